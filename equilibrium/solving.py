@@ -1,0 +1,88 @@
+"""`solve`: one call and one kind of result for every market and method."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from equilibrium import checks
+from equilibrium.allocation import Holdings, lay_out
+from equilibrium.certificate import EXACT
+from equilibrium.checks import Seed
+from equilibrium.errors import InputError, SolveError
+from equilibrium.market import Market, count_advertisers
+from equilibrium.result import Equilibrium, conclude
+from equilibrium.solvers.ellipsoid import solve_ellipsoid
+from equilibrium.solvers.exact import solve_exactly
+from equilibrium.solvers.sampled import solve_sampled
+from equilibrium.solvers.stochastic import solve_by_sda
+
+METHODS = ("auto", "conic", "ellipsoid", "sda")
+SOLVERS = ("clarabel", "mosek")
+
+
+def solve(
+    market: Market, method: str = "auto", *, solver: str | None = None, samples: int | None = None, rng: Seed = 0
+) -> Equilibrium:
+    """The equilibrium: the minimiser of impressions * E max(reserve, max_i β_i v_i) - Σ B_i log β_i.
+
+    method   "auto" (tolerance 1e-7), "conic" (1e-3), "ellipsoid" (1e-5) or "sda" (0.05)
+    solver   "clarabel" or "mosek". Naming one selects the conic method.
+    samples  how many impressions to draw for "sda", or for a market that is not `exact`, using `rng`
+
+    Raises `SolveError` if the answer's certificate misses the method's tolerance.
+    """
+    method = checks.choice("method", method, METHODS)
+    if solver is not None:
+        checks.choice("solver", solver, SOLVERS)
+        if method not in ("auto", "conic"):
+            raise InputError(f"solver: only the method 'conic' uses one, not {method!r}")
+        method = "conic"
+    if samples is not None:
+        samples = checks.whole("samples", samples, 16, 10**10)
+    # With another core busy, threaded BLAS can make a small factorisation a hundred times slower.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        if method == "sda":
+            return _checked(solve_by_sda(market, samples, checks.generator(rng)))
+        direct = partial(_solve_directly, method=method, solver=solver or "clarabel")
+        if market.exact:
+            return direct(market)
+        if method != "auto":
+            raise InputError(f"method {method!r} needs a table or piecewise-linear valuations; use 'auto' or 'sda'")
+        return solve_sampled(market, samples, checks.generator(rng), direct)
+
+
+def fair_division(valuations: Any, features: Any = None, names: Sequence[str] | None = None) -> Equilibrium:
+    """A division that is Pareto optimal, envy-free and proportional: the equilibrium under equal budgets."""
+    return solve(Market(np.ones(count_advertisers(valuations, features)), valuations, features=features, names=names))
+
+
+def _solve_directly(market: Market, method: str, solver: str) -> Equilibrium:
+    if not market.bidders.any():
+        nothing = lay_out(market.pieces(), Holdings(np.empty(0, int), np.empty(0, int), np.empty(0)))
+        return conclude(market, "no bids", np.zeros(market.count), nothing, EXACT)
+    if method == "conic":
+        from equilibrium.solvers.conic import solve_conic
+
+        return _checked(solve_conic(market, solver))
+    return _checked(solve_ellipsoid(market) if method == "ellipsoid" else solve_exactly(market))
+
+
+def _checked(answer: Equilibrium) -> Equilibrium:
+    proof = answer.certificate
+    if not proof.passed:
+        advice = {"sda": "draw more samples", "ellipsoid": "use method 'auto'"}.get(
+            answer.method, "an advertiser's part of [0, 1] may be too narrow for floating-point numbers"
+        )
+        raise SolveError(
+            f"method {answer.method!r} missed its tolerance of {proof.tolerance:g} (budget {proof.budget:.1e}, mispricing "
+            f"{proof.mispricing:.1e}, unsold {proof.unsold:.1e}, overlap {proof.overlap:.1e}); {advice}"
+        )
+    return answer
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
