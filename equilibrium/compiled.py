@@ -26,6 +26,14 @@ def rough_kernel(function: F) -> F:
     return kernel(function, fastmath=True)
 
 
+def bare_kernel(function: F) -> F:
+    """A kernel that allocates nothing, and so can skip the reference counts that dominate a short inner loop.
+
+    It must never meet NaN. That lets maxima use vector instructions, and changes no rounding.
+    """
+    return kernel(function, _nrt=False, fastmath={"nnan", "nsz"})
+
+
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))

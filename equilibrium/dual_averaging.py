@@ -26,14 +26,15 @@ def sda_multiplier(planned: float, per_value_won: float, lower: float, upper: fl
 
 
 def multiplier_box(market: Market, budgets: Floats) -> tuple[Floats, Floats]:
-    """Bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1], converted to money.
+    """Bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1], converted to money."""
+    lower = budgets / (np.where(market.bidders, market.total_values, 1) + market.quasilinear * budgets)
+    return market.with_idle(lower), market.with_idle(np.where(market.quasilinear, 1, outbidding_all(market, budgets)))
 
-    A linear advertiser's bids on all impressions cannot add up to more than all budgets and reserves.
-    """
-    totals = np.where(market.bidders, market.total_values, 1)
-    lower = budgets / (totals + market.quasilinear * budgets)
-    upper = np.where(market.quasilinear, 1, (budgets.sum() + market.reserve * market.impressions) / totals)
-    return market.with_idle(lower), market.with_idle(upper)
+
+def outbidding_all(market: Market, budgets: Floats) -> Floats:
+    """The multipliers at which one advertiser's bids would add up to all budgets and reserves. None can be higher."""
+    money = budgets.sum() + market.reserve * market.impressions
+    return market.with_idle(money / np.where(market.bidders, market.total_values, 1))
 
 
 class State(NamedTuple):

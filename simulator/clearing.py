@@ -1,0 +1,118 @@
+"""The compiled loop that sells impressions one after another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from equilibrium.allocation import NOBODY
+from equilibrium.checks import Floats, Ints
+from equilibrium.compiled import bare_kernel, inline, kernel
+from simulator.impressions import Block
+from simulator.ledger import Ledger
+from simulator.policies.learning import advance, hear
+from simulator.policies.pacing import Pacing
+
+UNSOLD = -1.0
+
+
+class Rules(NamedTuple):
+    """`depth` is how many of the highest bids to rank, and `key` seeds ties."""
+
+    reserve: float
+    first_price: bool
+    positions: Floats
+    depth: int
+    key: int
+
+
+class Outcomes(NamedTuple):
+    """For each impression of a block, by rank (m x depth): who bid, how much, and the price paid or UNSOLD."""
+
+    bidder: Ints
+    bid: Floats
+    price: Floats
+
+
+@bare_kernel
+def clear(block: Block, start: int, end: int, rules: Rules, pacing: Pacing, ledger: Ledger, out: Outcomes) -> None:
+    """Sell impressions start:end of the block, updating `ledger`, `pacing` and `out`."""
+    n = len(ledger.spend)
+    bids = pacing.bid
+    throttled = False
+    for i in range(n):
+        throttled |= pacing.probability[i] < 1
+    for t in range(start, end):
+        for i in range(n):
+            bids[i] = min(pacing.multiplier[i] * block.estimates[t, i], ledger.left[i])
+        if throttled:
+            _sit_out(bids, pacing.probability, pacing.dice)
+        for rank in range(rules.depth):
+            bidder = _highest(bids, rules.key, block.first + t, rank)
+            out.bidder[t, rank], out.bid[t, rank], out.price[t, rank] = bidder, 0.0, UNSOLD
+            if bidder != NOBODY:
+                out.bid[t, rank], bids[bidder] = bids[bidder], 0.0
+        for rank in range(len(rules.positions)):
+            winner, bid, weight = out.bidder[t, rank], out.bid[t, rank], rules.positions[rank]
+            if winner == NOBODY or bid < rules.reserve:
+                break
+            price = bid if rules.first_price else weight * max(out.bid[t, rank + 1], rules.reserve)
+            out.price[t, rank] = price
+            for i in range(n):
+                ledger.worth[winner, i] += weight * block.values[t, i]
+            estimate = weight * block.estimates[t, winner]
+            _charge(ledger, winner, price, estimate, block.times[t], pacing.multiplier[winner])
+            if pacing.prompt[winner]:
+                hear(pacing, winner, price, estimate)
+        advance(pacing)
+
+
+@inline
+def _charge(ledger: Ledger, winner: int, price: float, estimate: float, time: float, multiplier: float) -> None:
+    # The price is at most what is left, but the rounded sum could pass the ceiling by its last digit.
+    spend = min(ledger.spend[winner] + price, ledger.ceiling[winner])
+    ledger.spend[winner], ledger.left[winner] = spend, ledger.ceiling[winner] - spend
+    ledger.wins[winner] += 1
+    ledger.estimated[winner] += estimate
+    ledger.revenue[0] += price
+    # A last crumb of budget may never win again, so "dry" means less than an average win costs.
+    if (ledger.granted[winner] - spend) * ledger.wins[winner] < spend * 0.999 and ledger.dry_at[winner] == np.inf:
+        ledger.dry_at[winner], ledger.dry_multiplier[winner] = time, multiplier
+
+
+@inline
+def _highest(bids: Floats, key: int, impression: int, rank: int) -> int:
+    """The highest bidder above 0, chosen evenly among equals."""
+    top = 0.0
+    for i in range(len(bids)):
+        top = bids[i] if bids[i] > top else top
+    tied, place = 0, 0
+    for i in range(len(bids)):
+        tied += bids[i] == top
+        place += i if bids[i] == top else 0
+    if top == 0:
+        place = NOBODY
+    elif tied > 1:
+        place, skip = -1, (_draw(key, impression, rank) * tied) >> 32
+        while skip >= 0:
+            place += 1
+            skip -= bids[place] == top
+    return place
+
+
+@inline
+def _sit_out(bids: Floats, probability: Floats, dice: Ints) -> None:
+    """Keep each bid with its probability. Each advertiser's dice are a 32-bit xorshift generator, which vectorises."""
+    for i in range(len(bids)):
+        roll = np.uint32(dice[i] ^ (dice[i] << np.uint32(13)))
+        roll = np.uint32(roll ^ (roll >> np.uint32(17)))
+        dice[i] = roll = np.uint32(roll ^ (roll << np.uint32(5)))
+        bids[i] *= np.float64(np.int32(roll)) + 2.0**31 < probability[i] * 2.0**32
+
+
+@kernel
+def _draw(key: int, impression: int, rank: int) -> int:
+    """32 random bits that depend on the impression's number alone, not on batches (the SplitMix64 mixer)."""
+    mixed = np.uint64(key) + np.uint64(impression * 128 + rank) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return int(np.int64(mixed >> np.uint64(32)))

@@ -1,0 +1,79 @@
+"""Pacing policies, one to a file, and the ways of naming them."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from equilibrium import InputError, checks
+from simulator.policies.adaptive import Adaptive
+from simulator.policies.at_equilibrium import AtEquilibrium
+from simulator.policies.fixed import Fixed
+from simulator.policies.interface import Bid, Brief, PolicyError, Status
+from simulator.policies.mirror_descent import MirrorDescent
+from simulator.policies.pid import Pid
+from simulator.policies.sda import Sda
+from simulator.policies.throttle import Throttle
+from simulator.policies.unpaced import Unpaced
+
+__all__ = ["Bid", "Brief", "PolicyError", "Status", "make_policy"]
+
+BUILT_IN: dict[str, Any] = {
+    "sda": Sda,
+    "equilibrium": AtEquilibrium,
+    "unpaced": Unpaced,
+    "fixed": Fixed,
+    "adaptive": Adaptive,
+    "mirror-descent": MirrorDescent,
+    "pid": Pid,
+    "throttle": Throttle,
+}
+_NAMES = {kind: name for name, kind in BUILT_IN.items()}
+
+
+def make_policy(name: str, /, **parameters: Any) -> Any:
+    """A built-in policy with some of its parameters set."""
+    kind = BUILT_IN[checks.choice("policy", name, BUILT_IN)]
+    defaults = {field.name: field.default for field in fields(kind)}
+    for key, value in parameters.items():
+        if key not in defaults:
+            raise InputError(f"policy {name!r} has no parameter {key!r}; {checks.suggest(key, defaults) if defaults else 'it has none'}")
+        if isinstance(defaults[key], float):
+            parameters[key] = checks.number(key, value)
+    return kind(**parameters)
+
+
+def describe(policy: Any) -> str:
+    """A policy's name, with any built-in parameters that differ from their defaults."""
+    if isinstance(policy, str | type):
+        return policy if isinstance(policy, str) else policy.__name__
+    if type(policy) not in _NAMES:
+        return type(policy).__name__
+    changed = [f"{one.name}={getattr(policy, one.name)}" for one in fields(policy) if getattr(policy, one.name) != one.default]
+    return _NAMES[type(policy)] + (f"({', '.join(changed)})" if changed else "")
+
+
+def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
+    """A policy object of its own for each advertiser. Those that a mapping leaves out use "sda"."""
+    if isinstance(given, Mapping):
+        for name in given:
+            checks.choice("policy: advertiser", name, names)
+        given = [given.get(name, "sda") for name in names]
+    elif not isinstance(given, list | tuple):
+        given = [given] * len(names)
+    if len(given) != len(names):
+        raise InputError(f"policy: expected one for all, or one for each of {len(names)} advertisers")
+    return [_instance(policy, name) for policy, name in zip(given, names)]
+
+
+def _instance(policy: Any, advertiser: str) -> Any:
+    if isinstance(policy, str):
+        return make_policy(policy)
+    try:
+        made = policy() if isinstance(policy, type) else copy.deepcopy(policy)
+    except Exception as error:
+        where = f"policy {describe(policy)}, advertiser {advertiser!r}, hour 0"
+        raise PolicyError(f"{where}: creating it raised {type(error).__name__}: {error}") from error
+    if type(made) not in _NAMES and not any(hasattr(made, method) for method in ("start", "on_tick", "on_impression")):
+        raise PolicyError(f"policy {describe(made)}: it needs a method start, on_tick or on_impression")
+    return made

@@ -1,0 +1,14 @@
+"""The benchmark that knows the answer."""
+
+from dataclasses import dataclass
+
+from equilibrium import Equilibrium
+from simulator.policies.fixed import Fixed
+
+
+@dataclass(frozen=True)
+class AtEquilibrium:
+    """Bid the exact equilibrium multiplier throughout. No real advertiser could know it."""
+
+    def fixed(self, equilibrium: Equilibrium, advertiser: int) -> Fixed:
+        return Fixed(float(equilibrium.multipliers[advertiser]))
