@@ -23,7 +23,9 @@ MAX_DIMENSIONS = 1_000
 LARGEST = 1e100
 
 
-def numbers(what: str, given: Any, ndim: int | None = None, *, signed: bool = False, largest: float = LARGEST) -> Floats:
+def numbers(
+    what: str, given: Any, ndim: int | None = None, *, signed: bool = False, largest: float = LARGEST
+) -> Floats:
     """A read-only copy of `given` as finite floats, none negative unless `signed`."""
     try:
         if np.iscomplexobj(given):

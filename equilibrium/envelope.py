@@ -69,6 +69,8 @@ def crossings(pieces: Pieces, multipliers: Floats, reserve: float) -> Floats:
     out = np.empty((2, len(multipliers) + 3))
     found = []
     for low, high, left, right in zip(pieces.knots, pieces.knots[1:], pieces.left, pieces.right):
-        count = corners(np.append(left * multipliers, reserve), np.append(right * multipliers, reserve), len(left) + 1, out)
+        count = corners(
+            np.append(left * multipliers, reserve), np.append(right * multipliers, reserve), len(left) + 1, out
+        )
         found.append(np.minimum(low + (high - low) * out[0, 1 : count - 1], high))
     return np.concatenate(found)

@@ -40,13 +40,17 @@ def supporting_budgets(market: Market, allocation: Any, tolerance: float = 1e-6)
     if wasteful or logs is None or not holders.any():
         raise InputError("no budgets support this allocation: it is not Pareto optimal")
     if (rates <= _FREE).any():
-        raise InputError("no budgets support this allocation: a valuation falls to 0 on its bundle, where another does not")
+        raise InputError(
+            "no budgets support this allocation: a valuation falls to 0 on its bundle, where another does not"
+        )
     budgets = np.zeros(market.count)
     budgets[holders] = np.exp(logs) * value[holders]
     return budgets / budgets.sum()
 
 
-def _rates(market: Market, allocation: Allocation, traders: Flags, reserve: float, tolerance: float) -> tuple[Floats, bool]:
+def _rates(
+    market: Market, allocation: Allocation, traders: Flags, reserve: float, tolerance: float
+) -> tuple[Floats, bool]:
     """The rates among `traders` (and the seller, last, if there is a reserve), and whether anything is wasted."""
     pieces, (piece, advertiser, fraction) = resolved = resolve(market, allocation)
     trading = np.append(traders, reserve > 0)
@@ -58,7 +62,9 @@ def _rates(market: Market, allocation: Allocation, traders: Flags, reserve: floa
     rates, waste = np.full((len(totals), len(totals)), np.inf), np.zeros(len(totals))
     for i in np.unique(advertiser):
         rows, amount = piece[advertiser == i], fraction[advertiser == i]
-        left, right = (np.c_[dense(ends[rows]), np.full(len(rows), reserve)][:, trading] for ends in (pieces.left, pieces.right))
+        left, right = (
+            np.c_[dense(ends[rows]), np.full(len(rows), reserve)][:, trading] for ends in (pieces.left, pieces.right)
+        )
         worth = (amount * pieces.supply[rows])[:, None] * (left + (right - left) * pieces.centre[rows, None]) / totals
         useless = worth[:, place[i]] == 0 if trading[i] else np.ones(len(rows), bool)
         waste += worth[useless].sum(0)

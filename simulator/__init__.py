@@ -8,6 +8,17 @@ from simulator.run import Run
 from simulator.simulation import simulate
 
 __all__ = [
-    "Auction", "Bid", "Brief", "Campaign", "Conditions", "PolicyError", "Run", "Shift", "Status", "hindsight",
-    "make_policy", "reference_market", "simulate",
+    "Auction",
+    "Bid",
+    "Brief",
+    "Campaign",
+    "Conditions",
+    "PolicyError",
+    "Run",
+    "Shift",
+    "Status",
+    "hindsight",
+    "make_policy",
+    "reference_market",
+    "simulate",
 ]

@@ -111,4 +111,6 @@ class Advertiser:
             raise self._failure(method, time, f"returned {answer!r}; expected a finite multiplier from 0, or a Bid")
 
     def _failure(self, method: str, time: float, cause: str) -> PolicyError:
-        return PolicyError(f"policy {describe(self.policy)}, advertiser {self.brief.name!r}, hour {time:.6g}: {method} {cause}")
+        return PolicyError(
+            f"policy {describe(self.policy)}, advertiser {self.brief.name!r}, hour {time:.6g}: {method} {cause}"
+        )

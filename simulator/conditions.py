@@ -88,7 +88,7 @@ class Conditions:
     ticks      how many even steps the controllers' clock takes
     order      for a table: "logged", "shuffled" or "resampled"; logged by default if each row comes once
     times      for a table: the hour at which each row arrived
-    log        the rows to replay, if the market's table is only a sample of them
+    log        the rows to replay, if the market's table is only a sample or a summary of them
     """
 
     duration: float | None = None
@@ -132,14 +132,17 @@ class Conditions:
     def replay_order(self, market: Market) -> str:
         """How a table's rows are replayed."""
         table = market.valuations
-        once = (self.log or table).rows == round(market.impressions) and not np.ptp(table.supply)
+        once = (self.log or table).rows == round(market.impressions) and (bool(self.log) or not np.ptp(table.supply))
         if self.order in ("logged", "shuffled") and not once:
-            raise InputError(f"order: {self.order!r} replays each row once; use 'resampled' for another horizon or supply")
+            raise InputError(
+                f"order: {self.order!r} replays each row once; use 'resampled' for another horizon or supply"
+            )
         return self.order or ("logged" if once else "resampled")
 
-    def check(self, market: Market) -> None:
-        """Refuse what cannot apply to this market."""
-        checks.whole("impressions", round(market.impressions), 1, MAX_IMPRESSIONS)
+    def check(self, market: Market, to_run: bool) -> None:
+        """Refuse what cannot apply to this market. Only a market that is `to_run` needs whole impressions."""
+        if to_run:
+            checks.whole("impressions", round(market.impressions), 1, MAX_IMPRESSIONS)
         for name in () if isinstance(self.campaigns, Campaign) else self.campaigns:
             checks.choice("campaigns", name, market.names)
         for name in market.names:

@@ -24,7 +24,7 @@ class Exchange:
     ledger: Ledger
     batch_size: int
     bidders: list[Callable[[float, Floats], None]] = field(default_factory=list)
-    observers: list[Callable[[Block, Outcomes], None]] = field(default_factory=list)
+    observers: list[Callable[[Block, Outcomes], object]] = field(default_factory=list)
     sold: int = 0
     _alarm: tuple[int, simpy.Event] | None = None
 

@@ -21,12 +21,16 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 
 class Block(NamedTuple):
-    """Impressions number `first` onwards: arrival times (m), and true and estimated values (m x n)."""
+    """Impressions number `first` onwards: arrival times (m), and true and estimated values (m x n).
+
+    `features` (m x d) has no columns if the impressions are a table's rows.
+    """
 
     first: int
     times: Floats
     values: Floats
     estimates: Floats
+    features: Floats
 
 
 def blocks(market: Market, conditions: Conditions, seed: int) -> Iterator[Block]:
@@ -34,10 +38,18 @@ def blocks(market: Market, conditions: Conditions, seed: int) -> Iterator[Block]
     noise = np.array([conditions.campaign(name).noise for name in market.names])
     errors, first = stream(seed, NOISE), 0
     for times, drawn in draws(market, conditions, seed):
-        values = estimates = np.ascontiguousarray(conditions.log.take(drawn) if conditions.log else market.values(drawn))
+        values = estimates = np.ascontiguousarray(
+            conditions.log.take(drawn) if conditions.log else market.values(drawn)
+        )
         if noise.any():
             estimates = values * np.exp(noise * errors.standard_normal(values.shape) - noise**2 / 2)
-        yield Block(first, times, values, estimates)
+        yield Block(
+            first,
+            times,
+            values,
+            estimates,
+            np.ascontiguousarray(drawn) if drawn.ndim == 2 else np.empty((len(times), 0)),
+        )
         first += len(times)
 
 
@@ -49,7 +61,10 @@ def draws(market: Market, conditions: Conditions, seed: int) -> Iterator[tuple[F
     if not isinstance(market.valuations, Table):
         sources = phases(market, conditions)
         for times in arrivals:
-            yield times, _shifted(sources, conditions, times, rng) if conditions.shifts else market.draw(rng, len(times))
+            yield (
+                times,
+                _shifted(sources, conditions, times, rng) if conditions.shifts else market.draw(rng, len(times)),
+            )
     elif (order := conditions.replay_order(market)) == "resampled":
         log = conditions.log
         for times in arrivals:
@@ -66,7 +81,10 @@ def draws(market: Market, conditions: Conditions, seed: int) -> Iterator[tuple[F
 
 def phases(market: Market, conditions: Conditions) -> list[Distribution]:
     """The feature distribution at the start, and after each shift."""
-    return [market.features, *(as_distribution(shift.features, market.features.dimensions) for shift in conditions.shifts)]
+    return [
+        market.features,
+        *(as_distribution(shift.features, market.features.dimensions) for shift in conditions.shifts),
+    ]
 
 
 def _shifted(sources: list[Distribution], conditions: Conditions, times: Floats, rng: np.random.Generator) -> Floats:

@@ -29,7 +29,9 @@ class Ledger(NamedTuple):
 
     @classmethod
     def open(cls, count: int) -> "Ledger":
-        zeros = {name: np.zeros(count) for name in ("spend", "estimated", "ceiling", "left", "granted", "dry_multiplier")}
+        zeros = {
+            name: np.zeros(count) for name in ("spend", "estimated", "ceiling", "left", "granted", "dry_multiplier")
+        }
         books = {"wins": np.zeros(count, np.int64), "worth": np.zeros((count, count)), "revenue": np.zeros(1)}
         return cls(dry_at=np.full(count, np.inf), **zeros, **books)
 

@@ -64,7 +64,9 @@ class Plan:
     def of(cls, budget: float, campaign: Campaign, forecast: Forecast) -> "Plan":
         stop, daily = min(campaign.stop or np.inf, forecast.times[-1]), campaign.daily_budget
         midnights = np.arange(0, stop, DAY).tolist() if daily is not None else []
-        starts = sorted({max(hour, campaign.start) for hour in [0.0, *midnights, *(hour for hour, _ in campaign.top_ups)]})
+        starts = sorted(
+            {max(hour, campaign.start) for hour in [0.0, *midnights, *(hour for hour, _ in campaign.top_ups)]}
+        )
         shares = forecast.share([*starts, stop])
         periods, amounts = [], [0.0]
         day, planned_by_midnight, most, most_by_midnight = -1.0, 0.0, 0.0, 0.0

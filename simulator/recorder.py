@@ -42,7 +42,9 @@ class Recorder:
             yield self.exchange.after(count)
             multipliers = np.where(np.isinf(ledger.dry_at), pacing.multiplier, ledger.dry_multiplier)
             envy = envy_matrix(self.market, ledger.worth.T, ledger.spend).max(1)
-            self.rows.append((self.exchange.env.now, multipliers, ledger.spend.copy(), ledger.worth.diagonal().copy(), envy))
+            self.rows.append(
+                (self.exchange.env.now, multipliers, ledger.spend.copy(), ledger.worth.diagonal().copy(), envy)
+            )
 
     def trajectory(self, plans: list[Plan]) -> Trajectory:
         time, multipliers, spend, value, envy = map(np.array, zip(*self.rows))

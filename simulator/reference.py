@@ -14,7 +14,7 @@ HINDSIGHT_CELLS = 50_000_000
 
 
 def plans_for(market: Market, conditions: Conditions) -> list[Plan]:
-    conditions.check(market)
+    conditions.check(market, to_run=False)
     forecast = Forecast.of(conditions)
     return [Plan.of(budget, conditions.campaign(name), forecast) for name, budget in zip(market.names, market.budgets)]
 

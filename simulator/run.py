@@ -10,6 +10,7 @@ from equilibrium.checks import Floats, Ints
 from equilibrium.fairness import nash_welfare
 from simulator.conditions import Conditions
 from simulator.recorder import Trajectory
+from simulator.territory import Territory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,7 @@ class Run:
     revenue: float
     envy_matrix: Floats = field(repr=False)
     trajectory: Trajectory = field(repr=False)
+    territory: Territory | None = field(repr=False)
     _source: Market = field(repr=False)
     _seed: int = field(repr=False)
 

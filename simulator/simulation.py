@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import simpy
+from numpy.typing import ArrayLike
 
-from equilibrium import Equilibrium, InputError, Market, checks, solve
+from equilibrium import InputError, Market, checks, solve
 from equilibrium.checks import Floats, Seed
 from equilibrium.dual_averaging import multiplier_box, outbidding_all
 from equilibrium.fairness import envy_matrix
@@ -26,6 +27,7 @@ from simulator.recorder import Recorder
 from simulator.reference import plans_for, reference_market
 from simulator.regret import Offers
 from simulator.run import Run
+from simulator.territory import Territory
 
 
 def simulate(
@@ -38,7 +40,7 @@ def simulate(
     hard_budgets: bool = True,
     regret: bool = False,
     trace: str | Path | None = None,
-    equilibrium: Equilibrium | None = None,
+    equilibrium_multipliers: ArrayLike | None = None,
     batch_size: int | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Run:
@@ -49,20 +51,24 @@ def simulate(
     hard_budgets  False lets bids exceed what is left, as in the paper's SDA
     regret        also find each advertiser's best bundle in hindsight, which takes a few times as long
     trace         a Parquet file for a row on every impression
-    equilibrium   that of `reference_market`, if already solved, for the policy "equilibrium"
     batch_size    the most impressions to clear at once. It changes speed, and nothing else.
     progress      called now and then with the number of impressions sold
+
+    The policy "equilibrium" solves `reference_market`, unless given its `equilibrium_multipliers`.
     """
     auction = auction if isinstance(auction, Auction) else Auction(auction)
     conditions = conditions or Conditions()
+    conditions.check(market, to_run=True)
     plans, steady = plans_for(market, conditions), reference_market(market, conditions)
-    policies = _with_equilibrium(policies_for(policy, market.names), steady, equilibrium)
+    policies = _with_equilibrium(policies_for(policy, market.names), steady, equilibrium_multipliers)
     seed = int.from_bytes(checks.generator(rng).bytes(16))
     batch_size = checks.whole("batch_size", MAX_IMPRESSIONS if batch_size is None else batch_size, 1, MAX_IMPRESSIONS)
 
     first_price = auction.format == "first-price"
     depth = len(auction.positions) + (regret or not first_price)
-    rules = Rules(market.reserve, first_price, np.array(auction.positions), depth, int(stream(seed, AUCTION).integers(2**62)))
+    rules = Rules(
+        market.reserve, first_price, np.array(auction.positions), depth, int(stream(seed, AUCTION).integers(2**62))
+    )
     env, ledger = simpy.Environment(), Ledger.open(market.count)
     exchange = Exchange(env, rules, Pacing.open(market.count, stream(seed, THROTTLING)), ledger, batch_size)
     ticks = np.arange(1, conditions.ticks) * conditions.hours / conditions.ticks
@@ -72,13 +78,15 @@ def simulate(
     recorder = Recorder(steady, exchange)
     env.process(recorder.record())
 
+    if territory := Territory.of(market):
+        exchange.observers.append(territory)
     offers = None
     if regret:
         campaigns = map(conditions.campaign, market.names)
         offers = Offers(steady, rules, np.array([(one.start, one.stop or np.inf) for one in campaigns]).T.copy())
         exchange.observers.append(offers)
     if progress:
-        exchange.observers.append(lambda block, outcomes: progress(exchange.sold) and None)
+        exchange.observers.append(lambda block, outcomes: progress(exchange.sold))
     with ExitStack() as files:
         if trace is not None:
             from simulator.trace import tracing
@@ -101,6 +109,7 @@ def simulate(
         revenue=float(ledger.revenue[0]),
         envy_matrix=envy_matrix(steady, ledger.worth.T, ledger.spend),
         trajectory=path,
+        territory=territory,
         _source=market,
         _seed=seed,
     )
@@ -115,13 +124,13 @@ def _run(env: simpy.Environment, traffic: simpy.Process) -> None:
         raise original from original.__cause__
 
 
-def _with_equilibrium(policies: list[Any], market: Market, known: Equilibrium | None) -> list[Any]:
+def _with_equilibrium(policies: list[Any], market: Market, known: ArrayLike | None) -> list[Any]:
     if not any(isinstance(policy, AtEquilibrium) for policy in policies):
         return policies
-    known = known or solve(market)
-    if known.market.names != market.names:
-        raise InputError("equilibrium: it belongs to a market with other advertisers")
-    return [one.fixed(known, i) if isinstance(one, AtEquilibrium) else one for i, one in enumerate(policies)]
+    multipliers = solve(market).multipliers if known is None else checks.numbers("equilibrium_multipliers", known, 1)
+    if len(multipliers) != market.count:
+        raise InputError(f"equilibrium_multipliers: expected {market.count}, not {len(multipliers)}")
+    return [one.fixed(float(own)) if isinstance(one, AtEquilibrium) else one for one, own in zip(policies, multipliers)]
 
 
 def _during(plan: Plan, ticks: Floats) -> Floats:

@@ -24,7 +24,9 @@ _SCHEMA = pa.schema(
 
 
 @contextmanager
-def tracing(path: Path, names: Sequence[str], positions: Sequence[float]) -> Iterator[Callable[[Block, Outcomes], None]]:
+def tracing(
+    path: Path, names: Sequence[str], positions: Sequence[float]
+) -> Iterator[Callable[[Block, Outcomes], None]]:
     """An observer of the exchange. The file appears under its name only once the run has ended."""
     if path.exists() and not _is_trace(path):
         raise InputError(f"{path}: exists and is not a pacelab trace; choose another name")

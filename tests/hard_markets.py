@@ -34,7 +34,9 @@ def near_ties(rng):
 
 def slivers(rng):
     _, left, right = _lines(rng, pieces=10)
-    inner = rng.random(3)[:, None] * 0.9 + np.c_[np.zeros(3), 10 ** rng.uniform(-15, -9, 3), 10 ** rng.uniform(-8, -5, 3)]
+    inner = (
+        rng.random(3)[:, None] * 0.9 + np.c_[np.zeros(3), 10 ** rng.uniform(-15, -9, 3), 10 ** rng.uniform(-8, -5, 3)]
+    )
     return _market(rng, PiecewiseLinear(np.r_[0, np.sort(inner.ravel()), 1], left, right))
 
 

@@ -82,7 +82,13 @@ def _start(contest: Contest, doubt: float) -> Point:
 
 
 def _step(
-    contest: Contest, point: Point, division: Division, centre: Floats, misfit: Floats, shortfall: Floats, boldness: float
+    contest: Contest,
+    point: Point,
+    division: Division,
+    centre: Floats,
+    misfit: Floats,
+    shortfall: Floats,
+    boldness: float,
 ) -> tuple[Point, Floats]:
     """Mehrotra's predictor and corrector. Returns the next point and the spend that it is meant to have."""
     stakes, slack, logs = point

@@ -93,7 +93,9 @@ def screen(market: Market, pieces: Pieces, multipliers: Floats, members: Ints, q
     sure = 0 if len(members) else 1
     ranks, offered = by_piece.rank[:, sure:], by_piece.line[:, sure:]
     bar = np.partition(ranks.ravel(), -quota.most)[-quota.most] if ranks.size > quota.most else 0
-    lines = np.sort(np.r_[-1, members, by_piece.line[:, :sure].ravel(), offered[ranks >= bar], by_advertiser.line.ravel()])
+    lines = np.sort(
+        np.r_[-1, members, by_piece.line[:, :sure].ravel(), offered[ranks >= bar], by_advertiser.line.ravel()]
+    )
     return lines[1:][lines[1:] != lines[:-1]], highest - 1
 
 

@@ -37,7 +37,9 @@ def make_policy(name: str, /, **parameters: Any) -> Any:
     defaults = {field.name: field.default for field in fields(kind)}
     for key, value in parameters.items():
         if key not in defaults:
-            raise InputError(f"policy {name!r} has no parameter {key!r}; {checks.suggest(key, defaults) if defaults else 'it has none'}")
+            raise InputError(
+                f"policy {name!r} has no parameter {key!r}; {checks.suggest(key, defaults) if defaults else 'it has none'}"
+            )
         if isinstance(defaults[key], float):
             parameters[key] = checks.number(key, value)
     return kind(**parameters)
@@ -49,7 +51,9 @@ def describe(policy: Any) -> str:
         return policy if isinstance(policy, str) else policy.__name__
     if type(policy) not in _NAMES:
         return type(policy).__name__
-    changed = [f"{one.name}={getattr(policy, one.name)}" for one in fields(policy) if getattr(policy, one.name) != one.default]
+    changed = [
+        f"{one.name}={getattr(policy, one.name)}" for one in fields(policy) if getattr(policy, one.name) != one.default
+    ]
     return _NAMES[type(policy)] + (f"({', '.join(changed)})" if changed else "")
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from equilibrium import Equilibrium
 from simulator.policies.fixed import Fixed
 
 
@@ -10,5 +9,5 @@ from simulator.policies.fixed import Fixed
 class AtEquilibrium:
     """Bid the exact equilibrium multiplier throughout. No real advertiser could know it."""
 
-    def fixed(self, equilibrium: Equilibrium, advertiser: int) -> Fixed:
-        return Fixed(float(equilibrium.multipliers[advertiser]))
+    def fixed(self, equilibrium_multiplier: float) -> Fixed:
+        return Fixed(equilibrium_multiplier)

@@ -1,0 +1,63 @@
+"""A scenario file's TOML or JSON, as plain data."""
+
+import json
+import re
+import tomllib
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from equilibrium import InputError, checks
+from scenarios.readers import text
+from scenarios.readers.options import ReadOptions
+
+MAX_BYTES = 256_000_000
+MAX_NESTING = 32
+
+
+def is_document(path: Path, options: ReadOptions) -> bool:
+    """Whether a file is a scenario rather than a table: by its name, or failing that its first words."""
+    kinds = {suffix.lower() for suffix in path.suffixes[-2:]}
+    if path.suffix.lower() in (".csv", ".tsv") or text.signature(path).startswith(
+        (b"PAR1", b"PK\x03\x04", b"\xd0\xcf")
+    ):
+        return False
+    if kinds & {".toml", ".json"}:
+        return True
+    first = next((line for line in text.lines(path, options) if line.strip() and not line.lstrip().startswith("#")), "")
+    return bool(re.match(r"\s*(\{\s*(\"|$)|\[\[?[\w. ]+\]\]?\s*(#|$)|(?!sep=)\w+\s*=)", first, re.I))
+
+
+def read_document(path: Path, options: ReadOptions) -> dict[str, Any]:
+    text.signature(path)
+    checks.within(str(path), path.stat().st_size, MAX_BYTES, "bytes")
+    # Text pasted from a web page or a word processor is indented with no-break spaces.
+    content = "".join(text.lines(path, options)).replace("\xa0", " ")
+    as_json = path.suffix.lower() == ".json" or content.lstrip().startswith("{")
+    try:
+        document = json.loads(content, object_pairs_hook=_without_repeats) if as_json else tomllib.loads(content)
+    except RecursionError:
+        raise InputError(f"{path}: nesting is past the limit of {MAX_NESTING} levels") from None
+    except ValueError as error:
+        hint = "; it has curly quotation marks, which must be straight" if re.search("[“”‘’]", content) else ""
+        raise InputError(f"{path}: is not valid {'JSON' if as_json else 'TOML'}: {error}{hint}") from None
+    if not isinstance(document, dict):
+        raise InputError(f'{path}: expected a table of settings, such as {{"advertisers": [...]}}')
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        level = [
+            inner
+            for outer in level
+            for inner in (outer.values() if isinstance(outer, dict) else outer)
+            if type(inner) in (dict, list)
+        ]
+    if level:
+        raise InputError(f"{path}: nesting is past the limit of {MAX_NESTING} levels")
+    return document
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    if len(table) < len(pairs):
+        raise ValueError(f"the key {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} is given twice")
+    return table

@@ -1,0 +1,128 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5 and $ 1 234.50."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from equilibrium.checks import Floats
+
+_SIGNS = "$€£¥₹₩₽₺₪₫฿₴₦¢￥"
+_CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|RUB|KRW|kr\\.?|zł|Kč|Fr\\.|円|元"
+_CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|R|C|A)?[{_SIGNS}]|{_CODES}")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})(?:{point}\d*)?|{point}\d+)"
+        r"(?:[eE][+-]?\d+)?"
+    )
+    for mark, point, group in (("point", r"\.", ","), ("comma", ",", r"\."))
+}
+_PLAIN = re.compile(r"[0-9.eE+\-]*")
+_PLAIN_SPACES = str.maketrans("\xa0\u202f\u2009’−–—", "   '---", "\u200b\u200e\u200f")
+
+
+class NumberError(ValueError):
+    """A cell that cannot be read, with its place among those given."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(cause)
+        self.index = index
+
+
+def readings(cell: Any) -> dict[str, float]:
+    """What a cell could mean under each decimal mark: NaN if it is empty, and nothing if it is no number."""
+    if not isinstance(cell, str):
+        try:
+            return (
+                {}
+                if isinstance(cell, bool | np.bool_)
+                else dict.fromkeys(_SPELLINGS, np.nan if cell is None else float(cell))
+            )
+        except (TypeError, ValueError, OverflowError):
+            return {}
+    bare = cell.translate(_PLAIN_SPACES).strip()
+    text = _CURRENCY.sub("", bare, count=1).strip()
+    # Accounting formats write 0 as a dash, and a negative number in brackets.
+    if not bare or text == "-":
+        return dict.fromkeys(_SPELLINGS, np.nan)
+    if len(text) > 400 or re.search(rf"\d\s*(?:{_CURRENCY.pattern})\s*\d", bare):
+        return {}
+    text = re.sub(r"^([+-]) +|^'", r"\1", re.sub(r"^\((.*)\)$", r"-\1", text))
+    text, scale = (text[:-1].rstrip(), 100) if text.endswith("%") else (text, 1)
+    return {
+        mark: float(re.sub("[, ']" if mark == "point" else "[. ']", "", text).replace(",", ".")) / scale
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text)
+    }
+
+
+def is_number(cell: Any) -> bool:
+    return any(value == value for value in readings(cell).values())
+
+
+class NumberReader:
+    """Reads the cells of one file, which must agree on the decimal mark and the currency.
+
+    Any cell that can be read in one way only settles the mark. Failing that, `stated` does, and then what the
+    file's kind makes `likely`, in which case `assumed` keeps an example to show to the user.
+    """
+
+    def __init__(self, stated: str | None, likely: dict[str, str]) -> None:
+        self.stated, self.likely = stated, likely
+        self.mark: str | None = None
+        self.currency: str | None = None
+        self.assumed: str | None = None
+
+    def read(self, cells: Sequence[Any]) -> Floats:
+        """The cells' values, with NaN for empty ones."""
+        if (plain := self._read_plain(cells)) is not None:
+            return plain
+        # The type is part of the key, since True and 1 are equal.
+        options = {key: readings(key[1]) for key in dict.fromkeys((type(cell), cell) for cell in cells)}
+        for (_, cell), found in options.items():
+            if problem := self._check(cell, found):
+                raise NumberError(next(i for i, one in enumerate(cells) if one is cell), problem)
+        open_cells = (cell for (_, cell), found in options.items() if abs(found["point"] - found["comma"]) > 0)
+        if self.mark is None and (example := next(open_cells, None)) is not None:
+            self._settle(example, list(cells).index(example))
+        values = {key: found[self.mark or "point"] for key, found in options.items()}
+        return np.array([values[type(cell), cell] for cell in cells], float)
+
+    def _read_plain(self, cells: Sequence[Any]) -> Floats | None:
+        """The quick way, for cells that a program wrote."""
+        try:
+            joined = "".join(cells)
+            if not _PLAIN.fullmatch(joined):
+                return None
+            if "." in joined and self.mark != "point":
+                if self.mark or not any("." in cell and len(readings(cell)) == 1 for cell in cells):
+                    return None
+                self.mark = "point"
+            return np.array([cell or "nan" for cell in cells], float)
+        except (TypeError, ValueError):
+            return None
+
+    def _check(self, cell: Any, found: dict[str, float]) -> str | None:
+        if not found:
+            return f"{str(cell)[:40]!r} is not a finite number"
+        if len(found) == 1:
+            self.mark = self.mark or next(iter(found))
+            if self.mark not in found:
+                return f"{cell!r} does not fit the decimal {self.mark} of the other numbers; use one style throughout"
+        if isinstance(cell, str) and (sign := _CURRENCY.search(cell)):
+            self.currency = self.currency or sign[0]
+            if sign[0] != self.currency:
+                return f"{cell!r} is in another currency than the amounts in {self.currency}"
+        return None
+
+    def _settle(self, example: str, index: int) -> None:
+        separator = "," if "," in example else "."
+        self.mark = self.stated or self.likely.get(separator)
+        if self.mark is None:
+            either = " or ".join(f"{value:g}" for value in readings(example).values())
+            raise NumberError(
+                index, f"{example!r} could be {either}; settle it with --decimal point or --decimal comma"
+            )
+        if not self.stated:
+            self.assumed = f"{example.strip()!r} was read as {readings(example)[self.mark]:g}"

@@ -1,0 +1,147 @@
+"""A log's time column, as hours from its first impression."""
+
+import re
+from collections.abc import Sequence
+from datetime import date, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.checks import Floats
+from scenarios.readers.numbers import is_number
+from scenarios.readers.sheet import Chunk, Sheet
+from scenarios.readers.text import clean, heading_key
+from simulator.conditions import DAY
+
+_DAY_AND_MONTH = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d{2})(?!\d),?(.*)$"
+_DATE = re.compile(
+    r"\d{1,4}[/.-]\d{1,2}[/.-]\d{2,4}\b|\d{4}-\d\d-\d\dT|\d{1,2}:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*\d\d",
+    re.I,
+)
+# Seconds since 1970, from 1990 to 2100.
+_EPOCH_RANGE = 6.3e8, 4.1e9
+
+
+def is_time(cell: Any) -> bool:
+    return isinstance(cell, date | time | np.datetime64) or (
+        isinstance(cell, str) and not is_number(cell) and bool(_DATE.match(cell.strip()[:80]))
+    )
+
+
+def epoch_unit(stamps: Floats) -> float | None:
+    """Ticks per second, if the numbers look like Unix time."""
+    return next(
+        (
+            unit
+            for unit in (1, 1e3, 1e6, 1e9)
+            if _EPOCH_RANGE[0] < stamps.min() / unit <= stamps.max() / unit < _EPOCH_RANGE[1]
+        ),
+        None,
+    )
+
+
+class TimeReader:
+    """Collects a column chunk by chunk. Whether 01/02 is in January may show only at the end, so both readings are kept."""
+
+    def __init__(self, sheet: Sheet, column: int) -> None:
+        self.sheet, self.column = sheet, column
+        self.dated = not is_number(first := sheet.first.columns[column][0]) or is_time(first)
+        self.readings: dict[str, list[Floats]] = {"dmy": [], "mdy": []}
+        self.example: tuple[int, str] | None = None
+
+    def add(self, chunk: Chunk) -> None:
+        cells = chunk.columns[self.column]
+        if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+            found = dict.fromkeys(self.readings, _seconds(pd.Series(cells)))
+        elif self.dated:
+            found = self._parse(cells, chunk)
+        else:
+            found = dict.fromkeys(
+                self.readings, self.sheet.numbers(chunk, [self.column], empty=None, signed=True, own_style=True)[:, 0]
+            )
+        usable = {
+            order: [*parts, found[order]] for order, parts in self.readings.items() if not np.isnan(found[order]).any()
+        }
+        if not usable:
+            bad = max(int(np.isnan(found[order]).argmax()) for order in self.readings)
+            raise self.sheet.error(
+                chunk.rows[bad], self.column, f"{clean(cells[bad])!r} is not a date or time like the others"
+            )
+        self.readings = usable
+
+    def _parse(self, cells: Sequence[Any], chunk: Chunk) -> dict[str, Floats]:
+        codes, unique = pd.factorize(np.array([clean(cell) for cell in cells], object))
+        text = pd.Series(unique, dtype=object).str.replace(r"(\d)\s*([ap])\.?m\.?$", r"\1 \2m", regex=True, case=False)
+        # Dates are read with the day and month spelt out in ISO order, since the general parser would swap them quietly.
+        parts = text.str.extract(_DAY_AND_MONTH)
+        if not (split := parts[0].notna()).any():
+            return dict.fromkeys(self.readings, _parse_dates(text)[codes])
+        first = int(split.to_numpy()[codes].argmax())
+        self.example = self.example or (chunk.rows[first], clean(cells[first]))
+        year, found = parts[3].str.pad(3, fillchar="0").str.pad(4, fillchar="2"), {}
+        for order, day, month in (("dmy", parts[0], parts[2]), ("mdy", parts[2], parts[0])):
+            spelt = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts[4]
+            found[order] = _parse_dates(text.mask(split, spelt).mask(month.astype(float) > 12, ""))[codes]
+        return found
+
+    def stamps(self, kept: Any = slice(None)) -> Floats:
+        """The rows `kept`, in seconds if they were dates. This empties the reader."""
+        options = self.sheet.options
+        order = options.dates if options.dates in self.readings else next(iter(self.readings))
+        stamps = np.concatenate(self.readings[order])[kept]
+        if self.example and len(self.readings) == 2 and not options.dates and "." not in self.example[1][:3]:
+            other = np.concatenate(self.readings["mdy"])[kept]
+            if not np.array_equal(stamps - stamps[0], other - other[0]):
+                cause = f"{self.example[1]!r} could have the day or the month first; settle it with --dates dmy or --dates mdy"
+                raise self.sheet.error(self.example[0], self.column, cause)
+        self.readings.clear()
+        return stamps
+
+    def hours(self, duration: float | None, kept: Any = slice(None)) -> Floats:
+        """Hours from the first. Impressions with one stamp are spread over the smallest step between stamps."""
+        options, label, stamps = self.sheet.options, self.sheet.names[self.column], self.stamps(kept)
+        unit = 1 if self.dated else epoch_unit(stamps)
+        stamps -= stamps.min()
+        if (stamps[1:] < stamps[:-1]).any():
+            options.note(f"The rows of {self.sheet.short} are not in time order, and are replayed by their times.")
+            by_time = np.argsort(stamps, kind="stable")
+            stamps[by_time] = _spread(stamps[by_time])
+        else:
+            stamps = _spread(stamps)
+        if unit or heading_key(label) in ("hour", "hours"):
+            stamps /= 3600 * unit if unit else 1
+        else:
+            options.note(f"{label!r} has no unit, so the log is taken to last {duration or DAY:g} hours.")
+            stamps /= stamps.max() or 1
+            stamps *= duration or DAY
+        stamps.setflags(write=False)
+        return stamps
+
+
+def _parse_dates(text: pd.Series) -> Floats:
+    seconds = _seconds(pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True))
+    rest = np.isnan(seconds)
+    rest[rest] = [is_time(cell) for cell in text[rest]]
+    if rest.any():
+        # A time of day alone needs some date, and today's would change at midnight.
+        dated = text[rest].str.replace(r"^(\d{1,2}:)", r"2000-01-01 \1", regex=True)
+        seconds[rest] = _seconds(pd.to_datetime(dated, format="mixed", errors="coerce", utc=True))
+    return seconds
+
+
+def _seconds(stamps: pd.Series) -> Floats:
+    return np.array((stamps - pd.Timestamp(0, unit="s", tz=stamps.dt.tz)).dt.total_seconds(), float)
+
+
+def _spread(stamps: Floats) -> Floats:
+    starts = np.flatnonzero(np.r_[True, stamps[1:] > stamps[:-1]])
+    if len(starts) == len(stamps):
+        return stamps
+    step = np.diff(stamps[starts]).min() if len(starts) > 1 else 3600 * DAY
+    sizes = np.diff(starts, append=len(stamps))
+    offsets = np.arange(len(stamps), dtype=float)
+    offsets -= starts.repeat(sizes)
+    offsets *= (step / sizes).repeat(sizes)
+    offsets += stamps
+    return offsets

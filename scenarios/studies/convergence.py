@@ -1,0 +1,48 @@
+"""How fast does SDA approach the equilibrium, and how tight is the paper's bound?"""
+
+import numpy as np
+import pandas as pd
+
+from equilibrium import sda, sda_bounds
+from scenarios import Findings, compare, example_market, mean_interval, new_figure, plot_convergence, study_main
+
+
+def study(quick: bool = False) -> Findings:
+    horizon, seeds = (100_000, range(6)) if quick else (3_000_000, range(20))
+    market = example_market().with_impressions(horizon)
+    comparison = compare(market, ["sda"], seeds, hard_budgets=False)
+    target = comparison.equilibrium
+
+    steps = np.geomspace(100, horizon, 19).round()
+    bounds, iterates = sda_bounds(market, steps), [sda(market, steps, seed) for seed in seeds]
+    table = pd.DataFrame({"impressions": steps.astype(int)})
+    figure, axes = new_figure("How far below the paper's bound is SDA's error?", 2, 3.2, share=True)
+    for ax, kind in zip(axes, ("last", "average")):
+        errors = [(((getattr(own, kind) - target.multipliers) / bounds.scale) ** 2).sum(1) for own in iterates]
+        mean, margin = mean_interval(errors)
+        table[f"{kind}_error"], table[f"{kind}_bound"] = mean, getattr(bounds, kind)
+        ax.loglog(steps, mean, label="measured, with 95% interval")
+        ax.fill_between(steps, np.maximum(mean - margin, mean / 10), mean + margin, alpha=0.25)
+        ax.loglog(steps, getattr(bounds, kind), "--", color="black", label="the paper's bound")
+        ax.set(title=f"{kind} iterate", xlabel="impressions")
+    axes[0].set_ylabel("mean squared error of normalised multipliers")
+    axes[0].legend(frameon=False, fontsize=9)
+
+    # Spend, utility and envy per impression, in money, between the checkpoints on either side of each step.
+    for name, limit in (("spend", target.spend), ("utility", target.utility), ("envy", 0 * target.spend)):
+        paths = [run.trajectory for run in comparison.runs["sda"]]
+        gaps = [abs(getattr(path, name) / path.impressions[:, None] - limit / horizon).sum(1) for path in paths]
+        table[f"{name}_gap"] = np.interp(steps, paths[0].impressions, np.mean(gaps, axis=0))
+
+    late = table[table["impressions"] >= 3000]
+    fitted = ("last_error", "average_error", "spend_gap", "utility_gap", "envy_gap")
+    rates = {name: np.polyfit(np.log(late["impressions"]), np.log(late[name]), 1)[0] for name in fitted}
+    answer = (
+        f"Fitted powers of the number of impressions: {', '.join(f'{name} {rate:.2f}' for name, rate in rates.items())}. "
+        f"At the end, the bound on the last iterate is {table['last_bound'].iloc[-1] / table['last_error'].iloc[-1]:,.0f} times its error."
+    )
+    return Findings(answer, table, {"bound": figure, "gaps": plot_convergence(comparison.runs, target)})
+
+
+if __name__ == "__main__":
+    study_main(study)

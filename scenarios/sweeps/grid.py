@@ -1,0 +1,185 @@
+"""Expand a [sweep] table into cells, each with a key that changes whenever its result could."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from equilibrium import InputError, checks
+from scenarios.output import version
+from scenarios.readers.options import ReadOptions
+from scenarios.readers.text import heading_key, name_key, signature
+from scenarios.scenario import anchored, scenario_document
+from scenarios.schema import ScenarioSpec, build_policy, validate
+from simulator.policies import describe
+
+MAX_CELLS = 100_000
+_RUN_ONLY: dict[str, Any] = {
+    **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay", "noise"), True),
+    "auction": {"format", "positions"},
+    "log": {"order"},
+    "advertisers": {"__all__": {"policy", "report_delay", "noise"}},
+}
+_NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), True)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A scenario without its policy and seed. `market` is the key of its equilibrium, and `files` its inputs' digests."""
+
+    spec: ScenarioSpec
+    label: str
+    files: dict[str, str]
+    key: str
+    market: str
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """One run. `columns` holds its policy, its seed and its value of each swept key."""
+
+    columns: dict[str, Any]
+    setting: Setting
+    policy: dict[str, Any]
+    key: str
+
+
+@dataclass(eq=False)
+class Grid:
+    """`invalid` maps the combinations that are no valid scenario to the cause."""
+
+    title: str
+    document: dict[str, Any]
+    keys: list[str]
+    cells: list[Cell] = field(default_factory=list)
+    invalid: dict[str, str] = field(default_factory=dict)
+
+
+def expand(path: Path) -> Grid:
+    document = scenario_document(path, ReadOptions())
+    base = validate(ScenarioSpec, document, str(path))
+    swept = dict(_swept(base.sweep, path))
+    if not swept:
+        raise InputError(f"{path}: has no [sweep] table, such as: [sweep] seed = [1, 2, 3]")
+    size = (
+        math.prod(map(len, swept.values()))
+        * (1 if "seeds" in swept else base.seeds)
+        * (1 if "policy" in swept else len(base.policy))
+    )
+    checks.within(f"{path}: sweep", size, MAX_CELLS, "cells")
+    firsts = [validate(ScenarioSpec, {"seed": seed}, f"{path}: sweep").seed for seed in swept.pop("seed", [base.seed])]
+    seeds = [first + k for first in firsts for k in range(base.seeds)]
+    if len(set(seeds)) < len(seeds) or "seeds" in swept:
+        raise InputError(
+            f"{path}: sweep: replications would share a seed; list distinct values of `seed`, or set `seeds`, not both"
+        )
+    grid, digest = (
+        Grid(base.title or path.name, document, [key for key in swept if key != "policy"]),
+        cache(file_digest),
+    )
+    plain = base.model_dump(exclude_unset=True, exclude={"sweep"})
+    for values in itertools.product(*swept.values()):
+        chosen, changed = dict(zip(swept, values)), plain
+        columns = {
+            key: value if isinstance(value, str | int | float) else json.dumps(value, default=str)
+            for key, value in chosen.items()
+        }
+        # A table is set before any key inside it.
+        for key in sorted(chosen, key=len):
+            changed = _with(changed, key.split("."), chosen[key], f"{path}: sweep: {key}")
+        try:
+            spec = anchored(validate(ScenarioSpec, changed, str(path)), path.absolute().parent)
+            setting = _setting(spec, str(path), {name: digest(name) for name in input_files(spec)})
+        except InputError as error:
+            grid.invalid[describe_cell(columns)] = str(error)
+            continue
+        for policy, seed in itertools.product(spec.policy, seeds):
+            own = {"policy": describe(build_policy(policy)), "seed": seed} | {key: columns[key] for key in grid.keys}
+            grid.cells.append(Cell(own, setting, policy, _digest([setting.key, own["policy"], seed])))
+        checks.within(f"{path}: sweep", len(grid.cells), MAX_CELLS, "cells")
+    if not grid.cells:
+        raise InputError(next(iter(grid.invalid.values())))
+    if len({describe_cell(cell.columns) for cell in grid.cells}) < len(grid.cells):
+        raise InputError(f"{path}: sweep: a value is listed twice")
+    return grid
+
+
+def describe_cell(columns: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in columns.items())
+
+
+def _swept(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """TOML reads an unquoted dotted key as nested tables, which mean the same here."""
+    for key, values in table.items():
+        name = prefix + (key.strip() if prefix or "." in key else name_key(key))
+        if isinstance(values, dict):
+            yield from _swept(values, path, f"{name}.")
+        elif isinstance(values, list) and values:
+            yield name, values
+        else:
+            raise InputError(f"{path}: sweep: {name}: expected a list of values to try")
+
+
+def _with(node: Any, steps: list[str], value: Any, place: str) -> Any:
+    """A copy of `node` with the value at `steps` replaced. In a list, a step is a name or an index from 0."""
+    if not steps:
+        return value
+    step, rest = steps[0], steps[1:]
+    if isinstance(node, list):
+        names = [name_key(item.get("name")) if isinstance(item, dict) else "" for item in node]
+        if name_key(step) in names or (step.isdecimal() and int(step) < len(node)):
+            chosen = [names.index(name_key(step)) if name_key(step) in names else int(step)]
+        elif step == "*":
+            chosen = list(range(len(node)))
+        elif len(node) == 1 and isinstance(node[0], dict) and "budget" not in node[0]:
+            return [_with(node[0], steps, value, place)]
+        else:
+            raise InputError(f"{place}: there is no entry {step!r}; {checks.suggest(step, filter(None, names))}")
+        return [_with(item, rest, value, place) if k in chosen else item for k, item in enumerate(node)]
+    node = {"name": node} if isinstance(node, str) else node or {}
+    if not isinstance(node, dict):
+        raise InputError(f"{place}: {step!r} is inside something that is not a table")
+    own = next((key for key in node if heading_key(key) == heading_key(step)), step)
+    return node | {own: _with(node.get(own), rest, value, place)}
+
+
+def input_files(spec: ScenarioSpec) -> list[str]:
+    named = [spec.advertisers_file, spec.traffic.profile, *((spec.log.path, spec.log.bids) if spec.log else ())]
+    return [name for name in named if isinstance(name, str)]
+
+
+def file_digest(name: str) -> str:
+    signature(Path(name))
+    with open(name, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _setting(spec: ScenarioSpec, label: str, files: dict[str, str]) -> Setting:
+    def key(left_out: dict[str, Any]) -> str:
+        text = spec.model_dump_json(exclude=left_out)
+        # Files count by their content, so that a sweep still resumes after its folder has moved.
+        for name, digest in files.items():
+            text = text.replace(json.dumps(name, ensure_ascii=False), digest)
+        return _digest([code_digest(), text])
+
+    return Setting(spec, label, files, key(_NOT_THE_SETTING), key(_NOT_THE_SETTING | _RUN_ONLY))
+
+
+@cache
+def code_digest() -> str:
+    """Changes with pacelab's source, and with NumPy, whose random streams may differ between versions."""
+    folders = [Path(str(resources.files(package))) for package in ("equilibrium", "simulator", "scenarios")]
+    sources = [
+        file.read_text("utf-8") for folder in folders for file in sorted(folder.rglob("*.py"), key=Path.as_posix)
+    ]
+    return _digest([version("numpy"), sources])
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
