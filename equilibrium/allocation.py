@@ -142,4 +142,4 @@ def value_held(pieces: Pieces, holdings: Holdings) -> Floats:
 
 def taken(pieces: Pieces, holdings: Holdings) -> Floats:
     """The fraction of each piece that is given out."""
-    return np.bincount(holdings.piece, holdings.fraction, len(pieces.supply))
+    return np.bincount(holdings.piece, holdings.fraction, len(pieces.supply)).astype(float)

@@ -247,7 +247,7 @@ class Mixture(Density):
 def sample_each(parts: Sequence[Distribution], which: checks.Ints, rng: np.random.Generator) -> Floats:
     """One draw for each entry of `which`, from the part that it numbers."""
     features = np.empty((len(which), parts[0].dimensions))
-    for k in np.flatnonzero(np.bincount(which)):
+    for k in np.flatnonzero(np.bincount(which)).tolist():
         chosen = which == k
         features[chosen] = parts[k].sample(rng, int(chosen.sum()))
     return features

@@ -77,8 +77,8 @@ def _checked(answer: Equilibrium) -> Equilibrium:
             answer.method, "an advertiser's part of [0, 1] may be too narrow for floating-point numbers"
         )
         raise SolveError(
-            f"method {answer.method!r} missed its tolerance of {proof.tolerance:g} (budget {proof.budget:.1e}, mispricing "
-            f"{proof.mispricing:.1e}, unsold {proof.unsold:.1e}, overlap {proof.overlap:.1e}); {advice}"
+            f"method {answer.method!r} missed its tolerance of {proof.tolerance:g} (budget {proof.budget:.1e}, "
+            f"mispricing {proof.mispricing:.1e}, unsold {proof.unsold:.1e}, overlap {proof.overlap:.1e}); {advice}"
         )
     return answer
 

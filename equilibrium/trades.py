@@ -20,7 +20,7 @@ _FREE = -1e7
 
 
 def is_pareto_optimal(market: Market, allocation: Allocation, tolerance: float) -> bool:
-    """Whether no bidder can win more value at no cost to another, or to a seller who values impressions at the reserve."""
+    """Whether no bidder can gain at no cost to another, or to a seller who values impressions at the reserve."""
     rates, wasteful = _rates(market, allocation, market.bidders, market.reserve, tolerance)
     return not wasteful and _distances(rates + tolerance) is not None
 

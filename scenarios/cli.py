@@ -1,5 +1,6 @@
 """The `pacelab` command. Heavy modules are imported inside the commands, so that `--help` is instant."""
 
+import gc
 import io
 import json
 import sys
@@ -16,6 +17,8 @@ def _text(help: str, metavar: str) -> Any:
     return typer.Option(help=help, metavar=metavar, show_default=False)
 
 
+_POLICIES = "sda, equilibrium, unpaced, fixed, adaptive, mirror-descent, pid, throttle, or module:Class"
+Policies = Annotated[list[str] | None, _text(f"{_POLICIES}. Repeat to compare.", "P")]
 Budgets = Annotated[
     Path | None, _text("For a table of values: a table with the columns advertiser and budget.", "FILE")
 ]
@@ -71,13 +74,7 @@ def run(
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
     ] = None,
-    policy: Annotated[
-        list[str] | None,
-        _text(
-            "sda, equilibrium, unpaced, fixed, adaptive, mirror-descent, pid, throttle, or module:Class. Repeat to compare.",
-            "P",
-        ),
-    ] = None,
+    policy: Policies = None,
     seed: Annotated[int | None, _text("The first seed.", "N")] = None,
     seeds: Annotated[int | None, _text("How many seeds to run, for confidence intervals.", "COUNT")] = None,
     impressions: Annotated[float | None, _text("Another horizon. Budgets scale along.", "N")] = None,
@@ -181,9 +178,8 @@ def sweep(
             done = run_sweep(scenario, out, workers=workers, scheduler=scheduler, progress=progress)
         for cell, cause in list(done.failures.items())[:20]:
             terminal.say(f"Failed: {cell}: {cause}", aside=True)
-        terminal.say(
-            f"{done.ran} cell(s) run, {done.reused} reused, {len(done.failures)} failed; {done.solved} market(s) solved."
-        )
+        cells = f"{done.ran} cell(s) run, {done.reused} reused, {len(done.failures)} failed"
+        terminal.say(f"{cells}; {done.solved} market(s) solved.")
         terminal.say(f"Report: {out / 'report.html'}")
     raise typer.Exit(1 if done.failures else 0)
 
@@ -225,4 +221,9 @@ def main() -> None:
         # A console with a narrow code page must not turn a foreign name into a crash.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="pacelab")
+    # Numba, pandas and Matplotlib make so many lasting objects that collecting at the usual rate costs seconds.
+    gc.set_threshold(200_000, 10, 100)
+    try:
+        app(prog_name="pacelab")
+    finally:
+        gc.freeze()

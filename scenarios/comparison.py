@@ -3,12 +3,14 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from equilibrium import Equilibrium, InputError, Market, checks, solve
+from scenarios.caveats import reference_notes
 from scenarios.measures import Target, advertiser_rows, mean_interval, summarise
 from simulator import Auction, Conditions, Run, reference_market, simulate
 from simulator import hindsight as solve_in_hindsight
@@ -110,7 +112,7 @@ def compare(
     conditions: Conditions | None = None,
     hard_budgets: bool = True,
     hindsight: bool = False,
-    traces: Path | None = None,
+    traces: str | Path | None = None,
     progress: Callable[[str, float], object] | None = None,
 ) -> Comparison:
     """Simulate each policy under each seed.
@@ -130,41 +132,30 @@ def compare(
     if not labelled or not seeds or len(set(seeds)) < len(seeds):
         raise InputError("a comparison needs a policy, and seeds that differ from each other")
     count = len(labelled) * len(seeds)
-    kept = count * market.count * (market.count + 4_000)
-    checks.within(
-        f"{count:,} runs of {market.count:,} advertisers (a sweep has no such limit)",
-        kept,
-        MAX_KEPT_NUMBERS,
-        "numbers to keep",
-    )
+    what = f"{count:,} runs of {market.count:,} advertisers (a sweep has no such limit)"
+    checks.within(what, count * market.count * (market.count + 4_000), MAX_KEPT_NUMBERS, "numbers to keep")
     for policy in labelled.values():
         policies_for(policy, market.names)
     tell("Solving the equilibrium", 0.0)
     equilibrium = solve(reference_market(market, conditions))
     runs: dict[str, list[Run]] = {label: [] for label in labelled}
-    for done, (place, label, seed) in enumerate(
-        (k, label, seed) for k, label in enumerate(labelled, 1) for seed in seeds
-    ):
+    for done, ((place, label), seed) in enumerate(product(enumerate(labelled, 1), seeds)):
 
         def advance(sold: int, stage: str = f"Simulating {label}, seed {seed}", done: int = done) -> None:
             tell(stage, (done + sold / market.impressions) / count)
 
         advance(0)
-        trace = traces and traces / trace_name(place, seed)
-        settings: dict[str, Any] = {
-            "auction": auction,
-            "conditions": conditions,
-            "hard_budgets": hard_budgets,
-            "trace": trace,
-        }
         run = simulate(
             market,
             labelled[label],
             seed,
+            auction=auction,
+            conditions=conditions,
+            hard_budgets=hard_budgets,
             regret=True,
+            trace=Path(traces, trace_name(place, seed)) if traces else None,
             equilibrium_multipliers=equilibrium.multipliers,
             progress=advance,
-            **settings,
         )
         runs[label].append(run)
     notes, drawn = reference_notes(equilibrium.market, auction, conditions, hard_budgets), None
@@ -191,31 +182,3 @@ def label_policies(policies: Iterable[Any]) -> dict[str, Any]:
 
 def trace_name(policy_number: int, seed: int) -> str:
     return f"trace-policy-{policy_number}-seed-{seed}.parquet"
-
-
-def reference_notes(market: Market, auction: Auction, conditions: Conditions, hard_budgets: bool) -> list[str]:
-    """Where a run departs from the first-price, one-slot market with everyone present that the equilibrium describes."""
-    campaigns = [conditions.campaign(name) for name in market.names]
-    idle = [name for name, bids in zip(market.names, market.bidders) if not bids]
-    cases = {
-        f"The auction is {auction.format}, but the reference is the equilibrium of a first-price auction with one slot, so "
-        "even perfect pacing shows a gap. SDA paces on value won rather than on payments, and underspends here.": auction.format
-        != "first-price",
-        "Some campaigns run for part of the time. In the reference, all are present throughout.": any(
-            one.start or one.stop for one in campaigns
-        ),
-        "Budgets include top-ups and are capped by daily budgets. In the reference, that money is free to be spent at any time.": any(
-            one.top_ups or one.daily_budget is not None for one in campaigns
-        ),
-        "The features shift over time. The reference is the equilibrium of their mixture over the whole run.": conditions.shifts,
-        "Advertisers bid on noisy estimates. The reference, and all utilities, use true values.": any(
-            one.noise for one in campaigns
-        ),
-        "Spend reports reach some controllers late. The reference has no controllers.": any(
-            one.report_delay for one in campaigns
-        ),
-        "Budgets are not enforced in these runs, as in the paper's algorithm.": not hard_budgets,
-        "This market has no exact form, so the reference is an estimate, solved on scrambled Sobol samples.": not market.exact,
-        f"{len(idle)} advertiser(s) have no budget or value nothing, and sit out: {', '.join(idle[:10])}.": idle,
-    }
-    return [note for note, applies in cases.items() if applies]

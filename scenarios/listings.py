@@ -43,13 +43,8 @@ def equilibrium_listing(equilibrium: Equilibrium, shown: Sequence[int]) -> Listi
                 *totals,
             ]
         )
-    multiplier = "Multiplier" + (
-        " (estimate)"
-        if equilibrium.estimate and bounds is None
-        else ""
-        if bounds is None
-        else " (estimate, 95% interval)"
-    )
+    doubt = " (estimate)" if bounds is None else " (estimate, 95% interval)"
+    multiplier = "Multiplier" + doubt * equilibrium.estimate
     return Listing(["Advertiser", "State", "Budget", multiplier, "Spend", "Value", "Utility"], rows, 2)
 
 
@@ -58,13 +53,21 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
     rows = []
     for i in shown:
         for policy, runs in comparison.runs.items():
-            means = [
-                amount(np.mean([getattr(run, name)[i] for run in runs]))
-                for name in ("multipliers", "spend", "utility", "envy", "regret")
-            ]
+            names = ("multipliers", "spend", "utility", "envy", "regret")
+            means = np.mean([[getattr(run, name)[i] for name in names] for run in runs], axis=0)
+            # Next to spend, a utility of a last bid's crumb reads better as 0.
+            means[2:] *= abs(means[2:]) > 1e-4 * means[1]
             dry = [run.exhausted_at[i] for run in runs if not np.isnan(run.exhausted_at[i])]
             use = percent(np.mean([run.budget_use[i] for run in runs]))
-            rows.append([comparison.equilibrium.market.names[i], policy, *means, use, amount(min(dry, default=np.nan))])
+            rows.append(
+                [
+                    comparison.equilibrium.market.names[i],
+                    policy,
+                    *map(amount, means),
+                    use,
+                    amount(min(dry, default=np.nan)),
+                ]
+            )
     return Listing(
         ["Advertiser", "Policy", "Multiplier", "Spend", "Utility", "Envy", "Regret", "Budget use", "Dry at hour"],
         rows,

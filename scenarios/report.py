@@ -1,10 +1,11 @@
 """A comparison's report, figures and tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from scenarios.comparison import Comparison
 from scenarios.figures.outcomes import plot_envy_matrix, plot_utility
@@ -12,12 +13,13 @@ from scenarios.figures.paths import plot_convergence, plot_envy, plot_multiplier
 from scenarios.figures.style import Cast
 from scenarios.figures.territory import allocation_figure, can_map
 from scenarios.listings import advertiser_listing, equilibrium_listing, policy_listing, proof
-from scenarios.measures import MEASURES, Target
+from scenarios.measures import IN_MONEY, Target
 from scenarios.output import Folder, csv_bytes
 from scenarios.page import Section, page_files
 from scenarios.wording import percent
 
 HEADLINE = ("distance", "spend_gap", "utility_gap", "envy")
+_PACING = ("multiplier_gap", "budget_use", "first_exhaustion", "plan_deviation")
 _TABLES = ("advertisers", "trajectory", "measures", "summary", "ranking")
 _FIGURES = ("allocation", "multipliers", "spend", "utility", "envy", "envy-matrix", "convergence")
 FILES = (
@@ -57,111 +59,96 @@ def publish(
 
 def _facts(comparison: Comparison) -> str:
     market, run = comparison.equilibrium.market, next(iter(comparison.runs.values()))[0]
-    seeds = f"seed {comparison.seeds[0]}" if len(comparison.seeds) == 1 else f"{len(comparison.seeds)} seeds"
-    return (
-        f"{market.count:,} advertisers · {' and '.join(sorted(set(market.utility)))} utilities · {market.impressions:,.0f} impressions "
-        f"over {run.conditions.hours:.4g} hours · {comparison.auction.format} auction · reserve {market.reserve:g} · {seeds}"
+    facts = (
+        f"{market.count:,} advertisers",
+        f"{' and '.join(sorted(set(market.utility)))} utilities",
+        f"{market.impressions:,.0f} impressions over {run.conditions.hours:.4g} hours",
+        f"{comparison.auction.format} auction",
+        f"reserve {market.reserve:g}",
+        f"seed {comparison.seeds[0]}" if len(comparison.seeds) == 1 else f"{len(comparison.seeds)} seeds",
     )
+    return " · ".join(facts)
 
 
 def _lead(comparison: Comparison) -> str:
-    ranking = comparison.ranking()
+    ranked, summary = comparison.ranking()["policy"].tolist(), comparison.summary
     # The policy that is told the answer is a benchmark, not a contender.
-    contenders = ranking[ranking["policy"] != "equilibrium"] if len(ranking) > 1 else ranking
-    best = contenders["policy"].iloc[0]
-    spend, utility, envy = map(
-        percent, comparison.summary[comparison.summary["policy"] == best][list(HEADLINE[1:])].mean()
-    )
-    among = "Of the policies that must find their own multipliers, " if len(contenders) < len(ranking) else ""
-    place = "is nearest to the equilibrium. It is" if len(contenders) > 1 else "is"
-    return f"{among if len(contenders) > 1 else ''}{best} {place} {spend} from equilibrium in spend and {utility} in utility, with envy of {envy}."
+    contenders = [policy for policy in ranked if policy != "equilibrium"] or ranked
+    spend, utility, envy = map(percent, summary[summary["policy"] == contenders[0]][list(HEADLINE[1:])].mean())
+    gaps = f"{spend} from equilibrium in spend and {utility} in utility, with envy of {envy}"
+    if len(contenders) == 1:
+        return f"{contenders[0]} is {gaps}."
+    among = "Of the policies that must find their own multipliers, " if contenders != ranked else ""
+    return f"{among}{contenders[0]} is nearest to the equilibrium. It is {gaps}."
 
 
 def _sections(comparison: Comparison, input_notes: list[str]) -> list[Section]:
-    equilibrium, runs = comparison.equilibrium, comparison.runs
+    equilibrium = comparison.equilibrium
     market, target = equilibrium.market, Target.of(equilibrium)
-    first = {policy: own[0] for policy, own in runs.items()}
-    errors = [abs(run.utility - target.utility) + run.envy for run in first.values()]
+    errors = [abs(runs[0].utility - target.utility) + runs[0].envy for runs in comparison.runs.values()]
     badness = np.mean(errors, axis=0) / target.utility_scale(market.budgets)
-    cast, worst = Cast.of(market.names, badness), np.argsort(-badness, kind="stable").tolist()
-    listed = list(range(market.count)) if market.count <= _MOST_ROWS else worst[:_MOST_ROWS]
-    some = (
-        f" The {len(listed)} advertisers furthest from the equilibrium are listed."
-        if len(listed) < market.count
-        else ""
-    )
-    one_run = f"Seed {comparison.seeds[0]}." + (
-        f" The {len(cast.shown)} advertisers furthest from the equilibrium are named." if cast.crowded else ""
-    )
-    margins = (
-        "Intervals are 95% over seeds; the last column is paired by seed."
-        if len(comparison.seeds) > 1
-        else "One seed gives no intervals; --seeds adds them."
-    )
-    sections = [
-        Section(
-            table=policy_listing(comparison, (*HEADLINE, "hindsight_distance"), paired=True),
-            text="Gaps and envy are summed over advertisers, with utility priced at the equilibrium multipliers, as shares of the "
-            f"equilibrium's revenue. Distance is the mean of the three. {margins}",
-        ),
-        Section(notes=comparison.notes + input_notes),
-        Section(
-            "Regret, budgets and welfare",
-            table=policy_listing(
-                comparison, [name for name in MEASURES if name not in (*HEADLINE, "hindsight_distance")]
-            ),
-            text="Regret is against the best bundle in hindsight at the competing bids met, as a share of the equilibrium's revenue. "
-            "The first budget runs dry at this share of the duration. Deviation from plan is a share of budgets. The last three are money.",
-        ),
-        Section("Figures"),
-    ]
-    if can_map(market):
-        drawn = (
-            "Lines are bids at the last multipliers; strips and prices paid cover the whole run."
-            if market.features.dimensions == 1
-            else "Each cell has the colour of whoever won most there."
-        )
-        sections.append(
-            Section(name="allocation", figure=allocation_figure(equilibrium, first, cast), text=f"{drawn} {one_run}")
-        )
-    scale = "The value that a budget buys is the budget over the equilibrium multiplier."
+    cast, listed, which = Cast.of(market.names, badness), list(range(market.count)), ""
+    if market.count > _MOST_ROWS:
+        listed = np.argsort(-badness, kind="stable")[:_MOST_ROWS].tolist()
+        which = f" The {_MOST_ROWS} advertisers furthest from the equilibrium are listed."
+    named = " These are the advertisers named in the figures." if cast.crowded else ""
+    means = f"Means over seeds, in money, and the earliest hour of running dry.{named}"
     return [
-        *sections,
-        Section(
-            name="multipliers",
-            figure=plot_multipliers(first, target, cast),
-            text=f"A multiplier is held once its budget has run dry. {one_run}",
-        ),
-        Section(
-            name="spend",
-            figure=plot_spend(first, target, cast),
-            text=f"An unpaced advertiser stays below its plan at equilibrium too. {one_run}",
-        ),
-        Section(
-            name="utility",
-            figure=plot_utility(runs, target, cast),
-            text=f"Means over seeds, with 95% intervals if there are several. {scale}",
-        ),
-        Section(
-            name="envy",
-            figure=plot_envy(first, target, cast),
-            text=f"Envy so far, from the first 1% of impressions on. The axis is linear below 1%. {one_run}",
-        ),
-        Section(
-            name="envy-matrix",
-            figure=plot_envy_matrix(first, target, cast),
-            text=f"Advertisers are numbered in input order. Seed {comparison.seeds[0]}.",
-        ),
-        Section(
-            name="convergence",
-            figure=plot_convergence(runs, equilibrium),
-            text="Means over seeds. The dashed line has the slope of sampling noise.",
-        ),
-        Section("The equilibrium", table=equilibrium_listing(equilibrium, listed), text=proof(equilibrium) + some),
-        Section(
-            "Advertisers",
-            table=advertiser_listing(comparison, cast.shown),
-            text="Means over seeds, in money, and the earliest hour of running dry."
-            + (" These are the advertisers named in the figures." if cast.crowded else ""),
-        ),
+        *_rankings(comparison, comparison.notes + input_notes),
+        Section("Figures"),
+        *_figures(comparison, target, cast),
+        Section("The equilibrium", proof(equilibrium) + which, table=equilibrium_listing(equilibrium, listed)),
+        Section("Advertisers", means, table=advertiser_listing(comparison, cast.shown)),
     ]
+
+
+def _rankings(comparison: Comparison, notes: list[str]) -> list[Section]:
+    gaps = (
+        "Gaps and envy are summed over advertisers, with utility priced at the equilibrium multipliers, as shares of "
+        "the equilibrium's revenue. Distance is the mean of the three. "
+    )
+    if len(comparison.seeds) == 1:
+        gaps += "One seed gives no intervals; --seeds adds them."
+    else:
+        gaps += "Intervals are 95% over seeds" + ("." if len(comparison.runs) == 1 else "; the last is paired by seed.")
+    pacing = (
+        "The first budget runs dry at this share of the duration. Deviation from plan is the mean gap between spend "
+        "and plan, as a share of budgets."
+    )
+    welfare = (
+        "Regret is against the best bundle in hindsight, bought at the competing bids met, as a share of the "
+        "equilibrium's revenue. Under first price it includes what winners paid above the next bid, so it is above 0 "
+        "even at the equilibrium. The other columns are money."
+    )
+    return [
+        Section(text=gaps, table=policy_listing(comparison, (*HEADLINE, "hindsight_distance"), paired=True)),
+        Section(notes=notes),
+        Section("Pacing", pacing, table=policy_listing(comparison, _PACING)),
+        Section("Regret and welfare", welfare, table=policy_listing(comparison, ("regret", *IN_MONEY))),
+    ]
+
+
+def _figures(comparison: Comparison, target: Target, cast: Cast) -> Iterator[Section]:
+    def section(name: str, figure: Figure, *caption: str) -> Section:
+        return Section(text=" ".join(caption), figure=figure, name=name)
+
+    equilibrium, runs = comparison.equilibrium, comparison.runs
+    first, seed = {policy: own[0] for policy, own in runs.items()}, f"Seed {comparison.seeds[0]}."
+    shown = seed + f" The {len(cast.shown)} advertisers furthest from the equilibrium are named." * cast.crowded
+    if can_map(equilibrium.market):
+        lines = "Lines are bids at the last multipliers; strips and prices paid cover the whole run."
+        drawn = lines if equilibrium.market.features.dimensions == 1 else "A cell has the colour of who won most there."
+        yield section("allocation", allocation_figure(equilibrium, first, cast), drawn, shown)
+    held = "A multiplier is held once its budget has run dry."
+    yield section("multipliers", plot_multipliers(first, target, cast), held, shown)
+    below = "An unpaced advertiser stays below its plan at equilibrium too."
+    yield section("spend", plot_spend(first, target, cast), below, shown)
+    means = "Means over seeds, with 95% intervals if there are several."
+    scale = "The value that a budget buys is the budget over the equilibrium multiplier."
+    yield section("utility", plot_utility(runs, target, cast), means, scale)
+    axis = "Envy so far, from the first 1% of impressions on. The axis is linear below 1%."
+    yield section("envy", plot_envy(first, target, cast), axis, shown)
+    order = "Advertisers are numbered in input order."
+    yield section("envy-matrix", plot_envy_matrix(first, target, cast), order, seed)
+    slope = "Means over seeds. The dashed line has the slope of sampling noise."
+    yield section("convergence", plot_convergence(runs, equilibrium), slope)

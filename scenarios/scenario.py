@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +25,7 @@ from scenarios.schema import AdvertiserSpec, LogSpec, ScenarioSpec, build_policy
 from simulator import Auction, Conditions, Shift, reference_market
 from simulator.policies import describe
 
-DEMO = Path(str(resources.files("scenarios") / "templates" / "demo.toml"))
+DEMO = Path(__file__).parent / "templates" / "demo.toml"
 DEFAULT_HORIZON = 1_000_000
 _READING = [one.name for one in fields(ReadOptions) if one.name != "notes"]
 
@@ -67,8 +66,8 @@ def load_scenario(source: Any = None, budgets: Any = None, **settings: Any) -> S
     `settings` replace the scenario's top-level keys and those of its `log`.
     """
     spec, options, label = read_spec(source, budgets, settings)
-    in_memory = [None if isinstance(given, str | Path) else given for given in (source, budgets)]
-    return build(spec, options, label, *in_memory)
+    table, budgets = (None if isinstance(given, str | Path) else given for given in (source, budgets))
+    return build(spec, options, label, table, budgets)
 
 
 def example_market() -> Market:

@@ -115,9 +115,8 @@ class Section(BaseModel):
         """The settings of a section whose keys depend on the value of its key `kind`."""
         given = {key: value for key, value in self if value is not None and key != kind}
         for key in given.keys() - {*needed, *optional}:
-            raise InputError(
-                f"the key {key!r} does not go with {kind} {getattr(self, kind)!r}, which takes: {', '.join(needed + optional)}"
-            )
+            takes = ", ".join(needed + optional)
+            raise InputError(f"the key {key!r} does not go with {kind} {getattr(self, kind)!r}, which takes: {takes}")
         for key in needed:
             if key not in given:
                 raise InputError(f"{key}: is missing")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STUDIES = ("paper", "convergence", "utilities", "tournament", "auctions", "deviation", "discretisation", "low_rank")
+_MOST_ROWS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +72,7 @@ def _conduct(study: Callable[[bool], Findings], out: Path, quick: bool) -> None:
     for name, figure in findings.figures.items():
         files |= figure_files(name, figure)
     folder.publish(files, {"quick": quick, "answer": findings.answer})
-    table = findings.table.iloc[:: -(-len(findings.table) // 40)]
-    rows = [
-        [amount(cell) if isinstance(cell, float) else str(cell) for cell in row]
-        for row in table.itertuples(index=False)
-    ]
-    terminal.show(Listing(list(table.columns), rows))
-    terminal.say(f"\n{findings.answer}\nThe whole table and the figures are in {out}")
+    head = findings.table.head(_MOST_ROWS).itertuples(index=False)
+    rows = [[amount(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in head]
+    terminal.show(Listing(list(findings.table.columns), rows))
+    terminal.say(f"\n{findings.answer}\nAll {len(findings.table)} rows of the table, and the figures, are in {out}")

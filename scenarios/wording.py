@@ -38,4 +38,6 @@ def percent(share: float) -> str:
 
 def with_margin(mean: float, margin: float, money: bool = False) -> str:
     show = amount if money else percent
-    return show(mean) if math.isnan(margin) else f"{show(mean)} ± {show(margin)}"
+    if money and margin < 1e-4 * abs(mean):
+        margin = 0.0
+    return show(mean) if math.isnan(margin) else f"{show(mean)} ± {show(float(f'{margin:.2g}'))}"

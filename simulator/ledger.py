@@ -1,6 +1,6 @@
 """The exchange's books."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,9 @@ class Ledger(NamedTuple):
 
     @classmethod
     def open(cls, count: int) -> "Ledger":
-        zeros = {
-            name: np.zeros(count) for name in ("spend", "estimated", "ceiling", "left", "granted", "dry_multiplier")
-        }
-        books = {"wins": np.zeros(count, np.int64), "worth": np.zeros((count, count)), "revenue": np.zeros(1)}
-        return cls(dry_at=np.full(count, np.inf), **zeros, **books)
+        books: dict[str, Any] = {name: np.zeros(count) for name in cls._fields}
+        books |= {"wins": np.zeros(count, np.int64), "worth": np.zeros((count, count)), "revenue": np.zeros(1)}
+        return cls(**books | {"dry_at": np.full(count, np.inf)})
 
     def allow(self, advertiser: int, ceiling: float) -> None:
         """Let an advertiser's total spend reach `ceiling`."""

@@ -104,8 +104,8 @@ class Contest:
     def only(self, kept: Flags) -> "Contest":
         lines = kept[: self.size]
         piece, ceiling = self.piece[lines], self.ceiling[kept[self.size :]]
-        changes = {"bidder": self.bidder[kept], "left": self.left[lines], "right": self.right[lines]}
-        return replace(self, piece=piece, start=_starts(piece), ceiling=ceiling, **changes)
+        bidder, left, right = self.bidder[kept], self.left[lines], self.right[lines]
+        return replace(self, piece=piece, start=_starts(piece), bidder=bidder, left=left, right=right, ceiling=ceiling)
 
     def per_piece(self, amounts: Floats, combine: np.ufunc = np.add) -> Floats:
         """For each line, the total over its piece."""
@@ -113,7 +113,7 @@ class Contest:
 
     def per_bidder(self, amounts: Floats) -> Floats:
         """Totals over lines and savings, without the seller's."""
-        return np.bincount(self.bidder, amounts, len(self.budgets) + 1)[:-1]
+        return np.bincount(self.bidder, amounts, len(self.budgets) + 1)[:-1].astype(float)
 
     def room(self, stakes: Floats) -> Floats:
         """About the most that each line or saving could spend: the lesser of its budget and its piece's cost."""

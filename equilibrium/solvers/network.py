@@ -19,7 +19,7 @@ from equilibrium.solvers.contest import Contest, Division
 
 
 class Ladders(NamedTuple):
-    """For each line: the conductance to ground at and left of it, and the share of a current there that passes right."""
+    """For each line: the conductance to ground at and left of it, and the share of a current that passes right."""
 
     start: Ints
     resistance: Floats

@@ -64,7 +64,7 @@ class Program:
         return by_s @ steps, by_t @ steps, self.last.astype(float)
 
     def values(self) -> tuple[Any, Floats]:
-        """What turns areas into the value of each bidder (a sparse matrix) and into the reserves that the seller keeps."""
+        """What turns areas into each bidder's value (a sparse matrix), and into the reserves that the seller keeps."""
         bidders, sold = self.market.bidders, self.owner != NOBODY
         places = (np.cumsum(bidders) - 1)[self.owner[sold]], np.flatnonzero(sold)
         return sparse.csr_array((self.worth[sold], places), (bidders.sum(), len(sold))), self.worth * ~sold

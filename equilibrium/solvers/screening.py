@@ -40,7 +40,7 @@ def first_guess(market: Market, pieces: Pieces, sharpest: int) -> Floats:
     multipliers = np.zeros(market.count)
     multipliers[bidders] = np.minimum(budgets.sum() / market.total_values[bidders], ceiling)
     probes = np.array([0.5] if pieces.flat else [0.12, 0.88])
-    for squarings in np.repeat(np.arange(sharpest + 1), 4):
+    for squarings in np.repeat(np.arange(sharpest + 1), 4).tolist():
         spend = _soft_spend(pieces.lines, pieces.supply, probes, multipliers, market.reserve, squarings)[bidders]
         limit = 1e6 if squarings == 0 else 100
         shortfall = budgets / np.clip(spend, budgets / limit, budgets * limit)

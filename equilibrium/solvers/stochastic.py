@@ -8,10 +8,10 @@ from scipy import sparse
 from equilibrium import checks
 from equilibrium.allocation import NOBODY, Holdings, lay_out
 from equilibrium.distributions import piece_of
+from equilibrium.dual_averaging import Learner
 from equilibrium.market import Market
 from equilibrium.pieces import Pieces, standing_order
 from equilibrium.result import Equilibrium, conclude
-from equilibrium.dual_averaging import Learner
 from equilibrium.table import Table
 
 TOLERANCE = 0.05

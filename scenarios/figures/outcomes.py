@@ -1,8 +1,10 @@
 """Figures of where each advertiser ended up."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from scenarios.figures import style
@@ -11,6 +13,15 @@ from scenarios.measures import Target, mean_interval
 from simulator import Run
 
 _MATRIX_SIDE = 200
+_BOX: dict[str, Any] = {
+    "orientation": "horizontal",
+    "whis": (0, 100),
+    "widths": 0.6,
+    "manage_ticks": False,
+    "patch_artist": True,
+    "boxprops": {"facecolor": style.GREY},
+    "medianprops": {"color": "black"},
+}
 
 
 def plot_utility(runs: Mapping[str, Sequence[Run]], target: Target, cast: Cast) -> Figure:
@@ -32,16 +43,7 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target: Target, cast: Cast) 
             error_kw={"linewidth": 0.8},
         )
         if cast.crowded:
-            box = {"patch_artist": True, "boxprops": {"facecolor": style.GREY}, "medianprops": {"color": "black"}}
-            ax.boxplot(
-                mean,
-                positions=[rows - 1],
-                orientation="horizontal",
-                whis=(0, 100),
-                widths=0.6,
-                manage_ticks=False,
-                **box,
-            )
+            ax.boxplot(mean, positions=[rows - 1], **_BOX)
         ax.axvline(0, color="black", linestyle="--", linewidth=1)
         reach = max(*np.abs(ax.get_xlim()), 1e-4)
         ax.set_xlim(-1.05 * reach, 1.05 * reach)
@@ -58,33 +60,28 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target: Target, cast: Cast) 
 
 
 def plot_envy_matrix(runs: Mapping[str, Run], target: Target, cast: Cast) -> Figure:
-    figure, axes = style.new_figure(
-        "Who envies whom at the end? At the equilibrium, nobody does", len(runs), 2.9, columns=2
-    )
+    figure, axes = style.new_figure("Who envies whom at the end? At the equilibrium, nobody does", len(runs), 2.7, True)
     count = len(cast.names)
-    for ax, (policy, run) in zip(axes, runs.items()):
-        envy = run.envy_matrix / target.utility_scale(run.market.budgets)[:, None]
-        # With more advertisers than pixels, a cell shows the worst of those it covers.
-        starts = np.unique(np.linspace(0, count, _MATRIX_SIDE, endpoint=False).astype(int))
-        envy = np.maximum.reduceat(np.maximum.reduceat(envy, starts, 0), starts, 1)
+    # With more advertisers than pixels, a cell shows the worst of those it covers.
+    starts = np.unique(np.linspace(0, count, _MATRIX_SIDE, endpoint=False).astype(int))
+    relative = (run.envy_matrix / target.utility_scale(run.market.budgets)[:, None] for run in runs.values())
+    matrices = [np.maximum.reduceat(np.maximum.reduceat(envy, starts, 0), starts, 1) for envy in relative]
+    shades = PowerNorm(0.5, 0, max(np.max(matrices), 1e-3))
+    for ax, policy, envy in zip(axes, runs, matrices):
         extent = (0.5, count + 0.5, count + 0.5, 0.5)
-        image = ax.imshow(
-            envy, cmap="Blues", vmin=0, vmax=max(envy.max(), 1e-4), extent=extent, aspect="auto", interpolation="none"
-        )
-        bar = figure.colorbar(image, ax=ax, aspect=25, pad=0.02)
-        bar.set_label("envy / value the budget buys", fontsize=8)
-        bar.ax.tick_params(labelsize=8)
-        bar.ax.locator_params(nbins=4)
-        style.as_percent(bar.ax.yaxis)
+        image = ax.imshow(envy, cmap="Blues", norm=shades, extent=extent, aspect="auto", interpolation="none")
+        if envy.max() < 1e-9:
+            style.remark(ax, "no envy")
         if not cast.crowded:
             ax.set_xticks(range(1, count + 1))
-            ax.set_yticks(
-                range(1, count + 1),
-                [f"{cast.label(i)}  {i + 1}" if ax in axes[::2] else str(i + 1) for i in cast.shown],
-                fontfamily=style.fonts(),
-            )
+            ax.set_yticks(range(1, count + 1), [f"{cast.label(i)}  {i + 1}" for i in cast.shown], family=style.fonts())
         ax.grid(False)
         ax.spines[:].set_visible(True)
         style.heading(ax, policy)
     style.label_axes(axes, "envied advertiser (number)", "envious advertiser")
+    bar = figure.colorbar(image, ax=axes, aspect=25, pad=0.02, fraction=0.04)
+    bar.set_label("envy / value the budget buys", fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    bar.ax.locator_params(nbins=4)
+    style.as_percent(bar.ax.yaxis)
     return figure

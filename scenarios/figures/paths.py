@@ -37,7 +37,7 @@ def plot_multipliers(runs: Mapping[str, Run], target: Target, cast: Cast) -> Fig
     )
     low, high = np.nanmin(drawn) / 1.25, np.nanmax(drawn) * 1.25
     for ax in figure.axes:
-        for i in np.flatnonzero(market.bidders) if absolute else ():
+        for i in np.flatnonzero(market.bidders).tolist() if absolute else ():
             ax.axhline(target.multipliers[i], **_DASHED | {"color": cast.colour(i)})
         if not absolute:
             ax.axhline(1, **_DASHED)
@@ -105,6 +105,7 @@ def _paths(
             )
         for i in cast.shown:
             ax.plot(time, values[:, i], color=cast.colour(i), linewidth=1.2)
+        ax.locator_params("x", steps=[1, 1.2, 2.4, 3, 4.8, 6, 10])
         style.heading(ax, policy)
     style.label_axes(axes, "time (hours)", unit)
     marked = [(marks, {"color": "black", "marker": "<", "linestyle": ""})] if marks else []
@@ -113,19 +114,22 @@ def _paths(
 
 
 def plot_convergence(runs: Sequence[Run] | Mapping[str, Sequence[Run]], target: Equilibrium) -> Figure:
-    """Each gap from the equilibrium against impressions, on log axes, as the mean over runs of one policy or several."""
+    """Each gap from the equilibrium against impressions, on log axes: the mean over the runs of each policy."""
     groups = runs if isinstance(runs, Mapping) else {"runs": runs}
     names = ("multiplier_gap", "spend_gap", "utility_gap", "envy")
     figure, axes = style.new_figure("How fast does the gap from equilibrium close?", 4, 2.4)
     entries = []
     for place, (policy, own) in enumerate(groups.items()):
         found, impressions = [gaps(run, Target.of(target)) for run in own], own[0].trajectory.impressions
-        line = style.series_style(place) | {"linewidth": 1.2, "markevery": 0.2}
+        marked = impressions.searchsorted(np.geomspace(1, impressions[-1], 7)[:-1])
+        line = style.series_style(place) | {"linewidth": 1.2}
         entries.append((style.label(policy, 44), line))
         for ax, name in zip(axes, names):
             mean = np.mean([one[name] for one in found], axis=0)
-            ax.plot(impressions, np.where(mean > 1e-12, mean, np.nan), **line)
+            ax.plot(impressions, np.where(mean > 1e-12, mean, np.nan), markevery=marked, **line)
     for ax, name in zip(axes, names):
+        if all(np.isnan(drawn.get_ydata()).all() for drawn in ax.lines):
+            style.remark(ax, "0 throughout")
         ax.plot(impressions[[0, -1]], impressions[[0, -1]] ** -0.5, **_DASHED)
         style.log_scale(ax, "x", 1, impressions[-1])
         style.log_scale(ax, "y", ax.dataLim.y0, ax.dataLim.y1)
@@ -133,7 +137,7 @@ def plot_convergence(runs: Sequence[Run] | Mapping[str, Sequence[Run]], target: 
         style.heading(ax, MEASURES[name])
         ax.set(
             xlabel="impressions",
-            ylabel="of the equilibrium multiplier" if name == names[0] else "of equilibrium revenue so far",
+            ylabel="relative error" if name == names[0] else "share of revenue so far",
         )
     style.add_legend(figure, [*entries, ("1 / √impressions", _DASHED)])
     return figure

@@ -21,27 +21,29 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#3
 GREY = "#BBBBBB"
 MARKERS = "osD^vPX<>*"
 WORST = 5
+_HOUSE: dict[Any, Any] = {
+    "font.size": 9,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#EEEEEE",
+}
 _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans CJK SC", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS"),
     *("Noto Sans Devanagari", "Noto Sans Thai"),
 )
 
 
-def new_figure(
-    title: str, panels: int = 1, height: float = 2.9, share: bool = False, columns: int = 3
-) -> tuple[Figure, list[Axes]]:
+def new_figure(title: str, panels: int = 1, height: float = 2.9, share: bool = False) -> tuple[Figure, list[Axes]]:
     """A figure in the house style, with its panels in rows. `share` gives them one vertical scale."""
-    columns = 2 if panels == 4 and columns == 3 else min(panels, columns)
+    columns = 2 if panels == 4 else min(panels, 3)
     rows = -(-panels // columns)
-    settings = {"font.size": 9, "xtick.labelsize": 8, "ytick.labelsize": 8, "axes.titlesize": 9.5, "axes.titley": 1.0}
-    frame = {
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.grid": True,
-        "grid.color": "#EEEEEE",
-        "axes.axisbelow": True,
-    }
-    with rc_context(settings | frame):
+    with rc_context(_HOUSE):
         figure = Figure((9.5, rows * height + 0.7), layout="constrained")
         axes: list[Axes] = []
         for place in range(panels):
@@ -49,12 +51,18 @@ def new_figure(
             ax.set_prop_cycle(color=PALETTE)
             ax.tick_params(labelsize=8, labelleft=not share or place % columns == 0)
             ax.locator_params(nbins=5)
-    figure.suptitle(title, x=0.008, ha="left", fontsize=12, fontweight="bold")
+    # A bold title would embed a second font in each PDF, which is the slowest step of a report.
+    figure.suptitle(title, x=0.008, ha="left", fontsize=13)
     return figure, axes
 
 
 def heading(ax: Axes, text: str) -> None:
     ax.set_title(label(text, 44), fontsize=9.5, fontfamily=fonts())
+
+
+def remark(ax: Axes, text: str) -> None:
+    """Say why a panel is empty."""
+    ax.text(0.5, 0.7, text, transform=ax.transAxes, ha="center", va="center", color="#555555")
 
 
 def label_axes(axes: Sequence[Axes], x: str, y: str) -> None:
@@ -65,20 +73,22 @@ def label_axes(axes: Sequence[Axes], x: str, y: str) -> None:
 
 
 def as_percent(axis: Any) -> None:
-    axis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{round(100 * share, 10):g}%"))
+    axis.set_major_formatter(lambda share, _: f"{100 * share:z,.10f}".rstrip("0").rstrip(".") + "%")
 
 
 def log_scale(ax: Axes, which: str, low: float = 1, high: float = 1e9) -> None:
-    """A log axis with plain numbers, which are quicker to draw and to read than powers. `low` and `high` bound the data."""
+    """A log axis for data from `low` to `high`. Plain numbers are quicker to draw and to read than powers."""
     axis = getattr(ax, f"{which}axis")
     getattr(ax, f"set_{which}scale")("log")
     axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=8))
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter(
-        ticker.FuncFormatter(
-            lambda x, _: f"{x / 1e6:g}M" if 1e6 <= x < 1e10 else f"{x / 1e3:g}k" if 1e3 <= x < 1e6 else f"{x:g}"
-        )
-    )
+    axis.set_major_formatter(lambda value, _: _short(value))
+
+
+def _short(value: float) -> str:
+    if 1e6 <= value < 1e10:
+        return f"{value / 1e6:g}M"
+    return f"{value / 1e3:g}k" if 1e3 <= value < 1e6 else f"{value:g}"
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:

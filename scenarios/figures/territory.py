@@ -37,7 +37,7 @@ def allocation_figure(equilibrium: Equilibrium, runs: Mapping[str, Run], cast: C
         ax.grid(False)
     if flat:
         _draw_lines(axes, equilibrium, runs, cast, colours)
-        style.label_axes(axes, "feature θ; strip: share of wins", "bid and price (money per impression)")
+        style.label_axes(axes, "feature θ; strip: share of wins", "money per impression")
         prices = [("equilibrium price", {"color": "black", "linewidth": 1.2})]
         paid = (
             [("mean price paid", {"color": "black", "marker": ".", "linestyle": "", "markersize": 3})] if runs else []
@@ -84,14 +84,9 @@ def _draw_lines(
         strips.append(colours[np.minimum((wins.cumsum(1) <= levels[:, :, None]).sum(2), market.count)])
         top = max(top, np.nan_to_num(paid).max(), (values[:, cast.shown] * run.multipliers[cast.shown]).max())
     top = 1.05 * top or 1.0
-    for ax, strip, result in zip(axes, strips, [equilibrium, *runs.values()]):
+    for ax, strip, last in zip(axes, strips, [equilibrium.multipliers, *(run.multipliers for run in runs.values())]):
         for i in cast.shown:
-            ax.plot(
-                theta,
-                values[:, i] * result.multipliers[i],
-                color=cast.colour(i),
-                linewidth=1.8 if ax is axes[0] else 1.2,
-            )
+            ax.plot(theta, values[:, i] * last[i], color=cast.colour(i), linewidth=1.8 if ax is axes[0] else 1.2)
         ax.plot(theta, price, color="black", linewidth=0.8)
         ax.imshow(strip, extent=(0, 1, -0.14 * top, -0.03 * top), origin="lower", aspect="auto", interpolation="none")
         ax.set(xlim=(0, 1), ylim=(-0.14 * top, top))

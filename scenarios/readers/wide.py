@@ -37,10 +37,8 @@ def classify(sheet: Sheet, known: Collection[str]) -> Columns:
             continue
         heading, cells = heading_key(name) if sheet.headed else "?", sheet.first.columns[j][:200]
         filled = [cell for cell in cells if clean(cell)] if j < 1000 else []
-        if (
-            heading in HEADINGS["time"]
-            and "time" not in stated
-            or (filled and is_time(filled[0]) and is_time(filled[-1]))
+        if (heading in HEADINGS["time"] and "time" not in stated) or (
+            filled and is_time(filled[0]) and is_time(filled[-1])
         ):
             aside.add(j)
             time = j if time is None and "time" not in stated else time
@@ -74,13 +72,13 @@ def _holds_ids(sheet: Sheet, j: int, filled: list[Any]) -> bool:
         j < 2
         and len(words) == len(filled) > 0
         and len(set(words)) == len(words)
-        and (len(words) > 1 or j == 0 and len(sheet.first.rows) == 1)
+        and (len(words) > 1 or (j == 0 and len(sheet.first.rows) == 1))
     )
 
 
 def _refuse_disguised(sheet: Sheet, j: int, filled: list[Any], may_be_time: bool, may_be_id: bool) -> None:
     """Row numbers and Unix times under an unknown heading look like values, and only the user can tell."""
-    if len(filled) < 4 or j > 1 and j != len(sheet.names) - 1 or not all(map(is_number, filled)):
+    if len(filled) < 4 or (j > 1 and j != len(sheet.names) - 1) or not all(map(is_number, filled)):
         return
     numbers = np.array([next(iter(readings(cell).values())) for cell in filled])
     steps, role = np.diff(numbers), None

@@ -3,13 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from equilibrium import sda, sda_bounds
+from equilibrium import Market, PiecewiseLinear, sda, sda_bounds
 from scenarios import Findings, compare, example_market, mean_interval, new_figure, plot_convergence, study_main
 
 
 def study(quick: bool = False) -> Findings:
     horizon, seeds = (100_000, range(6)) if quick else (3_000_000, range(20))
-    market = example_market().with_impressions(horizon)
+    base = example_market().with_impressions(horizon)
+    # Advertisers who want different impressions soon envy nobody at all. A twin keeps envy in play.
+    lines, twins = base.valuations, [*range(base.count), 3]
+    valuations = PiecewiseLinear(lines.knots, lines.left[twins], lines.right[twins])
+    market = Market([*base.budgets, base.budgets[3] / 2], valuations, horizon, "quasilinear", base.features)
     comparison = compare(market, ["sda"], seeds, hard_budgets=False)
     target = comparison.equilibrium
 
@@ -24,7 +28,8 @@ def study(quick: bool = False) -> Findings:
         ax.loglog(steps, mean, label="measured, with 95% interval")
         ax.fill_between(steps, np.maximum(mean - margin, mean / 10), mean + margin, alpha=0.25)
         ax.loglog(steps, getattr(bounds, kind), "--", color="black", label="the paper's bound")
-        ax.set(title=f"{kind} iterate", xlabel="impressions")
+        ax.set_title(f"{kind} iterate", fontsize=9.5)
+        ax.set_xlabel("impressions")
     axes[0].set_ylabel("mean squared error of normalised multipliers")
     axes[0].legend(frameon=False, fontsize=9)
 
@@ -37,9 +42,11 @@ def study(quick: bool = False) -> Findings:
     late = table[table["impressions"] >= 3000]
     fitted = ("last_error", "average_error", "spend_gap", "utility_gap", "envy_gap")
     rates = {name: np.polyfit(np.log(late["impressions"]), np.log(late[name]), 1)[0] for name in fitted}
+    powers = ", ".join(f"{name} {rate:.2f}" for name, rate in rates.items())
+    slack = table["last_bound"].iloc[-1] / table["last_error"].iloc[-1]
     answer = (
-        f"Fitted powers of the number of impressions: {', '.join(f'{name} {rate:.2f}' for name, rate in rates.items())}. "
-        f"At the end, the bound on the last iterate is {table['last_bound'].iloc[-1] / table['last_error'].iloc[-1]:,.0f} times its error."
+        f"Fitted powers of the number of impressions: {powers}. "
+        f"At the end, the bound on the last iterate is {slack:,.0f} times its error."
     )
     return Findings(answer, table, {"bound": figure, "gaps": plot_convergence(comparison.runs, target)})
 

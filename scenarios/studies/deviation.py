@@ -30,14 +30,16 @@ def study(quick: bool = False) -> Findings:
         colours = [line.get_color() for line in ax.plot(np.empty((0, market.count)))]
         ax.barh(names, 100 * own["gain_per_budget"], xerr=100 * own["margin"], color=colours)
         ax.axvline(0, color="black", linestyle="--", linewidth=1)
-        ax.set(title=change, xlabel="gain in utility (% of budget)")
+        ax.set_title(change, fontsize=9.5)
+        ax.set_xlabel("gain in utility (% of budget)")
     axes[0].invert_yaxis()
 
     best = table.nlargest(1, "gain_per_budget").iloc[0]
     sure = (table["gain_per_budget"] > table["margin"]).sum()
     answer = (
-        f"{sure} of {len(table)} changes gain beyond their 95% interval. The largest is {best['gain_per_budget']:.1%} of its budget, for "
-        f"{best['advertiser']} with '{best['change']}'. The equilibrium takes prices as given, but under first price a bidder sets its own."
+        f"{sure} of {len(table)} changes gain beyond their 95% interval. The largest is {best['gain_per_budget']:.1%} "
+        f"of its budget, for {best['advertiser']} with '{best['change']}'. The equilibrium takes prices as given, "
+        "but under first price a bidder sets its own."
     )
     return Findings(answer, table, {"gains": figure})
 

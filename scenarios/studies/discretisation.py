@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from equilibrium import Market, Table, solve
+from equilibrium import Density, Market, Table, solve
 from scenarios import Findings, example_market, mean_interval, new_figure, study_main
 
 
@@ -16,15 +16,14 @@ def error(market: Market, theta: np.ndarray, supply: np.ndarray | None, exact: n
 def study(quick: bool = False) -> Findings:
     market, rng = example_market(), np.random.default_rng(1)
     exact, repeats = solve(market).multipliers, 5 if quick else 20
-    rows = []
-    for size in 4 ** np.arange(2, 6 if quick else 9):
+    traffic, rows = market.features, []
+    assert isinstance(traffic, Density)
+    for size in [4**power for power in range(2, 6 if quick else 9)]:
         middles = (np.arange(size) + 0.5) / size
         errors = {
-            "random sample": [error(market, market.features.sample(rng, size), None, exact) for _ in range(repeats)],
-            "Sobol sample": [
-                error(market, market.features.spread(rng, int(size)), None, exact) for _ in range(repeats)
-            ],
-            "even grid": [error(market, middles, market.features.density(middles), exact)],
+            "random sample": [error(market, traffic.sample(rng, size), None, exact) for _ in range(repeats)],
+            "Sobol sample": [error(market, traffic.spread(rng, size), None, exact) for _ in range(repeats)],
+            "even grid": [error(market, middles, traffic.density(middles), exact)],
         }
         rows += [(kind, size, *mean_interval(own)) for kind, own in errors.items()]
     table = pd.DataFrame(rows, columns=["kind", "points", "error", "margin"])
@@ -33,20 +32,13 @@ def study(quick: bool = False) -> Findings:
     rates = {}
     for (kind, own), marker in zip(table.groupby("kind", sort=False), "osD"):
         rates[kind] = np.polyfit(np.log(own["points"]), np.log(own["error"]), 1)[0]
-        ax.errorbar(
-            own["points"],
-            own["error"],
-            own["margin"].fillna(0),
-            marker=marker,
-            label=f"{kind}: slope {rates[kind]:.2f}",
-        )
+        label = f"{kind}: slope {rates[kind]:.2f}"
+        ax.errorbar(own["points"], own["error"], own["margin"].fillna(0), marker=marker, label=label)
     ax.set(xscale="log", yscale="log", xlabel="points in Θ", ylabel="largest relative error against the continuum")
     ax.legend(frameon=False, fontsize=9)
 
-    answer = "The error falls as a power of the number of points: " + ", ".join(
-        f"{kind} {rate:.2f}" for kind, rate in rates.items()
-    )
-    return Findings(f"{answer}.", table, {"error": figure})
+    powers = ", ".join(f"{kind} {rate:.2f}" for kind, rate in rates.items())
+    return Findings(f"The error falls as a power of the number of points: {powers}.", table, {"error": figure})
 
 
 if __name__ == "__main__":

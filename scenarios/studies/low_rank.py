@@ -26,15 +26,16 @@ def study(quick: bool = False) -> Findings:
         ax.vlines(
             target.multipliers, *bounds, color="black", linewidth=1, zorder=3, label="95% interval of the estimate"
         )
-        ax.set(title=policy, xlabel="equilibrium multiplier (bid / value)")
+        ax.set_title(policy, fontsize=9.5)
+        ax.set_xlabel("equilibrium multiplier (bid / value)")
     axes[0].set_ylabel("error of the last multiplier (%)")
     axes[0].legend(frameon=False, fontsize=8)
 
     width = (table["multiplier_high"] / table["multiplier"] - 1).max()
     distances = ", ".join(f"{row.policy} {row.distance:.2%}" for row in comparison.ranking().itertuples())
     answer = (
-        f"{(target.multipliers < 1).sum()} of {count} advertisers are paced, and the estimate is good to {width:.2%}. Distances: {distances}. "
-        f"SDA's worst multiplier is off by {table['sda_error'].abs().max():.2%}."
+        f"{(target.multipliers < 1).sum()} of {count} advertisers are paced, and the estimate is good to {width:.2%}. "
+        f"Distances: {distances}. SDA's worst multiplier is off by {table['sda_error'].abs().max():.2%}."
     )
     return Findings(answer, table, {"multipliers": figure, "gaps": plot_convergence(comparison.runs, target)})
 

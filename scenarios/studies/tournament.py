@@ -27,12 +27,8 @@ def study(quick: bool = False) -> Findings:
 
         shown = rankings[setting].set_index("policy").loc[list(POLICIES[::-1])]
         ax.errorbar(100 * shown["distance"], shown.index, xerr=100 * shown["margin"], fmt="o", markersize=5)
-        ax.set(
-            title=setting,
-            xscale="log",
-            xlim=(0.03, 100),
-            xlabel="distance (% of equilibrium revenue), with 95% interval",
-        )
+        ax.set_title(setting, fontsize=9.5)
+        ax.set(xscale="log", xlim=(0.03, 100), xlabel="distance (% of equilibrium revenue), with 95% interval")
         ax.set_xticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
 
     winners = [f"{setting}: {own['policy'][0]} ({own['distance'][0]:.2%})" for setting, own in rankings.items()]

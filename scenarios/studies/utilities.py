@@ -30,19 +30,22 @@ def study(quick: bool = False) -> Findings:
         count.semilogx(scales, own["paced"], "o-", markersize=3.5)
         panel.loglog(scales, [found.multipliers for found in exact], label=base.names)
         panel.axhline(1, color="black", linestyle="--", linewidth=1)
-        panel.set(title=utility, xlabel="budgets, as a multiple of the bundled market's")
-    money.set(xlabel="budgets, as a multiple of the bundled market's", ylabel="revenue (dollars)")
+        panel.set_title(utility, fontsize=9.5)
+    for ax in (money, count, *panels):
+        ax.set_xlabel("budgets, as a multiple of the bundled market's")
+        ax.set_xticks([0.125, 0.25, 0.5, 1, 2, 4, 8], ["1/8", "1/4", "1/2", "1", "2", "4", "8"])
+        ax.set_xticks([], minor=True)
+    money.set_ylabel("revenue (dollars)")
     money.legend(frameon=False, fontsize=8)
-    count.set(
-        xlabel="budgets, as a multiple of the bundled market's", ylabel="advertisers who spend their whole budget"
-    )
+    count.set_ylabel("advertisers who spend their whole budget")
     panels[0].set_ylabel("equilibrium multiplier (bid / value)")
     panels[0].legend(frameon=False, fontsize=8)
 
     linear, quasilinear = (own.iloc[-1] for own in tables)
     answer = (
-        f"Linear advertisers always spend everything, so at 8 times the budgets revenue is {linear['revenue']:,.0f}. Quasilinear ones "
-        f"never bid above value: {quasilinear['paced']} of {base.count} are still paced, and revenue levels off at {quasilinear['revenue']:,.0f}."
+        f"Linear advertisers always spend everything, so at 8 times the budgets revenue is {linear['revenue']:,.0f}. "
+        f"Quasilinear ones never bid above value: {quasilinear['paced']} of {base.count} are still paced, and "
+        f"revenue levels off at {quasilinear['revenue']:,.0f}."
     )
     return Findings(answer, pd.concat(tables), {"revenue": figure, "multipliers": who})
 

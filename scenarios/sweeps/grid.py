@@ -31,7 +31,7 @@ _NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A scenario without its policy and seed. `market` is the key of its equilibrium, and `files` its inputs' digests."""
+    """A scenario without policy and seed. `market` is the key of its equilibrium, and `files` its inputs' digests."""
 
     spec: ScenarioSpec
     label: str

@@ -20,7 +20,8 @@ def sweep_page(
     measures = [name for name in MEASURES if name in summary]
     by_policy = _means(summary, ["policy"], measures)
     ranked = sorted(by_policy, key=lambda group: by_policy[group][0][0])
-    lead = f"Over all settings, {ranked[0][0]} is at a mean distance of {percent(by_policy[ranked[0]][0][0])} from the equilibrium"
+    distance = percent(by_policy[ranked[0]][0][0])
+    lead = f"Over all settings, {ranked[0][0]} is at a mean distance of {distance} from the equilibrium"
     lead += f", the nearest of {len(ranked)} policies." if len(ranked) > 1 else "."
     explained = (
         "Gaps, envy and regret are shares of the equilibrium's revenue; distance is the mean of the gaps and envy."
@@ -46,7 +47,8 @@ def sweep_page(
         sections.append(Section(f"By {key}", caption, figure=_figure(key, means, measures), name=f"key-{place}"))
         if keys:
             sections.append(Section(table=_listing(means, ["Policy", key], measures)))
-    facts = f"{len(summary):,} cells · {summary['seed'].nunique()} seed(s) · swept: {', '.join(keys or ['policy and seed'])}"
+    swept = ", ".join(keys) or "policy and seed"
+    facts = f"{len(summary):,} cells · {summary['seed'].nunique()} seed(s) · swept: {swept}"
     return page_files(title, facts, lead, sections, tables)
 
 

@@ -71,7 +71,8 @@ def run_sweep(
     for cell in cells.values():
         if runs.get(cell.key) is None:
             waiting[cell.setting.market].append(cell)
-    reused, errors, ran, solved = len(cells) - sum(map(len, waiting.values())), {}, 0, 0
+    reused, ran, solved = len(cells) - sum(map(len, waiting.values())), 0, 0
+    errors: dict[str, str] = {}
     queue: deque[Task] = deque()
 
     def release(market: str, answer: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from equilibrium import InputError, solve
-from scenarios.comparison import reference_notes
+from scenarios.caveats import reference_notes
 from scenarios.measures import Target, advertiser_rows, summarise
 from scenarios.readers.options import ReadOptions
 from scenarios.scenario import Scenario, build

@@ -36,7 +36,7 @@ class Workers:
         self.submit, self.width = submit, width
 
     def drain(self, queue: deque[Task]) -> Iterator[Outcome]:
-        """Run the queue, to which the caller may add. When a process dies, its pool's tasks are retried one at a time."""
+        """Run the queue, to which the caller may add. If a process dies, its pool's tasks are retried one by one."""
         running: dict[Future[Outcome], Task] = {}
         suspects: deque[Task] = deque()
         while queue or running or suspects:

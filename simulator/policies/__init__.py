@@ -37,9 +37,8 @@ def make_policy(name: str, /, **parameters: Any) -> Any:
     defaults = {field.name: field.default for field in fields(kind)}
     for key, value in parameters.items():
         if key not in defaults:
-            raise InputError(
-                f"policy {name!r} has no parameter {key!r}; {checks.suggest(key, defaults) if defaults else 'it has none'}"
-            )
+            hint = checks.suggest(key, defaults) if defaults else "it has none"
+            raise InputError(f"policy {name!r} has no parameter {key!r}; {hint}")
         if isinstance(defaults[key], float):
             parameters[key] = checks.number(key, value)
     return kind(**parameters)

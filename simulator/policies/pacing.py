@@ -58,5 +58,5 @@ class Pacing(NamedTuple):
 
 @inline
 def blend(own: bool, new: float, old: float) -> float:
-    """`new` if `own`, else `old`. A loop that stores one or the other vectorises well; one that skips stores does not."""
+    """`new` if `own`, else `old`. A loop that always stores vectorises well; one that skips stores does not."""
     return new if own else old
