@@ -236,11 +236,8 @@ def _read_log(
         return read_transposed(sheet)
     if is_long(sheet):
         return read_long(sheet, sheet.find("impression"), spec.duration, timed, own_budgets=not entries)[0]
-    if (
-        (j := sheet.find("advertiser")) is not None
-        and heading_key(sheet.names[j]).startswith("advertiser")
-        and name_key(sheet.names[j]) not in known
-    ):
+    j = sheet.find("advertiser")
+    if j is not None and heading_key(sheet.names[j]).startswith("advertiser") and name_key(sheet.names[j]) not in known:
         cause = "use --column value=NAME if this is a long table, or --transpose if each row is an advertiser"
         raise InputError(f"{sheet.label}: column {sheet.names[j]!r} lists advertisers; {cause}")
     return read_wide(sheet, known, spec.duration, timed)

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import Any
 
 from equilibrium import InputError
-from scenarios.readers.numbers import NumberReader, is_number
+from scenarios.readers.numbers import NumberReader, is_number, is_unit
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sheet import CHUNK_CELLS, KNOWN_HEADINGS, Chunk, Sheet, check_size
 from scenarios.readers.text import clean, heading_key, name_key
@@ -38,8 +38,16 @@ def lay_out(
     headed = _is_header(label, head, margin, options, known) if options.header_row is None else options.header_row > 0
     if headed:
         width = max(_extent(head[0][1])[1], 1)
+        if len(head) > 2 and _is_units(head[1][1], head[0][1]):
+            options.note(f"In {short}, row {head.pop(1)[0]} was skipped as units.")
+    elif ragged:
+        width = max(len(cells) for _, cells in head)
     else:
-        margin, width = margin if ragged else 0, max(len(cells) for _, cells in head) if ragged else len(head[0][1])
+        head += islice(rows, CHUNK_CELLS // len(head[0][1]))
+        margin, width = 0, len(head[0][1])
+        if width != len(known) and not any(clean(cells[-1]) for _, cells in head):
+            options.note(f"Every row of {short} ends in a delimiter, which was not taken for one more column.")
+            width -= 1
     names = (
         [clean(cell) for cell in head[0][1][margin:width]] if headed else [str(j + 1) for j in range(width - margin)]
     )
@@ -74,30 +82,31 @@ def _is_text(cell: Any) -> bool:
 
 
 def _titles(head: list[Row]) -> int:
-    """How many rows stand above the table. A title has words, and is narrower than a row of words or numbers below it."""
-    counts = [sum(clean(cell) != "" for cell in cells) for _, cells in head]
-    for place, (_, cells) in enumerate(head[:-1]):
-        known = [heading_key(cell) in KNOWN_HEADINGS for cell in cells]
-        words = [cell for cell in cells if _is_text(cell)]
-        comment = clean(cells[0]).startswith("# ") and not any(known)
-        # A later row made of words alone is the header, however wide this one is.
-        header_below = any(
-            count > 1 and count >= counts[place] and all(_is_text(cell) or not clean(cell) for cell in below[:50])
-            for count, (_, below) in zip(counts[place + 1 : place + 9], head[place + 1 :])
-        )
-        sparse = (
-            counts[place] == 1 < max(counts)
-            and bool(words)
-            and clean(cells[_extent(cells)[0]]) != ""
-            and not any(known)
-        )
-        has_data = any(map(is_number, cells)) and counts[place] > 2
-        full = counts[place] == max(counts) and len(words) == counts[place] and (any(known) or counts[place] > 2)
-        if not (
-            comment or sparse or (header_below and not has_data and not full and (words or any(map(is_time, cells))))
-        ):
-            return place
-    return len(head) - 1
+    """How many rows stand above the table."""
+    rows = [[cell for cell in cells if clean(cell)] for _, cells in head]
+    widest = max(map(len, rows))
+    return next(
+        (k for k, row in enumerate(rows[:-1]) if not _is_title(row, rows[k + 1 : k + 9], widest)), len(rows) - 1
+    )
+
+
+def _is_title(cells: list[Any], below: list[list[Any]], widest: int) -> bool:
+    """A comment, a lone phrase, or a line of text above a later row that makes a better header. No cell is empty."""
+    words = sum(map(_is_text, cells))
+    usual = any(heading_key(cell) in KNOWN_HEADINGS for cell in cells)
+    if not cells or (not usual and (clean(cells[0]).startswith("# ") or len(cells) == words == 1 < widest)):
+        return True
+    is_data = len(cells) > 2 and any(map(is_number, cells))
+    is_header = words == len(cells) == widest and (usual or widest > 2)
+    if is_data or is_header or not (words or any(map(is_time, cells))):
+        return False
+    return any(len(row) >= max(len(cells), 2) and all(map(_is_text, row[:50])) for row in below)
+
+
+def _is_units(cells: list[Any], header: list[Any]) -> bool:
+    """Dashes alone are an impression that nobody values, unless some column needs an id, a name or a time."""
+    filled = [cell for cell in cells if clean(cell).strip("-–—")]
+    return all(map(is_unit, filled)) and (bool(filled) or any(heading_key(name) in KNOWN_HEADINGS for name in header))
 
 
 def _is_header(label: str, head: list[Row], margin: int, options: ReadOptions, known: Collection[str]) -> bool:
@@ -121,7 +130,8 @@ def _is_header(label: str, head: list[Row], margin: int, options: ReadOptions, k
         )
     if counting and len(names) > 2:
         options.note(
-            f"Row {number} ({', '.join(names[:3])}, ...) was read as values. If it names columns, use --header-row {number}."
+            f"Row {number} ({', '.join(names[:3])}, ...) was read as values. "
+            f"If it names the columns, use --header-row {number}."
         )
     return bool(words) or (not numbers and all(map(_is_text, names)) and len(names) > 1)
 
@@ -141,8 +151,8 @@ def _chunks(
                 len(cells) < width or any(map(clean, cells[width:] + cells[:margin]))
             ):
                 raise InputError(
-                    f"{label}, row {number}: has {len(cells)} cell(s) where the table has {width}. Look for a missing or "
-                    "unquoted delimiter, or see --delimiter and --header-row"
+                    f"{label}, row {number}: has {len(cells)} cell(s) where the table has {width}. Look for a "
+                    "missing or unquoted delimiter, or see --delimiter and --header-row"
                 )
         numbers, cells_by_row = zip(*batch)
         yield Chunk(numbers, list(islice(zip(*cells_by_row), margin, width)))

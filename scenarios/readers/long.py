@@ -33,14 +33,11 @@ def read_long(
         raise InputError(
             f"{sheet.label}: a long table needs a column for the {role}; name it with --column {role}=NAME"
         )
-    scopes = [j for heading in _SCOPES if (j := sheet.find("", [heading])) not in (None, key) and j is not None]
+    scopes = [j for heading in _SCOPES if (j := sheet.find("", [heading])) is not None and j != key]
     budget = sheet.find("budget") if own_budgets else None
     clock = TimeReader(sheet, time) if timed and time is not None else None
-    keys, bidders, budgets = (
-        [Register() for _ in range(len(scopes) + 1)],
-        Register(),
-        np.full(checks.MAX_ADVERTISERS, np.nan),
-    )
+    keys, bidders = [Register() for _ in range(len(scopes) + 1)], Register()
+    budgets = np.full(checks.MAX_ADVERTISERS, np.nan)
     parts: list[tuple[Ints, Ints, Floats, Ints]] = []
     for chunk in sheet.chunks():
         who = bidders.read(sheet, chunk, advertiser)

@@ -11,15 +11,19 @@ from equilibrium.checks import Floats
 _SIGNS = "$€£¥₹₩₽₺₪₫฿₴₦¢￥"
 _CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|RUB|KRW|kr\\.?|zł|Kč|Fr\\.|円|元"
 _CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|R|C|A)?[{_SIGNS}]|{_CODES}")
-_SPELLINGS = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}})(?:{point}\d*)?|{point}\d+)"
-        r"(?:[eE][+-]?\d+)?"
-    )
-    for mark, point, group in (("point", r"\.", ","), ("comma", ",", r"\."))
-}
+
+
+def _spelling(point: str, group: str) -> re.Pattern[str]:
+    thousands, lakhs = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+", rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:\d+|{thousands}|{lakhs})(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
+
+
+_SPELLINGS = {"point": _spelling(r"\.", ","), "comma": _spelling(",", r"\.")}
+_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|n\.a\.|null|none|\\n|#.*[!?]|#n/a|\D*\d+[.,]\d+\D*", re.I)
 _PLAIN = re.compile(r"[0-9.eE+\-]*")
-_PLAIN_SPACES = str.maketrans("\xa0\u202f\u2009’−–—", "   '---", "\u200b\u200e\u200f")
+_LOOK_ALIKES = str.maketrans(
+    "\xa0\u202f\u2009’−–—０１２３４５６７８９．，", "   '---0123456789.,", "\u200b\u200e\u200f"
+)
 
 
 class NumberError(ValueError):
@@ -41,7 +45,7 @@ def readings(cell: Any) -> dict[str, float]:
             )
         except (TypeError, ValueError, OverflowError):
             return {}
-    bare = cell.translate(_PLAIN_SPACES).strip()
+    bare = cell.translate(_LOOK_ALIKES).strip()
     text = _CURRENCY.sub("", bare, count=1).strip()
     # Accounting formats write 0 as a dash, and a negative number in brackets.
     if not bare or text == "-":
@@ -59,6 +63,16 @@ def readings(cell: Any) -> dict[str, float]:
 
 def is_number(cell: Any) -> bool:
     return any(value == value for value in readings(cell).values())
+
+
+def is_failed_number(cell: Any) -> bool:
+    """Whether a cell that is no number was meant as one, such as NaN, #DIV/0! or "1.5 cpm"."""
+    return isinstance(cell, str) and bool(_NO_VALUE.fullmatch(cell.strip()))
+
+
+def is_unit(cell: Any) -> bool:
+    """Whether a cell could stand in a row of units: a currency, or anything in brackets."""
+    return isinstance(cell, str) and bool(re.fullmatch(rf"{_CURRENCY.pattern}|%|[(\[]\D+[)\]]", cell.strip()))
 
 
 class NumberReader:

@@ -9,7 +9,7 @@ from equilibrium.checks import Floats
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sheet import Chunk, Sheet
 from scenarios.readers.sources import open_sheet
-from scenarios.readers.text import heading_key
+from scenarios.readers.text import heading_key, name_key
 from scenarios.readers.times import TimeReader, is_time
 from simulator.conditions import MAX_HOURS
 
@@ -24,15 +24,16 @@ def read_profile(source: Any, options: ReadOptions) -> Floats:
     day, hour = sheet.find("day", _DAYS), sheet.find("time")
     traffic = sheet.find("traffic", _TRAFFIC)
     if traffic is None:
-        if len(others := [j for j in range(len(sheet.names)) if j not in (day, hour)]) != 1 and sheet.headed:
-            raise InputError(
-                f"{sheet.label}: head the column of traffic 'traffic'; found {', '.join(sheet.names[:12])}"
-            )
+        others = [j for j, name in enumerate(sheet.names) if j not in (day, hour) and not name_key(name).endswith("id")]
+        if len(others) != 1 and sheet.headed:
+            found = ", ".join(sheet.names[:12])
+            raise InputError(f"{sheet.label}: head the column of traffic 'traffic'; found {found}")
         traffic = others[-1]
-        if len(others) > 1:
-            options.note(f"{sheet.short} has no header, so its last column was read as traffic, hour after hour.")
+        if len(sheet.names) > 1:
+            options.note(f"In {sheet.short}, column {traffic + 1} was read as the traffic in each hour.")
     clock = TimeReader(sheet, hour) if hour is not None and is_time(sheet.first.columns[hour][0]) else None
-    amounts, hours, rows = [], [], []
+    amounts, hours = [], []
+    rows: list[int] = []
     for chunk in sheet.chunks():
         rows += chunk.rows
         checks.within(sheet.label, len(rows), MAX_HOURS, "hours")

@@ -20,51 +20,18 @@ MAX_ROWS = 200_000_000
 MAX_CELLS = 2_000_000_000
 CHUNK_CELLS = 500_000
 
-HEADINGS = {
-    "impression": (
-        *(
-            "impression",
-            "impressionid",
-            "impressionno",
-            "impressionnumber",
-            "impid",
-            "imp",
-            "pvindex",
-            "requestid",
-            "request",
-        ),
-        *("auctionid", "auction", "id", "uuid", "row", "rownumber", "index", "#", "no", "no.", "nr", "item"),
-    ),
-    "advertiser": (
-        *(
-            "advertiser",
-            "advertisers",
-            "advertisername",
-            "advertiserid",
-            "advertisernumber",
-            "campaign",
-            "campaignname",
-        ),
-        *("campaignid", "bidder", "bidderid", "buyer", "name"),
-    ),
-    "value": ("value", "pvalue", "valuation", "bid"),
-    "time": (
-        "timestamp",
-        "datetime",
-        "time",
-        "ts",
-        "date",
-        "eventtime",
-        "createdat",
-        "timestepindex",
-        "timestep",
-        "hour",
-        "hours",
-    ),
-    "budget": ("budget", "budgets", "totalbudget"),
-    "supply": ("supply",),
-    "segment": ("segment", "keyword", "segmentid", "keywordid", "query"),
+_USUAL = {
+    "impression": "impression impressionid impressionno impressionnumber impid imp pvindex requestid request auctionid "
+    "auction id uuid row rownumber index # no no. nr item",
+    "advertiser": "advertiser advertisers advertisername advertiserid advertisernumber campaign campaignname "
+    "campaignid bidder bidderid buyer name",
+    "value": "value pvalue valuation bid",
+    "time": "timestamp datetime time ts date eventtime createdat timestepindex timestep hour hours",
+    "budget": "budget budgets totalbudget",
+    "supply": "supply",
+    "segment": "segment keyword segmentid keywordid query",
 }
+HEADINGS = {role: headings.split() for role, headings in _USUAL.items()}
 KNOWN_HEADINGS = frozenset(chain(*HEADINGS.values()))
 
 
@@ -98,14 +65,12 @@ class Sheet:
             yield chunk
 
     def error(self, row: int, column: int | None, cause: str) -> InputError:
-        name = (
-            ""
-            if column is None
-            else f", column {self.names[column]!r}"
-            if self.headed and self.names[column]
-            else f", column {column + 1}"
-        )
-        return InputError(f"{self.label}, row {row}{name}: {cause}")
+        place = f"{self.label}, row {row}"
+        if column is not None:
+            place += (
+                f", column {self.names[column]!r}" if self.headed and self.names[column] else f", column {column + 1}"
+            )
+        return InputError(f"{place}: {cause}")
 
     def find(self, role: str, headings: Sequence[str] = ()) -> int | None:
         """The column that the user named for a role, or else the one with a usual heading for it."""
@@ -146,7 +111,7 @@ class Sheet:
         values = np.empty((size, len(columns)))
         typed = [getattr(chunk.columns[j], "dtype", np.dtype(object)).kind in "fiu" for j in columns]
         written = [place for place, known in enumerate(typed) if not known]
-        for place in np.flatnonzero(typed):
+        for place in np.flatnonzero(typed).tolist():
             values[:, place] = chunk.columns[columns[place]]
         reader = NumberReader(self.reader.stated, {".": "point", ",": "comma"}) if own_style else self.reader
         try:
@@ -163,7 +128,7 @@ class Sheet:
         if not (valid := (values >= (-checks.LARGEST if signed else 0)) & (values <= checks.LARGEST)).all():
             row, place = np.unravel_index(valid.argmin(), valid.shape)
             cause = "is empty" if missing[row, place] else checks.fault(values[row, place])
-            raise self.error(chunk.rows[row], columns[place], cause)
+            raise self.error(chunk.rows[int(row)], columns[int(place)], cause)
         values[missing] = empty
         return values
 

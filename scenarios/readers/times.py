@@ -15,34 +15,32 @@ from scenarios.readers.text import clean, heading_key
 from simulator.conditions import DAY
 
 _DAY_AND_MONTH = r"^(\d{1,2})([/.-])(\d{1,2})[/.-](\d{4}|\d{2})(?!\d),?(.*)$"
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
-    r"\d{1,4}[/.-]\d{1,2}[/.-]\d{2,4}\b|\d{4}-\d\d-\d\dT|\d{1,2}:\d\d|.*\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\b.*\d\d",
-    re.I,
+    rf"\d{{1,4}}[/.-]\d\d?[/.-]\d{{2,4}}\b|\d{{4}}[/.-]\d\d?[/.-]\d|\d\d?:\d\d|.*\b(?:{_MONTHS})[a-z]*\b.*\d\d", re.I
 )
-# Seconds since 1970, from 1990 to 2100.
-_EPOCH_RANGE = 6.3e8, 4.1e9
+# The years 1990 to 2100, as programs and as spreadsheets count them.
+_UNIX_SECONDS = 6.3e8, 4.1e9
+_SERIAL_DAYS = 32_874, 73_050
 
 
 def is_time(cell: Any) -> bool:
-    return isinstance(cell, date | time | np.datetime64) or (
-        isinstance(cell, str) and not is_number(cell) and bool(_DATE.match(cell.strip()[:80]))
-    )
+    if isinstance(cell, str):
+        return not is_number(cell) and bool(_DATE.match(cell.strip()[:80]))
+    return isinstance(cell, date | time | np.datetime64)
 
 
 def epoch_unit(stamps: Floats) -> float | None:
     """Ticks per second, if the numbers look like Unix time."""
-    return next(
-        (
-            unit
-            for unit in (1, 1e3, 1e6, 1e9)
-            if _EPOCH_RANGE[0] < stamps.min() / unit <= stamps.max() / unit < _EPOCH_RANGE[1]
-        ),
-        None,
-    )
+    return next((unit for unit in (1, 1e3, 1e6, 1e9) if _lie_in(stamps, _UNIX_SECONDS, unit)), None)
+
+
+def _lie_in(stamps: Floats, span: tuple[float, float], unit: float = 1) -> bool:
+    return bool(span[0] < stamps.min() / unit <= stamps.max() / unit < span[1])
 
 
 class TimeReader:
-    """Collects a column chunk by chunk. Whether 01/02 is in January may show only at the end, so both readings are kept."""
+    """Collects a column by chunks. Whether 01/02 is in January may show only at the end, so both readings are kept."""
 
     def __init__(self, sheet: Sheet, column: int) -> None:
         self.sheet, self.column = sheet, column
@@ -73,7 +71,7 @@ class TimeReader:
     def _parse(self, cells: Sequence[Any], chunk: Chunk) -> dict[str, Floats]:
         codes, unique = pd.factorize(np.array([clean(cell) for cell in cells], object))
         text = pd.Series(unique, dtype=object).str.replace(r"(\d)\s*([ap])\.?m\.?$", r"\1 \2m", regex=True, case=False)
-        # Dates are read with the day and month spelt out in ISO order, since the general parser would swap them quietly.
+        # Day and month are put in ISO order first, since the general parser would swap them quietly.
         parts = text.str.extract(_DAY_AND_MONTH)
         if not (split := parts[0].notna()).any():
             return dict.fromkeys(self.readings, _parse_dates(text)[codes])
@@ -93,8 +91,8 @@ class TimeReader:
         if self.example and len(self.readings) == 2 and not options.dates and "." not in self.example[1][:3]:
             other = np.concatenate(self.readings["mdy"])[kept]
             if not np.array_equal(stamps - stamps[0], other - other[0]):
-                cause = f"{self.example[1]!r} could have the day or the month first; settle it with --dates dmy or --dates mdy"
-                raise self.sheet.error(self.example[0], self.column, cause)
+                cause = "could have the day or the month first; settle it with --dates dmy or --dates mdy"
+                raise self.sheet.error(self.example[0], self.column, f"{self.example[1]!r} {cause}")
         self.readings.clear()
         return stamps
 
@@ -102,6 +100,9 @@ class TimeReader:
         """Hours from the first. Impressions with one stamp are spread over the smallest step between stamps."""
         options, label, stamps = self.sheet.options, self.sheet.names[self.column], self.stamps(kept)
         unit = 1 if self.dated else epoch_unit(stamps)
+        if unit is None and not re.search("hour|step", label, re.I) and _lie_in(stamps, _SERIAL_DAYS):
+            options.note(f"{label!r} was read as a spreadsheet's dates, which count days.")
+            stamps, unit = (stamps * 3600 * DAY).round(3), 1
         stamps -= stamps.min()
         if (stamps[1:] < stamps[:-1]).any():
             options.note(f"The rows of {self.sheet.short} are not in time order, and are replayed by their times.")
