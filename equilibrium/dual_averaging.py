@@ -31,10 +31,15 @@ def multiplier_box(market: Market, budgets: Floats) -> tuple[Floats, Floats]:
     return market.with_idle(lower), market.with_idle(np.where(market.quasilinear, 1, outbidding_all(market, budgets)))
 
 
+def most_revenue(market: Market, budgets: Floats) -> float:
+    """What all impressions could cost together. A quasilinear advertiser never pays more than they are worth to it."""
+    spendable = np.where(market.quasilinear, np.minimum(budgets, market.total_values), budgets)
+    return float(spendable.sum() + market.reserve * market.impressions)
+
+
 def outbidding_all(market: Market, budgets: Floats) -> Floats:
-    """The multipliers at which one advertiser's bids would add up to all budgets and reserves. None can be higher."""
-    money = budgets.sum() + market.reserve * market.impressions
-    return market.with_idle(money / np.where(market.bidders, market.total_values, 1))
+    """The multipliers at which one advertiser's bids would add up to `most_revenue`. None can be higher."""
+    return market.with_idle(most_revenue(market, budgets) / np.where(market.bidders, market.total_values, 1))
 
 
 class State(NamedTuple):

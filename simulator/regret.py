@@ -9,7 +9,6 @@ import numpy as np
 from equilibrium import Market
 from equilibrium.checks import Flags, Floats, Ints
 from equilibrium.compiled import inline, kernel
-from equilibrium.dual_averaging import outbidding_all
 from simulator.clearing import Outcomes, Rules
 from simulator.impressions import Block
 
@@ -22,9 +21,9 @@ class Offers:
 
     def __init__(self, market: Market, rules: Rules, flights: Floats) -> None:
         self.market, self.rules, self.flights = market, rules, flights
-        typical = outbidding_all(market, market.budgets)
-        typical = np.where(market.quasilinear, np.minimum(typical, 1), typical)
-        self.first_bin = (typical.view(np.int64) >> _DROPPED_BITS) - _BINS * 3 // 4
+        # At a ratio well below budget over total value, every offer is affordable, so one bin serves for them all.
+        lowest = market.budgets / np.where(market.bidders, market.total_values, 1) / 16
+        self.first_bin = lowest.view(np.int64) >> _DROPPED_BITS
         self.bins = np.zeros((market.count, _BINS, 2))
 
     def __call__(self, block: Block, outcomes: Outcomes) -> None:

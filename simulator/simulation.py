@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from equilibrium import InputError, Market, checks, solve
 from equilibrium.checks import Floats, Seed
-from equilibrium.dual_averaging import multiplier_box, outbidding_all
+from equilibrium.dual_averaging import most_revenue, multiplier_box, outbidding_all
 from equilibrium.fairness import envy_matrix
 from simulator.advertiser import Advertiser
 from simulator.auction import Auction
@@ -143,6 +143,7 @@ def _briefs(market: Market, auction: Auction, plans: list[Plan], ticks: Floats, 
     lower, _ = multiplier_box(market, np.array([min(own) for own in paces]))
     peak = np.array([max(own) for own in paces])
     upper = np.minimum(multiplier_box(market, peak)[1], outbidding_all(market, peak))
+    mean_price = most_revenue(market, peak) / market.impressions
     return [
         Brief(
             name=market.names[i],
@@ -153,7 +154,7 @@ def _briefs(market: Market, auction: Auction, plans: list[Plan], ticks: Floats, 
             hard_budget=hard,
             auction=auction.format,
             mean_value=float(market.total_values[i] / market.impressions),
-            mean_price=float(peak.sum() / market.impressions + market.reserve),
+            mean_price=mean_price,
             lower=float(lower[i] if market.bidders[i] else 0),
             upper=float(upper[i]),
             rng=stream(seed, POLICIES, i),

@@ -126,9 +126,9 @@ class Sheet:
         missing = np.isnan(values)
         values[missing] = np.inf if empty is None else 0
         if not (valid := (values >= (-checks.LARGEST if signed else 0)) & (values <= checks.LARGEST)).all():
-            row, place = np.unravel_index(valid.argmin(), valid.shape)
+            row, place = divmod(int(valid.argmin()), len(columns))
             cause = "is empty" if missing[row, place] else checks.fault(values[row, place])
-            raise self.error(chunk.rows[int(row)], columns[int(place)], cause)
+            raise self.error(chunk.rows[row], columns[place], cause)
         values[missing] = empty
         return values
 

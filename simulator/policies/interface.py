@@ -32,8 +32,8 @@ class Brief:
     """What an advertiser knows before it starts.
 
     `impressions` and `ticks` are those forecast for its campaign. `mean_value` is its own per impression, and
-    `mean_price` the market's: all budgets over all impressions, plus the reserve. `lower` and `upper` follow from
-    those, and bound its first-price equilibrium multiplier. `rng` is its own random stream.
+    `mean_price` the market's: all that could be spent over all impressions, plus the reserve. `lower` and `upper`
+    follow from those, and bound its first-price equilibrium multiplier. `rng` is its own random stream.
     """
 
     name: str

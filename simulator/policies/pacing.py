@@ -7,6 +7,7 @@ import numpy as np
 
 from equilibrium.checks import Flags, Floats, Ints
 from equilibrium.compiled import inline
+from equilibrium.dual_averaging import NOTHING_WON
 
 HELD, AVERAGING, ADDITIVE, ENTROPIC = range(4)
 
@@ -52,6 +53,9 @@ class Pacing(NamedTuple):
 
     def set_rate(self, advertiser: int, rate: float) -> None:
         """Aim to spend `rate` per impression from now on."""
+        if self.rule[advertiser] == AVERAGING and rate and not math.isclose(rate, self.drift[advertiser], rel_tol=0.01):
+            # SDA's averages describe the old rate, and would take the rest of the run to forget it.
+            self.adopt(advertiser, AVERAGING, planned=0.0, won=0.0, per_won=NOTHING_WON)
         self.drift[advertiser] = self.step[advertiser] * rate
         self.decay[advertiser] = math.exp(-self.drift[advertiser])
 
