@@ -105,11 +105,15 @@ def run(
     with terminal.plain_errors():
         with terminal.progress() as progress:
             progress("Reading the market", 0.0)
+            from equilibrium import checks
             from scenarios.listings import policy_listing
             from scenarios.report import HEADLINE
             from scenarios.running import policy_from_flag, run_scenario
             from scenarios.scenario import load_scenario
+            from simulator.conditions import MAX_IMPRESSIONS
 
+            if impressions is not None:
+                checks.whole("--impressions", impressions, 1, MAX_IMPRESSIONS)
             own = [policy_from_flag(text) for text in policy or []]
             switches = {"hindsight": hindsight or None, "hard_budgets": False if soft_budgets else None}
             built_in = [text for text in policy or [] if ":" not in text] or None

@@ -37,3 +37,9 @@ def pacelab(folder):
         return result
 
     return pacelab
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Skip the rendering of figures, which is most of a small run's time."""
+    monkeypatch.setattr("scenarios.page.render", lambda figure: {"png": b"", "pdf": b""})

@@ -125,7 +125,9 @@ def label(text: str, longest: int = 26) -> str:
 def _drawable(text: str) -> bool:
     if text.isascii():
         return True
-    faces = [font_manager.get_font(font_manager.findfont(font_manager.FontProperties([name]))) for name in fonts()]
+    faces = [
+        font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[name]))) for name in fonts()
+    ]
     return all(any(face.get_char_index(ord(letter)) for face in faces) for letter in text)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from itertools import islice
+from itertools import combinations, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,6 @@ class Columns(NamedTuple):
     label: int | None
     time: int | None
     supply: int | None
-    texts: list[int]
 
 
 def classify(sheet: Sheet, known: Collection[str]) -> Columns:
@@ -31,19 +30,19 @@ def classify(sheet: Sheet, known: Collection[str]) -> Columns:
     label, time, supply = (
         None if (j := sheet.find(role)) in claimed else j for role in ("impression", "time", "supply")
     )
-    times, ids, texts = [], [], []
+    if label is not None and "impression" not in stated and _holds_times(sheet, label, _sample(sheet, label)):
+        label = None
+    times, labels = [], []
     for j in sorted({*range(len(sheet.names))} - {label, time, supply} - claimed):
         filled = _sample(sheet, j)
         if _holds_times(sheet, j, filled):
             times.append(j)
-        elif _has_id_heading(sheet, j):
-            ids.append(j)
-        elif filled and not any(readings(cell) or is_failed_number(cell) for cell in filled):
-            texts.append(j)
+        elif _has_id_heading(sheet, j) or (filled and not any(readings(c) or is_failed_number(c) for c in filled)):
+            labels.append(j)
         elif not sheet.options.transpose:
             untimed = time is None and not times and "time" not in stated
             _refuse_disguised(sheet, j, filled, untimed, label is None and "impression" not in stated)
-    aside = sorted(j for j in {label, time, supply, *times, *ids, *texts} if j is not None)
+    aside = sorted(j for j in {label, time, supply, *times, *labels} if j is not None)
     values = sorted({*range(len(sheet.names))} - {*aside})
     if not values:
         raise InputError(f"{sheet.label}: no column holds values")
@@ -52,7 +51,7 @@ def classify(sheet: Sheet, known: Collection[str]) -> Columns:
         sheet.options.note(f"In {sheet.short}, these columns are ids, times, text or supply, not values: {skipped}.")
     if time is None and times and "time" not in stated:
         time = times[0]
-    return Columns(values, min(ids + texts, default=None) if label is None else label, time, supply, texts)
+    return Columns(values, min(labels, default=None) if label is None else label, time, supply)
 
 
 def _sample(sheet: Sheet, j: int) -> list[Any]:
@@ -77,14 +76,24 @@ def _has_id_heading(sheet: Sheet, j: int) -> bool:
 def refuse_long(sheet: Sheet, columns: Columns, known: Collection[str]) -> None:
     """A long table under unusual headings would otherwise pass for a market of one advertiser, named "value"."""
     strangers = [j for j in columns.values if name_key(sheet.names[j]) not in known]
-    repeating = [j for j in columns.texts if len(set(cells := _sample(sheet, j))) < len(cells)]
-    if "value" not in sheet.options.columns and (
-        sheet.find("value") in strangers or (repeating and strangers and len(columns.values) <= 2)
-    ):
+    if "value" in sheet.options.columns or not strangers:
+        return
+    keys = [j for j in range(len(sheet.names)) if j not in columns.values][:20]
+    if len(columns.values) == 1:
+        pairs = list(combinations(keys, 2))
+    else:
+        pairs = [(columns.values[0], j) for j in keys if len(columns.values) == 2 and j != columns.time]
+    if sheet.find("value") in strangers or any(_is_double_key(sheet, *pair) for pair in pairs):
         raise InputError(
             f"{sheet.label}: may be a long table. If so, name its columns with --column impression=NAME --column "
             "advertiser=NAME --column value=NAME; if each column of numbers is an advertiser, use --column value=none"
         )
+
+
+def _is_double_key(sheet: Sheet, j: int, k: int) -> bool:
+    """Whether two columns each repeat, though their pairs never do."""
+    one, other = ([clean(cell) for cell in sheet.first.columns[place][:5000]] for place in (j, k))
+    return max(len(set(one)), len(set(other))) < len(one) == len(set(zip(one, other)))
 
 
 def _refuse_disguised(sheet: Sheet, j: int, filled: list[Any], may_be_time: bool, may_be_id: bool) -> None:

@@ -13,7 +13,7 @@ from equilibrium import InputError, checks
 from equilibrium.checks import Floats, Ints
 from scenarios.readers.numbers import NumberError, NumberReader
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.text import clean, heading_key
+from scenarios.readers.text import clean, heading_key, without_point
 
 MAX_COLUMNS = 1_000_000
 MAX_ROWS = 200_000_000
@@ -138,7 +138,7 @@ class Sheet:
         codes, unique = pd.factorize(
             cells if isinstance(cells, np.ndarray) else np.array(cells, object), use_na_sentinel=False
         )
-        names = [clean(cell) for cell in unique.tolist()]
+        names = [without_point(clean(cell)) for cell in unique.tolist()]
         if required and "" in names:
             raise self.error(chunk.rows[int((codes == names.index("")).argmax())], column, "is empty")
         return codes, names

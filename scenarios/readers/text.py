@@ -35,9 +35,14 @@ def clean(cell: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
 
 
+def without_point(name: str) -> str:
+    """An id that a program has written as a float."""
+    return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name
+
+
 def name_key(cell: Any) -> str:
-    """Names are the same if they differ only in letter case or stray spaces."""
-    return clean(cell).casefold()
+    """Names are the same if they differ only in letter case or stray spaces, or as 7 and 7.0."""
+    return without_point(clean(cell)).casefold()
 
 
 def heading_key(cell: Any) -> str:
