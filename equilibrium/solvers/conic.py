@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
 ATTEMPTS = (Attempt(True, 0.9), Attempt(True, 0.7), Attempt(False, 0.9), Attempt(False, 0.5))
 
 
-def solve_conic(market: Market, solver: str, attempts: tuple[Attempt, ...] = ATTEMPTS) -> Equilibrium:
+def solve_conic(market: Market, solver: str) -> Equilibrium:
     """The first answer whose certificate passes. A solver's own status proves nothing, so it is not consulted."""
     if solver == "mosek" and importlib.util.find_spec("mosek") is None:
         raise InputError("MOSEK is not installed: install pacelab's extra 'mosek', or use the solver 'clarabel'")
@@ -38,7 +38,7 @@ def solve_conic(market: Market, solver: str, attempts: tuple[Attempt, ...] = ATT
     if program.last.all():
         return program.answer("conic", np.ones(len(program.piece)), TOLERANCE)
     outcomes = []
-    for attempt in attempts:
+    for attempt in ATTEMPTS:
         problem, areas = _pose(program, attempt)
         _run(problem, solver, attempt)
         if areas.value is None or not np.isfinite(areas.value).all():

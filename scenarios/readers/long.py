@@ -71,7 +71,7 @@ def read_long(
     times = clock.hours(duration, firsts) if clock else None
     log = ValueLog(Table(table), count, bidders.names, places, times, budgets=None if budget is None else budgets[:n])
     if table.nnz > store.EXACT_CELLS:
-        sample = Table(table[store.spread_rows(count, count * store.SAMPLE_CELLS // table.nnz)])
+        sample = Table(table[store.sample_rows(count, table.nnz)])
         log = replace(log, table=sample, replay=log.table, sampled=True)
     return log, keys[0].names
 

@@ -9,6 +9,7 @@ from equilibrium.checks import Floats, Ints
 
 EXACT_CELLS = 50_000_000
 SAMPLE_CELLS = 10_000_000
+SAMPLE_ROWS = 250_000
 _IN_MEMORY = 64_000_000
 
 
@@ -37,9 +38,10 @@ class Store:
         return self.rows * self.width <= EXACT_CELLS
 
     def reference_rows(self) -> Ints:
-        return np.arange(self.rows) if self.fits else spread_rows(self.rows, SAMPLE_CELLS // self.width)
+        return np.arange(self.rows) if self.fits else sample_rows(self.rows, self.rows * self.width)
 
 
-def spread_rows(rows: int, size: int) -> Ints:
-    """A sample with one row at random from each of `size` equal stretches, and the same ones every time."""
+def sample_rows(rows: int, cells: int) -> Ints:
+    """One row at random from each of many equal stretches of a log, and the same ones every time."""
+    size = min(rows * SAMPLE_CELLS // cells, SAMPLE_ROWS)
     return ((np.arange(size) + np.random.default_rng(0).random(size)) * (rows / size)).astype(np.int64)

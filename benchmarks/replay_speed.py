@@ -1,0 +1,49 @@
+"""`pacelab run` on Parquet logs of 20 advertisers: time and peak memory as the rows grow."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from common import in_new_process, peak_megabytes, seconds
+
+from scenarios import load_scenario, run_scenario
+
+ADVERTISERS, GROUP = 20, 250_000
+
+
+def write_log(path: Path, rows: int) -> None:
+    """An id, a timestamp, and lognormal values."""
+    rng = np.random.default_rng(1)
+
+    def group(first: int) -> pa.Table:
+        ids = np.arange(first, first + GROUP)
+        values = rng.lognormal(-6, 1, (ADVERTISERS, GROUP))
+        stamps = np.datetime64("2024-01-01", "us") + ids * (86_400_000_000 // rows)
+        return pa.table({"id": ids, "timestamp": stamps} | {f"campaign {i}": own for i, own in enumerate(values)})
+
+    with pq.ParquetWriter(path, group(0).schema) as writer:
+        for first in range(0, rows, GROUP):
+            writer.write_table(group(first))
+
+
+def replay(path: Path) -> None:
+    def run() -> None:
+        scenario = load_scenario(path)
+        run_scenario(scenario, path.with_suffix(""))
+        print(f"{scenario.market.impressions:,.0f} rows, {'sampled' if scenario.sampled else 'exact'}: ", end="")
+
+    took, millions = seconds(run), pq.read_metadata(path).num_rows / 1e6
+    print(f"{took:.1f} s, {took / millions:.1f} s per million, peak {peak_megabytes():.0f} MB")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        replay(Path(sys.argv[1]))
+    else:
+        for count in (1_000_000, 2_000_000, 5_000_000, 10_000_000):
+            with tempfile.TemporaryDirectory() as folder:
+                write_log(Path(folder, "log.parquet"), count)
+                in_new_process(__file__, Path(folder, "log.parquet"))
