@@ -11,6 +11,7 @@ from equilibrium.errors import SolveError
 from equilibrium.market import Market
 from equilibrium.pieces import Pieces
 from equilibrium.result import Equilibrium, conclude
+from equilibrium.solvers.condensing import condensed_answers
 from equilibrium.solvers.contest import Contest
 from equilibrium.solvers.interior import Point, finish, follow_path
 from equilibrium.solvers.screening import Quota, first_guess, screen
@@ -25,21 +26,33 @@ _MANY_PIECES = 50_000
 
 def solve_exactly(market: Market) -> Equilibrium:
     """The best answer found. The caller checks that its certificate passes."""
-    pieces = market.pieces()
-    best = None
     with np.errstate(all="ignore"):
-        for boldness in (0.99, 0.8, 0.5):
-            best = _better(best, _search(market, pieces, boldness))
-            if best is not None and best.certificate.worst <= EXACT / 10:
-                break
+        guess, best = _guess(market, market.pieces()), None
+        for answer in condensed_answers(market, guess, _solve_from) if _is_long(market) else ():
+            if answer.certificate.worst <= _GOOD_ENOUGH:
+                return answer
+            best = _better(best, answer)
+        best = _better(best, _solve_from(market, guess))
     if best is None:
         raise SolveError("the interior-point method did not converge; the market's numbers may span too wide a range")
     return best
 
 
-def _search(market: Market, pieces: Pieces, boldness: float) -> Equilibrium | None:
+def _is_long(market: Market) -> bool:
+    return isinstance(market.valuations, Table) and market.valuations.rows > _MANY_PIECES
+
+
+def _solve_from(market: Market, guess: Floats) -> Equilibrium | None:
+    pieces, best = market.pieces(), None
+    for boldness in (0.99, 0.8, 0.5):
+        best = _better(best, _search(market, pieces, guess, boldness))
+        if best is not None and best.certificate.worst <= EXACT / 10:
+            break
+    return best
+
+
+def _search(market: Market, pieces: Pieces, multipliers: Floats, boldness: float) -> Equilibrium | None:
     """Follow the path, starting again with more lines whenever an outsider outbids the contest's prices."""
-    multipliers = _guess(market, pieces)
     members, _ = screen(market, pieces, multipliers, np.empty(0, np.int64), _quota(pieces, 0))
     complete = len(pieces.lines.left) <= _FEW_LINES
     best, doubt = None, 1.0 if complete else 0.02
@@ -73,7 +86,7 @@ def _search(market: Market, pieces: Pieces, boldness: float) -> Equilibrium | No
 def _guess(market: Market, pieces: Pieces) -> Floats:
     """Multipliers to start from. A long table takes them from a sample of its rows."""
     table = market.valuations
-    if isinstance(table, Table) and table.rows > _MANY_PIECES:
+    if _is_long(market):
         rows = table.sample(np.random.default_rng(0), _MANY_PIECES // 2)
         sample = market.replace(valuations=Table(table.values[rows]))
         if np.array_equal(sample.bidders, market.bidders):

@@ -119,8 +119,17 @@ def test_sparse_dense_and_repeated_rows_are_one_market():
     assert np.array(others) == pytest.approx(np.array([first, first]), rel=1e-9)
 
 
-def test_a_long_table_is_exact_although_it_starts_from_a_sample():
-    assert_optimal(solve(Market([1, 2, 3, 4], np.random.default_rng(1).lognormal(size=(60_000, 4)))))
+@pytest.mark.parametrize("kind", ["smooth", "ratings", "sparse", "a rare taste"])
+@pytest.mark.parametrize(("utility", "reserve"), [("linear", 0), ("quasilinear", 1.5)])
+def test_a_long_table_is_exact_although_it_is_sampled_and_condensed(kind, utility, reserve):
+    rng = np.random.default_rng(1)
+    values = rng.integers(0, 4, (60_000, 4)) if kind == "ratings" else rng.lognormal(size=(60_000, 4))
+    if kind == "sparse":
+        values = sparse.csr_array(values * (rng.random(values.shape) < 0.3))
+    if kind == "a rare taste":
+        values[3:, 0] = 0
+    table = Table(values, rng.integers(1, 4, 60_000))
+    assert_optimal(solve(Market([1e4, 2e4, 3e4, 1e6], table, utility=utility, reserve=reserve)), 1e-9)
 
 
 @pytest.mark.parametrize("method", TOLERANCES)
