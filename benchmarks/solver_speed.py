@@ -37,9 +37,7 @@ def table(sizes: tuple[int, ...]) -> None:
                 for method in ("auto", "conic")
             )
             print(f"| {advertisers} | {pieces} | {ours} | {theirs} | {np.mean(slow) / np.mean(fast):.0f} |", flush=True)
-    print(
-        f"\nIn the last row, the quickest conic solve took {min(slow):.1f} s, {min(slow) / np.mean(fast):.0f} times auto"
-    )
+    print(f"\nIn the last row, the quickest conic solve took {min(slow) / np.mean(fast):.0f} times auto's mean.")
 
 
 def large(kind: str) -> None:

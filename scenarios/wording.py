@@ -40,4 +40,6 @@ def with_margin(mean: float, margin: float, money: bool = False) -> str:
     show = amount if money else percent
     if money and margin < 1e-4 * abs(mean):
         margin = 0.0
-    return show(mean) if math.isnan(margin) else f"{show(mean)} ± {show(float(f'{margin:.2g}'))}"
+    if math.isnan(margin):
+        return show(mean)
+    return f"{show(mean).removesuffix('%')} ± {show(float(f'{margin:.2g}'))}"

@@ -74,7 +74,9 @@ def plot_envy_matrix(runs: Mapping[str, Run], target: Target, cast: Cast) -> Fig
             style.remark(ax, "no envy")
         if not cast.crowded:
             ax.set_xticks(range(1, count + 1))
-            ax.set_yticks(range(1, count + 1), [f"{cast.label(i)}  {i + 1}" for i in cast.shown], family=style.fonts())
+            ax.set_yticks(
+                range(1, count + 1), [f"{cast.label(i)} (#{i + 1})" for i in cast.shown], family=style.fonts()
+            )
         ax.grid(False)
         ax.spines[:].set_visible(True)
         style.heading(ax, policy)

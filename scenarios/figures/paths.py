@@ -78,7 +78,9 @@ def plot_envy(runs: Mapping[str, Run], target: Target, cast: Cast) -> Figure:
         return np.where(elapsed[:, None] >= 0.01, relative, np.nan)
 
     figure = _paths("Does envy fade?", "envy / value the budget buys", runs, cast, envy, "equilibrium (no envy)")
-    for ax in figure.axes:
+    for ax, run in zip(figure.axes, runs.values()):
+        if not (envy(run) > 1e-9).any():
+            style.remark(ax, "no envy")
         ax.axhline(0, **_DASHED)
         ax.set_yscale("symlog", linthresh=0.01, linscale=0.7)
         style.as_percent(ax.yaxis)

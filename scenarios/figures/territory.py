@@ -46,7 +46,7 @@ def allocation_figure(equilibrium: Equilibrium, runs: Mapping[str, Run], cast: C
     else:
         _draw_maps(axes, equilibrium, runs, colours)
         style.label_axes(axes, "first feature", "second feature")
-        unsold = ("unsold, or no traffic", {"color": "white", "marker": "s", "markeredgecolor": "black"})
+        unsold = ("mostly unsold, or no traffic", {"color": "white", "marker": "s", "markeredgecolor": "black"})
         style.add_legend(figure, [*cast.legend("the others"), unsold])
     return figure
 
@@ -102,6 +102,7 @@ def _draw_maps(axes: list[Axes], equilibrium: Equilibrium, runs: Mapping[str, Ru
     for run in runs.values():
         assert run.territory is not None
         wins, side = run.territory.wins, run.territory.side
-        maps.append(np.where(wins.any(1), wins.argmax(1), -1).reshape(side, side))
+        mostly_sold = wins[:, :-1].sum(1) > wins[:, -1]
+        maps.append(np.where(mostly_sold, wins[:, :-1].argmax(1), -1).reshape(side, side))
     for ax, owners in zip(axes, maps):
         ax.imshow(colours[owners.T], extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
