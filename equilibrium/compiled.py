@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,7 +30,7 @@ def rough_kernel(function: F) -> F:
 def bare_kernel(function: F) -> F:
     """A kernel that allocates nothing, and so can skip the reference counts that dominate a short inner loop.
 
-    It must never meet NaN. That lets maxima use vector instructions, and changes no rounding.
+    It must never meet NaN. That lets clips use vector instructions, and changes no rounding.
     """
     return kernel(function, _nrt=False, fastmath={"nnan", "nsz"})
 
@@ -37,6 +38,14 @@ def bare_kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
     return cast(F, numba.njit(function, inline="always", error_model="numpy"))
+
+
+def aligned(array: Any) -> Any:
+    """A copy that starts on a cache line, so that vector loads and stores do not straddle two."""
+    room = np.empty(array.nbytes + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][: array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 def _callee_files(function: Any) -> set[str]:

@@ -38,16 +38,17 @@ def clear(block: Block, start: int, end: int, rules: Rules, pacing: Pacing, ledg
     """Sell impressions start:end of the block, updating `ledger`, `pacing` and `out`."""
     n = len(ledger.spend)
     bids = pacing.bid
-    throttled = False
+    throttled, alike = False, True
     for i in range(n):
         throttled |= pacing.probability[i] < 1
+        alike &= pacing.rule[i] == pacing.rule[0]
     for t in range(start, end):
         for i in range(n):
             bids[i] = min(pacing.multiplier[i] * block.estimates[t, i], ledger.left[i])
         if throttled:
             _sit_out(bids, pacing.probability, pacing.dice)
         for rank in range(rules.depth):
-            bidder = _highest(bids, rules.key, block.first + t, rank)
+            bidder = _who_bid(bids, _highest(bids), rules.key, block.first + t, rank)
             out.bidder[t, rank], out.bid[t, rank], out.price[t, rank] = bidder, 0.0, UNSOLD
             if bidder != NOBODY:
                 out.bid[t, rank], bids[bidder] = bids[bidder], 0.0
@@ -63,7 +64,7 @@ def clear(block: Block, start: int, end: int, rules: Rules, pacing: Pacing, ledg
             _charge(ledger, winner, price, estimate, block.times[t], pacing.multiplier[winner])
             if pacing.prompt[winner]:
                 hear(pacing, winner, price, estimate)
-        advance(pacing)
+        advance(pacing, alike)
 
 
 @inline
@@ -80,22 +81,34 @@ def _charge(ledger: Ledger, winner: int, price: float, estimate: float, time: fl
 
 
 @inline
-def _highest(bids: Floats, key: int, impression: int, rank: int) -> int:
-    """The highest bidder above 0, chosen evenly among equals."""
-    top = 0.0
+def _bits(bid: float) -> int:
+    """A bid as an integer of the same order. The largest of those is found with vector instructions; of floats, not."""
+    return int(np.float64(bid).view(np.int64))
+
+
+@inline
+def _highest(bids: Floats) -> int:
+    top = 0
     for i in range(len(bids)):
-        top = bids[i] if bids[i] > top else top
-    tied, place = 0, 0
+        top = max(top, _bits(bids[i]))
+    return top
+
+
+@inline
+def _who_bid(bids: Floats, top: int, key: int, impression: int, rank: int) -> int:
+    """The bidder of `top` if that is above 0, chosen evenly among equals."""
+    # One sum counts the bidders in its high bits, and adds up their places in the low ones.
+    total = 0
     for i in range(len(bids)):
-        tied += bids[i] == top
-        place += i if bids[i] == top else 0
+        total += i + 2**32 if _bits(bids[i]) == top else 0
+    tied, place = total >> 32, total & (2**32 - 1)
     if top == 0:
         place = NOBODY
     elif tied > 1:
         place, skip = -1, (_draw(key, impression, rank) * tied) >> 32
         while skip >= 0:
             place += 1
-            skip -= bids[place] == top
+            skip -= _bits(bids[place]) == top
     return place
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from equilibrium import Market, Table
 from equilibrium.checks import Floats, Ints
+from equilibrium.compiled import bare_kernel
 from equilibrium.distributions import Distribution, sample_each
 from equilibrium.features import as_distribution
 from simulator.conditions import Conditions
@@ -104,8 +105,18 @@ def _poisson(count: int, size: int, forecast: Forecast, rng: np.random.Generator
     for left in range(count, 0, -size):
         taken = min(size, left)
         span = (1 - reached) * rng.beta(taken, left - taken + 1)
-        shares = rng.standard_exponential(taken).cumsum()
-        shares *= span / shares[-1]
-        shares += reached
+        shares = rng.standard_exponential(taken)
+        _lay_end_to_end(shares, reached, span)
         reached = min(shares[-1], 1.0)
         yield forecast.time(shares)
+
+
+@bare_kernel
+def _lay_end_to_end(gaps: Floats, start: float, span: float) -> None:
+    """Replace gaps by the points that they lead to, scaled to run from `start` over `span`."""
+    total = 0.0
+    for k in range(len(gaps)):
+        gaps[k] = total = total + gaps[k]
+    scale = span / total
+    for k in range(len(gaps)):
+        gaps[k] = start + scale * gaps[k]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from equilibrium.checks import Floats, Ints
+from equilibrium.compiled import aligned
 
 
 class Ledger(NamedTuple):
@@ -31,7 +32,8 @@ class Ledger(NamedTuple):
     def open(cls, count: int) -> "Ledger":
         books: dict[str, Any] = {name: np.zeros(count) for name in cls._fields}
         books |= {"wins": np.zeros(count, np.int64), "worth": np.zeros((count, count)), "revenue": np.zeros(1)}
-        return cls(**books | {"dry_at": np.full(count, np.inf)})
+        books["dry_at"] += np.inf
+        return cls(*map(aligned, books.values()))
 
     def allow(self, advertiser: int, ceiling: float) -> None:
         """Let an advertiser's total spend reach `ceiling`."""

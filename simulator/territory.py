@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium import Market, Table
 from equilibrium.checks import Floats, Ints
-from equilibrium.compiled import kernel
+from equilibrium.compiled import inline, kernel
 from simulator.clearing import UNSOLD, Outcomes
 from simulator.impressions import Block
 
@@ -37,11 +37,16 @@ class Territory:
 @kernel
 def _tally(features: Floats, outcomes: Outcomes, side: int, wins: Ints, paid: Floats) -> None:
     for t in range(len(features)):
-        cell = 0
-        for axis in range(features.shape[1]):
-            cell = cell * side + (int(min(features[t, axis] * side, side - 1)) if features[t, axis] > 0 else 0)
+        cell = _step(features[t, 0], side)
+        if features.shape[1] == 2:
+            cell = cell * side + _step(features[t, 1], side)
         if outcomes.price[t, 0] == UNSOLD:
             wins[cell, -1] += 1
         else:
             wins[cell, outcomes.bidder[t, 0]] += 1
             paid[cell] += outcomes.price[t, 0]
+
+
+@inline
+def _step(feature: float, side: int) -> int:
+    return min(int(min(feature, 1.0) * side), side - 1) if feature > 0 else 0

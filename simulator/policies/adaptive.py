@@ -44,14 +44,14 @@ def additive_hear(pacing: Pacing, advertiser: int, paid: float) -> None:
 
 
 @inline
-def set_dual(pacing: Pacing, i: int, rule: int, dual: float) -> None:
-    """Clip μ and bid by it, if advertiser i follows `rule`."""
-    own, dual = pacing.rule[i] == rule, min(max(dual, pacing.lower[i]), pacing.upper[i])
+def set_dual(pacing: Pacing, i: int, own: bool, dual: float) -> None:
+    """Clip μ and bid by it, if the rule is advertiser i's `own`."""
+    dual = min(max(dual, pacing.lower[i]), pacing.upper[i])
     pacing.dual[i] = blend(own, dual, pacing.dual[i])
     pacing.multiplier[i] = blend(own, 1 / (pacing.offset[i] + dual), pacing.multiplier[i])
 
 
 @inline
-def additive_advance(pacing: Pacing) -> None:
+def additive_advance(pacing: Pacing, alike: bool) -> None:
     for i in range(len(pacing.rule)):
-        set_dual(pacing, i, ADDITIVE, pacing.dual[i] - pacing.drift[i])
+        set_dual(pacing, i, alike | (pacing.rule[i] == ADDITIVE), pacing.dual[i] - pacing.drift[i])

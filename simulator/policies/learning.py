@@ -18,13 +18,22 @@ def hear(pacing: Pacing, advertiser: int, paid: float, value: float) -> None:
 
 
 @inline
-def advance(pacing: Pacing) -> None:
+def advance(pacing: Pacing, alike: bool) -> None:
+    """If all follow one rule, they are `alike`, and a shorter loop is compiled that does not ask who follows which."""
+    if alike:
+        _advance(pacing, True)
+    else:
+        _advance(pacing, False)
+
+
+@inline
+def _advance(pacing: Pacing, alike: bool) -> None:
     if pacing.used[AVERAGING]:
-        sda_advance(pacing)
+        sda_advance(pacing, alike)
     if pacing.used[ADDITIVE]:
-        additive_advance(pacing)
+        additive_advance(pacing, alike)
     if pacing.used[ENTROPIC]:
-        entropic_advance(pacing)
+        entropic_advance(pacing, alike)
 
 
 @kernel

@@ -42,6 +42,6 @@ def entropic_hear(pacing: Pacing, advertiser: int, paid: float) -> None:
 
 
 @inline
-def entropic_advance(pacing: Pacing) -> None:
+def entropic_advance(pacing: Pacing, alike: bool) -> None:
     for i in range(len(pacing.rule)):
-        set_dual(pacing, i, ENTROPIC, pacing.dual[i] * pacing.decay[i])
+        set_dual(pacing, i, alike | (pacing.rule[i] == ENTROPIC), pacing.dual[i] * pacing.decay[i])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from equilibrium.checks import Flags, Floats, Ints
-from equilibrium.compiled import inline
+from equilibrium.compiled import aligned, inline
 from equilibrium.dual_averaging import NOTHING_WON
 
 HELD, AVERAGING, ADDITIVE, ENTROPIC = range(4)
@@ -44,7 +44,7 @@ class Pacing(NamedTuple):
     def open(cls, count: int, rng: np.random.Generator) -> "Pacing":
         rest = (np.zeros(count) for _ in cls._fields[6:])
         rules, dice = (np.full(count, HELD), np.zeros(4, bool)), rng.integers(1, 2**32, count, np.uint32)
-        return cls(np.ones(count), np.ones(count), np.ones(count, bool), *rules, dice, *rest)
+        return cls(*map(aligned, (np.ones(count), np.ones(count), np.ones(count, bool), *rules, dice, *rest)))
 
     def adopt(self, advertiser: int, rule: int, **state: float) -> None:
         self.rule[advertiser], self.used[rule] = rule, True

@@ -29,8 +29,8 @@ def sda_hear(pacing: Pacing, advertiser: int, value: float) -> None:
 
 
 @inline
-def sda_advance(pacing: Pacing) -> None:
+def sda_advance(pacing: Pacing, alike: bool) -> None:
     for i in range(len(pacing.rule)):
-        own, planned, held = pacing.rule[i] == AVERAGING, pacing.planned[i] + pacing.drift[i], pacing.multiplier[i]
+        own, planned = alike | (pacing.rule[i] == AVERAGING), pacing.planned[i] + pacing.drift[i]
         learnt = sda_multiplier(planned, pacing.per_won[i], pacing.lower[i], pacing.upper[i])
-        pacing.planned[i], pacing.multiplier[i] = planned, blend(own, learnt, held)
+        pacing.planned[i], pacing.multiplier[i] = planned, blend(own, learnt, pacing.multiplier[i])
