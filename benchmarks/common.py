@@ -21,14 +21,10 @@ def random_market(seed: int, advertisers: int, pieces: int, impressions: int = 1
     return Market(impressions * budgets / budgets.sum(), PiecewiseLinear(knots, *ends), impressions)
 
 
-def seconds(call: Callable[[], object], repeats: int = 1) -> float:
-    """The shortest of several timings."""
-    timings = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        timings.append(time.perf_counter() - start)
-    return min(timings)
+def seconds(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
 
 
 def peak_megabytes() -> float:

@@ -1,7 +1,7 @@
 """`simulate` against one SimPy event per impression, each policy against `sda`, and memory over a long run."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -46,18 +46,21 @@ def plain_loop(market: Market) -> None:
     env.run(env.process(traffic()))
 
 
+def in_turns(*calls: Callable[[], object]) -> list[float]:
+    """The shortest of three timings of each. Taking turns exposes them to the same spells of a busy machine."""
+    return np.min([[seconds(call) for call in calls] for _ in range(3)], axis=0).tolist()
+
+
 def compare(advertisers: int) -> None:
     market = random_market(1, advertisers, 50, IMPRESSIONS)
     simulate(market.with_impressions(1000))
-    plain = PLAIN_IMPRESSIONS / seconds(partial(plain_loop, market.with_impressions(PLAIN_IMPRESSIONS)), 3)
-    sda = seconds(partial(simulate, market, "sda", 1), 3)
-    print(
-        f"{advertisers} advertisers: {IMPRESSIONS / sda / 1e6:.1f} M impressions/s, "
-        f"{IMPRESSIONS / sda / plain:.0f} times the plain loop's {plain / 1e6:.3f} M/s"
-    )
+    run = partial(simulate, market, rng=1)
+    plain, sda = in_turns(partial(plain_loop, market.with_impressions(PLAIN_IMPRESSIONS)), run)
+    slow, fast = PLAIN_IMPRESSIONS / plain / 1e6, IMPRESSIONS / sda / 1e6
+    print(f"{advertisers} advertisers: {fast:.1f} M/s, {fast / slow:.0f} times the plain loop's {slow:.3f} M/s")
     for policy in ("equilibrium", "unpaced", "fixed", "adaptive", "mirror-descent", "pid", "throttle", Nudge):
-        ratio = seconds(partial(simulate, market, policy, 1), 2) / sda
-        print(f"  {getattr(policy, '__name__', policy):15} {ratio:.2f} times sda's time", flush=True)
+        own, sda = in_turns(partial(run, policy), run)
+        print(f"  {getattr(policy, '__name__', policy):15} {own / sda:.2f} times sda's time", flush=True)
 
 
 if __name__ == "__main__":

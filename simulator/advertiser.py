@@ -6,7 +6,7 @@ from typing import Any
 
 from equilibrium import checks
 from equilibrium.checks import Floats
-from simulator.clock import Process, until
+from simulator.clock import Bells, Process, until
 from simulator.conditions import DAY, Campaign
 from simulator.exchange import Exchange
 from simulator.plan import Plan
@@ -22,6 +22,7 @@ class Advertiser:
     campaign: Campaign
     plan: Plan
     exchange: Exchange
+    bells: Bells
     ticks: Floats
     impressions: int
     granted: float = 0.0
@@ -65,7 +66,7 @@ class Advertiser:
 
     def control(self) -> Process:
         for time, planned in zip(self.ticks.tolist(), self.plan.at(self.ticks).tolist()):
-            yield from until(self.exchange.env, time)
+            yield self.bells.at(time)
             self._ask("on_tick", time, self._status(time, planned))
 
     def bid(self, time: float, estimates: Floats) -> None:
@@ -74,11 +75,11 @@ class Advertiser:
 
     def send_reports(self) -> Process:
         for time in self.ticks.tolist():
-            yield from until(self.exchange.env, time)
+            yield self.bells.at(time)
             self.exchange.env.process(self._receive(self._books(), time + self.campaign.report_delay))
 
     def _receive(self, report: tuple[float, float, int], time: float) -> Process:
-        yield from until(self.exchange.env, time)
+        yield self.bells.at(time)
         deliver(self.exchange.pacing, self.index, report[0] - self.heard[0], report[1] - self.heard[1])
         self.heard = report
 
@@ -88,9 +89,9 @@ class Advertiser:
 
     def _status(self, time: float, planned: float) -> Status:
         pacing, i = self.exchange.pacing, self.index
-        known = self.heard if self.campaign.report_delay else self._books()
-        bid = pacing.multiplier.item(i), pacing.probability.item(i)
-        return Status(time, self.exchange.sold, self.granted, planned, *known, *bid)
+        spend, value, wins = self.heard if self.campaign.report_delay else self._books()
+        multiplier, probability = pacing.multiplier.item(i), pacing.probability.item(i)
+        return Status(time, self.exchange.sold, self.granted, planned, spend, value, wins, multiplier, probability)
 
     def _ask(self, method: str, time: float, *arguments: Any) -> None:
         """Call the policy, and put its answer in force."""

@@ -43,10 +43,12 @@ def clear(block: Block, start: int, end: int, rules: Rules, pacing: Pacing, ledg
         throttled |= pacing.probability[i] < 1
         alike &= pacing.rule[i] == pacing.rule[0]
     for t in range(start, end):
-        for i in range(n):
-            bids[i] = min(pacing.multiplier[i] * block.estimates[t, i], ledger.left[i])
         if throttled:
-            _sit_out(bids, pacing.probability, pacing.dice)
+            for i in range(n):
+                bids[i] = min(pacing.multiplier[i] * block.estimates[t, i], ledger.left[i]) * _takes_part(pacing, i)
+        else:
+            for i in range(n):
+                bids[i] = min(pacing.multiplier[i] * block.estimates[t, i], ledger.left[i])
         for rank in range(rules.depth):
             bidder = _who_bid(bids, _highest(bids), rules.key, block.first + t, rank)
             out.bidder[t, rank], out.bid[t, rank], out.price[t, rank] = bidder, 0.0, UNSOLD
@@ -113,13 +115,12 @@ def _who_bid(bids: Floats, top: int, key: int, impression: int, rank: int) -> in
 
 
 @inline
-def _sit_out(bids: Floats, probability: Floats, dice: Ints) -> None:
-    """Keep each bid with its probability. Each advertiser's dice are a 32-bit xorshift generator, which vectorises."""
-    for i in range(len(bids)):
-        roll = np.uint32(dice[i] ^ (dice[i] << np.uint32(13)))
-        roll = np.uint32(roll ^ (roll >> np.uint32(17)))
-        dice[i] = roll = np.uint32(roll ^ (roll << np.uint32(5)))
-        bids[i] *= np.float64(np.int32(roll)) + 2.0**31 < probability[i] * 2.0**32
+def _takes_part(pacing: Pacing, i: int) -> bool:
+    """True with the advertiser's probability. Its dice are a 32-bit xorshift generator, which vectorises."""
+    roll = np.uint32(pacing.dice[i] ^ (pacing.dice[i] << np.uint32(13)))
+    roll = np.uint32(roll ^ (roll >> np.uint32(17)))
+    pacing.dice[i] = roll = np.uint32(roll ^ (roll << np.uint32(5)))
+    return np.float64(np.int32(roll)) + 2.0**31 < pacing.probability[i] * 2.0**32
 
 
 @kernel

@@ -16,6 +16,7 @@ from equilibrium.fairness import envy_matrix
 from simulator.advertiser import Advertiser
 from simulator.auction import Auction
 from simulator.clearing import Rules
+from simulator.clock import Bells
 from simulator.conditions import MAX_IMPRESSIONS, Conditions
 from simulator.exchange import Exchange
 from simulator.impressions import AUCTION, POLICIES, THROTTLING, blocks, stream
@@ -71,10 +72,10 @@ def simulate(
     )
     env, ledger = simpy.Environment(), Ledger.open(market.count)
     exchange = Exchange(env, rules, Pacing.open(market.count, stream(seed, THROTTLING)), ledger, batch_size)
-    ticks = np.arange(1, conditions.ticks) * conditions.hours / conditions.ticks
+    bells, ticks = Bells(env), np.arange(1, conditions.ticks) * conditions.hours / conditions.ticks
     for i, (brief, plan) in enumerate(zip(_briefs(steady, auction, plans, ticks, hard_budgets, seed), plans)):
         campaign, own_ticks = conditions.campaign(brief.name), _during(plan, ticks)
-        Advertiser(i, policies[i], brief, campaign, plan, exchange, own_ticks, round(market.impressions)).join()
+        Advertiser(i, policies[i], brief, campaign, plan, exchange, bells, own_ticks, round(market.impressions)).join()
     recorder = Recorder(steady, exchange)
     env.process(recorder.record())
 
