@@ -40,7 +40,7 @@ def readings(cell: Any) -> dict[str, float]:
         try:
             return (
                 {}
-                if isinstance(cell, bool | np.bool_)
+                if isinstance(cell, bool | np.bool_ | np.datetime64)
                 else dict.fromkeys(_SPELLINGS, np.nan if cell is None else float(cell))
             )
         except (TypeError, ValueError, OverflowError):

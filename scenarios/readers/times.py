@@ -19,6 +19,8 @@ _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
     rf"\d{{1,4}}[/.-]\d\d?[/.-]\d{{2,4}}\b|\d{{4}}[/.-]\d\d?[/.-]\d|\d\d?:\d\d|.*\b(?:{_MONTHS})[a-z]*\b.*\d\d", re.I
 )
+_CLOCKS = {"time": r"\d\d?:\d\d", "hour": r"\d\d?(:\d\d|$)"}
+_MIDNIGHT = re.compile(r"[ T]00:00(:00(\.0+)?)?$")
 # The years 1990 to 2100, as programs and as spreadsheets count them.
 _UNIX_SECONDS = 6.3e8, 4.1e9
 _SERIAL_DAYS = 32_874, 73_050
@@ -44,12 +46,15 @@ class TimeReader:
 
     def __init__(self, sheet: Sheet, column: int) -> None:
         self.sheet, self.column = sheet, column
-        self.dated = not is_number(first := sheet.first.columns[column][0]) or is_time(first)
+        self.parts = _date_and_clock(sheet, column)
+        self.dated = bool(self.parts) or not is_number(sheet.first.columns[column][0])
         self.readings: dict[str, list[Floats]] = {"dmy": [], "mdy": []}
         self.example: tuple[int, str] | None = None
 
     def add(self, chunk: Chunk) -> None:
         cells = chunk.columns[self.column]
+        if self.parts:
+            cells = list(map(_join, *(chunk.columns[j] for j in self.parts)))
         if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
             found = dict.fromkeys(self.readings, _seconds(pd.Series(cells)))
         elif self.dated:
@@ -118,6 +123,21 @@ class TimeReader:
             stamps *= duration or DAY
         stamps.setflags(write=False)
         return stamps
+
+
+def _date_and_clock(sheet: Sheet, column: int) -> tuple[int, int] | None:
+    """The two columns, if `column` is one half of a date that stands apart from its time of day or its hour."""
+    keys, first = [heading_key(name) for name in sheet.names], [cells[0] for cells in sheet.first.columns]
+    day = next((j for j, key in enumerate(keys) if key in ("date", "day") and is_time(first[j])), None)
+    clock = next((j for j, key in enumerate(keys) if key in _CLOCKS and re.match(_CLOCKS[key], clean(first[j]))), None)
+    if day is None or clock is None or column not in (day, clock) or ":" in _MIDNIGHT.sub("", clean(first[day])):
+        return None
+    return day, clock
+
+
+def _join(day: Any, clock: Any) -> str:
+    day, clock = _MIDNIGHT.sub("", clean(day)), clean(clock)
+    return f"{day} {clock}{'' if ':' in clock else ':00'}" if day and clock else ""
 
 
 def _parse_dates(text: pd.Series) -> Floats:

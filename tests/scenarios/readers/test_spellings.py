@@ -142,6 +142,14 @@ def test_dates(spell, write):
     assert scenario.conditions.times == pytest.approx(hours)
 
 
+@pytest.mark.parametrize("save", [text, workbook, parquet])
+@pytest.mark.parametrize(("heading", "clock"), [("Time", datetime.time), ("Hour", lambda when: when.hour)])
+def test_a_date_and_its_time_of_day_in_two_columns(heading, clock, save, write):
+    moments = datetime(2024, 3, 1, 23), datetime(2024, 3, 2, 1), datetime(2024, 3, 4, 9)
+    rows = [["Date", heading, "shoes"], *([when.replace(hour=0), clock(when), 1.0] for when in moments)]
+    assert load_scenario(write("log.dat", save(rows))).conditions.times.tolist() == [0, 2, 58]
+
+
 @pytest.mark.parametrize(
     ("content", "flag", "settings", "values"),
     [
