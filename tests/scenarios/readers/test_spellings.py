@@ -67,7 +67,7 @@ SAVED = {
     "blank rows": lambda rows: text(rows, end="\n\n") + ",,\n  \n",
     "a total": lambda rows: text([*rows, ["Total"] + [9.5] * (len(rows[0]) - 1)]),
     "units": lambda rows: text([rows[0], [""] * (len(rows[0]) - 1) + ["(USD)"], *rows[1:]]),
-    "trailing delimiters": lambda rows: text(rows, end=",\n"),
+    "trailing delimiters": lambda rows: text([[*row, ""] for row in rows]),
     "remarks": lambda rows: text([[*row, "checked" if k else "Remarks"] for k, row in enumerate(rows)]),
     "spaces and capitals": lambda rows: text(rows, word=lambda word: f" {word.upper()} "),
     "gzip": lambda rows: gzip.compress(text(rows).encode()),
