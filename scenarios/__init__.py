@@ -7,11 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from equilibrium.replication import mean_interval
     from scenarios.comparison import Comparison, compare
     from scenarios.figures.paths import plot_convergence
     from scenarios.figures.style import new_figure
     from scenarios.figures.territory import plot_allocation
-    from scenarios.measures import mean_interval
     from scenarios.report import write_report
     from scenarios.running import run_scenario
     from scenarios.scenario import Scenario, example_market, load_scenario
@@ -35,21 +35,21 @@ __all__ = [
     "write_report",
 ]
 _HOMES = {
-    "comparison": ("Comparison", "compare"),
-    "figures.paths": ("plot_convergence",),
-    "figures.style": ("new_figure",),
-    "figures.territory": ("plot_allocation",),
-    "measures": ("mean_interval",),
-    "report": ("write_report",),
-    "running": ("run_scenario",),
-    "scenario": ("Scenario", "example_market", "load_scenario"),
-    "studying": ("Findings", "study_main"),
-    "sweeps.sweep": ("run_sweep",),
+    "equilibrium.replication": ("mean_interval",),
+    ".comparison": ("Comparison", "compare"),
+    ".figures.paths": ("plot_convergence",),
+    ".figures.style": ("new_figure",),
+    ".figures.territory": ("plot_allocation",),
+    ".report": ("write_report",),
+    ".running": ("run_scenario",),
+    ".scenario": ("Scenario", "example_market", "load_scenario"),
+    ".studying": ("Findings", "study_main"),
+    ".sweeps.sweep": ("run_sweep",),
 }
 
 
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(f"scenarios.{home}"), name)
+            return getattr(importlib.import_module(home, __name__), name)
     raise AttributeError(f"module 'scenarios' has no attribute {name!r}")

@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 
 from equilibrium import Equilibrium, InputError, Market, checks, solve
+from equilibrium.replication import mean_interval
 from scenarios.caveats import reference_notes
-from scenarios.measures import Target, advertiser_rows, mean_interval, summarise
+from scenarios.measures import Target, advertiser_rows, summarise
 from simulator import Auction, Conditions, Run, reference_market, simulate
 from simulator import hindsight as solve_in_hindsight
 from simulator.policies import describe, policies_for
@@ -54,10 +55,8 @@ class Comparison:
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
             own = {name: getattr(run, name) for name in ("regret", "budget_use", "exhausted_at", "plan_deviation")}
-            drawn = dict(zip(("multiplier", "spend", "value", "utility"), seen.get(seed, ())))
-            return pd.DataFrame(
-                {"advertiser": run.market.names} | own | {f"hindsight_{name}": drawn[name] for name in drawn}
-            )
+            drawn = seen[seed].columns("hindsight") if seen else {}
+            return pd.DataFrame({"advertiser": run.market.names} | own | drawn)
 
         return self._table(rows)
 

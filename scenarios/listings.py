@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from equilibrium import Equilibrium
+from equilibrium.replication import mean_interval
 from scenarios.comparison import Comparison
-from scenarios.measures import IN_MONEY, MEASURES, mean_interval
+from scenarios.measures import IN_MONEY, MEASURES
 from scenarios.wording import Listing, amount, percent, with_margin
 
 

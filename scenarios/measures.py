@@ -1,11 +1,9 @@
-"""How far a run is from an equilibrium, and how sure a mean over seeds is."""
+"""How far a run is from an equilibrium."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from scipy import special
 
 from equilibrium import Equilibrium
 from equilibrium.checks import Floats
@@ -40,6 +38,9 @@ class Target(NamedTuple):
     @classmethod
     def of(cls, equilibrium: Equilibrium) -> "Target":
         return cls(equilibrium.multipliers, equilibrium.spend, equilibrium.value, equilibrium.utility)
+
+    def columns(self, prefix: str) -> dict[str, Floats]:
+        return {f"{prefix}_{name}": own for name, own in zip(("multiplier", "spend", "value", "utility"), self)}
 
     def money(self, budgets: Floats) -> float:
         """The yardstick for all gaps: the equilibrium's revenue, or all budgets if it has none."""
@@ -91,14 +92,4 @@ def summarise(run: Run, target: Target, hindsight: Target | None) -> dict[str, f
 
 def advertiser_rows(run: Run, target: Target) -> pd.DataFrame:
     """The columns of `advertisers.csv` that follow policy and seed."""
-    names = ("multiplier", "spend", "value", "utility")
-    return run.to_frame().assign(**{f"equilibrium_{name}": column for name, column in zip(names, target)})
-
-
-def mean_interval(samples: ArrayLike) -> tuple[Any, Any]:
-    """The mean along the first axis, and the half-width of its 95% t-interval, which is NaN for one sample."""
-    samples = np.asarray(samples, float)
-    count, mean = len(samples), samples.mean(0)
-    if count < 2:
-        return mean, mean * np.nan
-    return mean, special.stdtrit(count - 1, 0.975) * samples.std(0, ddof=1) / np.sqrt(count)
+    return run.to_frame().assign(**target.columns("equilibrium"))

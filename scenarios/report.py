@@ -11,12 +11,13 @@ from scenarios.comparison import Comparison
 from scenarios.figures.outcomes import plot_envy_matrix, plot_utility
 from scenarios.figures.paths import plot_convergence, plot_envy, plot_multipliers, plot_spend
 from scenarios.figures.style import Cast
-from scenarios.figures.territory import allocation_figure, can_map
+from scenarios.figures.territory import allocation_figure
 from scenarios.listings import advertiser_listing, equilibrium_listing, policy_listing, proof
 from scenarios.measures import IN_MONEY, Target
 from scenarios.output import Folder, csv_bytes
 from scenarios.page import Section, page_files
 from scenarios.wording import percent
+from simulator.territory import can_map
 
 HEADLINE = ("distance", "spend_gap", "utility_gap", "envy")
 _PACING = ("multiplier_gap", "budget_use", "first_exhaustion", "plan_deviation")

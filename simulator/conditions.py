@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -118,7 +119,7 @@ class Conditions:
         if self.profile is not None and not self.profile[: int(np.ceil(self.hours))].any():
             raise InputError("profile: there is no traffic during the run")
 
-    @property
+    @cached_property
     def hours(self) -> float:
         if self.duration is not None:
             return self.duration

@@ -13,8 +13,8 @@ from simulator.run import Run
 HINDSIGHT_CELLS = 50_000_000
 
 
-def plans_for(market: Market, conditions: Conditions) -> list[Plan]:
-    conditions.check(market, to_run=False)
+def plans_for(market: Market, conditions: Conditions, to_run: bool = False) -> list[Plan]:
+    conditions.check(market, to_run)
     forecast = Forecast.of(conditions)
     return [Plan.of(budget, conditions.campaign(name), forecast) for name, budget in zip(market.names, market.budgets)]
 
@@ -22,12 +22,17 @@ def plans_for(market: Market, conditions: Conditions) -> list[Plan]:
 def reference_market(market: Market, conditions: Conditions) -> Market:
     """The market with time taken out: each budget is the most that could be spent, with top-ups and daily budgets,
     and features come from the mixture that the whole run meets."""
-    budgets = np.array([plan.budget for plan in plans_for(market, conditions)])
+    return planned_market(market, conditions, plans_for(market, conditions))
+
+
+def planned_market(market: Market, conditions: Conditions, plans: list[Plan]) -> Market:
+    """`reference_market`, from plans that are made already."""
+    budgets = np.array([plan.budget for plan in plans])
     if not np.array_equal(budgets, market.budgets):
         market = market.replace(budgets=budgets)
     if not conditions.shifts:
         return market
-    times = Forecast.of(conditions).time((np.arange(100_000) + 0.5) / 100_000)
+    times = plans[0].forecast.time((np.arange(100_000) + 0.5) / 100_000)
     chances = np.ones((1, len(times)))
     for shift in conditions.shifts:
         chances = np.vstack([chances * (1 - shift.progress(times)), shift.progress(times)])

@@ -25,7 +25,7 @@ from simulator.plan import Plan
 from simulator.policies import AtEquilibrium, Brief, policies_for
 from simulator.policies.pacing import Pacing
 from simulator.recorder import Recorder
-from simulator.reference import plans_for, reference_market
+from simulator.reference import planned_market, plans_for
 from simulator.regret import Offers
 from simulator.run import Run
 from simulator.territory import Territory
@@ -59,8 +59,8 @@ def simulate(
     """
     auction = auction if isinstance(auction, Auction) else Auction(auction)
     conditions = conditions or Conditions()
-    conditions.check(market, to_run=True)
-    plans, steady = plans_for(market, conditions), reference_market(market, conditions)
+    plans = plans_for(market, conditions, to_run=True)
+    steady = planned_market(market, conditions, plans)
     policies = _with_equilibrium(policies_for(policy, market.names), steady, equilibrium_multipliers)
     seed = int.from_bytes(checks.generator(rng).bytes(16))
     batch_size = checks.whole("batch_size", MAX_IMPRESSIONS if batch_size is None else batch_size, 1, MAX_IMPRESSIONS)

@@ -11,6 +11,10 @@ from simulator.clearing import UNSOLD, Outcomes
 from simulator.impressions import Block
 
 
+def can_map(market: Market) -> bool:
+    return not isinstance(market.valuations, Table) and market.features.dimensions <= 2
+
+
 @dataclass(frozen=True, eq=False)
 class Territory:
     """The top slot's sales in each cell of an even grid over Θ, with `side` cells along each feature.
@@ -24,9 +28,9 @@ class Territory:
 
     @classmethod
     def of(cls, market: Market) -> "Territory | None":
-        dimensions = market.features.dimensions
-        if isinstance(market.valuations, Table) or dimensions > 2:
+        if not can_map(market):
             return None
+        dimensions = market.features.dimensions
         side = 200 if dimensions == 1 else 48
         return cls(side, np.zeros((side**dimensions, market.count + 1), np.int64), np.zeros(side**dimensions))
 

@@ -1,7 +1,5 @@
 """A row for every impression and slot, streamed to Parquet."""
 
-import os
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +10,7 @@ import pyarrow.parquet as pq
 
 from equilibrium import InputError
 from simulator.clearing import UNSOLD, Outcomes
+from simulator.files import replacing
 from simulator.impressions import Block
 
 _MARK = b"pacelab-trace"
@@ -40,13 +39,11 @@ def tracing(
         place = [(block.first + rows).repeat(slots), block.times.repeat(slots), np.tile(np.arange(slots), len(rows))]
         writer.write_table(pa.table([*place, labels.take(sold[0]), *sold[1:]], schema=_SCHEMA))
 
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with pq.ParquetWriter(partial, _SCHEMA, use_dictionary=["advertiser", "slot"]) as writer:
-            yield observe
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with (
+        replacing(path) as partial,
+        pq.ParquetWriter(partial, _SCHEMA, use_dictionary=["advertiser", "slot"]) as writer,
+    ):
+        yield observe
 
 
 def _is_trace(path: Path) -> bool:

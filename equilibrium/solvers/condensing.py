@@ -15,15 +15,15 @@ from equilibrium.pieces import Lines, Pieces
 from equilibrium.result import Equilibrium, conclude
 from equilibrium.table import Table
 
-Solver = Callable[[Market, Floats], Equilibrium | None]
+Solver = Callable[[Market, Pieces, Floats], Equilibrium | None]
 
 
-def condensed_answers(market: Market, guess: Floats, solve: Solver) -> Iterator[Equilibrium]:
+def condensed_answers(market: Market, pieces: Pieces, guess: Floats, solve: Solver) -> Iterator[Equilibrium]:
     """Answers that keep ever more of the close rows apart, each certified on the whole table.
 
-    `solve` takes a market and a guess at its multipliers. Ties can leave too few clear rows to help.
+    `solve` takes a market, its pieces and a guess at its multipliers. Ties can leave too few clear rows to help.
     """
-    pieces, multipliers = market.pieces(), guess
+    multipliers = guess
     close, before = np.zeros(len(pieces.supply), bool), None
     for share in (0.12, 0.03, 0.03, 0.03):
         winner, rivalry = _leaders(pieces.lines, multipliers, market.reserve)
@@ -51,7 +51,10 @@ def _solve(
         return None
     table = Table(sparse.vstack([sparse.csr_array(pieces.left[kept]), merged]), supplies)
     short = market.replace(valuations=table, impressions=supplies.sum())
-    if not np.array_equal(short.bidders, market.bidders) or (found := solve(short, multipliers)) is None:
+    if (
+        not np.array_equal(short.bidders, market.bidders)
+        or (found := solve(short, short.pieces(), multipliers)) is None
+    ):
         return None
     assert isinstance(found.allocation, Shares)
     own = found.allocation.shares[: len(kept)].tocoo()

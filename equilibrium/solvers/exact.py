@@ -26,13 +26,14 @@ _MANY_PIECES = 50_000
 
 def solve_exactly(market: Market) -> Equilibrium:
     """The best answer found. The caller checks that its certificate passes."""
+    pieces = market.pieces()
     with np.errstate(all="ignore"):
-        guess, best = _guess(market, market.pieces()), None
-        for answer in condensed_answers(market, guess, _solve_from) if _is_long(market) else ():
+        guess, best = _guess(market, pieces), None
+        for answer in condensed_answers(market, pieces, guess, _solve_from) if _is_long(market) else ():
             if answer.certificate.worst <= _GOOD_ENOUGH:
                 return answer
             best = _better(best, answer)
-        best = _better(best, _solve_from(market, guess))
+        best = _better(best, _solve_from(market, pieces, guess))
     if best is None:
         raise SolveError("the interior-point method did not converge; the market's numbers may span too wide a range")
     return best
@@ -42,8 +43,8 @@ def _is_long(market: Market) -> bool:
     return isinstance(market.valuations, Table) and market.valuations.rows > _MANY_PIECES
 
 
-def _solve_from(market: Market, guess: Floats) -> Equilibrium | None:
-    pieces, best = market.pieces(), None
+def _solve_from(market: Market, pieces: Pieces, guess: Floats) -> Equilibrium | None:
+    best = None
     for boldness in (0.99, 0.8, 0.5):
         best = _better(best, _search(market, pieces, guess, boldness))
         if best is not None and best.certificate.worst <= EXACT / 10:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from equilibrium import checks
 from equilibrium.market import Market
+from equilibrium.replication import mean_interval
 from equilibrium.result import Equilibrium
 
 REPLICATES = 8
@@ -24,7 +24,7 @@ def solve_sampled(
     tables = [market.values(market.features.spread(rng, size)) for _ in range(REPLICATES)]
     logs = np.log([np.maximum(solve(market.with_rows(table)).multipliers, 1e-300) for table in tables])
     pooled = solve(market.with_rows(np.concatenate(tables)))
-    margin = special.stdtrit(REPLICATES - 1, 0.975) * logs.std(0, ddof=1) / np.sqrt(REPLICATES)
+    _, margin = mean_interval(logs)
     bounds = pooled.multipliers[:, None] * np.exp(margin[:, None] * [-1, 1])
     bounds[market.quasilinear] = np.minimum(bounds[market.quasilinear], 1)
     method = f"sampled {pooled.method}"

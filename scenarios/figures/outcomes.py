@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
+from equilibrium.replication import mean_interval
 from scenarios.figures import style
 from scenarios.figures.style import Cast
-from scenarios.measures import Target, mean_interval
+from scenarios.measures import Target
 from simulator import Run
 
 _MATRIX_SIDE = 200

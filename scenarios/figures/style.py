@@ -76,7 +76,7 @@ def as_percent(axis: Any) -> None:
     axis.set_major_formatter(lambda share, _: f"{100 * share:z,.10f}".rstrip("0").rstrip(".") + "%")
 
 
-def log_scale(ax: Axes, which: str, low: float = 1, high: float = 1e9) -> None:
+def log_scale(ax: Axes, which: str, low: float, high: float) -> None:
     """A log axis for data from `low` to `high`. Plain numbers are quicker to draw and to read than powers."""
     axis = getattr(ax, f"{which}axis")
     getattr(ax, f"set_{which}scale")("log")

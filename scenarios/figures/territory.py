@@ -7,15 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from equilibrium import Equilibrium, InputError, Intervals, Market, Table
+from equilibrium import Equilibrium, InputError, Intervals
 from equilibrium.checks import Floats, Ints
 from scenarios.figures import style
 from scenarios.figures.style import Cast
 from simulator import Run
-
-
-def can_map(market: Market) -> bool:
-    return not isinstance(market.valuations, Table) and market.features.dimensions <= 2
+from simulator.territory import can_map
 
 
 def plot_allocation(equilibrium: Equilibrium, runs: Mapping[str, Run] | None = None) -> Figure:

@@ -11,6 +11,7 @@ from equilibrium.checks import Floats, Ints
 from scenarios.readers.log import Register, ValueLog
 from scenarios.readers.long import is_long, read_long
 from scenarios.readers.sheet import Sheet
+from scenarios.readers.store import EXACT_CELLS
 from scenarios.readers.text import name_key
 from scenarios.readers.times import TimeReader
 from scenarios.readers.wide import read_wide
@@ -79,5 +80,5 @@ def _read_bids(sheet: Sheet, known: Collection[str]) -> tuple[ValueLog, list[str
             register.names,
         )
     if bids.sampled:
-        raise InputError(f"{sheet.label}: a table of bids is limited to 50,000,000 values")
+        raise InputError(f"{sheet.label}: a table of bids is limited to {EXACT_CELLS:,} values")
     return bids, segments

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from equilibrium.replication import mean_interval
 from scenarios.figures import style
-from scenarios.measures import IN_MONEY, MEASURES, mean_interval
+from scenarios.measures import IN_MONEY, MEASURES
 from scenarios.page import Section, page_files
 from scenarios.wording import Listing, percent, with_margin
 
