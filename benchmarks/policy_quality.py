@@ -9,8 +9,8 @@ import pandas as pd
 from common import random_market
 
 from equilibrium import Market, PiecewiseLinear
-from scenarios.analysis.measures import gaps
 from scenarios.analysis.references import References
+from scenarios.analysis.summary import gaps
 from simulator import Auction, Campaign, Conditions, simulate
 
 SIZES = (2, 5, 10, 30, 100)

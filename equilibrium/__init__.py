@@ -1,7 +1,8 @@
 """What should happen: markets, and their exact equilibrium (Gao and Kroer's infinite-dimensional Fisher market)."""
 
 from equilibrium.answers.allocation import Intervals, Shares
-from equilibrium.answers.certificate import Certificate, certify
+from equilibrium.answers.certificate import Certificate
+from equilibrium.answers.proving import certify
 from equilibrium.answers.result import Equilibrium
 from equilibrium.derivatives.intervals import sampling_intervals
 from equilibrium.derivatives.sensitivity import Sensitivity, sensitivity

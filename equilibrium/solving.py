@@ -11,6 +11,7 @@ from equilibrium.answers.certificate import EXACT
 from equilibrium.answers.result import Equilibrium, conclude
 from equilibrium.markets.market import Market, count_advertisers
 from equilibrium.solvers.ellipsoid import solve_ellipsoid
+from equilibrium.solvers.even_ties import with_even_ties
 from equilibrium.solvers.interior_point.search import solve_exactly
 from equilibrium.solvers.sampled import solve_sampled
 from equilibrium.solvers.stochastic import solve_by_sda
@@ -73,7 +74,9 @@ def _solve_directly(market: Market, method: str, solver: str, progress: Progress
         from equilibrium.solvers.conic import solve_conic
 
         return _checked(solve_conic(market, solver))
-    return _checked(solve_ellipsoid(market) if method == "ellipsoid" else solve_exactly(market, progress))
+    if method == "ellipsoid":
+        return _checked(solve_ellipsoid(market))
+    return with_even_ties(_checked(solve_exactly(market, progress)))
 
 
 def _silent(stage: str, done: float) -> None:

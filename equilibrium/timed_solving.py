@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium.answers.allocation import resolve
-from equilibrium.answers.bounds import Bounds
+from equilibrium.answers.bounds import Bounds, last_in_force
 from equilibrium.answers.ranking import inventories
 from equilibrium.answers.result import Equilibrium, Schedule
 from equilibrium.answers.sales import Auctions, Sales
 from equilibrium.answers.timed_certificate import Audit
+from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.homotopy.finish import Solution
@@ -21,7 +22,7 @@ from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.errors import InputError, SolveError
 from equilibrium.support.threads import one_blas_thread
 
-# Ties in a GSP table may keep the certificate from passing. An answer within this residual is then an estimate.
+# Ties for several slots may keep a table's certificate from passing. An answer this close is then an estimate.
 _ESTIMATE = 1e-3
 
 
@@ -36,19 +37,16 @@ def solve_timed(model: TimedMarket, start: ArrayLike | None = None, progress: Pr
         bounds = Bounds.of(model)
         solution, audit = solve_by_homotopy(model, bounds, near, progress or (lambda stage, share: None), solve)
     proof = audit.certificate
-    tied_gsp = len(model.positions) > 1 and all(one.pieces.density is None for one in bounds.inventories)
-    if not (proof.passed or (tied_gsp and near is None and proof.worst <= _ESTIMATE)):
+    tied_slots = len(model.auction.positions) > 1 and all(one.pieces.density is None for one in bounds.inventories)
+    if not (proof.passed or (tied_slots and near is None and proof.worst <= _ESTIMATE)):
         raise SolveError(
             f"the best answer found missed the tolerance of {proof.tolerance:g} (budget {proof.budget:.1e}, "
             f"mispricing {proof.mispricing:.1e}, unsold {proof.unsold:.1e}, overlap {proof.overlap:.1e})"
         )
     schedule = _schedule(model, bounds, solution, audit)
-    last = len(model.stretches) - 1 - bounds.active[::-1].argmax(0)
-    idle = (model.market.budgets > 0).astype(float)
-    multipliers = np.where(bounds.active.any(0), schedule.multipliers[last, np.arange(len(last))], idle)
-    totals = schedule.spend.sum(0), schedule.value.sum(0)
-    answer = Equilibrium(model.market, METHOD, multipliers, *totals, schedule.allocations[-1][0], proof)
-    return replace(answer, estimate=not proof.passed, schedule=schedule, unspendable=audit.unspendable)
+    totals = last_in_force(model, bounds, schedule.multipliers), schedule.spend.sum(0), schedule.value.sum(0)
+    answer = Equilibrium(model.market, METHOD, *totals, top_slot(schedule), proof, schedule=schedule)
+    return replace(answer, estimate=not proof.passed, unspendable=audit.unspendable)
 
 
 def totals_at(model: TimedMarket, multipliers: ArrayLike) -> tuple[Floats, Floats]:
@@ -60,9 +58,9 @@ def totals_at(model: TimedMarket, multipliers: ArrayLike) -> tuple[Floats, Float
     spend, value = np.zeros((2, *multipliers.shape))
     for s, (stretch, inventory) in enumerate(zip(model.stretches, inventories(model))):
         auctions = Auctions.of(model, inventory, multipliers[s] * stretch.present)
-        for slot in range(len(model.positions)):
+        for slot in range(len(model.auction.positions)):
             sales, truth = Sales(auctions, slot, auctions.winners(slot)), stretch.true_values
-            spend[s] += sales.total(sales.prices)
+            spend[s] += sales.spend
             value[s] += sales.total(sales.values if truth is None else truth[sales.holdings[:2]])
     return spend, value
 
@@ -81,7 +79,7 @@ def _schedule(model: TimedMarket, bounds: Bounds, solution: Solution, audit: Aud
     for s, (stretch, slots) in enumerate(zip(model.stretches, solution.allocations)):
         if (truth := stretch.true_values) is not None:
             value[s] = 0
-        for position, allocation in zip(model.positions, slots):
+        for position, allocation in zip(model.auction.positions, slots):
             pieces, holdings = resolve(stretch.market, allocation)
             bundles = position * bundle_worth(
                 pieces if truth is None else replace(pieces, left=truth, right=truth), holdings
@@ -95,5 +93,5 @@ def _schedule(model: TimedMarket, bounds: Bounds, solution: Solution, audit: Aud
     ).T
     present = np.array([stretch.present for stretch in model.stretches], bool)
     multipliers = np.where(bounds.active, solution.multipliers, bounds.money > 0)
-    allocations = tuple(map(tuple, solution.allocations))
-    return Schedule(start, stop, impressions, present, multipliers, audit.spend, value, audit.wins, envy, allocations)
+    totals = multipliers, audit.spend, value, audit.wins, envy
+    return Schedule(start, stop, impressions, present, *totals, on_whole_table(model, solution.allocations), model)

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from scenarios.reports.figures.what_if import plot_what_if
     from scenarios.reports.run_report import write_report
     from scenarios.reports.scenario_run import run_scenario
+    from scenarios.reports.tables import policy_listing
+    from scenarios.reports.verdict import verdict
     from scenarios.sweeps.sweep import run_sweep
 
 __all__ = [
@@ -37,10 +39,12 @@ __all__ = [
     "plot_allocation",
     "plot_convergence",
     "plot_what_if",
+    "policy_listing",
     "run_scenario",
     "run_sweep",
     "scenario_settings",
     "study_main",
+    "verdict",
     "what_if",
     "write_report",
 ]
@@ -55,6 +59,8 @@ _HOMES = {
     ".reports.figures.what_if": ("plot_what_if",),
     ".reports.run_report": ("write_report",),
     ".reports.scenario_run": ("run_scenario",),
+    ".reports.tables": ("policy_listing",),
+    ".reports.verdict": ("verdict",),
     ".loading.scenario": ("Scenario", "example_market", "load_scenario"),
     ".commands.study": ("Findings", "study_main"),
     ".sweeps.sweep": ("run_sweep",),

@@ -1,5 +1,6 @@
 """What happens: impressions stream to advertisers who pace their bids."""
 
+from equilibrium.markets.auction import Auction
 from simulator.policies import (
     Bid,
     Brief,
@@ -14,7 +15,6 @@ from simulator.policies import (
 )
 from simulator.reference import hindsight, reference_market, solve_reference
 from simulator.run import Periods, Run
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import Campaign, Conditions, Shift
 from simulator.simulation import Simulation, simulate
 

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from equilibrium import InputError, Market
+from equilibrium.markets.auction import Auction
 from equilibrium.support import checks
 from simulator.policies import AtEquilibrium, Brief, Status, policies_for
+from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.reference import solve_reference
 from simulator.run import Run
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import Conditions
 from simulator.simulation import Simulation
 
@@ -80,7 +81,8 @@ class BiddingEnv(gymnasium.Env[Vector, Vector]):
 
     `rivals` is the others' policy, as `simulate` takes it. An action from -1 to 1 stands for a multiplier on a log
     scale. An observation holds the `OBSERVATIONS`, each from -1 to 1, and the reward is the utility won in the step.
-    The last `info` has the `optimum`: the utility of the best bundle in hindsight. `run` then holds the whole `Run`.
+    The last `info` has the `optimum`: the utility of the best bundle in hindsight that keeps all its limits. `run`
+    then holds the whole `Run`.
     """
 
     def __init__(
@@ -98,7 +100,7 @@ class BiddingEnv(gymnasium.Env[Vector, Vector]):
         arguments = {"market": market, "advertiser": advertiser, "rivals": rivals, **setting}
         self.spec = EnvSpec("pacelab/Bidding-v0", "simulator.gym:BiddingEnv", kwargs=arguments)
         if any(isinstance(policy, AtEquilibrium) for policy in policies):
-            setting["equilibrium_multipliers"] = solve_reference(market, auction, conditions)
+            setting["equilibrium_multipliers"] = EquilibriumBids.of(solve_reference(market, auction, conditions))
         self._market, self._policies, self._setting = market, policies, setting
 
         self._simulation = self._open(0)
@@ -145,8 +147,8 @@ class BiddingEnv(gymnasium.Env[Vector, Vector]):
         spend, value = float(totals.spend[place]), float(totals.value[place])
         before, self._utility = self._utility, value - brief.quasilinear * spend
         info = {"multiplier": multiplier, "spend": spend, "value": value, "utility": self._utility}
-        if self.run is not None and self.run.regret is not None:
-            info["optimum"] = self._utility + float(self.run.regret[place])
+        if self.run is not None and self.run.optimum is not None:
+            info["optimum"] = float(self.run.optimum[place])
         return observation, self._utility - before, self.run is not None, False, info
 
     def _open(self, rng: checks.Seed) -> Simulation:

@@ -7,12 +7,12 @@ import numpy as np
 
 from equilibrium import Market
 from equilibrium.fair.fairness import nash_welfare
+from equilibrium.markets.auction import Auction
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.deferred import deferring
 from simulator.engine.ledger import Totals
 from simulator.observers.recorder import Trajectory
 from simulator.observers.territory import Territory
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import Conditions
 
 if TYPE_CHECKING:
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 class Periods:
     """A run's P periods, each from hour `start` to `stop`, and each advertiser's totals in them (P x n).
 
-    `budget` is the most that it could have spent. The rest are as in `Run`.
+    `budget` is the most that it could have spent, and `estimated` the value won by its own estimates. The rest are as
+    in `Run`.
     """
 
     start: Floats
@@ -34,6 +35,7 @@ class Periods:
     wins: Ints
     offered: Ints
     outcomes: Floats | None
+    estimated: Floats | None = None
 
     @classmethod
     def of(cls, conditions: Conditions, budgets: Floats, totals: list[Totals]) -> "Periods":
@@ -42,7 +44,7 @@ class Periods:
         each = Totals(*(np.pad(np.array(rows), after) for rows in zip(*totals)))
         outcomes = None if conditions.outcomes is None else each.outcomes
         hours = conditions.period_starts, conditions.period_stops
-        return cls(*hours, budgets, each.spend, each.value, each.wins, each.offered, outcomes)
+        return cls(*hours, budgets, each.spend, each.value, each.wins, each.offered, outcomes, each.estimated)
 
 
 @deferring("envy_matrix")
@@ -53,11 +55,15 @@ class Run:
     market        the market that was run, with budgets as `reference_market` has them: totals over all periods
     multipliers   the last in force while the advertiser still had budget
     envy_matrix   [i, j] is i's envy of j; `envy` is each row's largest
-    exhausted_at  the hour from which it had less left than its average win cost; NaN if that never came
+    exhausted_at  the hour from which it had less left than its average win cost, in the first period that ended so;
+                  NaN if none did
     regret        the utility of its best bundle in hindsight less its own, if asked for
     price_regret  the same, if what it won is offered at the price that it paid
+    optimum       the utility of that best bundle, at the bids to beat, if daily budgets and top-ups bind it too
     outcomes      the clicks or conversions won, if the conditions have any
     offered       the impressions that it could bid on: those in its campaign that had a value to it
+
+    `first_exhaustion` is how far into its own span any of its limits first ran dry, as a share; 1 if none did.
     """
 
     market: Market = field(repr=False)
@@ -82,6 +88,8 @@ class Run:
     periods: Periods | None = field(default=None, repr=False)
     auction: Auction = field(default=Auction(), repr=False)
     _reference: str = field(default="exact", repr=False)
+    optimum: Floats | None = None
+    first_exhaustion: Floats | None = None
 
     @property
     def budget_use(self) -> Floats:

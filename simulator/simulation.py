@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from equilibrium import Equilibrium, InputError, Market, SolveError
 from equilibrium.answers.result import Schedule
+from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.support import checks
 from equilibrium.support.checks import Seed
 from simulator.engine.advertisers import Advertisers
@@ -24,14 +25,14 @@ from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
 from simulator.engine.hooks import ON_TICK
 from simulator.engine.ledger import Ledger, Totals
+from simulator.engine.tie_breaking import breaking_ties
 from simulator.observers.watch import Watch
 from simulator.policies import AtEquilibrium, Bid, Status, policies_for
-from simulator.policies.at_equilibrium import with_equilibrium
+from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.reference import REFERENCES, solve_reference
 from simulator.run import Periods, Run
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import MAX_IMPRESSIONS, Conditions
-from simulator.setting.impressions import AUCTION, OUTCOMES, THROTTLING, blocks, is_sparse, seed_of, stream
+from simulator.setting.impressions import AUCTION, OUTCOMES, THROTTLING, TIES, blocks, is_sparse, seed_of, stream
 from simulator.setting.plan import planned_market, plans_for
 
 
@@ -45,7 +46,7 @@ def simulate(
     hard_budgets: bool = True,
     regret: bool = False,
     trace: str | Path | None = None,
-    equilibrium_multipliers: ArrayLike | Equilibrium | Schedule | None = None,
+    equilibrium_multipliers: ArrayLike | Equilibrium | Schedule | EquilibriumBids | None = None,
     batch_size: int | None = None,
     progress: Callable[[int], object] | None = None,
     reference: str = "exact",
@@ -61,7 +62,8 @@ def simulate(
     progress      called now and then with the number of impressions sold
     reference     "exact" or "steady", as for `solve_reference`
 
-    The policy "equilibrium" solves the reference, unless given it or its multipliers as `equilibrium_multipliers`.
+    The policy "equilibrium" solves the reference, unless given it as `equilibrium_multipliers`. Multipliers alone
+    serve too, but leave ties to chance.
     """
     with Simulation(
         market,
@@ -110,13 +112,13 @@ class Simulation:
         hard_budgets: bool = True,
         regret: bool = False,
         trace: str | Path | None = None,
-        equilibrium_multipliers: ArrayLike | Equilibrium | Schedule | None = None,
+        equilibrium_multipliers: ArrayLike | Equilibrium | Schedule | EquilibriumBids | None = None,
         batch_size: int | None = None,
         progress: Callable[[int], object] | None = None,
         reference: str = "exact",
         draw: Callable[[Market, Conditions, int], Iterable[Any]] = blocks,
     ) -> None:
-        self.auction = auction if isinstance(auction, Auction) else Auction(auction)
+        self.auction = as_auction(auction)
         self.conditions = conditions = conditions or Conditions()
         self._source, self._seed = market, seed_of(rng)
         self._reference = checks.choice("reference", reference, REFERENCES)
@@ -126,12 +128,17 @@ class Simulation:
         self._plans = plans = plans_for(market, conditions, to_run=True)
         self.market, self.ticks = planned_market(market, conditions, plans), conditions.tick_hours()
         self.briefs = briefs_for(self.market, self.auction, conditions, plans, self.ticks, hard_budgets, self._seed)
-        policies = self._with_equilibrium(policies_for(policy, market.names), equilibrium_multipliers)
-
+        policies, impressions = policies_for(policy, market.names), draw(market, conditions, self._seed)
+        if (following := np.array([isinstance(one, AtEquilibrium) for one in policies])).any():
+            known = self._solved_reference() if equilibrium_multipliers is None else equilibrium_multipliers
+            policies = (bids := EquilibriumBids.of(known)).assign(policies)
+            if bids.ties is not None:
+                impressions = breaking_ties(impressions, bids, following, stream(self._seed, TIES))
         self._exchange = exchange = self._open_exchange(policies, regret, batch_size)
-        exchange.env.process(Calendar(exchange, plans, round(market.impressions), hard_budgets).run())
+        self._calendar = Calendar(exchange, plans, round(market.impressions), hard_budgets)
+        exchange.env.process(self._calendar.run())
         exchange.env.process(control(exchange, self.ticks))
-        self._watch = Watch(market, self.market, conditions, plans, exchange, regret)
+        self._watch = Watch(market, self.market, self.auction, conditions, plans, exchange, regret)
         if progress:
             exchange.observers.append(lambda block, sales: progress(exchange.sold))
         self._files = ExitStack()
@@ -141,7 +148,7 @@ class Simulation:
 
             writing = tracing(Path(trace), market.names, len(self.auction.positions), conditions.outcomes is not None)
             exchange.observers.append(self._files.enter_context(writing))
-        exchange.env.process(self._sell(draw))
+        exchange.env.process(self._sell(impressions))
 
     def __enter__(self) -> Self:
         return self
@@ -208,13 +215,6 @@ class Simulation:
             original = copy.__cause__ if isinstance(copy.__cause__, InputError) else copy
             raise original from original.__cause__
 
-    def _with_equilibrium(self, policies: list[Any], known: Any) -> list[Any]:
-        if not any(isinstance(policy, AtEquilibrium) for policy in policies):
-            return policies
-        if known is None:
-            known = self._solved_reference()
-        return with_equilibrium(policies, known)
-
     def _solved_reference(self) -> Equilibrium:
         """A run completes even where its equilibrium cannot be found."""
         setting = self._source, self.auction, self.conditions
@@ -226,16 +226,11 @@ class Simulation:
             return steady
 
     def _open_exchange(self, policies: list[Any], regret: bool, batch_size: int) -> Exchange:
-        seed, positions, first_price = (
-            self._seed,
-            np.array(self.auction.positions),
-            self.auction.format == "first-price",
-        )
+        seed, auction = self._seed, self.auction
         tie_key, outcome_key = (int(stream(seed, purpose).integers(2**62)) for purpose in (AUCTION, OUTCOMES))
-        depth = len(positions) + bool(regret or not first_price)
-        rules = Rules(
-            first_price, positions, depth, tie_key, outcome_key if self.conditions.draws_outcomes else NOT_DRAWN
-        )
+        keys = tie_key, outcome_key if self.conditions.draws_outcomes else NOT_DRAWN
+        depth = len(auction.positions) + 1 if regret else auction.depth
+        rules = Rules(auction.payments, np.array(auction.positions), depth, *keys)
         count, sparse = len(policies), is_sparse(self._source, self.conditions)
         advertisers = Advertisers(policies, self.briefs, sparse)
         ticks = self.ticks if advertisers.bidders.hooks[ON_TICK]["loop"].any() else self.ticks[:0]
@@ -243,16 +238,13 @@ class Simulation:
         dice = stream(seed, THROTTLING).integers(1, 2**32, count, np.uint32)
         return Exchange(rules, Ledger.open(count, sparse), advertisers, agenda, dice, batch_size)
 
-    def _sell(self, draw: Callable[[Market, Conditions, int], Iterable[Any]]) -> Process:
+    def _sell(self, impressions: Iterable[Any]) -> Process:
         """The run ends with its last impression, however far it is advanced after that."""
         exchange = self._exchange
-        yield from exchange.traffic(draw(self._source, self.conditions, self._seed))
+        yield from exchange.traffic(impressions)
         exchange.advertisers.write_back()
-        totals, dry_at, counted = (
-            exchange.totals(),
-            exchange.ledger.books["dry_at"],
-            self.conditions.outcomes is not None,
-        )
+        totals, counted = exchange.totals(), self.conditions.outcomes is not None
+        exhausted_at, first_exhaustion = self._calendar.exhaustion()
         self._run = Run(
             market=self.market,
             conditions=self.conditions,
@@ -261,7 +253,8 @@ class Simulation:
             value=totals.value,
             utility=totals.value - self.market.quasilinear * totals.spend,
             wins=totals.wins,
-            exhausted_at=np.where(np.isinf(dry_at), np.nan, dry_at),
+            exhausted_at=exhausted_at,
+            first_exhaustion=first_exhaustion,
             revenue=float(exchange.ledger.revenue[0]),
             outcomes=totals.outcomes if counted else None,
             offered=totals.offered,

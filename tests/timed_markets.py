@@ -7,8 +7,9 @@ from scipy import sparse
 
 from equilibrium import Beta, Histogram, Market, Mixture, PiecewiseLinear, Table
 from equilibrium.markets.timed import Limits, Stretch, TimedMarket
+from simulator import Auction
 
-AUCTIONS = ("first-price", "second-price", "gsp")
+AUCTIONS = ("first-price", "second-price", "gsp", "vcg")
 
 
 def timed(market, auction="second-price", *, traffic=(1,), limits=None, targets=None, periods=(0,), **options):
@@ -27,9 +28,9 @@ def timed(market, auction="second-price", *, traffic=(1,), limits=None, targets=
         stretches.append(Stretch(s, s + 1, part, present[s], prices))
     columns = np.array(limits or [(i, 0, count, budget) for i, budget in enumerate(market.budgets)], float).T
     targets = np.full(n, np.inf) if targets is None else np.array(targets, float)
-    positions = np.array(options.get("positions", (1, 0.5, 0.25)) if auction == "gsp" else [1], float)
+    rule = Auction(auction, options.get("positions") if auction in ("gsp", "vcg") else None)
     limits = Limits(*columns[:3].astype(int), columns[3])
-    return TimedMarket(market, tuple(stretches), limits, np.array(periods), targets, auction == AUCTIONS[0], positions)
+    return TimedMarket(market, tuple(stretches), limits, np.array(periods), targets, rule)
 
 
 def table(rng, n):

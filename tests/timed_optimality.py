@@ -9,14 +9,17 @@ from scipy.optimize import linprog
 from equilibrium import Table
 
 
-def rows_of(stretch, multipliers, allocations, reserve):
-    """A stretch as rows: values (m x n), supply, reserves, and the shares (m x n) of each slot."""
+def rows_of(stretch, multipliers, allocations, reserve, part):
+    """A stretch as rows: values (m x n), supply, reserves, and the shares (m x n) of each slot.
+
+    A table's shares are of the whole run's supply, of which the stretch has `part`.
+    """
     market = stretch.market
     if isinstance(table := market.valuations, Table):
         values = table.values.toarray() if sparse.issparse(table.values) else table.values
         reserves = np.maximum(np.zeros(table.rows) if stretch.prices is None else stretch.prices, reserve)
         supply = table.supply * market.impressions / table.supply.sum()
-        return values, supply, reserves, [one.shares.toarray() for one in allocations]
+        return values, supply, reserves, [one.shares.toarray() / part for one in allocations]
     lines = market.valuations
     cuts = [lines.knots, *(spans.ravel() for one in allocations for spans in one.intervals)]
     for k, (low, high) in enumerate(itertools.pairwise(lines.knots)):
@@ -37,21 +40,26 @@ def rows_of(stretch, multipliers, allocations, reserve):
 
 def check(model, answer, tolerance=2e-6):
     """Assert every condition, and that the answer's totals are those of its allocations."""
-    schedule, n = answer.schedule, model.market.count
+    schedule, n, weights = answer.schedule, model.market.count, [*model.auction.positions, 0]
     spend, value, totals = np.zeros((3, len(model.stretches), n))
     for s, stretch in enumerate(model.stretches):
-        multipliers = schedule.multipliers[s]
+        multipliers, part = schedule.multipliers[s], schedule.impressions[s] / schedule.impressions.sum()
         assert not multipliers[~stretch.present].any()
-        values, supply, reserves, slots = rows_of(stretch, multipliers, schedule.allocations[s], model.market.reserve)
+        values, supply, reserves, slots = rows_of(
+            stretch, multipliers, schedule.allocations[s], model.market.reserve, part
+        )
         bids, totals[s] = values * multipliers, supply @ values
         ranked = np.c_[-np.sort(-bids), np.zeros((len(bids), len(slots) + 1))]
         assert supply @ np.maximum(sum(slots) - 1, 0).sum(1) <= tolerance * supply.sum()
-        for k, (position, shares) in enumerate(zip(model.positions, slots)):
+        for k, (position, shares) in enumerate(zip(weights, slots)):
             due = np.maximum(ranked[:, k], reserves)
             assert supply @ np.maximum(shares.sum(1) - 1, 0) <= tolerance * supply.sum()
             assert (supply @ (shares * abs(bids - due[:, None])) <= tolerance * supply @ bids).all()
             assert supply @ ((1 - shares.sum(1)) * (due - reserves)) <= tolerance * supply @ due
-            price = bids if model.first_price else np.maximum(ranked[:, k + 1], reserves)[:, None]
+            below = np.maximum(ranked[:, 1:], reserves[:, None])
+            price = bids if model.auction.format == "first-price" else below[:, [k]]
+            if model.auction.format == "vcg":
+                price = sum((weights[j] - weights[j + 1]) * below[:, [j]] for j in range(k, len(slots))) / position
             spend[s] += position * supply @ (shares * price)
             value[s] += position * supply @ (shares * values)
     np.testing.assert_allclose(schedule.spend, spend, rtol=tolerance, atol=1e-9 * spend.max())
@@ -74,9 +82,7 @@ def _check_advertiser(model, answer, i, period, spend, value, totals, tolerance)
     if not len(bidding):
         return
     cap = 1 if model.market.quasilinear[i] else np.inf
-    if model.first_price:
-        cap = min(cap, target)
-    elif np.isfinite(target):
+    if np.isfinite(target):
         left, scale = target * value[period].sum() - spend[period].sum(), target * totals[period].sum()
         assert left >= -tolerance * scale
         if left <= tolerance * scale and multipliers[bidding].max() >= target * (1 - tolerance):
@@ -84,8 +90,8 @@ def _check_advertiser(model, answer, i, period, spend, value, totals, tolerance)
     assert multipliers[bidding].max() <= cap
     if cap == np.inf:
         held = np.any([np.zeros(len(bidding), bool), *reached], axis=0)
-        assert (value[bidding] >= (1 - tolerance) * model.positions[0] * totals[bidding])[~held].all()
-        assert held.all() or (answer.unspendable[i] and not model.first_price)
+        assert (value[bidding] >= (1 - tolerance) * model.auction.positions[0] * totals[bidding])[~held].all()
+        assert held.all() or (answer.unspendable[i] and model.auction.format != "first-price")
         # A high enough cap would not bind, so any will do that is above all the multipliers.
         bidding, reached = bidding[held], [covers[held] for covers in reached]
         reached.append(-np.ones(len(bidding)))

@@ -12,6 +12,7 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces
 from equilibrium.markets.table import Table, sparse_values
 from equilibrium.support import checks
+from equilibrium.support.arrays import ranges
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import kernel
 from equilibrium.support.errors import InputError
@@ -38,6 +39,16 @@ class Intervals:
         spans.setflags(write=False)
         checks.settle(self, intervals=tuple(spans[first:end] for first, end in itertools.pairwise(ends)))
 
+    @property
+    def ends(self) -> Floats:
+        return np.concatenate(self.intervals).ravel()
+
+    def holdings(self, cuts: Floats) -> "Holdings":
+        """The allocation as whole pieces between sorted `cuts`, which include its `ends`."""
+        owner = np.repeat(np.arange(len(self.intervals)), [len(own) for own in self.intervals])
+        span, piece = ranges(*np.searchsorted(cuts, np.concatenate(self.intervals).T))
+        return Holdings(piece, owner[span], np.ones(len(piece)))
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class Shares:
@@ -48,6 +59,15 @@ class Shares:
     def __init__(self, shares: Any) -> None:
         given = shares if sparse.issparse(shares) else sparse.coo_array(Table(shares).values)
         checks.settle(self, shares=sparse_values(given, sparse.csc_array))
+
+    @property
+    def ends(self) -> Floats:
+        """A table's rows are never cut."""
+        return np.empty(0)
+
+    def holdings(self, cuts: Floats) -> "Holdings":
+        shares = self.shares.tocoo(copy=False)
+        return Holdings(shares.row, shares.col, shares.data)
 
 
 Allocation = Intervals | Shares
@@ -78,16 +98,8 @@ def as_allocation(market: Market, given: Any) -> Allocation:
 
 def resolve(market: Market, allocation: Allocation) -> tuple[Pieces, Holdings]:
     """Cut the market wherever the owner changes, so that each holding is spread evenly over its piece."""
-    if isinstance(allocation, Shares):
-        shares = allocation.shares.tocoo(copy=False)
-        return market.pieces(), Holdings(shares.row, shares.col, shares.data)
-    spans = np.concatenate(allocation.intervals)
-    owner = np.repeat(np.arange(market.count), [len(own) for own in allocation.intervals])
-    pieces = market.pieces(spans)
-    first, last = np.searchsorted(pieces.knots, spans.T)
-    covered = last - first
-    piece = np.arange(covered.sum()) + np.repeat(first - (np.cumsum(covered) - covered), covered)
-    return pieces, Holdings(piece, np.repeat(owner, covered), np.ones(len(piece)))
+    pieces = market.pieces(allocation.ends)
+    return pieces, allocation.holdings(pieces.knots)
 
 
 def in_blocks(pieces: Pieces, holdings: Holdings) -> Iterator[tuple[Pieces, Holdings]]:

@@ -1,11 +1,13 @@
 """What bounds each multiplier in the general model. The solver and the certificate start from the same bounds."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from equilibrium.answers.ranking import Inventory, inventories
 from equilibrium.markets.timed import Limits, TimedMarket
+from equilibrium.support.arrays import ranges
 from equilibrium.support.checks import Flags, Floats, Ints
 
 # At its ceiling, a linear advertiser bids this many times all the money there is. Rivals who keep their limits can
@@ -19,7 +21,7 @@ class Bounds:
     money   S x n: the least amount among the limits that cover the stretch; 0 for the absent
     active  S x n: who has money there, and values something
     caps    n: the multiplier that nothing holds down. It is 1 if quasilinear, and otherwise a ceiling that wins all
-            the advertiser values. Under first price it is at most the target.
+            the advertiser values.
     """
 
     inventories: list[Inventory]
@@ -38,17 +40,21 @@ class Bounds:
         money[:, model.targets == 0] = 0
         active = (money > 0) & (totals > 0)
         reserves = max(inventory.whole.supply @ inventory.reserves for inventory in stock)
-        richest = (money.sum(1).max() + reserves) / model.positions[0]
+        richest = (money.sum(1).max() + reserves) / model.auction.positions[0]
         ceilings = CEILING * richest / np.where(active, totals, np.inf).min(0)
         caps = np.where(model.market.quasilinear | ~active.any(0), 1.0, ceilings)
-        return cls(stock, totals, money, active, np.minimum(caps, model.targets) if model.first_price else caps)
+        return cls(stock, totals, money, active, caps)
+
+
+def last_in_force(model: TimedMarket, bounds: Bounds, multipliers: Floats) -> Floats:
+    """Of multipliers by stretch (S x n), each advertiser's in the last stretch in which it bids."""
+    last = len(multipliers) - 1 - bounds.active[::-1].argmax(0)
+    return np.where(bounds.active.any(0), multipliers[last, np.arange(len(last))], model.market.budgets > 0)
 
 
 def covered(limits: Limits) -> tuple[Ints, Ints]:
     """Every pair of a limit and a stretch that it covers."""
-    lengths = limits.end - limits.first
-    limit = np.repeat(np.arange(len(lengths)), lengths)
-    return limit, np.arange(len(limit)) + (limits.first - (np.cumsum(lengths) - lengths))[limit]
+    return ranges(limits.first, limits.end)
 
 
 def over(limits: Limits, amounts: Floats | Flags) -> Floats:
@@ -58,8 +64,8 @@ def over(limits: Limits, amounts: Floats | Flags) -> Floats:
 
 
 def target_limits(model: TimedMarket) -> Limits:
-    """One limit for each target and period, whose amount is the target. Under first price, targets are caps instead."""
-    advertiser = np.flatnonzero(np.isfinite(model.targets) & (not model.first_price))
+    """One limit for each target and period, whose amount is the target."""
+    advertiser = np.flatnonzero(np.isfinite(model.targets))
     edges = np.append(model.periods, len(model.stretches))
     first, end = np.repeat(edges[:-1], len(advertiser)), np.repeat(edges[1:], len(advertiser))
     advertiser = np.tile(advertiser, len(model.periods))
@@ -79,6 +85,13 @@ def during(limits: Limits, first: int, end: int) -> tuple[Flags, Limits]:
     inside = (limits.first >= first) & (limits.first < end)
     own = chosen(limits, inside)
     return inside, own._replace(first=own.first - first, end=own.end - first)
+
+
+def untied(limits: Limits, stretches: int) -> list[tuple[int, int]]:
+    """The runs first:end of stretches into which time falls when it is cut wherever no limit spans the cut."""
+    limit, stretch = covered(limits)
+    edges = np.setdiff1d(np.arange(stretches + 1), stretch[stretch > limits.first[limit]])
+    return list(itertools.pairwise(edges.tolist()))
 
 
 def within_reach(targets: Limits, bounds: Bounds) -> Floats:

@@ -4,14 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from equilibrium.answers.allocation import as_allocation, in_blocks, resolve, taken, value_held
 from equilibrium.answers.envelope import end_prices
 from equilibrium.markets.market import Market
-from equilibrium.support import checks
 from equilibrium.support.checks import Floats
-from equilibrium.support.errors import InputError
 
 EXACT = 1e-7
 
@@ -43,16 +40,8 @@ class Certificate:
         return self.worst <= self.tolerance
 
 
-def certify(market: Market, multipliers: ArrayLike, allocation: Any, tolerance: float = EXACT) -> Certificate:
-    """Check that `allocation` (intervals or shares) and `multipliers` are an equilibrium of `market`."""
-    multipliers = checks.numbers("multipliers", multipliers, 1, largest=np.finfo(float).max).copy()
-    if len(multipliers) != market.count:
-        raise InputError(f"multipliers: expected {market.count}, not {len(multipliers)}")
-    return audit(market, multipliers, allocation, tolerance)[0]
-
-
-def audit(market: Market, multipliers: Floats, allocation: Any, tolerance: float) -> tuple[Certificate, Floats]:
-    """The certificate, and the value that each advertiser wins, from one pass over the market."""
+def audit(market: Market, multipliers: Floats, allocation: Any, tolerance: float) -> tuple[Certificate, Floats, Floats]:
+    """The certificate of the paper's setting, and the value and the impressions that each advertiser wins."""
     pieces, holdings = resolve(market, as_allocation(market, allocation))
     value, cost, unsold, overlap = np.zeros(market.count), np.zeros(market.count), 0.0, 0.0
     for part, held in in_blocks(pieces, holdings):
@@ -80,4 +69,5 @@ def audit(market: Market, multipliers: Floats, allocation: Any, tolerance: float
         overlap=float(overlap),
         tolerance=tolerance,
     )
-    return certificate, value
+    wins = np.bincount(holdings.advertiser, holdings.fraction * pieces.supply[holdings.piece], market.count)
+    return certificate, value, wins.astype(float)

@@ -89,7 +89,7 @@ def inventories(model: TimedMarket) -> list[Inventory]:
             shared[key] = pieces, market.impressions, whole, pieces.totals()
         pieces, impressions, whole, totals = shared[key]
         scale = market.impressions / impressions
-        reserves = whole.reserve if stretch.prices is None else np.maximum(whole.reserve, stretch.prices)
+        reserves = whole.reserve if stretch.prices is None else np.asarray(stretch.reserves)
         found.append(
             Inventory(pieces, scale, whole._replace(supply=whole.supply * scale, reserve=reserves), totals * scale)
         )

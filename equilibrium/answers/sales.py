@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.answers.allocation import NOBODY, Allocation, Holdings, Intervals, Shares
+from equilibrium.answers.allocation import NOBODY, Allocation, Holdings
 from equilibrium.answers.ranking import Cells, Inventory, highest_bids
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.support.checks import Floats, Ints
@@ -32,23 +32,11 @@ class Auctions:
         cls, model: TimedMarket, inventory: Inventory, multipliers: Floats, allocations: Sequence[Allocation] = ()
     ) -> "Auctions":
         """Cells are cut at the ends of the allocations' intervals too."""
-        depth, multipliers = len(model.positions) + 1, np.array(multipliers, float)
-        ends = [np.concatenate(one.intervals).ravel() for one in allocations if isinstance(one, Intervals)]
-        cuts = np.unique(np.concatenate([inventory.cuts(multipliers, depth), *ends]))
+        depth, multipliers = len(model.auction.positions) + 1, np.array(multipliers, float)
+        cuts = np.unique(np.concatenate([inventory.cuts(multipliers, depth), *(one.ends for one in allocations)]))
         cells = inventory.cells(cuts)
         ranked = highest_bids(inventory.pieces.lines, cells, multipliers, depth)
         return cls(model, inventory, multipliers, cuts, cells, *ranked)
-
-    def holdings(self, allocation: Allocation) -> Holdings:
-        """An allocation as fractions of cells."""
-        if isinstance(allocation, Shares):
-            shares = allocation.shares.tocoo()
-            return Holdings(shares.row, shares.col, shares.data)
-        owner = np.repeat(np.arange(len(allocation.intervals)), [len(own) for own in allocation.intervals])
-        first, end = np.searchsorted(self.cuts, np.concatenate(allocation.intervals).T)
-        lengths = end - first
-        cell = np.arange(lengths.sum()) + np.repeat(first - (np.cumsum(lengths) - lengths), lengths)
-        return Holdings(cell, np.repeat(owner, lengths), np.ones(len(cell)))
 
     def winners(self, slot: int) -> Holdings:
         """The slot as the auction gives it out, with ties to the advertiser who is listed first."""
@@ -74,18 +62,23 @@ class Sales:
         return self.values * self.auctions.multipliers[self.holdings.advertiser]
 
     @property
-    def prices(self) -> Floats:
+    def weight(self) -> float:
+        return self.auctions.model.auction.positions[self.slot]
+
+    @property
+    def spend(self) -> Floats:
+        """A holder's own bid stands in for that of its rank, which differs if it holds the wrong slot."""
         auctions, cell = self.auctions, self.holdings.piece
-        if auctions.model.first_price:
-            return self.bids
-        return np.maximum(auctions.bids[cell, self.slot + 1], auctions.cells.reserve[cell])
+        ranked, reserve = auctions.bids[cell], auctions.cells.reserve[cell]
+        ranked[:, self.slot] = self.bids
+        return self.total(auctions.model.auction.price(self.slot, ranked, reserve) / self.weight)
 
     @property
     def wins(self) -> Floats:
-        return self.total(1 / self.auctions.model.positions[self.slot])
+        return self.total(1 / self.weight)
 
     def total(self, rates: Floats | float) -> Floats:
         """For each advertiser, the sum of an amount per impression over its holdings, weighted by the position."""
         (cell, advertiser, fraction), auctions = self.holdings, self.auctions
         amounts = np.bincount(advertiser, fraction * auctions.cells.supply[cell] * rates, len(auctions.multipliers))
-        return amounts * auctions.model.positions[self.slot]
+        return amounts.astype(float) * self.weight

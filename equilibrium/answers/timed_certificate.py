@@ -1,13 +1,22 @@
 """The proof of an equilibrium of the general model, from the model, multipliers and allocations alone."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from equilibrium.answers.allocation import NOBODY, Allocation
-from equilibrium.answers.bounds import Bounds, chosen, covered, during, joined, over, target_limits, within_reach
+from equilibrium.answers.bounds import (
+    Bounds,
+    chosen,
+    covered,
+    during,
+    joined,
+    over,
+    target_limits,
+    untied,
+    within_reach,
+)
 from equilibrium.answers.certificate import EXACT, Certificate
 from equilibrium.answers.sales import Auctions, Sales
 from equilibrium.markets.timed import Limits, TimedMarket
@@ -40,15 +49,16 @@ def certify_timed(
     unsold      the most that an advertiser bids above the reserve on slots that nobody gets, over all its bids
     overlap     the share of the traffic on which a slot is given out twice, or an advertiser has two slots
     """
-    bounds, tolerance = bounds or Bounds.of(model), EXACT if model.first_price else NEXT_PRICE_TOLERANCE
+    bounds, auction = bounds or Bounds.of(model), model.auction
+    tolerance = EXACT if auction.pays_own_bid else NEXT_PRICE_TOLERANCE
     multipliers = np.where(bounds.active, multipliers, 0.0)
     spend, value, wins, misranked, unsold = np.zeros((5, *multipliers.shape))
     overlap = 0.0
     for s, (inventory, slots) in enumerate(zip(bounds.inventories, allocations, strict=True)):
         auctions = Auctions.of(model, inventory, multipliers[s], slots)
-        sales = [Sales(auctions, slot, auctions.holdings(allocation)) for slot, allocation in enumerate(slots)]
+        sales = [Sales(auctions, slot, allocation.holdings(auctions.cuts)) for slot, allocation in enumerate(slots)]
         for one in sales:
-            spend[s] += one.total(one.prices)
+            spend[s] += one.spend
             value[s] += one.total(one.values)
             wins[s] += one.wins
             misranked[s] += _misranked(one)
@@ -57,12 +67,12 @@ def certify_timed(
     bids = multipliers * bounds.totals
     # Whoever holds something without bidding on it is as wrong as can be.
     mispricing = max(_share(misranked, np.minimum(bids, bounds.money)).max(), float(wins[bids == 0].any()))
-    wins_all = value >= (1 - tolerance) * model.positions[0] * bounds.totals
-    sated = bounds.active & wins_all & ~model.market.quasilinear & (not model.first_price)
+    wins_all = value >= (1 - tolerance) * auction.positions[0] * bounds.totals
+    sated = bounds.active & wins_all & ~model.market.quasilinear & (not auction.pays_own_bid)
     limits, slack = _slack(model, bounds, multipliers, spend, value)
     depth = np.where(bounds.active, np.log(_share(bounds.caps, multipliers).clip(1e-300, 1e300)), 0)
     budget = np.max([-slack.min(initial=0), -depth.min()])
-    for first, end in itertools.pairwise([*model.periods, len(depth)]):
+    for first, end in untied(limits, len(depth)):
         (inside, own), span = during(limits, first, end), slice(first, end)
         budget = np.max([budget, _unexplained(own, slack[inside], bounds.active[span], depth[span], sated[span])])
     reached = chosen(limits, slack <= tolerance)
@@ -88,7 +98,7 @@ def _unsold(sales: Sales) -> Floats:
     """What each advertiser bids above the reserve on the parts of the slot that are its due and go to nobody."""
     auctions, slot, cells = sales.auctions, sales.slot, sales.auctions.cells
     left = np.maximum(1 - np.bincount(sales.holdings.piece, sales.holdings.fraction, len(cells.supply)), 0)
-    lost = left * cells.supply * np.maximum(auctions.bids[:, slot] - cells.reserve, 0) * auctions.model.positions[slot]
+    lost = left * cells.supply * np.maximum(auctions.bids[:, slot] - cells.reserve, 0) * sales.weight
     return np.bincount(auctions.bidders[:, slot] - NOBODY, lost, len(auctions.multipliers) + 1)[1:].astype(float)
 
 

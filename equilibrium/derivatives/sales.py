@@ -106,7 +106,7 @@ def check_applies(what: str, answer: Equilibrium, instead: str) -> None:
     """Refuse an answer that the formulas do not cover. `instead` says what to use."""
     if not isinstance(answer, Equilibrium):
         raise InputError(f"{what}: expected the answer that `solve` returns, not {type(answer).__name__}")
-    if answer.schedule is not None:
+    if not answer.schedule.setting.steady:
         raise InputError(
             f"{what}: this needs the paper's setting, which is first price with one budget for each advertiser, and "
             f"no flights, targets, outside prices or noise. Elsewhere, {instead}"

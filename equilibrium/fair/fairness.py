@@ -160,7 +160,7 @@ def assess(market: Market, allocation: Any, tolerance: float = 1e-6) -> Assessme
     worth = bundle_worth(pieces, holdings)
     value = worth.diagonal().copy()
     multipliers = market.implied_multipliers(value)
-    certificate, _ = audit(market, multipliers, allocation, tolerance)
+    certificate, *_ = audit(market, multipliers, allocation, tolerance)
     if certificate.overlap > tolerance:
         raise InputError(f"the allocation gives out some impressions twice (overlap {certificate.overlap:.2g})")
     spend = multipliers * value

@@ -3,8 +3,13 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from equilibrium.markets.auction import Auction
 from equilibrium.markets.market import Market
 from equilibrium.support.checks import Flags, Floats, Ints
+
+DAY = 24.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +19,7 @@ class Stretch:
     market       their valuations, traffic and number. Its budgets mean nothing here.
     prices       for a table: the highest outside bid on each row, which is that row's own reserve
     true_values  for a table of noisy estimates: what its rows are really worth
+    rows         for a part of a log: the numbers of its rows in the whole
     """
 
     start: float
@@ -22,6 +28,12 @@ class Stretch:
     present: Flags
     prices: Floats | None = None
     true_values: Floats | None = None
+    rows: Ints | None = None
+
+    @property
+    def reserves(self) -> Floats | float:
+        """The least bid that takes part, for all impressions or for each row."""
+        return self.market.reserve if self.prices is None else np.maximum(self.prices, self.market.reserve)
 
 
 class Limits(NamedTuple):
@@ -37,13 +49,13 @@ class Limits(NamedTuple):
 class TimedMarket:
     """A market over time, under an auction. Every stretch has traffic, and they are in order of time.
 
-    market       the whole run with time taken out; it gives names, utilities, the reserve and total budgets
-    limits       budgets, daily budgets, and the money granted before each top-up. None spans two periods, and at
-                 least one covers each stretch in which an advertiser is present.
-    periods      the first stretch of each period, from 0. Periods share nothing, and a target holds in each.
-    targets      the most that each advertiser will spend per unit of value won; infinite where there is no target
-    first_price  whether a winner pays its own bid, or else the next one
-    positions    the share of an impression's value that each slot gives
+    market   the whole run with time taken out; it gives names, utilities, the reserve and total budgets
+    limits   budgets, daily budgets, and the money granted before each top-up. At least one covers each stretch in
+             which an advertiser is present.
+    periods  the first stretch of each period, from 0. A target holds in each.
+    targets  the most that each advertiser will spend per unit of value won; infinite where there is no target
+    sampled  whether each stretch is a sample of its own, and no part of one table
+    steady   whether this is the paper's setting, which `market` alone describes
     """
 
     market: Market
@@ -51,5 +63,13 @@ class TimedMarket:
     limits: Limits
     periods: Ints
     targets: Floats
-    first_price: bool
-    positions: Floats
+    auction: Auction
+    sampled: bool = False
+    steady: bool = False
+
+    @classmethod
+    def of(cls, market: Market) -> "TimedMarket":
+        """The paper's setting: first price, one budget each, and everyone present for one day."""
+        count, first = market.count, np.zeros(market.count, int)
+        limits, whole = Limits(np.arange(count), first, first + 1, market.budgets), Stretch(0, DAY, market, first == 0)
+        return cls(market, (whole,), limits, first[:1], np.full(count, np.inf), Auction(), steady=True)

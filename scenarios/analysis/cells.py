@@ -3,13 +3,14 @@
 from typing import Any
 
 from equilibrium import SolveError
-from scenarios.analysis.measures import advertiser_rows, summarise, summarise_target
 from scenarios.analysis.notes import reference_notes, run_notes, search_notes
 from scenarios.analysis.references import References
+from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_target
 from scenarios.analysis.target import Target
 from scenarios.loading.scenario import Scenario
 from simulator import simulate
 from simulator.policies import describe
+from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.reference import hindsight_of_seed
 
 
@@ -18,7 +19,8 @@ def solve_target(scenario: Scenario) -> dict[str, Any]:
     references = _references(scenario).solve()
     setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
     notes = list(reference_notes(references.equilibria[0], *setting))
-    return {"target": references.targets[0].to_data(), "failure": references.failure, "notes": notes}
+    bids = EquilibriumBids.of(references.equilibria[0]).to_data()
+    return {"target": references.targets[0].to_data(), "bids": bids, "failure": references.failure, "notes": notes}
 
 
 def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
@@ -44,15 +46,18 @@ def measure_cell(
         conditions=scenario.conditions,
         hard_budgets=scenario.hard_budgets,
         regret=True,
-        equilibrium_multipliers=references.targets[0].schedule,
+        equilibrium_multipliers=EquilibriumBids.from_data(target["bids"]),
         reference=scenario.reference_kind,
     )
     references.look_near([run])
     nearest = references.targets[references.nearest(run)]
     own_notes = run_notes(run.market, scenario.auction, scenario.hard_budgets, [describe(policy)])
+    summary = summarise(run, nearest, Target.from_data(hindsight) if hindsight else None)
     return {
         "advertisers": advertiser_rows(run, nearest).to_dict("list"),
-        "summary": summarise(run, nearest, Target.from_data(hindsight) if hindsight else None),
+        "summary": summary,
+        "replicates": replicates(run, nearest, seed, summary),
+        "reference_name": nearest.name,
         "reference": summarise_target(nearest, run),
         "notes": [*search_notes(references), *target["notes"], *own_notes, *scenario.notes],
     }

@@ -11,18 +11,20 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Equilibrium, InputError, Market, SolveError
+from equilibrium.markets.auction import as_auction
 from equilibrium.support import checks
 from equilibrium.support.checks import Ints, Progress
-from equilibrium.support.replication import mean_interval
-from scenarios.analysis.delivery import Delivery, is_bidding_log
-from scenarios.analysis.measures import BEST_WHEN_HIGHEST, advertiser_rows, summarise, summarise_target
+from scenarios.analysis.delivery import Delivery
 from scenarios.analysis.notes import reference_notes, run_notes, search_notes
 from scenarios.analysis.parallel import kept_numbers, run_all
 from scenarios.analysis.references import References
+from scenarios.analysis.standings import Standings
+from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_target
 from scenarios.analysis.target import Target
 from simulator import Auction, Conditions, Run
 from simulator import hindsight as solve_in_hindsight
-from simulator.policies import describe, policies_for
+from simulator.policies import AtEquilibrium, describe, policies_for
+from simulator.policies.at_equilibrium import EquilibriumBids
 
 # Every run keeps an envy matrix and a trajectory.
 MAX_KEPT_NUMBERS = 500_000_000
@@ -51,7 +53,7 @@ class Comparison:
         if self._references is not None:
             return self._references
         conditions = self.first_run.conditions
-        target = Target.of(self.equilibrium, conditions, self.auction)
+        target = Target.of(self.equilibrium, conditions)
         return References(self.equilibrium.market, self.auction, conditions, "exact", [self.equilibrium], [target])
 
     @property
@@ -95,14 +97,19 @@ class Comparison:
         def rows(run: Run, seed: int) -> pd.DataFrame:
             own = {name: getattr(run, name) for name in _OWN_MEASURES}
             drawn = self._drawn[seed].columns("hindsight") if self._drawn else {}
-            return pd.DataFrame({"advertiser": run.market.names} | own | drawn | {"price_regret": run.price_regret})
+            more = {"price_regret": run.price_regret, "first_exhaustion": run.first_exhaustion}
+            return pd.DataFrame({"advertiser": run.market.names} | own | drawn | more)
 
         return self._table(rows)
 
     @cached_property
     def periods(self) -> pd.DataFrame:
-        """A row for each policy, seed, period and advertiser: what its money bought, beside the optimum."""
-        return self._table(lambda run, seed: Delivery.of_run(run, self.target(run)).to_frame(run.market.names))
+        """A row for each policy, seed, period and advertiser: what its money bought, beside the reference."""
+
+        def rows(run: Run, seed: int) -> pd.DataFrame:
+            return Delivery.of_run(run, target := self.target(run)).to_frame(Delivery.of_target(target, run))
+
+        return self._table(rows)
 
     @cached_property
     def trajectory(self) -> pd.DataFrame:
@@ -123,35 +130,25 @@ class Comparison:
 
         return self._table(rows)
 
+    @cached_property
+    def standings(self) -> Standings:
+        figures = iter(self.summary.drop(columns=["policy", "seed", "equilibrium"], errors="ignore").to_dict("records"))
+        rows = self._table(lambda run, seed: pd.DataFrame(replicates(run, self.target(run), seed, next(figures))))
+        return Standings(self.summary, rows, self.references.targets[0].name)
+
     @property
     def ranked_by(self) -> str:
-        """The measure that orders policies by default. One bidder in a log simply wants the most value."""
-        market = self.equilibrium.market
-        if not self.equilibria:
-            return "price_regret"
-        alone = market.count == 1 and not market.quasilinear[0] and is_bidding_log(self.first_run.conditions)
-        return "value_share" if alone and self.equilibrium.value.any() else "distance"
+        """The measure that orders policies by default."""
+        return self.standings.measure
 
     def ranking(self, measure: str | None = None) -> pd.DataFrame:
-        """Policies by rising mean of a column of `summary`, with 95% half-widths; by falling value, outcomes or score.
+        """Policies from the best by their mean of a column of `summary`, with 95% half-widths.
 
-        `behind` is the mean difference from the first, paired by seed. As the policies met the same impressions,
-        its interval can be far narrower than those of the means.
+        Those more than 2% over a cost target come last, and the table then has their `worst_breach`. `behind` is the
+        mean difference from the first. It is paired, so its interval can be far narrower than those of the means.
+        Intervals are over seeds; for a log that every seed replays alike, they are over its periods, or NaN.
         """
-        measure = checks.choice("measure", measure or self.ranked_by, self.summary.columns[2:])
-        samples = self.summary[measure].to_numpy().reshape(len(self.runs), -1).T
-        sign = -1 if measure in BEST_WHEN_HIGHEST else 1
-        mean, margin = mean_interval(samples)
-        order = np.argsort(sign * mean, kind="stable")
-        behind, behind_margin = mean_interval(sign * (samples - samples[:, order[:1]]))
-        columns = {
-            "policy": list(self.runs),
-            measure: mean,
-            "margin": margin,
-            "behind": behind + 0.0,
-            "behind_margin": behind_margin,
-        }
-        return pd.DataFrame(columns).iloc[order].reset_index(drop=True)
+        return self.standings.ranking(checks.choice("measure", measure or self.ranked_by, self.summary.columns[2:]))
 
     @cached_property
     def _drawn(self) -> dict[int, Target]:
@@ -193,7 +190,7 @@ def compare(
         else label_policies([policies] if isinstance(policies, str) else policies)
     )
     seeds, conditions, tell = list(seeds), conditions or Conditions(), progress or (lambda stage, share: None)
-    auction = auction if isinstance(auction, Auction) else Auction(auction)
+    auction = as_auction(auction)
     if not labelled or not seeds or len(set(seeds)) < len(seeds):
         raise InputError("a comparison needs a policy, and seeds that differ from each other")
     count = len(labelled) * len(seeds)
@@ -201,8 +198,7 @@ def compare(
     checks.within(
         what, (count > 1) * count * kept_numbers(market, len(auction.positions)), MAX_KEPT_NUMBERS, "numbers to keep"
     )
-    for policy in labelled.values():
-        policies_for(policy, market.names)
+    kinds = {type(own) for policy in labelled.values() for own in policies_for(policy, market.names)}
     references = References(market, auction, conditions, reference).solve(_solve_progress(tell))
     places = {label: place for place, label in enumerate(labelled, 1)}
     runs = run_all(
@@ -215,7 +211,7 @@ def compare(
         auction=auction,
         conditions=conditions,
         hard_budgets=hard_budgets,
-        equilibrium_multipliers=references.targets[0].schedule,
+        equilibrium_multipliers=EquilibriumBids.of(references.equilibria[0]) if AtEquilibrium in kinds else None,
         reference=reference,
     )
     references.look_near([run for own in runs.values() for run in own], tell)

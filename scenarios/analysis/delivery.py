@@ -1,12 +1,15 @@
-"""What a run delivered for its money: value beside the optimum, wins, outcomes, and cost against the target."""
+"""What a run delivered for its money: value beside the reference's, wins, outcomes, and cost against the target."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from equilibrium.support.checks import Floats, Ints
+from equilibrium import Market
+from equilibrium.support.checks import Floats
+from scenarios.analysis.measures import MEASURES
 from scenarios.analysis.target import Target
 from simulator import Conditions, Periods, Run
 
@@ -15,100 +18,115 @@ def is_bidding_log(conditions: Conditions) -> bool:
     return any(given is not None for given in (conditions.prices, conditions.outcomes, conditions.periods))
 
 
-def cost_targets(run: Run) -> Floats:
-    """Each advertiser's `target_cost`, or NaN."""
-    return np.array([run.conditions.campaign(name).target_cost for name in run.market.names], float)
+def is_alone(market: Market) -> bool:
+    """Whether nobody has a rival in the market itself."""
+    return bool(market.bidders.sum() <= 1)
 
 
 def counts_delivery(run: Run) -> bool:
-    return is_bidding_log(run.conditions) or not np.isnan(cost_targets(run)).all()
+    return is_bidding_log(run.conditions) or bool(np.isfinite(run.conditions.targets(run.market)).any())
 
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """Totals by period and advertiser (P x n). `best_value` is the equilibrium's, and `targets` (n) may be NaN.
+    """Totals by period and advertiser (P x n): a run's `own`, or the reference's, beside the reference's value.
 
-    Where no outcomes are counted, `outcomes` is None, and a target is held against value.
+    Where no outcomes are counted, a target is held against value.
     """
 
-    budget: Floats
-    spend: Floats
-    value: Floats
-    best_value: Floats
-    wins: Floats | Ints
-    offered: Ints
-    outcomes: Floats | None
+    market: Market
+    own: Periods
+    equilibrium_value: Floats
     targets: Floats
 
     @classmethod
     def of_run(cls, run: Run, target: Target) -> "Delivery":
-        own = _periods(run)
-        best = _by_period(target.schedule.value, target, run) * (1 if target.found else np.nan)
-        return cls(own.budget, own.spend, own.value, best, own.wins, own.offered, own.outcomes, cost_targets(run))
+        assert run.periods is not None
+        best = _by_period(target.schedule.value, target, run.periods) * (1 if target.found else np.nan)
+        return cls(run.market, run.periods, best, run.conditions.targets(run.market))
 
     @classmethod
     def of_target(cls, target: Target, run: Run) -> "Delivery":
-        spend, wins = (_by_period(own, target, run) for own in (target.schedule.spend, target.schedule.wins))
-        outcomes = None if target.outcomes is None else _by_period(target.outcomes, target, run)
-        whole = cls.of_run(run, target)
-        return replace(whole, spend=spend, value=whole.best_value, wins=wins, outcomes=outcomes)
+        whole, schedule = cls.of_run(run, target), target.schedule
+        totals = {"spend": schedule.spend, "wins": schedule.wins, "outcomes": target.outcomes}
+        own: Any = {name: None if one is None else _by_period(one, target, whole.own) for name, one in totals.items()}
+        return replace(whole, own=replace(whole.own, value=whole.equilibrium_value, **own))
 
-    def measures(self, period: int | slice = slice(None)) -> dict[str, Any]:
+    @cached_property
+    def parts(self) -> dict[str, Any]:
+        """The amounts (P x n) from which measures add up. One period's slack offsets no other's breach."""
+        own, targeted = self.own, np.isfinite(self.targets).any()
+        parts = {name: getattr(own, name) for name in ("spend", "value", "wins", "offered")}
+        parts["equilibrium_value"], gained = self.equilibrium_value, own.value if own.outcomes is None else own.outcomes
+        allowed, excess = self._against_target(gained)
+        if own.outcomes is not None:
+            parts["outcomes"] = own.outcomes
+        if targeted:
+            parts |= {"allowed": allowed, "excess": excess}
+        if targeted or own.outcomes is not None:
+            parts["score"] = gained * np.where(excess > 0, _ratio(allowed, own.spend) ** 2, 1)
+        if is_alone(self.market):
+            parts["utility"] = own.value - self.market.quasilinear * own.spend
+        return parts
+
+    def measures(self, period: int | slice = slice(None)) -> dict[str, float]:
         """The whole market's figures, for one period or for all together."""
-        return {name: own.item() for name, own in self._figures(lambda own: _one_row(own[period]), np.sum).items()}
+        totals = {name: part[period].sum() for name, part in self.parts.items()}
+        return {name: own.item() for name, own in _measures(totals).items()}
 
-    def to_frame(self, names: tuple[str, ...]) -> pd.DataFrame:
-        """A row for each period and advertiser."""
-        periods, figures = len(self.spend), self._figures(lambda own: own, lambda own: own)
-        place = {"period": np.arange(1, periods + 1).repeat(len(names)), "advertiser": names * periods}
-        totals = {"budget": self.budget, "equilibrium_value": self.best_value} | figures
-        return pd.DataFrame(place | {name: own.ravel() for name, own in totals.items()})
+    def worst_breach(self) -> float:
+        """The largest share by which an advertiser is over its target, by the estimates that it bid on, so that luck in
+        outcomes does not count. A lone bidder is ranked by what it wins, so for it a soft budget counts too."""
+        assert self.own.estimated is not None
+        limits = [self._against_target(self.own.estimated)]
+        limits += [(self.own.budget, np.maximum(self.own.spend - self.own.budget, 0))] * is_alone(self.market)
+        return float(np.nan_to_num([_ratio(excess.sum(0), allowed.sum(0)) for allowed, excess in limits]).max())
 
-    def _figures(self, over_periods: Any, over_advertisers: Any) -> dict[str, Any]:
-        """A target belongs to one advertiser, so its breach and the score are found before advertisers are added."""
-        spend, value, best, wins, offered = map(
-            over_periods, (self.spend, self.value, self.best_value, self.wins, self.offered)
-        )
-        gained, total = value if self.outcomes is None else over_periods(self.outcomes), over_advertisers
-        found = {
-            "value_share": _ratio(total(value), total(best)),
-            "value": total(value),
-            "spend": total(spend),
-            "wins": total(wins),
-            "win_rate": _ratio(total(wins), total(offered)),
-            "cost_per_value": _ratio(total(spend), total(value)),
-        }
-        if self.outcomes is not None:
-            found |= {"outcomes": total(gained), "cost_per_outcome": _ratio(total(spend), total(gained))}
-        if not np.isnan(self.targets).all():
-            allowed = np.where(np.isnan(self.targets), 0, self.targets * gained)
-            excess = np.where(np.isnan(self.targets), 0, np.maximum(spend - allowed, 0))
-            found["target_breach"] = _ratio(total(excess), total(allowed))
-            found["score"] = total(gained * np.where(excess > 0, _ratio(allowed, spend) ** 2, 1))
-        elif self.outcomes is not None:
-            found["score"] = total(gained)
+    def by_period(self) -> dict[str, Floats]:
+        """What each period says of the whole run's measures. Their mean is the measure, and they vary as it would.
+
+        For a total that is the period's, times the number of periods. A ratio is linearised (the delta method).
+        """
+        totals, found = {name: part.sum(1) for name, part in self.parts.items()}, {}
+        for name, whole in self.measures().items():
+            above, *below = (totals[part] for part in MEASURES[name].parts)
+            found[name] = whole + _ratio(above - whole * below[0], below[0].mean()) if below else above * len(above)
         return found
 
+    def to_frame(self, reference: "Delivery") -> pd.DataFrame:
+        """A row for each period and advertiser."""
+        periods, names = len(self.own.spend), self.market.names
+        place = {"period": np.arange(1, periods + 1).repeat(len(names)), "advertiser": names * periods}
+        totals = {"budget": self.own.budget, "equilibrium_value": self.equilibrium_value} | _measures(self.parts)
+        totals["offered"] = self.own.offered
+        for name in ("spend", "wins", "outcomes"):
+            if name in reference.parts:
+                totals[f"equilibrium_{name}"] = reference.parts[name] + 0 * self.equilibrium_value
+        return pd.DataFrame(place | {name: own.ravel() for name, own in totals.items()})
 
-def _periods(run: Run) -> Periods:
-    assert run.periods is not None
-    return run.periods
+    def _against_target(self, gained: Floats) -> tuple[Floats, Floats]:
+        """The spend that each target allows for what was gained, and the excess over that."""
+        targeted = np.isfinite(self.targets)
+        allowed = np.where(targeted, self.targets, 0) * gained
+        return allowed, np.maximum(self.own.spend - allowed, 0) * targeted
 
 
-def _one_row(totals: Floats) -> Floats:
-    return np.atleast_2d(totals).sum(0)
+def _measures(totals: dict[str, Any]) -> dict[str, Any]:
+    """The measures whose parts are all among the totals."""
+    found = {name: [totals.get(part) for part in one.parts] for name, one in MEASURES.items() if one.parts}
+    known = {name: parts for name, parts in found.items() if all(part is not None for part in parts)}
+    return {name: _ratio(*parts) if len(parts) == 2 else parts[0] for name, parts in known.items()}
 
 
 def _ratio(above: Any, below: Any) -> Any:
     return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 0)
 
 
-def _by_period(amounts: Floats, target: Target, run: Run) -> Floats:
+def _by_period(amounts: Floats, target: Target, periods: Periods) -> Floats:
     """Totals for the equilibrium's stretches, added up for the run's periods.
 
     The steady reference has one stretch, which the periods share in proportion to their impressions.
     """
-    periods = _periods(run)
     if len(amounts) == 1:
         traffic = periods.offered.max(1)
         return np.outer(traffic / (traffic.sum() or 1), amounts[0])

@@ -1,114 +1,76 @@
-"""How far a run is from an equilibrium, and how well it paced."""
+"""The one table of measures. Rankings, reports, sweeps and the live page all read it."""
 
-import numpy as np
-import pandas as pd
+from typing import Literal, NamedTuple
 
-from equilibrium.fair.fairness import nash_welfare
-from equilibrium.support.checks import Floats
-from scenarios.analysis.delivery import Delivery, counts_delivery
-from scenarios.analysis.target import Target
-from simulator import Run
+
+class Measure(NamedTuple):
+    """A `share` reads as a percentage. `sentence` explains the measure under any table that shows it.
+
+    `parts` says how it adds up over periods and advertisers: as the total of one part of a `Delivery`, or as the ratio
+    of two totals. A measure without parts belongs to the whole run.
+    """
+
+    heading: str
+    unit: Literal["share", "money", "amount"]
+    better: Literal["lower", "higher"]
+    sentence: str = ""
+    parts: tuple[str, ...] = ()
+
+
+_DISTANCE = "Distance is the mean of the spend gap, the utility gap and envy."
+_GAPS = "Gaps from the reference are shares of its revenue, with utility priced at what value costs there."
+_PRICE_REGRET = (
+    "Price regret adds up what each advertiser alone could have gained in hindsight, at the prices paid, as a share of "
+    "the reference's revenue. All count the same cheap impressions, so it is not money lost, and can pass 100%."
+)
+_REGRET = "Regret buys at the bid to beat, so under first price it stays above 0 even at the equilibrium."
+_DRY = "The first budget or daily budget to run dry did so this far into its own span of time."
+_PLAN = "Deviation from plan is the mean gap between spend and plan, as a share of budgets."
+_BREACH = "Over target is the spend beyond target × outcomes in each period, as a share of all that the targets allow."
+_WORST = (
+    "Furthest over is the advertiser furthest over its target, by its own estimates of value. For a lone bidder, spend "
+    "beyond a soft budget counts too."
+)
+_SCORE = (
+    "The score adds up each period's outcomes × min(1, (target / cost per outcome)²). Value stands for outcomes where "
+    "none are counted."
+)
+_BOUND = "The bound is the utility of the best bundle in hindsight, if each impression cost just its logged price."
 
 MEASURES = {
-    "distance": "Distance",
-    "spend_gap": "Spend gap",
-    "utility_gap": "Utility gap",
-    "envy": "Envy",
-    "multiplier_gap": "Multiplier gap",
-    "hindsight_distance": "Distance from hindsight equilibrium",
-    "price_regret": "Price regret",
-    "regret": "Regret",
-    "budget_use": "Budget use",
-    "first_exhaustion": "First budget dry at",
-    "plan_deviation": "Deviation from plan",
-    "revenue": "Revenue",
-    "liquid_welfare": "Liquid welfare",
-    "nash_welfare": "Nash welfare",
-    "value_share": "Value / optimum",
-    "value": "Value",
-    "spend": "Spend",
-    "wins": "Wins",
-    "win_rate": "Win rate",
-    "outcomes": "Outcomes",
-    "cost_per_outcome": "Cost per outcome",
-    "cost_per_value": "Cost per value",
-    "target_breach": "Over target",
-    "score": "Score",
+    "distance": Measure("Distance", "share", "lower", _DISTANCE),
+    "spend_gap": Measure("Spend gap", "share", "lower", _GAPS),
+    "utility_gap": Measure("Utility gap", "share", "lower", _GAPS),
+    "envy": Measure("Envy", "share", "lower", "Envy counts beyond the reference's own."),
+    "multiplier_gap": Measure("Multiplier gap", "share", "lower"),
+    "hindsight_distance": Measure("Distance from hindsight equilibrium", "share", "lower"),
+    "price_regret": Measure("Price regret", "share", "lower", _PRICE_REGRET),
+    "regret": Measure("Regret", "share", "lower", _REGRET),
+    "budget_use": Measure("Budget use", "share", "higher"),
+    "first_exhaustion": Measure("First budget dry at", "share", "higher", _DRY),
+    "plan_deviation": Measure("Deviation from plan", "share", "lower", _PLAN),
+    "revenue": Measure("Revenue", "money", "higher"),
+    "liquid_welfare": Measure("Liquid welfare", "money", "higher"),
+    "nash_welfare": Measure("Nash welfare", "money", "higher"),
+    "value_share": Measure("Value / reference", "share", "higher", "", ("value", "equilibrium_value")),
+    "value": Measure("Value", "amount", "higher", "", ("value",)),
+    "spend": Measure("Spend", "money", "higher", "", ("spend",)),
+    "wins": Measure("Wins", "amount", "higher", "", ("wins",)),
+    "win_rate": Measure("Win rate", "share", "higher", "The win rate is of impressions offered.", ("wins", "offered")),
+    "cost_per_value": Measure("Cost per value", "amount", "lower", "", ("spend", "value")),
+    "outcomes": Measure("Outcomes", "amount", "higher", "", ("outcomes",)),
+    "cost_per_outcome": Measure("Cost per outcome", "amount", "lower", "", ("spend", "outcomes")),
+    "target_breach": Measure("Over target", "share", "lower", _BREACH, ("excess", "allowed")),
+    "score": Measure("Score", "amount", "higher", _SCORE, ("score",)),
+    "utility": Measure("Utility", "amount", "higher", "", ("utility",)),
+    "worst_breach": Measure("Furthest over", "share", "lower", _WORST),
+    "bound": Measure("Bound", "amount", "higher", _BOUND),
+    "bound_share": Measure("Share of the bound", "share", "higher", _BOUND),
 }
-IN_MONEY = ("revenue", "liquid_welfare", "nash_welfare")
 GAPS = ("distance", "spend_gap", "utility_gap", "envy", "multiplier_gap")
-_AMOUNTS = (*IN_MONEY, "value", "spend", "wins", "outcomes", "cost_per_outcome", "cost_per_value", "score")
-BEST_WHEN_HIGHEST = ("value_share", "value", "outcomes", "score")
+WELFARE = ("revenue", "liquid_welfare", "nash_welfare")
 
 
-def is_share(measure: str) -> bool:
-    """Whether a measure reads as a percentage, or else as a plain amount."""
-    return measure not in _AMOUNTS
-
-
-def gaps(run: Run, target: Target) -> dict[str, Floats]:
-    """The `GAPS` at each checkpoint, from the equilibrium's totals for the impressions so far.
-
-    Utility and envy are priced at what value costs at the equilibrium, which turns them into money and lets
-    advertisers be added up. Nothing is divided by a utility, which is 0 for an unpaced quasilinear advertiser.
-    """
-    path, budgets, course = run.trajectory, run.market.budgets, target.course(run)
-    money = target.money(budgets) * path.impressions / path.impressions[-1]
-    weights = target.spend if target.spend.any() else budgets
-    relative = np.divide(
-        path.multipliers, course.multipliers, out=np.ones_like(path.spend), where=course.multipliers > 0
-    )
-    found = {
-        "spend_gap": abs(path.spend - course.spend).sum(1) / money,
-        "utility_gap": abs(path.utility - course.utility) @ target.value_price / money,
-        "envy": np.maximum(path.envy - course.envy, 0) @ target.value_price / money,
-    }
-    found = {
-        "distance": sum(found.values(), np.zeros(1)) / 3,
-        **found,
-        "multiplier_gap": abs(relative - 1) @ weights / (weights.sum() or 1),
-    }
-    return found if target.found else {name: gap * np.nan for name, gap in found.items()}
-
-
-def summarise(run: Run, target: Target, hindsight: Target | None) -> dict[str, float]:
-    """A run's `MEASURES`, as far as they apply to it."""
-    budgets = run.market.budgets
-    found = {name: gap[-1] for name, gap in gaps(run, target).items()}
-    if hindsight is not None:
-        found["hindsight_distance"] = gaps(run, hindsight)["distance"][-1]
-    if run.regret is not None:
-        found["regret"] = run.regret @ target.value_price / target.money(budgets)
-    found["budget_use"] = run.spend.sum() / (budgets.sum() or 1)
-    found["first_exhaustion"] = np.nan_to_num(run.exhausted_at / run.conditions.hours, nan=1).min()
-    found["plan_deviation"] = run.plan_deviation @ budgets / (budgets.sum() or 1)
-    found |= {name: getattr(run, name) for name in IN_MONEY}
-    if run.price_regret is not None:
-        found["price_regret"] = run.price_regret @ target.value_price / target.money(budgets)
-    if counts_delivery(run):
-        found |= Delivery.of_run(run, target).measures()
-    return {name: float(value) for name, value in found.items()}
-
-
-def summarise_target(target: Target, run: Run) -> dict[str, float]:
-    """The same measures for the equilibrium itself, in the setting of `run`. Those that it has none of are left out."""
-    if not target.found:
-        return {}
-    market, path = run.market, run.trajectory
-    money = market.budgets.sum() or 1
-    off_plan = abs(target.course(run).spend - path.planned).sum(1)
-    found = dict.fromkeys((*GAPS, "price_regret"), 0.0) | {
-        "budget_use": target.spend.sum() / money,
-        "plan_deviation": np.average(off_plan, weights=np.diff(path.impressions, prepend=0)) / money,
-        "revenue": target.spend.sum(),
-        "liquid_welfare": np.minimum(target.value, market.budgets).sum(),
-        "nash_welfare": nash_welfare(market, target.value, target.spend),
-    }
-    if counts_delivery(run):
-        found |= Delivery.of_target(target, run).measures()
-    return {name: float(value) for name, value in found.items()}
-
-
-def advertiser_rows(run: Run, target: Target) -> pd.DataFrame:
-    """The columns of `advertisers.csv` that follow policy and seed."""
-    return run.to_frame().assign(**target.columns("equilibrium"))
+def heading(measure: str, reference: str = "reference") -> str:
+    """`reference` is what the reference may be called in the runs at hand."""
+    return MEASURES[measure].heading.replace("reference", reference)

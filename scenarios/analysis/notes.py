@@ -25,14 +25,14 @@ def reference_notes(
             "That is not this run's setting, so even perfect pacing shows a gap."
         )
     if equilibrium.sampling_error is not None:
-        limit = " That is more than the 0.3% aimed for." * (equilibrium.sampling_error > WANTED_ERROR)
+        limit = f" That is more than the {WANTED_ERROR:.1%} aimed for." * (equilibrium.sampling_error > WANTED_ERROR)
         yield (
             "The reference is estimated from a sample. On fresh draws its spend is off by "
             f"{equilibrium.sampling_error:.2%} of revenue.{limit}"
         )
     if not equilibrium.certificate.passed:
         yield f"Tied bids leave the reference an estimate, with a residual of {equilibrium.certificate.worst:.1e}."
-    if equilibrium.unspendable is not None and equilibrium.unspendable.any():
+    if equilibrium.unspendable.any():
         yield (
             f"{equilibrium.unspendable.sum():,} advertiser(s) cannot spend their budgets at any multiplier, and win "
             f"all that they value: {_names(market, equilibrium.unspendable)}."
@@ -44,8 +44,8 @@ def reference_notes(
 def search_notes(references: References) -> Iterator[str]:
     if references.failure is not None:
         yield (
-            "No equilibrium of this run was found, so policies are ranked by price regret, in the units of the steady "
-            f"first-price equilibrium, which the policy 'equilibrium' bids. The cause: {references.failure}"
+            "No equilibrium of this run was found. Price regret is in the units of the steady first-price one, which "
+            f"the policy 'equilibrium' bids. The cause: {references.failure}"
         )
     if (count := len(references.targets)) > 1:
         revenues = ", ".join(f"{target.spend.sum():,.6g}" for target in references.targets)
@@ -56,7 +56,7 @@ def search_notes(references: References) -> Iterator[str]:
 
 
 def run_notes(market: Market, auction: Auction, hard_budgets: bool, policies: Iterable[str]) -> Iterator[str]:
-    if auction.format != "first-price" and "sda" in policies:
+    if not auction.pays_own_bid and "sda" in policies:
         yield "sda paces on value won, as if it paid its bid, so it underspends in this auction."
     if not hard_budgets:
         yield "Budgets are not enforced in these runs, as in the paper's algorithm."

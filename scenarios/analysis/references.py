@@ -7,7 +7,7 @@ import numpy as np
 
 from equilibrium import Equilibrium, Market, SolveError
 from equilibrium.support.checks import Progress
-from scenarios.analysis.measures import gaps
+from scenarios.analysis.summary import gaps
 from scenarios.analysis.target import Target
 from simulator import Auction, Conditions, Run, solve_reference
 from simulator.reference import follow_shifts
@@ -52,7 +52,7 @@ class References:
 
     def look_near(self, runs: Sequence[Run], progress: Progress | None = None) -> None:
         """Add any other equilibria that are found from where the runs ended. Under first price there are none."""
-        if self.kind == "steady" or self.auction.format == "first-price" or self.market.count == 1:
+        if self.kind == "steady" or self.auction.pays_own_bid or self.market.count == 1:
             return
         searches, first = 0, self.targets[0]
         for run in sorted(
@@ -82,7 +82,7 @@ class References:
         return [gaps(run, target)["distance"][-1] if target.found else np.inf for target in self.targets]
 
     def _add(self, equilibrium: Equilibrium) -> None:
-        target = Target.of(equilibrium, self.conditions, self.auction)
+        target = Target.of(equilibrium, self.conditions)
         if self.conditions.shifts and self.kind != "steady":
             schedule = follow_shifts(target.schedule, self.market, self.auction, self.conditions)
             target = replace(target, schedule=schedule, outcomes=None if target.outcomes is None else schedule.value)

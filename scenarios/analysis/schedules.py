@@ -1,9 +1,9 @@
 """How an equilibrium's multipliers change over time, advertiser by advertiser."""
 
 import numpy as np
+import pandas as pd
 
 from equilibrium import Equilibrium
-from equilibrium.answers.result import Schedule
 from equilibrium.support.checks import Flags
 from simulator import Conditions
 from simulator.setting.conditions import DAY
@@ -14,28 +14,25 @@ _SAME = 1e-6
 
 def varying(equilibrium: Equilibrium) -> Flags:
     """Whose multiplier changes over time."""
-    if (schedule := equilibrium.schedule) is None:
-        return np.zeros(equilibrium.market.count, bool)
-    changed = schedule.present & ~np.isclose(schedule.multipliers, equilibrium.multipliers, _SAME, 0)
-    return changed.sum(0) > 0
+    schedule = equilibrium.schedule
+    return (schedule.present & ~np.isclose(schedule.multipliers, equilibrium.multipliers, _SAME, 0)).sum(0) > 0
 
 
-def own_periods(schedule: Schedule, i: int, conditions: Conditions, name: str) -> list[dict[str, float]]:
-    """The advertiser's stretches, joined where neither its multiplier nor its budget's day or period changes."""
-    own = np.flatnonzero(schedule.present[:, i])
-    start, multipliers = schedule.start[own], schedule.multipliers[own, i]
-    changes = ~np.isclose(multipliers[1:], multipliers[:-1], _SAME, 0)
-    if conditions.campaign(name).daily_budget is not None:
-        changes |= np.diff(start // DAY) > 0
-    if conditions.periods is not None:
-        changes |= np.diff(conditions.periods.searchsorted(start, side="right")) > 0
-    return [
-        {
-            "start": schedule.start[joined[0]].item(),
-            "stop": schedule.stop[joined[-1]].item(),
-            "multiplier": schedule.multipliers[joined[-1], i].item(),
-            "spend": schedule.spend[joined, i].sum().item(),
-        }
-        for joined in np.split(own, np.flatnonzero(changes) + 1)
-        if len(joined)
-    ]
+def schedule_frame(equilibrium: Equilibrium, conditions: Conditions) -> pd.DataFrame:
+    """A row for each advertiser and run of stretches in which neither its multiplier, nor its budget's day or period,
+    changes. Rows are labelled with the advertiser's number."""
+    schedule, names = equilibrium.schedule, np.array(equilibrium.market.names, object)
+    advertiser, stretch = np.nonzero(schedule.present.T)
+    daily = np.array([conditions.campaign(name).daily_budget is not None for name in names])[advertiser]
+    start, multipliers = schedule.start[stretch], schedule.multipliers[stretch, advertiser]
+    places = advertiser, daily * (start // DAY), conditions.period_starts.searchsorted(start, side="right")
+    changes = np.diff(places, prepend=-1).any(0) | ~np.isclose(multipliers, np.roll(multipliers, 1), _SAME, 0)
+    first, last = np.flatnonzero(changes), np.flatnonzero(np.roll(changes, -1))
+    columns = {
+        "advertiser": names[advertiser[first]],
+        "start": start[first],
+        "stop": schedule.stop[stretch[last]],
+        "multiplier": multipliers[last],
+        "spend": np.bincount(np.cumsum(changes) - 1, schedule.spend[stretch, advertiser]),
+    }
+    return pd.DataFrame(columns, advertiser[first])

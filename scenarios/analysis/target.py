@@ -1,7 +1,7 @@
 """The part of an equilibrium that runs are measured against."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,10 +10,10 @@ import numpy as np
 from equilibrium import Equilibrium, Shares
 from equilibrium.answers.result import Schedule
 from equilibrium.support.checks import Floats
-from simulator import Auction, Conditions, Run
+from simulator import Conditions, Run
 from simulator.setting.conditions import Log
 
-_PATH_FIELDS = [one.name for one in fields(Schedule) if one.name != "allocations"]
+_PATH_FIELDS = [one.name for one in fields(Schedule) if one.name not in ("allocations", "setting")]
 
 
 class Course(NamedTuple):
@@ -32,6 +32,7 @@ class Target:
     value_price  what a unit of each advertiser's value costs at the equilibrium, which turns utility into money
     outcomes     S x n, if the run counts any
     found        False if the run has no equilibrium to compare with. The totals then give only the units.
+    name         what it may be called. It is an "optimum" only if no run that keeps its limits can win more.
     """
 
     multipliers: Floats
@@ -44,18 +45,18 @@ class Target:
     found: bool = True
     sampling_error: float = 0.0
 
+    name: str = "reference"
+
     @classmethod
-    def of(
-        cls, equilibrium: Equilibrium, conditions: Conditions | None = None, auction: Auction | None = None
-    ) -> "Target":
-        conditions, auction = conditions or Conditions(), auction or Auction()
-        schedule = equilibrium.schedule or _one_stretch(equilibrium, conditions.hours)
+    def of(cls, equilibrium: Equilibrium, conditions: Conditions | None = None) -> "Target":
+        conditions = conditions or Conditions()
         return cls(
             *(equilibrium.multipliers, equilibrium.spend, equilibrium.value, equilibrium.utility),
             value_price=_value_price(equilibrium),
-            schedule=replace(schedule, allocations=()),
-            outcomes=_outcomes(schedule, equilibrium, conditions, auction),
+            schedule=Schedule(**{name: getattr(equilibrium.schedule, name) for name in _PATH_FIELDS}, allocations=()),
+            outcomes=_outcomes(equilibrium, conditions),
             sampling_error=equilibrium.sampling_error or 0.0,
+            name=_name(equilibrium, conditions),
         )
 
     def to_data(self) -> dict[str, Any]:
@@ -65,9 +66,9 @@ class Target:
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> "Target":
-        schedule = Schedule(**{name: np.array(own) for name, own in data["schedule"].items()}, allocations=())
+        path: dict[str, Any] = {name: np.array(own) for name, own in data["schedule"].items()}
         own: dict[str, Any] = {name: np.array(one) if isinstance(one, list) else one for name, one in data.items()}
-        return cls(**own | {"schedule": schedule})
+        return cls(**own | {"schedule": Schedule(**path, allocations=())})
 
     @property
     def envy(self) -> Floats:
@@ -95,7 +96,7 @@ class Target:
         def so_far(amounts: Floats) -> Floats:
             return (amounts.cumsum(0) - amounts)[stretch] + (along - stretch)[:, None] * amounts[stretch]
 
-        spend, now = so_far(schedule.spend), np.maximum(schedule.start.searchsorted(path.time, side="right") - 1, 0)
+        spend, now = so_far(schedule.spend), schedule.stretch_at(path.time)
         utility = so_far(schedule.value) - run.market.quasilinear * spend
         return Course(self.in_force[now], spend, utility, so_far(np.diff(schedule.envy, axis=0, prepend=0)))
 
@@ -110,38 +111,36 @@ class Target:
 TargetOf = Callable[[Run], Target]
 
 
-def _one_stretch(equilibrium: Equilibrium, hours: float) -> Schedule:
-    """The schedule of an equilibrium in the paper's setting, where nobody envies anyone."""
-    market, allocation = equilibrium.sample or equilibrium.market, equilibrium.allocation
-    wins = np.full(market.count, np.nan)
-    if isinstance(allocation, Shares):
-        supply = market.valuations.supply
-        wins = supply @ allocation.shares * (market.impressions / supply.sum())
-    totals = np.array([equilibrium.multipliers, equilibrium.spend, equilibrium.value, wins, np.zeros(market.count)])
-    present, sizes = np.ones((1, market.count), bool), np.array([[0], [hours], [market.impressions]], float)
-    multipliers, spend, value, wins, envy = totals[:, None]
-    return Schedule(sizes[0], sizes[1], sizes[2], present, multipliers, spend, value, wins, envy, ((allocation,),))
+def _name(equilibrium: Equilibrium, conditions: Conditions) -> str:
+    """Only one linear bidder against logged prices has a reference that is the best of anything, by value."""
+    market, setting = equilibrium.market, equilibrium.schedule.setting
+    if setting.stretches[0].prices is None or market.bidders.sum() != 1 or market.quasilinear[market.bidders].any():
+        return "reference"
+    if setting.auction.pays_own_bid:
+        return "best single multiplier"
+    # With several stretches, chance must not decide which rows arrive in each.
+    order, timed = conditions.replay_order(market), conditions.times is not None
+    same_rows = order != "resampled" if len(setting.stretches) == 1 else order == "logged" and timed
+    return "optimum" if same_rows and not equilibrium.estimate else "reference"
 
 
 def _value_price(equilibrium: Equilibrium) -> Floats:
     """Spend over value. Under first price that is the multiplier, which also serves for one who wins nothing."""
     spend, value = equilibrium.spend, equilibrium.value
-    if equilibrium.schedule is None:
-        return equilibrium.multipliers
     usual = (spend.sum() or equilibrium.market.budgets.sum()) / (value.sum() or 1)
     unpaid = np.where(value > 0, usual, equilibrium.multipliers)
     return np.divide(spend, value, out=unpaid, where=(spend > 0) & (value > 0))
 
 
-def _outcomes(schedule: Schedule, equilibrium: Equilibrium, conditions: Conditions, auction: Auction) -> Floats | None:
+def _outcomes(equilibrium: Equilibrium, conditions: Conditions) -> Floats | None:
     """The outcomes that the equilibrium's shares would bring: NaN where it was solved on other rows than the log's."""
-    market, logged = equilibrium.market, conditions.outcomes
+    market, schedule, logged = equilibrium.market, equilibrium.schedule, conditions.outcomes
     if logged is None or conditions.draws_outcomes:
         return None if logged is None else schedule.value
     supply = np.ones(conditions.log.rows) if conditions.log else market.valuations.supply
     won = np.zeros_like(schedule.value)
     for s, slots in enumerate(schedule.allocations):
-        for weight, slot in zip(auction.positions, slots):
+        for weight, slot in zip(schedule.setting.auction.positions, slots):
             if equilibrium.sample or not isinstance(slot, Shares) or slot.shares.shape[0] != len(supply):
                 return won * np.nan
             held = slot.shares.tocoo()

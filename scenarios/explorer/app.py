@@ -70,7 +70,8 @@ def _follow_controls(app: Dash, session: Session) -> None:
         except (InputError, SolveError) as error:
             return "No answer", f"Error: {error}", None, {}, controls
         figure, caption = winners_chart(result.after, shown, hour)
-        return page.revenue_line(result), caption, page.advertiser_table(result, shown), figure, controls
+        table = page.advertiser_table(result, shown, hour, session.scenario.conditions)
+        return page.revenue_line(result), caption, table, figure, controls
 
     @app.callback(
         Output("download", "data"), Input("save", "n_clicks"), State("controls", "data"), prevent_initial_call=True

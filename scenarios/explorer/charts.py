@@ -67,7 +67,6 @@ def run_charts(run: Run, reference: Equilibrium | None, shown: Sequence[int]) ->
 
 def _course(reference: Equilibrium, advertiser: int, end: float) -> tuple[Any, Any]:
     """The hours at which an equilibrium multiplier changes, and its level from each."""
-    if (schedule := reference.schedule) is None:
-        return [0, end], np.full(2, reference.multipliers[advertiser])
+    schedule = reference.schedule
     levels = np.where(schedule.present[:, advertiser], schedule.multipliers[:, advertiser], np.nan)
     return np.r_[schedule.start, end], np.r_[levels, levels[-1]]

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 from dash import dcc, html
 
-from equilibrium import Table
-from scenarios import PALETTE, Comparison, WhatIf
+from equilibrium import Equilibrium
+from scenarios import PALETTE, Comparison, WhatIf, policy_listing, verdict
 from scenarios.explorer.charts import colours
 from scenarios.explorer.session import Controls, Session
+from simulator import Auction, Conditions
 
-_FORMATS = {"first-price": "First price", "second-price": "Second price", "gsp": "GSP"}
 # A slider reaches this many times the budget, or the mean price.
 _REACH = 3
 # It has at least this many notches, each a power of ten.
 _NOTCHES = 100
-_SHARES = ("value_share", "price_regret", "distance", "budget_use")
-_AMOUNTS = ("outcomes", "revenue")
+# A limit is reached if less than this share of it is left: ten times the certificate's tolerance.
+_REACHED = 1e-5
 
 
 def number(value: float) -> str:
@@ -29,12 +29,11 @@ def layout(session: Session, policies: Sequence[str], chosen: Sequence[str]) -> 
     scenario, market, schedule = session.scenario, session.scenario.market, session.original.schedule
     largest = np.sort(np.argsort(-session.original.spend, kind="stable")[: len(PALETTE)]).tolist()
     price = (session.original.spend.sum() or market.total_values.max()) / market.impressions
-    timed = schedule is not None and len(schedule.start) > 1 and not isinstance(market.valuations, Table)
     names = [{"label": name, "value": i} for i, name in enumerate(market.names)]
     picker = dcc.Dropdown(names, largest, multi=True, id="shown", placeholder=f"Choose up to {len(PALETTE)}")
     controls = [
         html.H2("Auction"),
-        dcc.RadioItems(_FORMATS, scenario.auction.format, id="format", inline=True),
+        dcc.RadioItems(Auction.titles(), scenario.auction.format, id="format", inline=True),
         _slider("reserve", "Reserve", market.reserve, _REACH * max(price, market.reserve)),
         html.H2("Budgets"),
         html.Div(picker, hidden=market.count <= len(PALETTE)),
@@ -44,7 +43,7 @@ def layout(session: Session, policies: Sequence[str], chosen: Sequence[str]) -> 
     equilibrium = [
         html.H2("Who wins where"),
         html.P(id="caption", className="aside"),
-        html.Div(_slider("hour", "Hour", 0, scenario.conditions.hours), hidden=not timed),
+        html.Div(_slider("hour", "Hour", 0, scenario.conditions.hours), hidden=len(schedule.start) == 1),
         _graph("winners"),
         html.Div(id="advertisers", className="scrolls"),
     ]
@@ -77,13 +76,18 @@ def budget_sliders(session: Session, shown: Sequence[int], controls: Controls) -
     return [
         _slider(
             "budget",
-            _name(market.names[i], colour),
+            html.Span([_name(market.names[i], colour), _daily_cap(session.scenario.conditions, market.names[i])]),
             controls["budgets"].get(str(i), float(market.budgets[i])),
             _REACH * (market.budgets[i] or market.budgets.max()),
             i,
         )
         for i, colour in colours(shown).items()
     ]
+
+
+def _daily_cap(conditions: Conditions, name: str) -> html.Small | None:
+    daily = conditions.campaign(name).daily_budget
+    return None if daily is None else html.Small(f"at most {number(daily)} a day")
 
 
 def revenue_line(result: WhatIf) -> list[Any]:
@@ -93,33 +97,51 @@ def revenue_line(result: WhatIf) -> list[Any]:
     return ["Revenue ", html.B(number(after)), " (estimate)" * result.estimate, " ", html.Span(moved)]
 
 
-def advertiser_table(result: WhatIf, shown: Sequence[int]) -> html.Table:
-    """The advertisers shown, and then the most affected of the others."""
-    frame, colour = result.to_frame(), colours(shown)
+def advertiser_table(result: WhatIf, shown: Sequence[int], hour: float, conditions: Conditions) -> html.Table:
+    """The advertisers shown, and then the most affected of the others. Multipliers and limits are as at `hour`."""
+    frame, colour, timed = result.to_frame(), colours(shown), len(result.after.schedule.start) > 1
     others = frame[frame["impact"] > 0].drop(index=shown, errors="ignore").nlargest(len(PALETTE) // 2, "impact")
+    for side, answer in {"before": result.before, "after": result.after}.items():
+        frame[f"multiplier_{side}"] = answer.schedule.multipliers[answer.schedule.stretch_at(hour)]
 
     def moved(row: Any, name: str) -> list[Any]:
         before, after = number(row[f"{name}_before"]), number(row[f"{name}_after"])
-        return [html.Small(f"{before} →"), f" {after}"] if row[f"{name}_change"] and before != after else [after]
+        changed = before != after and (name == "multiplier" or row[f"{name}_change"])
+        return [html.Small(f"{before} →"), f" {after}"] if changed else [after]
 
+    for side in ("utility_before", "utility_after"):
+        frame[side] *= abs(frame[side]) > _REACHED * frame[side.replace("utility", "value")]
     rows = []
     for i, row in frame.loc[[*shown, *others.index]].iterrows():
-        figures = [moved(row, name) for name in ("multiplier", "spend", "value")]
-        rows.append([_name(row["advertiser"], colour.get(i)), *figures, row["effect"].replace("same", "")])
-    return _table(["Advertiser", "Multiplier", "Spend", "Value", "Effect"], rows)
+        figures = [moved(row, name) for name in ("multiplier", "spend", "value", "utility")]
+        limit, effect = _held_by(result.after, i, hour, conditions), row["effect"].replace("same", "")
+        rows.append([_name(row["advertiser"], colour.get(i)), figures[0], limit, *figures[1:], effect])
+    at, whole = f" at hour {hour:g}" * timed, " in all" * timed
+    headings = [f"Multiplier{at}", f"Held by{at}", *(name + whole for name in ("Spend", "Value", "Utility"))]
+    return _table(["Advertiser", *headings, "Effect"], rows)
 
 
-def measures_table(comparison: Comparison) -> html.Table:
-    """A row for each policy, and one for each equilibrium, which shows what a perfect figure is."""
-    known = [name for name in (*_SHARES, *_AMOUNTS) if name in comparison.summary]
+def _held_by(answer: Equilibrium, i: int, hour: float, conditions: Conditions) -> str:
+    """What holds an advertiser's multiplier down. Only where that is its budget does the budget's slider raise it."""
+    schedule, campaign = answer.schedule, conditions.campaign(answer.market.names[i])
+    stretch = schedule.stretch_at(hour)
+    if not schedule.present[stretch, i]:
+        return "not running"
+    if answer.market.quasilinear[i] and schedule.multipliers[stretch, i] > 1 - _REACHED:
+        return "nothing"
+    limits, reached = schedule.setting.limits, []
+    for k in np.flatnonzero((limits.advertiser == i) & (limits.first <= stretch) & (stretch < limits.end)):
+        if schedule.spend[limits.first[k] : limits.end[k], i].sum() >= (1 - _REACHED) * limits.amount[k]:
+            reached.append(limits.amount[k])
+    if campaign.daily_budget in reached:
+        return f"daily budget of {number(reached[reached.index(campaign.daily_budget)])}"
+    return "budget" if reached else "cost target" if campaign.target_cost and not answer.unspendable[i] else "nothing"
 
-    def cells(row: Any) -> list[str]:
-        values = {name: row.get(name, math.nan) for name in known}
-        return [number(own) if name in _AMOUNTS or math.isnan(own) else f"{own:z.2%}" for name, own in values.items()]
 
-    rows = [[row["policy"], *cells(row)] for _, row in comparison.summary.iterrows()]
-    rows += [[html.Em("reference"), *cells(row)] for _, row in comparison.reference_summary.iterrows()]
-    return _table(["Policy", *(name.replace("_", " ").capitalize() for name in known)], rows)
+def measures_table(comparison: Comparison) -> list[Any]:
+    """The verdict and the first table of the report on these runs."""
+    listing = policy_listing(comparison)
+    return [html.P(verdict(comparison)), _table(listing.headings, listing.rows)]
 
 
 def _curves() -> list[Any]:

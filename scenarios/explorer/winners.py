@@ -17,14 +17,12 @@ _MOST_CELLS = 5_000_000
 
 
 def winners_chart(answer: Equilibrium, shown: Sequence[int], hour: float) -> tuple[Chart, str]:
-    """The chart and its caption. Where the equilibrium changes over time, features are drawn as at `hour`."""
-    market, multipliers, allocation = answer.market, answer.multipliers, answer.allocation
-    if (schedule := answer.schedule) is not None and not isinstance(market.valuations, Table):
-        stretch = max(int(np.searchsorted(schedule.start, hour, side="right")) - 1, 0)
-        multipliers, allocation = schedule.multipliers[stretch], schedule.allocations[stretch][0]
+    """The chart and its caption. Where the equilibrium changes over time, it is drawn as at `hour`."""
+    market, schedule, stretch = answer.market, answer.schedule, answer.schedule.stretch_at(hour)
+    multipliers, allocation = schedule.multipliers[stretch], schedule.allocations[stretch][0]
     if isinstance(market.valuations, Table) or market.features.dimensions > 2:
         caption = "Impressions in order of the winning bid, and who wins what share of them."
-        return _by_bid(answer, multipliers, shown), caption
+        return _by_bid(answer, stretch, shown), caption
     if market.features.dimensions == 2:
         return _map(answer, multipliers, shown), "The highest bidder at each pair of features. White is unsold."
     caption = "Each line is a bid: multiplier × value. The strip shows who wins the top slot."
@@ -82,14 +80,17 @@ def _owners(names: Sequence[str], owner: Any, shown: Sequence[int]) -> dict[str,
     }
 
 
-def _by_bid(answer: Equilibrium, multipliers: Any, shown: Sequence[int]) -> Chart:
-    market, rng = answer.market, np.random.default_rng(0)
+def _by_bid(answer: Equilibrium, stretch: int, shown: Sequence[int]) -> Chart:
+    """The rows of one stretch: a table's, or those of the sample on which the answer was found."""
+    schedule, own = answer.schedule, answer.schedule.setting.stretches[stretch]
+    market, allocation, rng = own.market, schedule.allocations[stretch][0], np.random.default_rng(0)
     drawn = market.draw(rng, min(_IMPRESSIONS, max(_MOST_CELLS // market.count, _BANDS)) // _BANDS * _BANDS)
-    bids = market.values(drawn) * multipliers
-    if isinstance(answer.allocation, Shares) and answer.sample is None:
-        won = answer.allocation.shares.tocsr()[drawn].toarray()
-    else:
-        won = _highest(bids, market.reserve)[:, None] == np.arange(market.count)
+    bids = market.values(drawn) * schedule.multipliers[stretch]
+    assert isinstance(allocation, Shares)
+    won = allocation.shares.tocsr()[drawn if own.rows is None else own.rows[drawn]].toarray()
+    if own.rows is None and answer.sample is None:
+        # These shares are of each row's supply over the whole run.
+        won *= schedule.impressions.sum() / schedule.impressions[stretch]
     winning = (bids * won).sum(1) / np.maximum(won.sum(1), 1e-300)
     bands = np.argsort(winning, kind="stable").reshape(_BANDS, -1)
     x, parts = (np.arange(_BANDS) + 0.5) / _BANDS, [(market.names[i], c, won[:, i]) for i, c in colours(shown).items()]

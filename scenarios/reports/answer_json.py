@@ -7,7 +7,7 @@ from typing import Any
 from equilibrium import Equilibrium, Intervals
 from equilibrium.answers.allocation import Allocation
 from equilibrium.answers.result import Schedule
-from scenarios.analysis.schedules import own_periods
+from scenarios.analysis.schedules import schedule_frame
 from simulator import Conditions
 
 FORMAT = 1
@@ -19,15 +19,15 @@ def answer(equilibrium: Equilibrium, conditions: Conditions, sampled_log: bool =
     schedule, allocated = equilibrium.schedule, equilibrium.sample is None and not sampled_log
     for advertiser, part in zip(advertisers, _parts(equilibrium.allocation) if allocated else ()):
         advertiser |= part
-    if schedule is not None:
-        for i, advertiser in enumerate(advertisers):
-            if len(periods := own_periods(schedule, i, conditions, advertiser["name"])) > 1:
-                advertiser["periods"] = periods
-            if equilibrium.unspendable is not None and equilibrium.unspendable[i]:
-                advertiser["unspendable"] = True
-        stretches, slots = len(schedule.allocations), len(schedule.allocations[0])
-        if allocated and (slots > 1 or (stretches > 1 and isinstance(equilibrium.allocation, Intervals))):
-            _add_slots(advertisers, schedule)
+    for i, own in (
+        schedule_frame(equilibrium, conditions).loc[lambda rows: rows.index.duplicated(False)].groupby(level=0)
+    ):
+        advertisers[i]["periods"] = own.drop(columns="advertiser").to_dict("records")
+    for i in equilibrium.unspendable.nonzero()[0]:
+        advertisers[i]["unspendable"] = True
+    stretches, slots = len(schedule.allocations), len(schedule.allocations[0])
+    if allocated and (slots > 1 or (stretches > 1 and isinstance(equilibrium.allocation, Intervals))):
+        _add_slots(advertisers, schedule)
     checked = {} if equilibrium.sampling_error is None else {"sampling_error": equilibrium.sampling_error}
     return {
         "format": FORMAT,

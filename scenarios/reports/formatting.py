@@ -2,7 +2,10 @@
 
 import math
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
+
+from scenarios.analysis.measures import MEASURES
 
 
 class Listing(NamedTuple):
@@ -36,10 +39,14 @@ def percent(share: float) -> str:
     return f"{round(100 * share, 2) + 0.0:.2f}%" if abs(share) < 0.1 else f"{100 * share:.1f}%"
 
 
-def with_margin(mean: float, margin: float, money: bool = False) -> str:
-    show = amount if money else percent
-    if money and margin < 1e-4 * abs(mean):
-        margin = 0.0
-    if math.isnan(margin):
+def measured(measure: str, mean: float, margin: float = math.nan) -> str:
+    """A measure in its own unit, with its margin if that would show."""
+    show = percent if MEASURES[measure].unit == "share" else amount
+    if not margin > (1e-12 if show is percent else 1e-4 * abs(mean)):
         return show(mean)
     return f"{show(mean).removesuffix('%')} ± {show(float(f'{margin:.2g}'))}"
+
+
+def explained(measures: Iterable[str]) -> str:
+    """The sentences that go under a table of these measures."""
+    return " ".join(dict.fromkeys(filter(None, (MEASURES[name].sentence for name in measures))))

@@ -35,7 +35,7 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
     if found and can_map(market):
         lines = "Lines are bids at the last multipliers; strips and prices cover the whole run."
         drawn = lines if market.features.dimensions == 1 else "A cell has the colour of who won most there."
-        figure = allocation_figure(comparison.equilibrium, first, highlights, comparison.auction)
+        figure = allocation_figure(comparison.equilibrium, first, highlights)
         yield section("allocation", figure, drawn, shown)
     if found and highlights.crowded:
         steep = "At the equilibrium each curve would be a step at 0. The outer 1% on each side is cut off."

@@ -1,32 +1,51 @@
 """A comparison's report, figures and tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from equilibrium import Equilibrium
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import counts_delivery, is_bidding_log
-from scenarios.analysis.measures import IN_MONEY
+from scenarios.analysis.delivery import counts_delivery, is_alone, is_bidding_log
+from scenarios.analysis.measures import WELFARE
+from scenarios.analysis.schedules import schedule_frame
 from scenarios.readers.accounts import FileReport
 from scenarios.reports import tables
 from scenarios.reports.figures.style import Highlights
-from scenarios.reports.formatting import Listing
+from scenarios.reports.formatting import Listing, explained
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.results_folder import Folder, csv_bytes
 from scenarios.reports.run_figures import FIGURES, figure_sections
-from scenarios.reports.verdict import verdict
+from scenarios.reports.verdict import margins, verdict
 
 _PACING = ("multiplier_gap", "budget_use", "first_exhaustion", "plan_deviation")
-_TABLES = ("advertisers", "trajectory", "measures", "summary", "ranking", "reference", "periods")
+_TABLES = (
+    "advertisers",
+    "trajectory",
+    "measures",
+    "summary",
+    "ranking",
+    "reference",
+    "equilibrium",
+    "schedule",
+    "periods",
+)
 FILES = (
     "report.html",
     *(f"{name}.csv" for name in _TABLES),
     *(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
 )
+_REFERENCES = {
+    "optimum": "The reference is the optimum: the best bundle in hindsight. ",
+    "best single multiplier": (
+        "The reference is the best single multiplier for each budget. Under first price that is no optimum: bids that "
+        "are shaded to each impression can win more. "
+    ),
+}
 _MOST_ROWS = 25
 _MOST_PERIODS = 5
 
@@ -74,7 +93,12 @@ def _furthest(comparison: Comparison) -> Ints:
 
 
 def _data(comparison: Comparison, worst: Ints) -> dict[str, pd.DataFrame]:
-    whole = len(worst) <= MAX_DENSE_ADVERTISERS
+    whole, conditions = len(worst) <= MAX_DENSE_ADVERTISERS, comparison.first_run.conditions
+
+    def each_equilibrium(rows: Callable[[Equilibrium], pd.DataFrame]) -> pd.DataFrame:
+        parts = dict(enumerate(map(rows, comparison.equilibria), 1)) or {1: rows(comparison.equilibrium)[:0]}
+        return pd.concat(parts, names=["equilibrium"]).reset_index(level=0)
+
     return {
         "advertisers": comparison.advertisers,
         "trajectory": comparison.trajectory if whole else comparison.trajectory_of(worst[:_MOST_ROWS]),
@@ -82,6 +106,8 @@ def _data(comparison: Comparison, worst: Ints) -> dict[str, pd.DataFrame]:
         "summary": comparison.summary,
         "ranking": comparison.ranking(),
         "reference": comparison.reference_summary,
+        "equilibrium": each_equilibrium(lambda one: one.to_frame().assign(envy=one.schedule.envy[-1])),
+        "schedule": each_equilibrium(lambda one: schedule_frame(one, conditions)),
     } | ({"periods": comparison.periods} if counts_delivery(comparison.first_run) else {})
 
 
@@ -102,50 +128,26 @@ def _facts(comparison: Comparison) -> str:
 
 def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
     """The tables of policies. A bidding log leads with what was delivered, and any other run with its distance."""
-    run, alone = comparison.first_run, comparison.equilibrium.market.count == 1
-    if len(comparison.seeds) == 1:
-        intervals = " One seed gives no intervals; --seeds adds them."
-    else:
-        intervals = " Intervals are 95% over seeds; a gap behind the first is paired by seed."
-    distances = (
-        "Price regret is what the best bundle at the prices paid would have added to utility. Gaps are from the "
-        "reference. All are shares of its revenue, with utility priced at what value costs there. "
-        + ("" if alone else "Envy counts beyond the reference's own. ")
-        + "Distance is the mean of the spend gap, the utility gap and envy."
-        * (not alone and bool(comparison.equilibria))
-    )
-    delivered = (
-        "The reference is the best bundle in hindsight. "
-        * (alone and comparison.auction.format == "second-price" and comparison.references.kind != "steady")
-        + "The win rate is of the impressions offered. The score is outcomes × min(1, (target / cost per outcome)²), "
-        "with value in place of outcomes if none are counted."
-    )
-    parts: list[tuple[str, str, tuple[str, ...]]] = [
-        ("Distance from the equilibrium", distances, (*tables.DISTANCES, "hindsight_distance"))
-    ]
-    if is_bidding_log(run.conditions):
-        parts = [("", delivered, tables.headline(comparison)), *parts * (not alone)]
-    elif counts_delivery(run):
-        parts.append(("Cost targets", delivered, tables.delivery_measures(comparison)))
-    yield Section(text=parts[0][1] + intervals, table=tables.policy_listing(comparison, parts[0][2], paired=True))
+    run, standings = comparison.first_run, comparison.standings
+
+    def section(heading: str, measures: Sequence[str], more: str = "") -> Section:
+        measures = tables.applicable(standings, measures)
+        text = f"{explained(measures)} {more}".strip()
+        return Section(heading, text, table=tables.policy_listing(comparison, measures, paired=not heading))
+
+    alone, log = is_alone(run.market), is_bidding_log(run.conditions)
+    first = (*tables.headline(comparison), *["hindsight_distance"] * (not log))
+    yield section("", first, _REFERENCES.get(standings.reference, "") + margins(standings, len(comparison.seeds)))
     yield Section(notes=notes)
-    for heading, text, measures in parts[1:]:
-        yield Section(heading, text, table=tables.policy_listing(comparison, measures))
+    if log and not alone:
+        yield section("Distance from the equilibrium", (*tables.DISTANCES, "hindsight_distance"))
+    elif counts_delivery(run) and not log:
+        yield section("Cost targets", tables.delivery_measures(standings))
     if (periods := len(run.conditions.period_starts)) > 1:
         more = f"The first {_MOST_PERIODS} periods are listed; periods.csv has all." * (periods > _MOST_PERIODS)
         yield Section("By period", more, table=tables.period_listing(comparison, range(periods)[:_MOST_PERIODS]))
-    pacing = (
-        "The first budget runs dry at this share of the duration. Deviation from plan is the mean gap between spend "
-        "and plan, as a share of budgets."
-    )
-    yield Section("Pacing", pacing, table=tables.policy_listing(comparison, _PACING))
-    regret = (
-        "Price regret buys the best bundle in hindsight at the prices actually paid. Regret buys it at the bid to "
-        "beat, so under first price it stays above 0 even at the equilibrium. Both are shares of the reference's "
-        "revenue; the other columns are money."
-    )
-    listing = tables.policy_listing(comparison, ("price_regret", "regret", *IN_MONEY))
-    yield Section("Regret" if alone else "Regret and welfare", regret, table=listing)
+    yield section("Pacing", _PACING)
+    yield section("Regret" if alone else "Regret and welfare", ("price_regret", "regret", *WELFARE))
 
 
 def _advertisers(comparison: Comparison, worst: Ints, highlights: Highlights) -> Iterator[Section]:

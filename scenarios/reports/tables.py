@@ -6,36 +6,45 @@ import numpy as np
 
 from equilibrium import Equilibrium
 from equilibrium.support.checks import Floats
-from equilibrium.support.replication import mean_interval
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import Delivery, is_bidding_log
-from scenarios.analysis.measures import GAPS, MEASURES, is_share
-from scenarios.analysis.schedules import own_periods, varying
-from scenarios.reports.formatting import Listing, amount, percent, with_margin
+from scenarios.analysis.delivery import Delivery, is_alone, is_bidding_log
+from scenarios.analysis.measures import GAPS, heading
+from scenarios.analysis.schedules import schedule_frame, varying
+from scenarios.analysis.standings import TOLERATED_BREACH, Standings
+from scenarios.reports.formatting import Listing, amount, measured, percent
 from simulator import Conditions
 
 DISTANCES = ("distance", "price_regret", "spend_gap", "utility_gap", "envy")
 _MOST_STRETCHES = 10
+# An amount of utility under this share of the value won is rounding, within the certificate's tolerance.
+_ROUNDING = 1e-6
 
 
-def delivery_measures(comparison: Comparison) -> tuple[str, ...]:
-    cost = ("outcomes", "cost_per_outcome") if "outcomes" in comparison.summary else ("cost_per_value",)
-    return applicable(comparison, ("value_share", "spend", "wins", "win_rate", *cost, "target_breach", "score"))
+def delivery_measures(standings: Standings) -> tuple[str, ...]:
+    cost = ("outcomes", "cost_per_outcome") if "outcomes" in standings.summary else ("cost_per_value",)
+    gain = "utility" if standings.measure == "utility" else "value_share"
+    return applicable(standings, (gain, "spend", "wins", "win_rate", *cost, "target_breach", "score"))
+
+
+def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
+    """The measures to show first, from the one that ranks. For a bidding `log` they are what was delivered."""
+    breaches = standings.summary.get("worst_breach", 0)
+    worst = ["worst_breach"] * bool(np.any(breaches > TOLERATED_BREACH))
+    others = ("bound_share", *delivery_measures(standings)) if log else DISTANCES
+    return applicable(standings, [standings.measure, *others, *worst, "budget_use"])
 
 
 def headline(comparison: Comparison) -> tuple[str, ...]:
-    """The measures to show first."""
-    if is_bidding_log(comparison.first_run.conditions):
-        return (*delivery_measures(comparison), "budget_use")
-    return applicable(comparison, (*DISTANCES, "budget_use"))
+    return leading_measures(comparison.standings, is_bidding_log(comparison.first_run.conditions))
 
 
-def applicable(comparison: Comparison, measures: Sequence[str]) -> tuple[str, ...]:
-    """Those of the measures that mean something in this comparison."""
-    barred = set() if comparison.equilibria else {*GAPS, "value_share"}
-    if comparison.equilibrium.market.count == 1:
+def applicable(standings: Standings, measures: Sequence[str]) -> tuple[str, ...]:
+    """Those of the measures that mean something for these runs."""
+    summary = standings.summary
+    barred = {*GAPS, "value_share"} if summary["distance"].isna().all() else set()
+    if standings.always_has("utility"):
         barred |= {"envy", "liquid_welfare", "nash_welfare"}
-    return tuple(name for name in measures if name in comparison.summary and name not in barred)
+    return tuple(name for name in dict.fromkeys(measures) if name in summary and name not in barred)
 
 
 def reference_labels(comparison: Comparison) -> list[str]:
@@ -45,25 +54,30 @@ def reference_labels(comparison: Comparison) -> list[str]:
     return ["reference (steady)" if comparison.references.kind == "steady" else "reference"][:count]
 
 
-def policy_listing(comparison: Comparison, measures: Sequence[str], paired: bool = False) -> Listing:
-    """Policies from the best, and then the reference. `paired` adds how far each is behind the first."""
-    measures, paired = applicable(comparison, measures), paired and len(comparison.runs) > 1
-    several, rows = len(comparison.equilibria) > 1, []
-    for place, entry in enumerate(comparison.ranking().itertuples()):
-        own = comparison.summary[comparison.summary["policy"] == entry.policy]
-        cells = [with_margin(*mean_interval(own[name]), money=not is_share(name)) for name in measures]
-        cells += [with_margin(entry.behind, entry.behind_margin) if place else "–"] * paired
-        cells += [", ".join(map(str, sorted(set(own["equilibrium"]))))] if several else []
+def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None, paired: bool = False) -> Listing:
+    """Policies from the best, and then the reference, by default with the headline measures.
+
+    `paired` adds how far each is behind the first.
+    """
+    standings, paired = comparison.standings, paired and len(comparison.runs) > 1
+    measures, several = applicable(standings, measures or headline(comparison)), len(comparison.equilibria) > 1
+    means, rows = standings.means(["policy"], measures), []
+    for place, entry in enumerate(standings.ranking().itertuples()):
+        cells = [measured(name, *own) for name, own in means[entry.policy,].items()]
+        cells += [measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"] * paired
+        if several:
+            nearest = comparison.summary.loc[comparison.summary["policy"] == entry.policy, "equilibrium"]
+            cells.append(", ".join(map(str, sorted(set(nearest)))))
         rows.append([entry.policy, *cells])
     for label, own in zip(reference_labels(comparison), comparison.reference_summary.to_dict("records")):
         rows.append([label, *_cells(own, measures), *["–"] * (paired + several)])
     extra = ["Behind the first"] * paired + ["Nearest reference"] * several
-    return Listing(["Policy", *(MEASURES[name] for name in measures), *extra], rows)
+    return Listing(["Policy", *(heading(name, standings.reference) for name in measures), *extra], rows)
 
 
 def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
     """What each policy delivered in each of some periods, as means over the seeds."""
-    measures, first = delivery_measures(comparison), comparison.first_run
+    measures, first = delivery_measures(comparison.standings), comparison.first_run
     deliveries = [
         (policy, [Delivery.of_run(run, comparison.target(run)) for run in comparison.runs[policy]])
         for policy in comparison.ranking()["policy"]
@@ -74,13 +88,14 @@ def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
     for period in periods:
         for label, own in deliveries:
             found = [one.measures(period) for one in own]
-            means = {name: np.mean([one[name] for one in found]) for name in measures}
+            means = {name: float(np.mean([one[name] for one in found])) for name in measures}
             rows.append([str(period + 1), label, *_cells(means, measures)])
-    return Listing(["Period", "Policy", *(MEASURES[name] for name in measures)], rows, 2)
+    headings = (heading(name, comparison.standings.reference) for name in measures)
+    return Listing(["Period", "Policy", *headings], rows, 2)
 
 
 def _cells(found: Mapping[str, float], measures: Sequence[str]) -> list[str]:
-    return [(percent if is_share(name) else amount)(found.get(name, np.nan)) for name in measures]
+    return [measured(name, found.get(name, np.nan)) for name in measures]
 
 
 def equilibrium_listing(equilibrium: Equilibrium, shown: Sequence[int]) -> Listing:
@@ -102,26 +117,21 @@ def equilibrium_listing(equilibrium: Equilibrium, shown: Sequence[int]) -> Listi
 
 def schedule_listing(equilibrium: Equilibrium, conditions: Conditions) -> Listing:
     """The first few multipliers of the first few advertisers whose multipliers change over time."""
-    rows = []
-    for i in np.flatnonzero(varying(equilibrium))[:_MOST_STRETCHES].tolist():
-        assert equilibrium.schedule is not None
-        periods = own_periods(equilibrium.schedule, i, conditions, name := equilibrium.market.names[i])
-        for own in periods[:_MOST_STRETCHES]:
-            rows.append(
-                [name, f"{own['start']:g} to {own['stop']:g}", f"{own['multiplier']:.6g}", amount(own["spend"])]
-            )
-        if len(periods) > _MOST_STRETCHES:
-            rows.append([name, f"{len(periods) - _MOST_STRETCHES:,} more", "", ""])
+    frame, rows = schedule_frame(equilibrium, conditions), []
+    for i in np.flatnonzero(varying(equilibrium))[:_MOST_STRETCHES]:
+        for own in (spells := frame.loc[[i]])[:_MOST_STRETCHES].itertuples():
+            rows.append([own.advertiser, f"{own.start:g} to {own.stop:g}", f"{own.multiplier:.6g}", amount(own.spend)])
+        if len(spells) > _MOST_STRETCHES:
+            rows.append([own.advertiser, f"{len(spells) - _MOST_STRETCHES:,} more", "", ""])
     return Listing(["Advertiser", "Hours", "Multiplier", "Spend"], rows, 2)
 
 
 def _states(equilibrium: Equilibrium) -> list[str]:
     market = equilibrium.market
-    unspendable = np.zeros(market.count, bool) if equilibrium.unspendable is None else equilibrium.unspendable
     states = {
         "sits out": ~market.bidders,
         "varies": varying(equilibrium),
-        "cannot spend": unspendable,
+        "cannot spend": equilibrium.unspendable,
         "unpaced": market.quasilinear & (equilibrium.multipliers == 1),
         # Nothing else holds a multiplier down while money is left.
         "at target": (equilibrium.spend < 0.99 * market.budgets) & (equilibrium.method != "sda"),
@@ -133,21 +143,20 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
     """Each advertiser's means over the seeds under each policy, and at the reference."""
     market, rows = comparison.equilibrium.market, []
     headings = {"multipliers": "Multiplier", "spend": "Spend", "utility": "Utility", "envy": "Envy"}
-    headings = {name: text for name, text in headings.items() if name != "envy" or market.count > 1}
+    headings = {name: text for name, text in headings.items() if name != "envy" or not is_alone(market)}
 
-    def cells(i: int, means: Floats) -> list[str]:
-        # Next to spend, a utility of a last bid's crumb reads better as 0.
-        means[2:] *= abs(means[2:]) > 1e-4 * means[1]
+    def cells(i: int, means: Floats, value: float) -> list[str]:
+        means[2:] *= ~(abs(means[2:]) < _ROUNDING * value)
         return [*map(amount, means), percent(means[1] / (market.budgets[i] or np.inf))]
 
     for i in shown:
         for policy, runs in comparison.runs.items():
             means = np.mean([[getattr(run, name)[i] for name in (*headings, "price_regret")] for run in runs], axis=0)
             dry = [run.exhausted_at[i] for run in runs if not np.isnan(run.exhausted_at[i])]
-            rows.append([market.names[i], policy, *cells(i, means), amount(min(dry, default=np.nan))])
+            rows.append([market.names[i], policy, *cells(i, means, runs[0].value[i]), amount(min(dry, default=np.nan))])
         for label, target in zip(reference_labels(comparison), comparison.references.targets):
             own = np.array([*(getattr(target, name)[i] for name in headings), np.nan])
-            rows.append([market.names[i], label, *cells(i, own), "–"])
+            rows.append([market.names[i], label, *cells(i, own, target.value[i]), "–"])
     return Listing(["Advertiser", "Policy", *headings.values(), "Price regret", "Budget use", "Dry at hour"], rows, 2)
 
 

@@ -1,31 +1,85 @@
-"""The sentence that a report leads with."""
+"""The sentences that a report leads with."""
+
+from collections.abc import Iterator
+from typing import Any
 
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import is_bidding_log
-from scenarios.reports.formatting import amount, percent
+from scenarios.analysis.measures import heading
+from scenarios.analysis.standings import TOLERATED_BREACH, Standings
+from scenarios.reports.formatting import amount, measured, percent
+
+# The policy that is told the answer is a benchmark, not a contender.
+_BENCHMARK = "equilibrium"
+_FIRST = {"distance": "is nearest to the equilibrium", "price_regret": "has the least price regret"}
+_MOST_NAMES = 5
 
 
 def verdict(comparison: Comparison) -> str:
-    ranked, summary = comparison.ranking()["policy"].tolist(), comparison.summary
-    # The policy that is told the answer is a benchmark, not a contender.
-    contenders = [policy for policy in ranked if policy != "equilibrium"] or ranked
-    best, several = contenders[0], len(contenders) > 1
-    own = summary[summary["policy"] == best].iloc[:, 2:].mean()
-    among = "Of the policies that must find their own multipliers, " if several and contenders != ranked else ""
-    regret = f"price regret is {percent(own['price_regret'])} of revenue"
-    if not comparison.equilibria:
-        return f"No equilibrium was found. {among}{best} {'has the least regret' if several else 'ran'}: its {regret}."
-    if is_bidding_log(comparison.first_run.conditions) and comparison.equilibrium.value.any():
-        won = f"{percent(own['value_share'])} of the optimum's value"
-        if own.get("outcomes", 0) > 0:
-            won += f", with {amount(own['outcomes'])} outcomes at {amount(own['cost_per_outcome'])} each"
-        if own.get("target_breach", 0) > 0:
-            won += f", {percent(own['target_breach'])} over the target cost"
-        return f"{among}{best} {'comes first, and ' * several}wins {won}."
-    spend, utility = percent(own["spend_gap"]), percent(own["utility_gap"])
-    if not several:
-        return f"For {best}, {regret}. It is {spend} from the equilibrium in spend, and {utility} in utility."
-    return (
-        f"{among}{best} is nearest to the equilibrium. Its {regret}, and it is off by {spend} in spend and {utility} "
-        "in utility."
-    )
+    """Which policy comes first, or which cannot be told apart, and how well it did."""
+    return "No equilibrium was found. " * (not comparison.equilibria) + judge(comparison.standings)
+
+
+def judge(standings: Standings) -> str:
+    policies = set(standings.summary["policy"])
+    among = "Of the policies that must find their own multipliers, " * (_BENCHMARK in policies and len(policies) > 2)
+    return among + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
+
+
+def _sentences(standings: Standings) -> Iterator[str]:
+    measure, ranking, leaders = standings.measure, standings.ranking(), standings.leaders()
+    best, several = ranking["policy"][0], len(ranking) > 1
+    over = ranking[ranking["worst_breach"] > TOLERATED_BREACH] if "worst_breach" in ranking else ranking[:0]
+    subject = "It"
+    if len(leaders) > 1:
+        gap, margin = (measured(measure, leaders[name].iloc[-1]) for name in ("behind", "behind_margin"))
+        within = f"a gap of {gap} is within its margin of {margin}" if leaders["behind"].any() else "they are equal"
+        by = heading(measure, standings.reference).lower()
+        yield f"{_listed(leaders['policy'].tolist())} cannot be told apart by {by}: {within}."
+        subject = best
+    elif len(over) == len(ranking):
+        yield "No policy keeps its limits. " * several + f"{best} is {percent(over['worst_breach'][0])} over a limit."
+    elif several:
+        yield f"{best} {_FIRST.get(measure, 'comes first')}{' among those that keep their limits' * (len(over) > 0)}."
+    else:
+        subject = best
+    own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True)
+    yield f"{subject} {_figures(own, measure, standings.reference)}."
+    if len(over := over[over["policy"] != best]):
+        excesses = [f"{row.policy} ({percent(row.worst_breach)})" for row in over.itertuples()]
+        yield f"Ranked after it, for passing a cost target or budget: {_listed(excesses)}."
+    if len(leaders) == 1 and len(ranking) - len(over) > 1 and standings.replicated_by is None:
+        yield "There is no margin to say how sure that order is."
+
+
+def _figures(own: Any, measure: str, reference: str) -> str:
+    if measure == "price_regret":
+        return f"has a price regret of {percent(own['price_regret'])} of revenue"
+    if measure == "distance":
+        spend, utility = percent(own["spend_gap"]), percent(own["utility_gap"])
+        return f"is off the equilibrium by {spend} in spend and {utility} in utility"
+    text = f"gets a utility of {amount(own['utility'])}"
+    if measure == "value_share":
+        text = f"wins {percent(own['value_share'])} of the {reference}'s value"
+    if own.get("outcomes", 0) > 0:
+        text += f", with {amount(own['outcomes'])} outcomes at {amount(own['cost_per_outcome'])} each"
+    if own.get("bound", 0) > 0:
+        share, bound = percent(own["bound_share"]), amount(own["bound"])
+        text += f". That is {share} of the bound, {bound}, which pays just each logged price"
+    return text
+
+
+def _listed(names: list[str]) -> str:
+    if len(names) > _MOST_NAMES:
+        names = [*names[: _MOST_NAMES - 1], f"{len(names) - _MOST_NAMES + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def margins(standings: Standings, seeds: int) -> str:
+    """What the intervals are over, or why there are none."""
+    if standings.replicated_by == "seed":
+        return "Intervals are 95% over seeds, and a gap behind the first is paired by seed."
+    if standings.replicated_by == "period":
+        return "Every seed replays the same log, so intervals are 95% over its periods, paired by period."
+    if set(standings.replicates["replicate"].str[:4]) == {"seed"} and seeds == 1:
+        return "One seed gives no intervals; --seeds adds them."
+    return "Every seed replays the same log, so the ranking has no intervals; --order resampled with --seeds adds them."

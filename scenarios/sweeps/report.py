@@ -1,20 +1,22 @@
 """A sweep's report: each measure against each swept key."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from equilibrium.support.replication import mean_interval
-from scenarios.analysis.measures import IN_MONEY, MEASURES, is_share
+from scenarios.analysis.measures import MEASURES, heading
+from scenarios.analysis.standings import Standings
 from scenarios.reports.figures import fonts, style
-from scenarios.reports.formatting import Listing, percent, with_margin
+from scenarios.reports.formatting import Listing, explained, measured
 from scenarios.reports.html_page import Section, page_files
+from scenarios.reports.tables import applicable, leading_measures
+from scenarios.reports.verdict import judge, margins
 
 _REFERENCE = "the reference"
-_LISTED = ("price_regret", "distance", "spend_gap", "utility_gap", "envy", "regret", "budget_use", "revenue")
-_LISTED_FOR_LOGS = ("price_regret", "value_share", "outcomes", "win_rate", "cost_per_outcome", "target_breach", "score")
 _MOST_ROWS = 200
 # For each group of cells, the mean and the 95% half-width of each measure.
 Means = dict[tuple[Any, ...], dict[str, tuple[float, float]]]
@@ -22,80 +24,57 @@ Means = dict[tuple[Any, ...], dict[str, tuple[float, float]]]
 
 def sweep_page(
     title: str,
-    summary: pd.DataFrame,
+    standings: Standings,
     references: pd.DataFrame,
     keys: list[str],
     notes: list[str],
     failures: dict[str, str],
     tables: list[str],
 ) -> dict[str, bytes]:
-    """`references` has the rows of `summary`, with the measures of each cell's reference in place of its own."""
-    present = [name for name in MEASURES if name in summary and summary[name].notna().any()]
-    listed = [name for name in (_LISTED_FOR_LOGS if "value_share" in present else _LISTED) if name in present]
-    measures = list(dict.fromkeys(listed + present))
+    """`references` has the rows of the summary, with the measures of each cell's reference in place of its own."""
+    summary, ranking = standings.summary, standings.ranking()
+    log = standings.always_has("outcomes") or standings.measure == "value_share" or standings.always_has("bound")
+    listed = applicable(standings, [*leading_measures(standings, log), "target_breach", "score", "regret", "revenue"])
+    measures = list(
+        dict.fromkeys([*listed, *(name for name in MEASURES if name in summary and summary[name].notna().any())])
+    )
     references = references.assign(policy=_REFERENCE).drop_duplicates().reindex(columns=summary.columns)
     if unsolved := int(summary["distance"].isna().sum()):
         notes = [f"{unsolved:,} of {len(summary):,} cells have no reference; means of gaps leave them out.", *notes]
-    rows = summary if unsolved == len(summary) else pd.concat([references, summary])
-    by_policy = _means(rows, ["policy"], measures)
-    ranked = _ranked(by_policy)
-    explained = (
-        "Price regret is what advertisers would gain from their best bundles at the prices paid; it is 0 at an "
-        "equilibrium. Regrets, gaps and envy are shares of the reference's revenue, and distance is the mean of the "
-        "gaps and envy."
-    )
-    sections = [Section(table=_listing(ranked, ["Policy"], listed), text=explained), Section(notes=notes)]
+    rows = standings if unsolved == len(summary) else replace(standings, summary=pd.concat([references, summary]))
+    by_policy = rows.means(["policy"], measures)
+    ranked = {(policy,): by_policy[policy,] for policy in (_REFERENCE, *ranking["policy"]) if (policy,) in by_policy}
+    text = f"{explained(listed)} {margins(standings, summary['seed'].nunique())}"
+    sections = [
+        Section(table=_listing(ranked, ["Policy"], listed, standings.reference), text=text),
+        Section(notes=notes),
+    ]
     if failures:
         causes = [f"{cell}: {cause}" for cell, cause in list(failures.items())[:50]]
         sections.append(
             Section(f"{len(failures)} failed", "Means leave these out. sweep.json lists them all.", notes=causes)
         )
-    caption = (
-        "Each seed is averaged over the other swept keys. Bars are 95% intervals over seeds, if there are several."
-    )
+    caption = "Means are over the other swept keys. Bars are 95% intervals, where there are any."
     for place, key in enumerate(keys or ["policy"], 1):
-        means = _means(rows, ["policy", key], measures) if keys else {one * 2: own for one, own in by_policy.items()}
-        sections.append(Section(f"By {key}", caption, figure=_figure(key, means, measures), name=f"key-{place}"))
+        means = rows.means(["policy", key], measures) if keys else {one * 2: own for one, own in by_policy.items()}
+        sections.append(
+            Section(
+                f"By {key}", caption, figure=_figure(key, means, measures, standings.reference), name=f"key-{place}"
+            )
+        )
         if keys:
-            sections.append(Section(table=_listing(means, ["Policy", key], listed)))
+            sections.append(Section(table=_listing(means, ["Policy", key], listed, standings.reference)))
     swept = ", ".join(keys) or "policy and seed"
     facts = f"{len(summary):,} cells · {summary['seed'].nunique()} seed(s) · swept: {swept}"
-    return page_files(title, facts, _lead(ranked), sections, tables)
+    return page_files(title, facts, f"Over all settings: {judge(standings)}", sections, tables)
 
 
-def _means(cells: pd.DataFrame, by: list[str], measures: list[str]) -> Means:
-    """Cells that share a seed are not independent, so each seed counts once."""
-    seeds = {group: rows.groupby("seed")[measures].mean() for group, rows in cells.groupby(by, sort=False)}
-    return {group: {name: _interval(own[name].dropna()) for name in measures} for group, own in seeds.items()}
+def _listing(means: Means, headings: list[str], measures: Sequence[str], reference: str) -> Listing:
+    rows = [[*map(str, group), *(measured(name, *own[name]) for name in measures)] for group, own in means.items()]
+    return Listing([*headings, *(heading(name, reference) for name in measures)], rows[:_MOST_ROWS], len(headings))
 
 
-def _interval(samples: pd.Series) -> tuple[float, float]:
-    mean, margin = mean_interval(samples) if len(samples) else (np.nan, np.nan)
-    return float(mean), float(margin)
-
-
-def _ranked(means: Means) -> Means:
-    """Put the reference first, and then the policies by rising price regret."""
-    order = sorted(means, key=lambda group: (group != (_REFERENCE,), means[group]["price_regret"][0]))
-    return {group: means[group] for group in order}
-
-
-def _lead(ranked: Means) -> str:
-    policies = [group for group in ranked if group != (_REFERENCE,)]
-    least = percent(ranked[policies[0]]["price_regret"][0])
-    among = f", the least of {len(policies)} policies" if len(policies) > 1 else ""
-    return f"Over all settings, {policies[0][0]} has a price regret of {least}{among}."
-
-
-def _listing(means: Means, headings: list[str], measures: list[str]) -> Listing:
-    rows = [
-        [*map(str, group), *(with_margin(*own[name], not is_share(name)) for name in measures)]
-        for group, own in means.items()
-    ]
-    return Listing([*headings, *(MEASURES[name] for name in measures)], rows[:_MOST_ROWS], len(headings))
-
-
-def _figure(key: str, means: Means, measures: list[str]) -> Figure:
+def _figure(key: str, means: Means, measures: list[str], reference: str) -> Figure:
     policies, values = (list(dict.fromkeys(part)) for part in zip(*means))
     numeric = all(isinstance(value, int | float | np.number) and not isinstance(value, bool) for value in values)
     position = {value: value if numeric else place for place, value in enumerate(values)}
@@ -116,9 +95,9 @@ def _figure(key: str, means: Means, measures: list[str]) -> Figure:
         for j, ax in enumerate(axes):
             ax.errorbar(x + nudge, mean[:, j], np.nan_to_num(margin[:, j]), **line)
     for ax, name in zip(axes, measures):
-        style.heading(ax, MEASURES[name] + (" (money)" if name in IN_MONEY else ""))
+        style.heading(ax, heading(name, reference) + " (money)" * (MEASURES[name].unit == "money"))
         ax.set_xlabel(style.label(key, 40), fontfamily=fonts.families(key))
-        if is_share(name):
+        if MEASURES[name].unit == "share":
             style.as_percent(ax.yaxis)
         if not numeric:
             every = -(-len(values) // 10)

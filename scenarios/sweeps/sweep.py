@@ -9,6 +9,7 @@ import pandas as pd
 
 from equilibrium import InputError
 from scenarios.analysis.comparison import label_policies
+from scenarios.analysis.standings import Standings
 from scenarios.reports.results_folder import Folder, csv_bytes
 from scenarios.reports.terminal import show_notes
 from scenarios.sweeps import tasks
@@ -87,7 +88,13 @@ def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
     references = pd.DataFrame([columns | stored["reference"] for columns, stored in finished])
     notes = list(dict.fromkeys(grid.notes + [note for _, stored in finished for note in stored["notes"]]))
     tables = {"results.csv": csv_bytes(results), "summary.csv": csv_bytes(summary)}
-    page = sweep_page(grid.title, summary, references, grid.keys, notes, failures, list(tables))
+    replicates = pd.concat([pd.DataFrame(columns | stored["replicates"]) for columns, stored in finished])
+    if replicates["replicate"].str.partition(" ")[0].nunique() > 1:
+        # Only some settings replay a log, so the seeds are what all have in common.
+        replicates = summary.assign(replicate="seed " + summary["seed"].astype(str))
+    names = {stored["reference_name"] for _, stored in finished}
+    standings = Standings(summary, replicates, names.pop() if len(names) == 1 else "reference")
+    page = sweep_page(grid.title, standings, references, grid.keys, notes, failures, list(tables))
     folder.publish(tables | page, {"failures": failures})
     ran, solved, drawn = (agenda.finished[task] for task in (tasks.run_cell, tasks.solve_market, tasks.solve_drawn))
     return Sweep(results, summary, failures, ran, agenda.reused, solved, drawn)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from equilibrium import Market
+from equilibrium.markets.auction import Auction
 from equilibrium.solvers.dual_averaging import most_revenue, multiplier_box
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Floats
 from simulator.policies import Brief
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import POLICIES, stream
 from simulator.setting.plan import Plans
@@ -26,8 +26,8 @@ def briefs_for(
 ) -> list[Brief]:
     """`market` is the planned one."""
     stages, (first, last) = plans.stages, _first_period(plans)
-    periods, spans = stages["period"][first].astype(int), stages["next_share"][last] - stages["share"][first]
-    budgets = np.where(stages["granted"][first], stages["granted"][first], plans.budgets[periods, range(len(plans))])
+    periods, spans = stages["period"][first], stages["next_share"][last] - stages["share"][first]
+    budgets = np.where(stages["granted"][first], stages["granted"][first], plans.budgets[periods, range(market.count)])
     counts = ticks.searchsorted(stages["horizon"][last]) - ticks.searchsorted(stages["start"][first], side="right")
     lower, upper, money = _bounds(market, conditions, plans, stages["pace"][first])
     columns = {
@@ -39,8 +39,9 @@ def briefs_for(
         "mean_price": money / market.impressions,
         "lower": lower,
         "upper": upper,
-        "target_cost": plans.targets,
-        "daily_budget": plans.daily_budgets,
+        "target_cost": plans.limits.targets,
+        "start": plans.limits.flights[0],
+        "stop": np.minimum(plans.limits.flights[1], conditions.hours),
         "tick_length": (conditions.period_stops - plans.period_starts)[periods] / conditions.ticks,
     }
     starts = plans.period_starts.copy()
@@ -59,12 +60,11 @@ def briefs_for(
         brief(
             name=name,
             rng=partial(stream, seed, POLICIES, i),
-            report_delay=plan.campaign.report_delay,
-            start=plan.campaign.start,
-            stop=plan.stop,
+            report_delay=campaign.report_delay,
+            daily_budget=np.inf if campaign.daily_budget is None else campaign.daily_budget,
             **dict(zip(columns, row)),
         )
-        for i, (name, plan, row) in enumerate(zip(market.names, plans, rows))
+        for i, (name, campaign, row) in enumerate(zip(market.names, map(conditions.campaign, market.names), rows))
     ]
 
 
@@ -73,7 +73,7 @@ def _first_period(plans: Plans) -> tuple[Any, Any]:
     stages, firsts = plans.stages, plans.first_stages[:-1]
     places = np.where(stages["pace"] > 0, np.arange(len(stages)), len(stages))
     spending = np.minimum.reduceat(places, firsts)
-    keys = np.arange(len(plans)).repeat(np.diff(plans.first_stages)) * len(plans.period_starts) + stages["period"]
+    keys = stages["advertiser"] * len(plans.period_starts) + stages["period"]
     own = keys[np.where(spending < len(stages), spending, firsts)]
     return keys.searchsorted(own), keys.searchsorted(own, side="right") - 1
 

@@ -8,56 +8,81 @@ import numpy as np
 from equilibrium.support.checks import Floats, Ints
 from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
-from simulator.setting.conditions import DAY
+from simulator.engine.ledger import is_dry
 from simulator.setting.plan import Plans
 
 
 class Calendar:
-    """Opens each period, starts and stops campaigns, and grants their money. All that share an hour go at once."""
+    """Opens each period, starts and stops campaigns, and holds them to their limits. All that share an hour go at once.
+
+    `ceilings` has, for each limit that has begun, the spend in the present period at which it is reached.
+    """
 
     def __init__(self, exchange: Exchange, plans: Plans, impressions: float, hard_budgets: bool) -> None:
         self.exchange, self.plans, self.impressions, self.hard_budgets = exchange, plans, impressions, hard_budgets
-        self.days, self.daily_ceilings = np.full(len(plans), -1.0), np.full(len(plans), np.inf)
+        self.limits, self.books = plans.limits, exchange.ledger.books
+        self.ceilings, self._spans = np.full(len(self.limits.amount), np.inf), np.zeros(len(self.books), int)
+        self._dry_at, self._lasted = np.full(len(self.books), np.inf), np.ones(len(self.books))
 
     def run(self) -> Process:
-        exchange, plans = self.exchange, self.plans
-        owners = np.arange(len(plans)).repeat(np.diff(plans.first_stages))
-        stages, stops, periods = (
-            _by_hour(plans.stages["start"]),
-            _by_hour(plans.flights[1]),
-            set(plans.period_starts[1:]),
-        )
+        exchange, plans, nobody = self.exchange, self.plans, np.empty(0, int)
+        stages, stops = _by_hour(plans.stages["start"]), _by_hour(self.limits.flights[1])
+        periods = set(plans.period_starts[1:])
         for hour in sorted({*stages, *stops, *periods} - {np.inf}):
             yield from until(exchange.env, hour)
-            now = exchange.settle(ticks=False)
+            now, starting = exchange.settle(ticks=False), plans.stages[stages.get(hour, nobody)]
+            self._note_exhaustion(np.r_[starting["advertiser"], stops.get(hour, nobody)])
+            lapsed = self.books["spend"][starting["advertiser"]] * (hour in periods)
             if hour in periods:
-                self.daily_ceilings -= exchange.ledger.books["spend"]
+                self._dry_at = np.minimum(self._dry_at, self.books["dry_at"])
                 exchange.close_period()
             if hour in stages:
-                self._replan(owners[stages[hour]], plans.stages[stages[hour]], hour)
-                exchange.inform(owners[stages[hour]], now, replanned=True)
+                self._replan(starting, self._allowed(starting["span"], lapsed))
+                exchange.inform(starting["advertiser"].copy(), now, replanned=True)
             if hour in stops:
                 exchange.dismiss(stopping := stops[hour])
                 accounts = exchange.advertisers.accounts
                 accounts.rate[stopping] = accounts.impressions[stopping] = 0
                 exchange.inform(stopping, now, replanned=True)
 
-    def _replan(self, who: Ints, stages: Any, hour: float) -> None:
+    def exhaustion(self) -> tuple[Floats, Floats]:
+        """At the run's end, each advertiser's `exhausted_at` and `first_exhaustion`, as a `Run` has them."""
+        self._note_exhaustion(np.arange(len(self.books)))
+        dry_at = np.minimum(self._dry_at, self.books["dry_at"])
+        return np.where(np.isinf(dry_at), np.nan, dry_at), self._lasted
+
+    def _note_exhaustion(self, who: Ints) -> None:
+        """As their spans end, see which limits have stopped some advertisers, and how early."""
+        if not len(who := who[self.books["stopped_at"][who] < np.inf]):
+            return
+        place, limit = self.limits.spans.limits_on(self._spans[who])
+        books, start = self.books[who[place]], self.limits.start[limit]
+        length = np.minimum(self.limits.stop[limit], self.plans.forecast.times[-1]) - start
+        dry = is_dry(self.ceilings[limit], books["spend"], books["wins"])
+        np.minimum.at(self._lasted, who[place][dry], ((books["stopped_at"] - start) / length)[dry])
+        self.books["stopped_at"][who] = np.inf
+
+    def _allowed(self, spans: Ints, lapsed: Floats) -> Floats:
+        """Enter new spans, and return the spend that their limits allow. A period that just ended spent `lapsed`."""
+        (place, limit), who = self.limits.spans.limits_on(spans), self.limits.spans.advertiser[spans]
+        beginning, fresh = self.limits.spans.first[limit] == spans[place], self.books["spend"][who[place]]
+        self.ceilings[limit] = np.where(
+            beginning, fresh + self.limits.amount[limit], self.ceilings[limit] - lapsed[place]
+        )
+        self._spans[who] = spans
+        return np.minimum.reduceat(self.ceilings[limit], place.searchsorted(np.arange(len(spans))))
+
+    def _replan(self, stages: Any, allowed: Floats) -> None:
         accounts, ledger = self.exchange.advertisers.accounts, self.exchange.ledger
+        who, granted = stages["advertiser"], stages["granted"]
         self.exchange.admit(who[accounts.since[who] == np.inf])
-        waking = who[self.days[who] != hour // DAY]
-        self.days[waking] = hour // DAY
-        self.daily_ceilings[waking] = ledger.books["spend"][waking] + self.plans.daily_budgets[waking]
-
-        granted, period = stages["granted"], int(stages["period"][0])
-        ledger.books["dry_at"][who[granted > accounts.budget[who]]] = np.inf
+        self.books["dry_at"][who[granted > accounts.budget[who]]] = np.inf
         if self.hard_budgets:
-            ledger.books["granted"][who] = usable = np.minimum(granted, self.plans.budgets[period, who])
-            ledger.allow(who, np.minimum(usable, self.daily_ceilings[who]))
+            self.books["granted"][who] = usable = np.minimum(granted, self.plans.budgets[stages["period"], who])
+            ledger.allow(who, np.minimum(usable, allowed))
         else:
-            ledger.books["granted"][who] = usable = np.where(granted > 0, np.inf, 0.0)
+            self.books["granted"][who] = usable = np.where(granted > 0, np.inf, 0.0)
             ledger.allow(who, usable)
-
         accounts.budget[who], accounts.stop[who] = granted, stages["horizon"]
         for name in ("share", "next_share", "planned", "next_planned", "period"):
             getattr(accounts, name)[who] = stages[name]

@@ -22,9 +22,10 @@ _RANKS, _ADVERTISERS = 2**7, 2**20
 
 
 class Rules(NamedTuple):
-    """`depth` is how many of the highest bids to rank. `key` seeds ties, and `outcome_key` any drawn outcomes."""
+    """The auction's `payments` and `positions`. `depth` is how many of the highest bids to rank. `key` seeds ties,
+    and `outcome_key` any drawn outcomes."""
 
-    first_price: bool
+    payments: Floats
     positions: Floats
     depth: int
     key: int
@@ -242,7 +243,9 @@ def _sell(
     """`offer` is the true value to the winner, its estimate of that, the logged outcomes, and the reserve."""
     rules, weight = floor.rules, floor.rules.positions[slot]
     value, estimate, outcomes = weight * offer[0], weight * offer[1], weight * offer[2]
-    price = sales.bid[t, slot] if rules.first_price else weight * max(sales.bid[t, slot + 1], offer[3])
+    price = 0.0
+    for rank in range(slot, rules.depth):
+        price += rules.payments[slot, rank] * max(sales.bid[t, rank], offer[3])
     if rules.outcome_key != NOT_DRAWN:
         outcomes = 1.0 * (random_bits(rules.outcome_key, now.impressions * _ADVERTISERS + winner) < value * 2.0**32)
     sales.price[t, slot], sales.value[t, slot], sales.outcomes[t, slot] = price, value, outcomes

@@ -5,18 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import bare_helper
+from equilibrium.support.compiled import bare_helper, shared
 from simulator.engine.lanes import padded
 
 # `estimated` is value won as its winner estimated it. `ceiling` is the spend allowed just now, and `granted` all money
 # given so far. `dry_at` is the hour at which that money ran out, or infinity, and `dry_multiplier` the multiplier then.
-_BOOK = np.dtype(
-    [
-        (name, float)
-        for name in ("spend", "value", "estimated", "outcomes", "ceiling", "granted", "dry_at", "dry_multiplier")
-    ]
-    + [("wins", np.int64)]
-)
+# `stopped_at` is the hour at which the present ceiling was reached.
+_AMOUNTS = ("spend", "value", "estimated", "outcomes", "ceiling", "granted", "dry_at", "dry_multiplier", "stopped_at")
+_BOOK = np.dtype([(name, float) for name in _AMOUNTS] + [("wins", np.int64)])
 
 
 class Totals(NamedTuple):
@@ -53,7 +49,7 @@ class Ledger(NamedTuple):
     @classmethod
     def open(cls, count: int, sparse: bool) -> "Ledger":
         books, side = np.zeros(count, _BOOK), 0 if sparse else count
-        books["dry_at"] = np.inf
+        books["dry_at"] = books["stopped_at"] = np.inf
         worth = padded(side * side).reshape(side, side)
         return cls(books, padded(count), np.zeros(count + 1, np.int64), worth, np.zeros(1))
 
@@ -73,7 +69,14 @@ def charge(ledger: Ledger, winner: int, price: float, time: float, multiplier: f
     ledger.left[winner] = book.ceiling - spend
     book.wins += 1
     ledger.revenue[0] += price
-    # A last crumb of budget may never win again, so "dry" means less than an average win costs.
-    if (book.granted - spend) * book.wins < spend * 0.999 and book.dry_at == np.inf:
-        book.dry_at, book.dry_multiplier = time, multiplier
+    if is_dry(book.ceiling, spend, book.wins):
+        book.stopped_at = min(book.stopped_at, time)
+        if is_dry(book.granted, spend, book.wins) and book.dry_at == np.inf:
+            book.dry_at, book.dry_multiplier = time, multiplier
     return book
+
+
+@shared
+def is_dry(ceiling: Any, spend: Any, wins: Any) -> Any:
+    """A last crumb of budget may never win again, so "dry" means that less is left than an average win costs."""
+    return (ceiling - spend) * wins < spend * 0.999

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_kernel
-from simulator.observers.limits import Spans
+from simulator.setting.limits import Spans
 
 # This leaves 20 bits for the number of an advertiser, and tells ratios apart to ten digits.
 _RATIO_BITS = 43

@@ -64,9 +64,11 @@ class Batch(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """The auction's `positions`, and room for the steps from one slot to a higher: the `weight` and `cost` they add."""
+    """The auction's `positions` and `payments`, and room for the steps from one slot to a higher: the `weight` and
+    `cost` that they add."""
 
     positions: Floats
+    payments: Floats
     weight: Floats
     cost: Floats
 
@@ -216,7 +218,11 @@ def _steps(rows: Rows, t: Index, rank: int, held: int, slots: Slots) -> int:
     if held < len(slots.positions):
         reached, paid = slots.positions[held], rows.price[t, held]
     for slot in range(held - 1, -1, -1):
-        price = slots.positions[slot] * max(rows.bid[t, slot + (slot >= rank)], rows.reserves[t])
+        price = 0.0
+        for setter in range(slot, len(slots.positions) + 1):
+            # It bids just what the rival in that slot does, who moves down a rank with all those below.
+            rival = max(setter - 1, slot)
+            price += slots.payments[slot, setter] * max(rows.bid[t, rival + (rival >= rank)], rows.reserves[t])
         more, extra = slots.positions[slot] - reached, price - paid
         if more > 0:
             reached, paid = slots.positions[slot], price

@@ -5,6 +5,7 @@ from typing import Any
 
 from equilibrium import Market
 from equilibrium.fair.fairness import envy_matrix
+from equilibrium.markets.auction import Auction
 from simulator.engine.exchange import Exchange
 from simulator.observers.envy import DenseEnvy, SparseEnvy
 from simulator.observers.recorder import Recorder, checkpoints
@@ -21,7 +22,14 @@ class Watch:
     """
 
     def __init__(
-        self, market: Market, steady: Market, conditions: Conditions, plans: Plans, exchange: Exchange, regret: bool
+        self,
+        market: Market,
+        steady: Market,
+        auction: Auction,
+        conditions: Conditions,
+        plans: Plans,
+        exchange: Exchange,
+        regret: bool,
     ) -> None:
         self.steady, self.plans = steady, plans
         marks, positions = checkpoints(steady), exchange.rules.positions
@@ -32,7 +40,7 @@ class Watch:
             self.envy = SparseEnvy(steady, marks, positions)
         self.recorder = Recorder(steady, marks, outcomes=conditions.outcomes is not None)
         self.territory = Territory.of(market)
-        self.regret = Regret(market, steady, conditions, plans, positions) if regret else None
+        self.regret = Regret(steady, auction, conditions, plans) if regret else None
         exchange.env.process(self.recorder.record(exchange, self.envy.checkpoint))
         exchange.observers += [one for one in (self.envy, self.territory, self.regret) if callable(one)]
 
@@ -44,6 +52,5 @@ class Watch:
             "territory": self.territory,
             "envy": path.envy[-1],
             "envy_matrix": partial(envy_matrix, self.steady, self.envy.worth, path.spend[-1]),
-            "regret": self.regret.regret(path.utility[-1]) if self.regret else None,
-            "price_regret": self.regret.price_regret(path.spend[-1]) if self.regret else None,
+            **(self.regret.results(path.utility[-1], path.spend[-1]) if self.regret else {"regret": None}),
         }

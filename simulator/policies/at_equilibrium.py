@@ -1,12 +1,13 @@
 """The benchmark that knows the answer."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
 from equilibrium import Equilibrium, InputError
 from equilibrium.answers.result import Schedule
+from equilibrium.answers.ties import TieShares
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats
 from simulator.policies.fixed import Fixed
@@ -15,7 +16,7 @@ from simulator.policies.interface import Brief, Status
 
 @dataclass(frozen=True)
 class AtEquilibrium:
-    """Bid the multipliers of the run's own equilibrium. No real advertiser could know them.
+    """Bid the multipliers of the run's equilibrium, and take its shares of ties. No real advertiser could know them.
 
     This stands in until a run knows them, and then gives way to one of the policies that its methods make.
     """
@@ -52,17 +53,41 @@ class Scheduled:
         return float(self.multipliers[self.changes.searchsorted(hour, side="right")])
 
 
-def with_equilibrium(policies: list[Any], known: Any) -> list[Any]:
-    """Put the `known` equilibrium, its schedule or its multipliers in the place of each `AtEquilibrium`."""
-    if isinstance(known, Equilibrium):
-        known = known.schedule or known.multipliers
-    if isinstance(known, Schedule):
-        starts, multipliers = known.start, known.multipliers
-    else:
-        starts, multipliers = np.zeros(1), checks.numbers("equilibrium_multipliers", known, 1)[None]
-    if multipliers.shape[1] != len(policies):
-        raise InputError(f"equilibrium_multipliers: expected {len(policies)}, not {multipliers.shape[1]}")
-    return [
-        policy.following(starts, own) if isinstance(policy, AtEquilibrium) else policy
-        for policy, own in zip(policies, multipliers.T)
-    ]
+@dataclass(frozen=True, eq=False)
+class EquilibriumBids:
+    """All that it takes to bid an equilibrium: its `multipliers` (S x n) from each hour of `start`, and any `ties`."""
+
+    start: Floats
+    multipliers: Floats
+    ties: TieShares | None = None
+
+    @classmethod
+    def of(cls, known: Any) -> "EquilibriumBids":
+        """From an equilibrium, its schedule, or multipliers alone."""
+        known = known.schedule if isinstance(known, Equilibrium) else known
+        if isinstance(known, Schedule):
+            ties = TieShares.of(known) if known.allocations else None
+            return cls(known.start, known.multipliers, ties if ties and len(ties.kind) else None)
+        if isinstance(known, EquilibriumBids):
+            return known
+        return cls(np.zeros(1), checks.numbers("equilibrium_multipliers", known, 1)[None])
+
+    def to_data(self) -> list[Any]:
+        """The same as plain lists, for JSON."""
+        return [
+            column.tolist() for column in (self.start, self.multipliers, *(astuple(self.ties) if self.ties else ()))
+        ]
+
+    @classmethod
+    def from_data(cls, data: list[Any]) -> "EquilibriumBids":
+        start, multipliers, *ties = map(np.array, data)
+        return cls(start, multipliers, TieShares(*ties) if ties else None)
+
+    def assign(self, policies: list[Any]) -> list[Any]:
+        """The policies, with these bids in the place of each `AtEquilibrium`."""
+        if (count := self.multipliers.shape[1]) != len(policies):
+            raise InputError(f"equilibrium_multipliers: expected {len(policies)}, not {count}")
+        return [
+            policy.following(self.start, own) if isinstance(policy, AtEquilibrium) else policy
+            for policy, own in zip(policies, self.multipliers.T)
+        ]

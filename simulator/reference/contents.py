@@ -13,8 +13,9 @@ from equilibrium.markets.timed import Stretch
 from equilibrium.support.checks import Floats, Ints
 from simulator.reference.timeline import Timeline
 from simulator.setting.conditions import Conditions
+from simulator.setting.forecast import Forecast
 from simulator.setting.impressions import phases
-from simulator.setting.plan import Forecast
+from simulator.setting.plan import planned_market, plans_for
 
 # Rows that must be copied out of a log are solved exactly up to this many values, and sampled beyond.
 EXACT_CELLS = 50_000_000
@@ -39,19 +40,24 @@ class Contents:
     in_order: bool = False
 
     @cached_property
+    def steady(self) -> Market:
+        """The market with time taken out."""
+        return planned_market(self.market, self.conditions, plans_for(self.market, self.conditions))
+
+    @cached_property
     def timeline(self) -> Timeline:
         return Timeline.of(self.market, self.conditions, self._arrived, self.extra_cuts)
 
     @cached_property
     def noise(self) -> Floats:
-        sigmas = np.array([self.conditions.campaign(name).noise for name in self.market.names])
+        sigmas = self.conditions.noise(self.market)
         return sigmas if self.true_values is None else np.zeros_like(sigmas)
 
     @property
     def plain(self) -> bool:
         """Whether nothing but the auction can set the run apart from the paper's market."""
         unchanged = self.conditions.prices is None and self.true_values is None and not self.noise.any()
-        return unchanged and self.timeline.steady
+        return unchanged and self.timeline.is_steady(self.steady.budgets)
 
     @property
     def exact(self) -> bool:
@@ -152,9 +158,7 @@ class Contents:
         times = (knots[:-1, None] + np.diff(knots)[:, None] * (nodes + 1) / 2).ravel()
         traffic = np.outer(np.diff(self._forecast.share(knots)), weights).ravel()
         stretch = np.maximum(timeline.start.searchsorted(times, side="right") - 1, 0)
-        chances = np.ones((1, len(times)))
-        for shift in shifts:
-            chances = np.vstack([chances * (1 - shift.progress(times)), shift.progress(times)])
+        chances = self.conditions.phase_chances(times)
         mixes = np.transpose([np.bincount(stretch, traffic * own, len(timeline.start)) for own in chances])
         sources = phases(self.market, self.conditions)
         used = [[source for source, weight in zip(sources, mix) if weight] for mix in mixes]
@@ -167,7 +171,7 @@ class Contents:
     def _stretch_of(self, s: int, rows: Ints) -> Stretch:
         market = self.market.replace(valuations=Table(self._take(rows)), impressions=self.timeline.impressions[s])
         prices, true_values = (None if own is None else own[rows] for own in (self.conditions.prices, self.true_values))
-        return self.timeline.stretch(s, market, prices, true_values)
+        return self.timeline.stretch(s, market, prices, true_values, rows)
 
     def _draw_values(self, s: int, rng: np.random.Generator, size: int) -> tuple[Any, Any, Any]:
         """One scramble of a stretch: its true values, the estimates of them, and its rows or features."""

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium import Equilibrium, Market, Table
+from equilibrium.markets.auction import Auction
 from equilibrium.support.checks import Seed
 from simulator.reference.contents import EXACT_CELLS, Contents, stack_rows
 from simulator.reference.solving import solve_contents
 from simulator.run import Run
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import SparseBlock, blocks, seed_of
 

@@ -1,23 +1,20 @@
 """`solve_reference`: the equilibrium of a run's own auction, calendar and limits."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from equilibrium import Equilibrium, Market, Shares, SolveError, solve
+from equilibrium import Equilibrium, Market, SolveError, solve
 from equilibrium.answers.result import Schedule
+from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.sampled import estimate
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress, Seed
 from equilibrium.timed_solving import solve_timed, totals_at
 from simulator.reference.contents import Contents
-from simulator.setting.auction import Auction
 from simulator.setting.conditions import Conditions
-from simulator.setting.plan import planned_market, plans_for
 
 REFERENCES = ("exact", "steady")
 # A gradual shift is followed in this many steps.
@@ -28,7 +25,7 @@ _COURSE_DRAWS = 2**15
 def reference_market(market: Market, conditions: Conditions) -> Market:
     """The market with time taken out: each budget is the most that could be spent, with top-ups and daily budgets,
     and features come from the mixture that the whole run meets."""
-    return planned_market(market, conditions, plans_for(market, conditions))
+    return Contents(market, conditions).steady
 
 
 def solve_reference(
@@ -65,19 +62,18 @@ def solve_contents(
     rng: Seed = 0,
     progress: Progress | None = None,
 ) -> Equilibrium:
-    auction = auction if isinstance(auction, Auction) else Auction(auction)
-    steady = reference_market(contents.market, contents.conditions)
+    auction, steady = as_auction(auction), contents.steady
     if checks.choice("reference", reference, REFERENCES) == "steady" or _is_paper_setting(contents, auction):
-        return solve(steady, samples=samples, rng=rng, progress=progress)
+        answer = solve(steady, samples=samples, rng=rng, progress=progress)
+        return replace(answer, schedule=replace(answer.schedule, stop=np.array([contents.conditions.hours])))
     start = None if start is None else checks.numbers("start", start)
     samples = None if samples is None else checks.whole("samples", samples, 16, 10**10)
     try:
         if not contents.exact:
             return estimate(_Sampler(steady, contents, auction, start, progress), samples, checks.generator(rng))
-        answer = solve_timed(contents.timeline.model(steady, auction, contents.stretches), start, progress)
+        return solve_timed(contents.timeline.model(steady, auction, contents.stretches), start, progress)
     except SolveError as error:
         raise SolveError(f"{error}. The reference 'steady' gives the first-price answer instead.") from None
-    return _on_whole_log(answer, contents) if isinstance(answer.allocation, Shares) else answer
 
 
 def is_steady(market: Market, auction: Auction, conditions: Conditions) -> bool:
@@ -86,7 +82,7 @@ def is_steady(market: Market, auction: Auction, conditions: Conditions) -> bool:
 
 
 def _is_paper_setting(contents: Contents, auction: Auction) -> bool:
-    return auction.format == "first-price" and contents.plain
+    return auction == Auction() and contents.plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,36 +101,15 @@ class _Sampler:
         )
 
     def draw(self, rng: np.random.Generator, size: int, scrambles: int) -> TimedMarket:
-        return self.contents.timeline.model(self.market, self.auction, self.contents.draw(rng, size, scrambles))
+        stretches = self.contents.draw(rng, size, scrambles)
+        return self.contents.timeline.model(self.market, self.auction, stretches, sampled=True)
 
     def solve(self, sample: TimedMarket, near: Equilibrium | None) -> Equilibrium:
-        answer = solve_timed(sample, self.start if near is None else _schedule(near).multipliers, self.progress)
+        answer = solve_timed(sample, self.start if near is None else near.schedule.multipliers, self.progress)
         return replace(answer, sample=sample.stretches[-1].market)
 
     def spend(self, sample: TimedMarket, answer: Equilibrium) -> Floats:
-        return totals_at(sample, _schedule(answer).multipliers)[0].sum(0)
-
-
-def _schedule(answer: Equilibrium) -> Schedule:
-    assert answer.schedule is not None
-    return answer.schedule
-
-
-def _on_whole_log(answer: Equilibrium, contents: Contents) -> Equilibrium:
-    """The answer with shares that number the whole table's rows, and count each row's whole supply."""
-    schedule = _schedule(answer)
-
-    def widened(s: int, allocation: Any) -> Any:
-        own = allocation.shares.tocoo()
-        if contents.rows is None:
-            return own * (schedule.impressions[s] / schedule.impressions.sum())
-        return sparse.coo_array((own.data, (contents.rows[s][own.row], own.col)), (contents.log_rows, own.shape[1]))
-
-    parts = [[widened(s, slot) for slot in slots] for s, slots in enumerate(schedule.allocations)]
-    allocations = tuple(tuple(map(Shares, slots)) for slots in parts)
-    data, row, col = (np.concatenate([getattr(slots[0], name) for slots in parts]) for name in ("data", "row", "col"))
-    top = Shares(sparse.coo_array((data, (row, col)), parts[0][0].shape))
-    return replace(answer, allocation=top, schedule=replace(schedule, allocations=allocations))
+        return totals_at(sample, answer.schedule.multipliers)[0].sum(0)
 
 
 def follow_shifts(schedule: Schedule, market: Market, auction: Auction, conditions: Conditions) -> Schedule:
@@ -146,7 +121,7 @@ def follow_shifts(schedule: Schedule, market: Market, auction: Auction, conditio
     fine = Contents(market, conditions, extra_cuts=np.minimum(np.concatenate(cuts), conditions.hours))
     timeline = fine.timeline
     stretches = fine.stretches if fine.exact else fine.draw(np.random.default_rng(0), _COURSE_DRAWS, 1)
-    parent = np.maximum(schedule.start.searchsorted(timeline.start, side="right") - 1, 0)
+    parent = schedule.stretch_at(timeline.start)
     members = parent == np.arange(len(schedule.start))[:, None]
     spend, value = totals_at(timeline.model(market, auction, stretches), schedule.multipliers[parent])
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from equilibrium import Market
+from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, Stretch, TimedMarket
 from equilibrium.support.checks import Flags, Floats, Ints
-from simulator.observers.limits import SpendLimits
-from simulator.setting.auction import Auction
-from simulator.setting.conditions import DAY, Conditions
+from simulator.setting.conditions import Conditions
+from simulator.setting.limits import SpendLimits
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,42 +35,33 @@ class Timeline:
         cls, market: Market, conditions: Conditions, arrived: Callable[[Floats], Floats], extra_cuts: Any = ()
     ) -> "Timeline":
         """`arrived` gives the number of impressions that come before each of some hours."""
-        hours, campaigns = conditions.hours, [conditions.campaign(name) for name in market.names]
-        periods = conditions.period_starts
-        daily = any(one.daily_budget is not None for one in campaigns)
-        midnights = np.arange(0, hours, DAY) if daily else np.zeros(1)
-        starts = np.array([one.start for one in campaigns])
-        stops = np.array([min(one.stop or hours, hours) for one in campaigns])
-        top_ups = [hour for one in campaigns for hour, _ in one.top_ups]
-        cuts = np.unique(np.r_[periods, midnights, starts, stops, top_ups, extra_cuts, hours])
+        own, hours, periods = SpendLimits.of(market, conditions), conditions.hours, conditions.period_starts
+        cuts = np.unique(np.minimum(np.r_[periods, own.start, own.stop, extra_cuts, hours], hours))
         before = np.r_[0, arrived(cuts[1:-1]), market.impressions]
         busy = np.diff(before) > 0
         start, stop = cuts[:-1][busy], cuts[1:][busy]
-
-        advertiser, opens, closes, amount = SpendLimits.of(market, conditions)
-        first, end = start.searchsorted(opens), start.searchsorted(closes)
-        limits = Limits(*(column[first < end] for column in (advertiser.astype(int), first, end, amount)))
-        # Periods that share a day share its daily budget, and must be solved together.
-        apart = periods[np.isin(periods, midnights)] if daily else periods
+        first, end = start.searchsorted(own.start), start.searchsorted(own.stop)
         return cls(
             start=start,
             stop=stop,
             before=before[:-1][busy],
             impressions=np.diff(before)[busy],
-            present=(starts <= start[:, None]) & (stop[:, None] <= stops),
-            limits=limits,
-            periods=np.unique(start.searchsorted(apart[apart <= start[-1]])),
-            targets=np.array([np.inf if one.target_cost is None else one.target_cost for one in campaigns]),
+            present=(own.flights[0] <= start[:, None]) & (stop[:, None] <= own.flights[1]),
+            limits=Limits(*(column[first < end] for column in (own.advertiser, first, end, own.amount))),
+            periods=np.unique(start.searchsorted(periods[periods <= start[-1]])),
+            targets=own.targets,
         )
 
-    @property
-    def steady(self) -> bool:
-        """Whether everyone is present for all the traffic, with no limit but one budget."""
-        return len(self.start) == 1 and bool(self.present.all() and np.isinf(self.targets).all())
+    def is_steady(self, budgets: Floats) -> bool:
+        """Whether everyone is present for all the traffic, with no limit but these budgets."""
+        lasting = len(self.start) == 1 and self.present.all() and np.isinf(self.targets).all()
+        return bool(lasting and (self.limits.amount >= budgets[self.limits.advertiser]).all())
 
-    def stretch(self, s: int, market: Market, prices: Floats | None, true_values: Floats | None = None) -> Stretch:
-        return Stretch(float(self.start[s]), float(self.stop[s]), market, self.present[s], prices, true_values)
+    def stretch(self, s: int, market: Market, *contents: Any) -> Stretch:
+        """`contents` are the rest of a `Stretch`, from its prices on."""
+        return Stretch(float(self.start[s]), float(self.stop[s]), market, self.present[s], *contents)
 
-    def model(self, market: Market, auction: Auction, stretches: Sequence[Stretch]) -> TimedMarket:
-        first_price, positions = auction.format == "first-price", np.array(auction.positions)
-        return TimedMarket(market, tuple(stretches), self.limits, self.periods, self.targets, first_price, positions)
+    def model(
+        self, market: Market, auction: Auction, stretches: Sequence[Stretch], sampled: bool = False
+    ) -> TimedMarket:
+        return TimedMarket(market, tuple(stretches), self.limits, self.periods, self.targets, auction, sampled)

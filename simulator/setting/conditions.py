@@ -10,10 +10,10 @@ from scipy import sparse
 
 from equilibrium import InputError, Market, Table
 from equilibrium.markets.features import as_distribution
+from equilibrium.markets.timed import DAY
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 
-DAY = 24.0
 ORDERS = ("logged", "shuffled", "resampled")
 MAX_HOURS = 1_000_000
 MAX_TICKS = 1_000_000
@@ -184,6 +184,20 @@ class Conditions:
             if (own := self.campaign(name).budgets) is not None:
                 budgets[:, i] = own
         return budgets
+
+    def targets(self, market: Market) -> Floats:
+        """Each advertiser's `target_cost`, which is infinite if it has none."""
+        return np.array([self.campaign(name).target_cost or np.inf for name in market.names])
+
+    def noise(self, market: Market) -> Floats:
+        return np.array([self.campaign(name).noise for name in market.names])
+
+    def phase_chances(self, times: Floats) -> Floats:
+        """The chance, at each time (columns), that features come from the first distribution or from each shift's."""
+        chances = np.ones((1, len(times)))
+        for shift in self.shifts:
+            chances = np.vstack([chances * (1 - shift.progress(times)), shift.progress(times)])
+        return chances
 
     def replay_order(self, market: Market) -> str:
         """How a table's rows are replayed."""

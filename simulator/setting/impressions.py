@@ -17,7 +17,7 @@ from equilibrium.support.compiled import bare_kernel
 from simulator.setting.conditions import Conditions, Log
 from simulator.setting.forecast import Forecast
 
-FEATURES, ARRIVALS, NOISE, AUCTION, POLICIES, THROTTLING, OUTCOMES = range(7)
+FEATURES, ARRIVALS, NOISE, AUCTION, POLICIES, THROTTLING, OUTCOMES, TIES = range(8)
 # Impressions are drawn in lots of about this many values. The size enters the arrival times, so it must never change.
 _LOT_VALUES, _SMALLEST_LOT, _LARGEST_LOT = 2**18, 64, 16_384
 # Lots are joined into blocks that hide the Python calls around them, and still fit in the processor's cache.
@@ -76,7 +76,7 @@ def is_sparse(market: Market, conditions: Conditions) -> bool:
 
 def blocks(market: Market, conditions: Conditions, seed: int) -> Iterator[Any]:
     """The run's `Block`s or `SparseBlock`s. How they are cleared cannot change the draws, and never writes to them."""
-    noise = np.array([conditions.campaign(name).noise for name in market.names])
+    noise = conditions.noise(market)
     make = _sparse_blocks if is_sparse(market, conditions) else _dense_blocks
     for block in make(market, conditions, draws(market, conditions, seed), noise, stream(seed, NOISE)):
         if conditions.draws_outcomes and (top := block.values.max(initial=0)) > 1:

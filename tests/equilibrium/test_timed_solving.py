@@ -10,6 +10,7 @@ from equilibrium import Beta, InputError, Market, PiecewiseLinear, SolveError, T
 from equilibrium.markets.timed import Limits
 from equilibrium.timed_solving import solve_timed, totals_at
 from scenarios import example_market
+from simulator import Auction
 from tests.timed_markets import AUCTIONS, KINDS, draw, timed
 from tests.timed_optimality import check
 
@@ -167,7 +168,7 @@ def test_many_advertisers_are_solved_under_first_price_and_otherwise_refused():
     assert answer.certificate.passed and answer.spend.sum() > 50
     assert (answer.spend <= np.minimum(market.budgets, model.targets.clip(0, 1e9) * answer.value) * (1 + 1e-7)).all()
     with pytest.raises(SolveError, match="at most 1,000 advertisers"):
-        solve_timed(replace(model, first_price=False))
+        solve_timed(replace(model, auction=Auction("second-price")))
 
 
 def test_nobody_bids():

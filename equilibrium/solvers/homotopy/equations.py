@@ -65,8 +65,9 @@ class Equations:
     def __init__(self, part: Part) -> None:
         self.part, self.evaluations = part, 0
         self.count, self.size = len(part.caps), len(part.stakes)
-        self.ranks, self.positions = Ranks.empty(self.count, len(part.positions)), np.append(part.positions, 0.0)
-        self.levels = len(part.positions) + (not part.first_price)
+        self.ranks, self.levels = Ranks.empty(self.count, len(part.auction.positions)), part.auction.depth
+        self.positions = np.append(part.auction.positions, 0.0)
+        self.payments = np.pad(part.auction.payments[:, : self.levels], ((0, 1), (0, 0)))
         self.screens = [Screens(inventory, self.levels) for inventory in part.inventories]
         self.frozen: _Frozen | None = None
         limit, place = part.cover
@@ -78,7 +79,7 @@ class Equations:
         self.places, self.entries = np.empty(room, np.int64), np.empty(room)
 
     def rule(self, temperature: float) -> Smoothing:
-        return Smoothing(self.positions, int(not self.part.first_price), float(temperature))
+        return Smoothing(self.positions, self.payments, float(temperature))
 
     def freeze(self, prices: Floats, temperature: float) -> None:
         """Keep the multipliers and cells at these prices, and treat prices from now on as changes to these.

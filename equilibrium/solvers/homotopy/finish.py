@@ -39,7 +39,7 @@ def finish(equations: Equations, cold: Foothold) -> Solution:
         shares = _shares(equations, inventory, cells, bids, equations.rule(tau))
         multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), part.caps)
         cuts = equations.cuts(s, bids.multipliers, tau)
-        allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(part.positions)))
+        allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(part.auction.positions)))
     equations.frozen = None
     return Solution(multipliers, allocations)
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from equilibrium.answers.allocation import NOBODY, Allocation, Intervals, Shares
 from equilibrium.answers.ranking import Cells, Inventory
+from equilibrium.answers.ties import rankings
 from equilibrium.markets.distributions import Density
 from equilibrium.support.checks import Floats, Ints
 
@@ -81,36 +82,15 @@ def _divided(
     """
     rings: dict[str, list] = defaultdict(list)
     for cell, first, end in zip(shared, *np.searchsorted(shares.cell, [shared, shared + 1])):
-        weights, rankings = _rankings(SlotShares(*(column[first:end] for column in shares)), slots)  # type: ignore[arg-type]
+        weights, owners = rankings(shares.slot[first:end], shares.advertiser[first:end], shares.share[first:end], slots)
         rings["cell"] += [cell] * len(weights)
         rings["within"] += list(np.cumsum(weights) / np.sum(weights))
-        rings["owners"] += rankings
+        rings["owners"] += list(owners)
     cell, owners = np.array(rings["cell"]), np.array(rings["owners"])
     low, high = _centred(density, cuts[cell], cuts[cell + 1], np.array(rings["within"]))
     innermost = np.r_[True, cell[1:] != cell[:-1]]
     inner_low, inner_high = np.where(innermost, high, np.roll(low, 1)), np.where(innermost, high, np.roll(high, 1))
     return np.r_[low, inner_high], np.r_[inner_low, high], np.vstack([owners, owners])
-
-
-def _rankings(shares: SlotShares, slots: int) -> tuple[list[float], list[Ints]]:
-    """One cell's shares as a mixture of whole rankings, the lightest first (Birkhoff's decomposition)."""
-    from scipy.optimize import linear_sum_assignment
-
-    bidders, column = np.unique(shares.advertiser, return_inverse=True)
-    held = np.zeros((slots, len(bidders)))
-    held[shares.slot, column] = shares.share
-    # The other blocks stand for slots left unsold and bidders left out, so that each row and column adds up to 1.
-    left = np.block([[held, np.diag(1 - held.sum(1))], [np.diag(1 - held.sum(0)), held.T]])
-    owners = np.r_[bidders, [NOBODY] * slots]
-    found: dict[tuple[int, ...], float] = defaultdict(float)
-    for _ in range(left.size):
-        rows, columns = linear_sum_assignment(1 / np.sqrt(np.maximum(left, 1e-30)))
-        if (weight := left[rows, columns].min()) < 1e-15:
-            break
-        left[rows, columns] -= weight
-        found[tuple(owners[columns[:slots]])] += weight
-    order = sorted(found, key=found.__getitem__)
-    return [found[ranking] for ranking in order], [np.array(ranking) for ranking in order]
 
 
 def _centred(density: Density, low: Floats, high: Floats, share: Floats) -> tuple[Floats, Floats]:

@@ -1,13 +1,23 @@
 """A model as independent parts, each with the limits that can bind in it."""
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from equilibrium.answers.bounds import Bounds, chosen, covered, during, joined, over, target_limits, within_reach
+from equilibrium.answers.bounds import (
+    Bounds,
+    chosen,
+    covered,
+    during,
+    joined,
+    over,
+    target_limits,
+    untied,
+    within_reach,
+)
 from equilibrium.answers.ranking import Inventory
+from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats, Ints
 
@@ -29,8 +39,7 @@ class Part:
     limits: Limits
     stakes: Floats
     tightest: Flags
-    positions: Floats
-    first_price: bool
+    auction: Auction
 
     @cached_property
     def cover(self) -> tuple[Ints, Ints]:
@@ -87,20 +96,30 @@ class Part:
 def split(model: TimedMarket, bounds: Bounds) -> list[Part]:
     """Cut time wherever no limit that can bind spans the cut."""
     money, tightest = _binding(_trimmed(model.limits, bounds.active), bounds.active)
-    targets = _trimmed(target_limits(model), bounds.active)
+    targets, capped = _trimmed(target_limits(model), bounds.active), np.zeros(model.market.count, bool)
+    if model.auction.pays_own_bid:
+        # Cost per value is then the multiplier. Where that cannot change within a period, a target is simply its cap.
+        capped = np.isfinite(model.targets)
+        capped[targets.advertiser[_is_cut(targets, money, bounds.active.shape)]] = False
+        targets = chosen(targets, ~capped[targets.advertiser])
+    caps = np.where(capped, np.minimum(bounds.caps, model.targets), bounds.caps)
+    unbounded = ~model.market.quasilinear & (caps == bounds.caps)
     limits = joined(money, targets)
     stakes = np.r_[np.zeros(len(tightest)), within_reach(targets, bounds)]
     tightest = np.r_[tightest, np.zeros(len(targets.amount), bool)]
-    limit, stretch = covered(limits)
-    edges = np.setdiff1d(np.arange(len(model.stretches) + 1), stretch[stretch > limits.first[limit]])
-    unbounded = ~model.market.quasilinear & (bounds.caps != model.targets)
-    positions = np.array(model.positions, float)
     parts = []
-    for first, end in itertools.pairwise(edges.tolist()):
+    for first, end in untied(limits, len(model.stretches)):
         (inside, own), span = during(limits, first, end), slice(first, end)
-        bidders = bounds.inventories[span], bounds.active[span], bounds.caps, unbounded
-        parts.append(Part(span, *bidders, own, stakes[inside], tightest[inside], positions, model.first_price))
+        bidders = bounds.inventories[span], bounds.active[span], caps, unbounded
+        parts.append(Part(span, *bidders, own, stakes[inside], tightest[inside], model.auction))
     return parts
+
+
+def _is_cut(targets: Limits, money: Limits, shape: tuple[int, ...]) -> Flags:
+    """Whether a limit on the same advertiser's money begins or ends inside each target's stretches."""
+    cuts = np.zeros((shape[0] + 1, shape[1]), bool)
+    cuts[money.first, money.advertiser] = cuts[money.end, money.advertiser] = True
+    return over(targets._replace(first=targets.first + 1), cuts) > 0
 
 
 def _trimmed(limits: Limits, active: Flags) -> Limits:

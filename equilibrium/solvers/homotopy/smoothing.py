@@ -27,10 +27,10 @@ _MINOR = 1e-4
 
 
 class Smoothing(NamedTuple):
-    """`positions` ends with a 0. The price of slot k is bid k + `lag`: 0 under first price, and otherwise 1."""
+    """The auction's `positions`, and its `payments` by the ranks that set prices. Both end with an empty slot."""
 
     positions: Floats
-    lag: int
+    payments: Floats
     temperature: float
 
 
@@ -94,12 +94,15 @@ def add_totals(lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: R
     for c in range(len(cells.piece)):
         count = _rank(lines, cells, c, bids, rule, ranks)
         for slot in range(min(len(rule.positions) - 1, count)):
-            weight = cells.supply[c] * rule.positions[slot]
-            _add_slot(ranks, count, slot, slot + rule.lag, weight, rule.temperature, totals)
+            supply, dearer = cells.supply[c], 0.0
+            _add_value(ranks, count, slot, supply * rule.positions[slot], totals)
+            for rank in range(slot, rule.payments.shape[1]):
+                dearer += (rule.payments[slot, rank] - rule.payments[slot + 1, rank]) * ranks.smooth[rank]
+                if rule.payments[slot, rank] != 0:
+                    _add_spend(ranks, count, slot, rank, supply * rule.payments[slot, rank], rule.temperature, totals)
             if ranks.tied[slot + 1]:
-                below = cells.supply[c] * rule.positions[slot + 1]
-                price = weight * ranks.smooth[slot + rule.lag] - below * ranks.smooth[slot + rule.lag + 1]
-                _add_tie(ranks, count, slot + 1, price, weight - below, rule.temperature, totals)
+                step = rule.positions[slot] - rule.positions[slot + 1]
+                _add_tie(ranks, count, slot + 1, supply * dearer, supply * step, rule.temperature, totals)
 
 
 @bare_kernel
@@ -122,7 +125,7 @@ def list_shares(lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: 
 def _rank(lines: Lines, cells: Cells, c: int, bids: Bids, rule: Smoothing, ranks: Ranks) -> int:
     """Fill `ranks` for cell c, and return the number of bids that are within reach of a slot or a price."""
     slots, seller = len(rule.positions) - 1, len(bids.multipliers) - 1
-    levels, reach = slots + rule.lag, 1 - REACH * rule.temperature
+    levels, reach = rule.payments.shape[1], 1 - REACH * rule.temperature
     if reach < 0.99:
         reach = exp(-REACH * rule.temperature)
     first, end = lines.start[cells.piece[c]], lines.start[cells.piece[c] + 1]
@@ -208,15 +211,21 @@ def _share_level(ranks: Ranks, count: int, k: int, bids: Bids, temperature: floa
 
 
 @bare_helper
-def _add_slot(ranks: Ranks, count: int, slot: int, setter: int, weight: float, tau: float, totals: Totals) -> None:
-    """Add a slot's spend and value, and the derivatives that come from its price, which is the bid of rank `setter`."""
+def _add_value(ranks: Ranks, count: int, slot: int, weight: float, totals: Totals) -> None:
+    for j in range(count):
+        share = ranks.among[slot + 1, j] - ranks.among[slot, j]
+        totals.amounts[1, ranks.bidder[j]] += share * weight * ranks.value[j]
+
+
+@bare_helper
+def _add_spend(ranks: Ranks, count: int, slot: int, setter: int, weight: float, tau: float, totals: Totals) -> None:
+    """Add the part of a slot's price that the bid of rank `setter` sets, with its derivatives."""
     cost = weight * ranks.smooth[setter]
     warming = tau * (ranks.entropy[setter + 1] - ranks.entropy[setter])
     for j in range(count):
         share, i = ranks.among[slot + 1, j] - ranks.among[slot, j], ranks.bidder[j]
         if share != 0:
             totals.amounts[0, i] += share * cost
-            totals.amounts[1, i] += share * weight * ranks.value[j]
             totals.slopes[0, i, -1] += share * cost * warming
     for rival in range(count):
         influence = ranks.among[setter + 1, rival] - ranks.among[setter, rival]

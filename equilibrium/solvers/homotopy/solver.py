@@ -83,14 +83,15 @@ def _check_size(part: Part) -> None:
 
 def _search(part: Part, start: Floats | None, solve: Solver, report: Report) -> Iterator[Solution]:
     if not part.active.any():
-        yield Solution(np.zeros(part.active.shape), [_nothing(one, len(part.positions)) for one in part.inventories])
+        slots = len(part.auction.positions)
+        yield Solution(np.zeros(part.active.shape), [_nothing(one, slots) for one in part.inventories])
     elif can_stack(part):
         yield solve_stacked(part, solve)
     else:
         near = None if start is None else start[part.stretches]
         candidates: Iterable[Solution] = [] if near is None else solutions_near(part, near, report)
         # Under first price there is one equilibrium, so every way leads to the one that is near.
-        if near is None or part.first_price:
+        if near is None or part.auction.pays_own_bid:
             candidates = itertools.chain(candidates, solutions(part, report))
         for found in candidates:
             yield found._replace(multipliers=_modest(part, found.multipliers))
@@ -99,8 +100,9 @@ def _search(part: Part, start: Floats | None, solve: Solver, report: Report) -> 
 def _best(model: TimedMarket, bounds: Bounds, part: Part, candidates: Iterable[Solution]) -> Solution:
     """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
     span, limits = part.stretches, chosen(part.limits, part.stakes == 0)
-    alone = replace(model, stretches=model.stretches[span], limits=limits, periods=np.zeros(1, int))
-    own, tried = Bounds(part.inventories, bounds.totals[span], bounds.money[span], part.active, part.caps), []
+    periods = np.unique(np.maximum(model.periods[model.periods < span.stop] - span.start, 0))
+    alone = replace(model, stretches=model.stretches[span], limits=limits, periods=periods)
+    own, tried = Bounds(part.inventories, bounds.totals[span], bounds.money[span], part.active, bounds.caps), []
     for solution in candidates:
         proof = certify_timed(alone, *solution, own).certificate
         tried.append((proof.worst, solution))

@@ -12,6 +12,7 @@ from equilibrium.answers.allocation import Shares
 from equilibrium.answers.result import Equilibrium
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table, dense
+from equilibrium.solvers.even_ties import with_even_ties
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.parts import Part
 
@@ -26,7 +27,7 @@ def can_stack(part: Part) -> bool:
     tables = [inventory.pieces.left for inventory in part.inventories if inventory.pieces.density is None]
     size = sum(table.nnz if sparse.issparse(table) else table.shape[0] * table.shape[1] for table in tables)
     one_each = np.bincount(part.limits.advertiser).max(initial=0) == 1
-    suits = part.first_price and one_each and len(tables) == len(part.inventories)
+    suits = part.auction.pays_own_bid and one_each and len(tables) == len(part.inventories)
     return suits and len(part.stakes) > _MANY_ADVERTISERS and size <= MAX_STACKED_VALUES
 
 
@@ -45,6 +46,7 @@ def solve_stacked(part: Part, solve: Solver) -> Solution:
     utility = np.where(capped, "quasilinear", "linear").tolist()
     reserve = 0 if np.ptp(reserves) else reserves[0]
     answer = solve(Market(budgets, Table(values, supply), utility=utility, reserve=reserve))
+    answer = with_even_ties(answer, outside=count) if np.ptp(reserves) else answer
     assert isinstance(answer.allocation, Shares)
     shares = sparse.csr_array(answer.allocation.shares[:, :count])
     edges = np.cumsum([0, *(len(inventory.reserves) for inventory in stock)])

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from equilibrium.support.checks import Floats
-from scenarios.analysis.delivery import Delivery, cost_targets
+from scenarios.analysis.delivery import Delivery
 from scenarios.analysis.target import TargetOf
 from scenarios.reports.figures import style
 from scenarios.reports.figures.paths import paths_figure
@@ -17,20 +17,21 @@ _MOST_MARKERS = 30
 
 
 def plot_periods(runs: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figure:
-    figure, (ax,) = style.new_figure("How much of the optimum's value does each period win?")
+    name = target_of(next(iter(runs.values()))[0]).name
+    figure, (ax,) = style.new_figure(f"How much of the {name}'s value does each period win?")
     entries = []
     for place, (policy, own) in enumerate(runs.items()):
         deliveries = [Delivery.of_run(run, target_of(run)) for run in own]
-        value, best = np.mean([(one.value.sum(1), one.best_value.sum(1)) for one in deliveries], axis=0)
+        value, best = np.mean([(one.own.value.sum(1), one.equilibrium_value.sum(1)) for one in deliveries], axis=0)
         line = style.series_style(place) | {"linewidth": 1.2}
         every = -(-len(value) // _MOST_MARKERS)
         ax.plot(np.arange(1, len(value) + 1), value / np.where(best > 0, best, np.nan), markevery=every, **line)
         entries.append((style.label(policy, 44), line))
     ax.axhline(1, **DASHED)
-    ax.set(xlabel="period", ylabel="value / the optimum's value", ylim=(0, max(ax.dataLim.y1, 1) * 1.05))
+    ax.set(xlabel="period", ylabel=f"value / the {name}'s", ylim=(0, max(ax.dataLim.y1, 1) * 1.05))
     ax.locator_params("x", integer=True, nbins=12)
     style.as_percent(ax.yaxis)
-    style.add_legend(figure, [*entries, ("optimum", DASHED)])
+    style.add_legend(figure, [*entries, (name, DASHED)])
     return figure
 
 
@@ -39,9 +40,9 @@ def plot_cost(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highligh
     unless none has one; the reference's cost then takes its place. Among many advertisers,
     each is divided by its own yardstick."""
     first = next(iter(runs.values()))
-    yardstick, name = cost_targets(first), "target"
+    yardstick, name = np.nan_to_num(first.conditions.targets(first.market), posinf=np.nan), "target"
     if np.isnan(yardstick).all():
-        best, name = Delivery.of_target(target_of(first), first), "reference"
+        best, name = Delivery.of_target(target_of(first), first).own, "reference"
         gained = (best.value if best.outcomes is None else best.outcomes).sum(0)
         yardstick = best.spend.sum(0) / np.where(gained > 0, gained, np.nan)
     drawn = ~np.isnan(yardstick) | (name != "target")

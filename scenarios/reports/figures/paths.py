@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from equilibrium import Equilibrium
 from equilibrium.support.checks import Floats
-from scenarios.analysis.measures import MEASURES, gaps
+from scenarios.analysis.measures import heading
+from scenarios.analysis.summary import gaps
 from scenarios.analysis.target import Target, TargetOf
 from scenarios.reports.figures import style
 from scenarios.reports.figures.style import DASHED, Highlights
@@ -166,7 +167,7 @@ def convergence_figure(groups: Mapping[str, Sequence[Run]], target_of: TargetOf)
         style.log_scale(ax, "x", 1, impressions[-1])
         style.log_scale(ax, "y", ax.dataLim.y0, ax.dataLim.y1)
         style.as_percent(ax.yaxis)
-        style.heading(ax, MEASURES[name])
+        style.heading(ax, heading(name))
         ax.set(
             xlabel="impressions",
             ylabel="relative error" if name == names[0] else "share of revenue so far",

@@ -12,22 +12,17 @@ from equilibrium.answers.allocation import Allocation
 from equilibrium.support.checks import Floats, Ints
 from scenarios.reports.figures import style
 from scenarios.reports.figures.style import Highlights
-from simulator import Auction, Run
+from simulator import Run
 from simulator.observers.territory import can_map
 
 
 def plot_allocation(equilibrium: Equilibrium, runs: Mapping[str, Run] | None = None) -> Figure:
     """Who wins where at the equilibrium, and in each labelled run. It needs a market of one feature or two."""
     highlights = Highlights.of(equilibrium.market.names, np.argsort(-equilibrium.spend, kind="stable"))
-    return allocation_figure(
-        equilibrium, runs or {}, highlights, next((run.auction for run in (runs or {}).values()), None)
-    )
+    return allocation_figure(equilibrium, runs or {}, highlights)
 
 
-def allocation_figure(
-    equilibrium: Equilibrium, runs: Mapping[str, Run], highlights: Highlights, auction: Auction | None
-) -> Figure:
-    """Without an `auction`, the highest bid is drawn in place of the top slot's price."""
+def allocation_figure(equilibrium: Equilibrium, runs: Mapping[str, Run], highlights: Highlights) -> Figure:
     market = equilibrium.market
     if not can_map(market):
         raise InputError("only a market of one feature or two can be drawn")
@@ -42,14 +37,9 @@ def allocation_figure(
         style.heading(ax, heading)
         ax.grid(False)
     if flat:
-        _draw_lines(axes, equilibrium, runs, highlights, colours, auction or Auction())
+        _draw_lines(axes, equilibrium, runs, highlights, colours)
         style.label_axes(axes, "feature θ; strip: share of wins", "money per impression")
-        prices = [
-            (
-                "equilibrium price" if auction or not equilibrium.schedule else "highest bid",
-                {"color": "black", "linewidth": 1.2},
-            )
-        ]
+        prices = [("equilibrium price", {"color": "black", "linewidth": 1.2})]
         paid = (
             [("mean price paid", {"color": "black", "marker": ".", "linestyle": "", "markersize": 3})] if runs else []
         )
@@ -64,8 +54,7 @@ def allocation_figure(
 
 def _stretches(equilibrium: Equilibrium) -> list[tuple[float, Floats, Allocation]]:
     """Each stretch's share of the traffic, its multipliers, and who has its top slot."""
-    if (schedule := equilibrium.schedule) is None:
-        return [(1.0, equilibrium.multipliers, equilibrium.allocation)]
+    schedule = equilibrium.schedule
     shares = schedule.impressions / schedule.impressions.sum()
     return [(share, own, slots[0]) for share, own, slots in zip(shares, schedule.multipliers, schedule.allocations)]
 
@@ -75,9 +64,10 @@ def _highest_bidders(bids: Floats, reserve: float) -> Ints:
     return np.where((bids.max(1) > 0) & (bids.max(1) >= reserve), bids.argmax(1), -1)
 
 
-def _sales_along(equilibrium: Equilibrium, theta: Floats, values: Floats, auction: Auction) -> tuple[Floats, Floats]:
+def _sales_along(equilibrium: Equilibrium, theta: Floats, values: Floats) -> tuple[Floats, Floats]:
     """At each θ: each advertiser's share of the top slot over the run, with the unsold last, and its mean price."""
     reserve, wins, price = equilibrium.market.reserve, np.zeros((len(theta), values.shape[1] + 1)), np.zeros(len(theta))
+    slots = len((auction := equilibrium.schedule.setting.auction).positions)
     for share, multipliers, allocation in _stretches(equilibrium):
         bids = values * multipliers
         owner = _highest_bidders(bids, reserve)
@@ -86,9 +76,9 @@ def _sales_along(equilibrium: Equilibrium, theta: Floats, values: Floats, auctio
             for first, end in np.searchsorted(theta, spans):
                 owner[first:end] = i
         wins[np.arange(len(theta)), owner] += share
-        ranked = np.sort(np.c_[np.zeros(len(theta)), bids])
-        price += share * np.maximum(ranked[:, -1 if auction.format == "first-price" else -2], reserve)
-    return wins, auction.positions[0] * price
+        ranked = -np.sort(-np.pad(bids, ((0, 0), (0, slots))))[:, : slots + 1]
+        price += share * auction.price(0, ranked, reserve)
+    return wins, price
 
 
 def _strip(wins: Floats | Ints, colours: Floats) -> Floats:
@@ -104,12 +94,11 @@ def _draw_lines(
     runs: Mapping[str, Run],
     highlights: Highlights,
     colours: Floats,
-    auction: Auction,
 ) -> None:
     """Bids are at the last multipliers. Strips and prices cover the whole run."""
     theta = (np.arange(1000) + 0.5) / 1000
     values = equilibrium.market.values(theta[:, None])
-    shares, price = _sales_along(equilibrium, theta, values, auction)
+    shares, price = _sales_along(equilibrium, theta, values)
     strips, top = [_strip(shares, colours)], max(price.max(), (values * equilibrium.multipliers).max())
     for ax, run in zip(axes[1:], runs.values()):
         assert run.territory is not None

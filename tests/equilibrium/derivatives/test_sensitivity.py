@@ -1,13 +1,12 @@
 """Derivatives against closed forms, and against finite differences of whole solves."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 from equilibrium import Histogram, InputError, Market, PiecewiseLinear, Table, sensitivity, solve
 from scenarios import example_market
+from simulator import solve_reference
 from tests import hard_markets
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -145,7 +144,7 @@ def test_a_sample_is_smoothed_to_the_derivatives_of_its_source():
 def test_where_it_does_not_apply_it_says_what_to_use(monkeypatch):
     answer = solve(OPPOSED)
     with pytest.raises(InputError, match=r"paper's setting.*what-if"):
-        sensitivity(replace(answer, schedule=object()))
+        sensitivity(solve_reference(OPPOSED, "second-price"))
     with pytest.raises(InputError, match="not Market"):
         sensitivity(OPPOSED)
     monkeypatch.setattr("equilibrium.derivatives.sales.MAX_ADVERTISERS", 1)

@@ -1,6 +1,7 @@
 """The method for the general model against two programs that share nothing with it, and its derivatives."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from equilibrium.solvers.homotopy.equations import Anchor, Equations
 from equilibrium.solvers.homotopy.parts import split
 from equilibrium.timed_solving import solve_timed
 from tests.timed_markets import AUCTIONS, draw, table, timed
+from tests.timed_optimality import check
 
 
 def nearest_second_price_equilibrium(values, budgets, multipliers):
@@ -73,20 +75,21 @@ def test_first_price_time_limits_agree_with_a_convex_program(seed):
     spans = [(0, 6, 1), (0, 3, 0.45), (0, 2, 0.38), (2, 4, 0.38), (4, 6, 0.38)]
     limits = [(i, first, end, share * budgets[i]) for i in range(n) for first, end, share in spans]
     market = Market(budgets, values, utility="quasilinear", reserve=0.1)
-    model = timed(market, "first-price", traffic=traffic, present=present, limits=limits, targets=targets)
+    model = timed(market, "first-price", traffic=traffic, present=present, limits=limits)
     prices, logs = cp.Variable(len(limits), nonneg=True), cp.Variable((6, 6))
     depth = {
         (s, i): sum(prices[k] for k, (j, first, end, _) in enumerate(limits) if j == i and first <= s < end)
         for s, i in itertools.product(range(6), range(n))
         if present[s, i]
     }
-    caps = np.minimum(targets, 1)
-    outbid = [logs[s] >= np.log(caps[i] * values[:, i]) - own for (s, i), own in depth.items()]
+    outbid = [logs[s] >= np.log(values[:, i]) - own for (s, i), own in depth.items()]
     revenue = cp.sum(cp.exp(logs), axis=1) @ traffic / traffic.sum()
     cp.Problem(cp.Minimize(revenue + prices @ model.limits.amount), [*outbid, logs >= np.log(0.1)]).solve("CLARABEL")
     multipliers = solve_timed(model).schedule.multipliers
     for (s, i), own in depth.items():
-        assert multipliers[s, i] == pytest.approx(caps[i] * np.exp(-own.value), rel=1e-3)
+        assert multipliers[s, i] == pytest.approx(np.exp(-own.value), rel=1e-3)
+    # Targets make it no convex program.
+    check(targeted := replace(model, targets=targets), solve_timed(targeted))
 
 
 @pytest.mark.parametrize("auction", AUCTIONS)

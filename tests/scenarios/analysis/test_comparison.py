@@ -61,7 +61,7 @@ def test_the_reference_has_a_row_with_its_budget_use(folder, undrawn):
 
 def test_the_steady_reference_is_there_when_asked_for():
     comparison = compare(example_market().with_impressions(2000), ["pid"], auction="gsp", reference="steady")
-    assert comparison.equilibrium.schedule is None and "steady" in comparison.notes[0]
+    assert comparison.equilibrium.schedule.setting.steady and "steady" in comparison.notes[0]
 
 
 def test_what_a_log_delivered_by_hand(folder):

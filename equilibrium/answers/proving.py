@@ -1,0 +1,74 @@
+"""`certify`: prove an answer again, or check multipliers and an allocation from anywhere."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from equilibrium.answers.allocation import Allocation, Intervals
+from equilibrium.answers.bounds import Bounds, last_in_force
+from equilibrium.answers.certificate import EXACT, Certificate, audit
+from equilibrium.answers.result import Equilibrium
+from equilibrium.answers.timed_certificate import certify_timed
+from equilibrium.answers.whole_table import on_own_rows, top_slot
+from equilibrium.markets.market import Market
+from equilibrium.support import checks
+from equilibrium.support.checks import Floats
+from equilibrium.support.errors import InputError
+
+
+def certify(
+    market: Market | Equilibrium,
+    multipliers: ArrayLike | None = None,
+    allocation: Any = None,
+    tolerance: float | None = None,
+) -> Certificate:
+    """Work out the residuals of the conditions of equilibrium, trusting nothing that a solver says.
+
+    `certify(answer)` proves any `Equilibrium` in its own auction, calendar and limits, to the tolerance of its method.
+    A sampled one is proved on its sample. Totals that do not follow from its allocations count under `budget`.
+    `certify(market, multipliers, allocation)` checks intervals or shares under first price, by default to 1e-7.
+    """
+    if isinstance(market, Equilibrium) and multipliers is None and allocation is None:
+        return replace(_prove(market), tolerance=market.certificate.tolerance if tolerance is None else tolerance)
+    if not isinstance(market, Market) or multipliers is None or allocation is None:
+        raise InputError("certify: expected an answer alone, or a market with multipliers and an allocation")
+    multipliers = checks.numbers("multipliers", multipliers, 1, largest=np.finfo(float).max).copy()
+    if len(multipliers) != market.count:
+        raise InputError(f"multipliers: expected {market.count}, not {len(multipliers)}")
+    return audit(market, multipliers, allocation, EXACT if tolerance is None else tolerance)[0]
+
+
+def _prove(answer: Equilibrium) -> Certificate:
+    schedule, model = answer.schedule, answer.schedule.setting
+    if model.steady:
+        last = np.array(schedule.multipliers[0])
+        proof, value, _ = audit(answer.sample or answer.market, last, schedule.allocations[0][0], EXACT)
+        spend, value = (last * value)[None], value[None]
+    else:
+        with np.errstate(all="ignore"):
+            bounds = Bounds.of(model)
+            proof, spend, value, *_ = certify_timed(model, schedule.multipliers, on_own_rows(schedule), bounds)
+        last = last_in_force(model, bounds, schedule.multipliers)
+    if model.stretches[0].true_values is not None:
+        # The conditions are on the estimates, and the answer gives true values.
+        value = schedule.value
+    claims = [
+        _gap(answer.multipliers, last, np.maximum(answer.multipliers, last)),
+        _gap(answer.market.budgets, model.market.budgets, np.maximum(answer.market.budgets, model.market.budgets)),
+        *(_gap(own, found, found.sum()) for own, found in ((schedule.spend, spend), (answer.spend, spend.sum(0)))),
+        *(_gap(own, found, found.sum()) for own, found in ((schedule.value, value), (answer.value, value.sum(0)))),
+        float(not _same(answer.allocation, top_slot(schedule))),
+    ]
+    return replace(proof, budget=float(np.max([proof.budget, *claims])))
+
+
+def _gap(claimed: Floats, found: Floats, scale: Any) -> float:
+    return float(np.max(abs(claimed - found) / np.where(scale > 0, scale, 1)))
+
+
+def _same(one: Allocation, other: Any) -> bool:
+    if isinstance(one, Intervals):
+        return all(map(np.array_equal, one.intervals, other.intervals))
+    return one.shares.shape == other.shares.shape and not (one.shares != other.shares).nnz

@@ -1,0 +1,92 @@
+"""Which policy comes first, and how sure that is. A run, a sweep and the live page all decide it here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.support.replication import mean_interval
+from scenarios.analysis.measures import MEASURES
+
+# Feedback overshoots a target by a little. A policy that is further over than this ranks after all that are not.
+TOLERATED_BREACH = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Standings:
+    """`summary` has a row for each run. `replicates` has the same columns, and a row for each independent `replicate`
+    of a run: its seed, or a period of a log that every seed replays alike. It is empty where there is neither.
+
+    `reference` is what the reference may be called.
+    """
+
+    summary: pd.DataFrame
+    replicates: pd.DataFrame
+    reference: str
+
+    @property
+    def measure(self) -> str:
+        """What orders the policies: a lone bidder's utility; else distance; and without a reference, price regret."""
+        summary = self.summary
+        if self.always_has("utility"):
+            # A share of the reference's value gives the same order, and can be averaged over settings.
+            linear = self.always_has("value_share") and np.allclose(summary["utility"], summary["value"], atol=0)
+            return "value_share" if linear else "utility"
+        return "distance" if summary["distance"].notna().any() else "price_regret"
+
+    @property
+    def replicated_by(self) -> str | None:
+        """ "seed" or "period", if the ranking has margins."""
+        counted = self.replicates.reindex(columns=["replicate", self.measure]).dropna()["replicate"].unique()
+        return counted[0].partition(" ")[0] if len(counted) > 1 else None
+
+    def always_has(self, measure: str) -> bool:
+        return measure in self.summary and bool(self.summary[measure].notna().all())
+
+    def without(self, policy: str) -> "Standings":
+        summary, replicates = (rows[rows["policy"] != policy] for rows in (self.summary, self.replicates))
+        return replace(self, summary=summary, replicates=replicates)
+
+    def means(self, by: Sequence[str], measures: Sequence[str]) -> dict[Any, dict[str, tuple[float, float]]]:
+        """For each group of runs, the mean of each measure and its 95% half-width. Runs that share a replicate are not
+        independent, so each replicate counts once."""
+        groups = dict(list(self.replicates.groupby(list(by))))
+        found = {}
+        for group, rows in self.summary.groupby(list(by), sort=False):
+            own = groups.get(group, self.replicates[:0]).reindex(columns=["replicate", *measures])
+            samples = own.groupby("replicate").mean()
+            found[group] = {name: (float(rows[name].mean()), _margin(samples[name])) for name in measures}
+        return found
+
+    def ranking(self, measure: str | None = None) -> pd.DataFrame:
+        """Policies from the best, with the mean of the measure, and how far each is `behind` the first."""
+        measure, policies = measure or self.measure, self.summary.groupby("policy", sort=False)
+        sign = -1 if measure in MEASURES and MEASURES[measure].better == "higher" else 1
+        means = policies[measure].mean()
+        breach = policies["worst_breach"].mean() if "worst_breach" in self.summary else 0 * means
+        over = breach.where(breach > TOLERATED_BREACH, 0)
+        order = means.index[np.lexsort((sign * means, over))]
+        rows = self.replicates.reindex(columns=["replicate", "policy", measure])
+        samples = rows.groupby(["replicate", "policy"])[measure].mean().unstack().reindex(columns=order)
+        columns = {
+            measure: means,
+            "margin": {policy: _margin(samples[policy]) for policy in order},
+            "behind": sign * (means - means[order[0]]) + 0.0,
+            "behind_margin": {policy: _margin(samples[policy] - samples[order[0]]) for policy in order},
+        }
+        table = pd.DataFrame(columns | ({"worst_breach": breach} if over.any() else {}))
+        return table.loc[order].rename_axis("policy").reset_index()
+
+    def leaders(self) -> pd.DataFrame:
+        """The rows of the ranking that cannot be told from its first, which is among them."""
+        ranking = self.ranking()
+        over = ranking.get("worst_breach", 0 * ranking["behind"]) > TOLERATED_BREACH
+        close = (ranking["behind"] <= ranking["behind_margin"].fillna(0)) & ~over
+        return ranking[close | (ranking.index == 0)]
+
+
+def _margin(samples: pd.Series) -> float:
+    samples = samples.dropna()
+    return float(mean_interval(samples)[1]) if len(samples) else np.nan

@@ -1,0 +1,119 @@
+"""How far a run is from an equilibrium, and how well it paced."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium import Table
+from equilibrium.fair.fairness import nash_welfare
+from equilibrium.support.checks import Floats
+from scenarios.analysis.delivery import Delivery, counts_delivery, is_alone
+from scenarios.analysis.measures import GAPS, MEASURES, WELFARE
+from scenarios.analysis.target import Target
+from simulator import Run
+
+
+def gaps(run: Run, target: Target) -> dict[str, Floats]:
+    """The `GAPS` at each checkpoint, from the equilibrium's totals for the impressions so far.
+
+    Utility and envy are priced at what value costs at the equilibrium, which turns them into money and lets
+    advertisers be added up. Nothing is divided by a utility, which is 0 for an unpaced quasilinear advertiser.
+    """
+    path, budgets, course = run.trajectory, run.market.budgets, target.course(run)
+    money = target.money(budgets) * path.impressions / path.impressions[-1]
+    weights = target.spend if target.spend.any() else budgets
+    relative = np.divide(
+        path.multipliers, course.multipliers, out=np.ones_like(path.spend), where=course.multipliers > 0
+    )
+    found = {
+        "spend_gap": abs(path.spend - course.spend).sum(1) / money,
+        "utility_gap": abs(path.utility - course.utility) @ target.value_price / money,
+        "envy": np.maximum(path.envy - course.envy, 0) @ target.value_price / money,
+    }
+    found = {
+        "distance": sum(found.values(), np.zeros(1)) / 3,
+        **found,
+        "multiplier_gap": abs(relative - 1) @ weights / (weights.sum() or 1),
+    }
+    return found if target.found else {name: gap * np.nan for name, gap in found.items()}
+
+
+def summarise(run: Run, target: Target, hindsight: Target | None) -> dict[str, float]:
+    """A run's `MEASURES`, as far as they apply to it."""
+    budgets = run.market.budgets
+    found = {name: gap[-1] for name, gap in gaps(run, target).items()}
+    if hindsight is not None:
+        found["hindsight_distance"] = gaps(run, hindsight)["distance"][-1]
+    if run.regret is not None:
+        found["regret"] = run.regret @ target.value_price / target.money(budgets)
+    found["budget_use"] = run.spend.sum() / (budgets.sum() or 1)
+    found["first_exhaustion"] = 1 if run.first_exhaustion is None else run.first_exhaustion.min()
+    found["plan_deviation"] = run.plan_deviation @ budgets / (budgets.sum() or 1)
+    found |= {name: getattr(run, name) for name in WELFARE}
+    if run.price_regret is not None:
+        found["price_regret"] = run.price_regret @ target.value_price / target.money(budgets)
+    if counts_delivery(run):
+        found |= Delivery.of_run(run, target).measures()
+    if "target_breach" in found or is_alone(run.market):
+        found["worst_breach"] = Delivery.of_run(run, target).worst_breach()
+    found |= _of_lone_bidder(run, target, run.utility.sum())
+    return {name: float(value) for name, value in found.items()}
+
+
+def summarise_target(target: Target, run: Run) -> dict[str, float]:
+    """The same measures for the equilibrium itself, in the setting of `run`. Those that it has none of are left out."""
+    if not target.found:
+        return {}
+    market, path = run.market, run.trajectory
+    money = market.budgets.sum() or 1
+    off_plan = abs(target.course(run).spend - path.planned).sum(1)
+    found = dict.fromkeys((*GAPS, "price_regret"), 0.0) | {
+        "budget_use": target.spend.sum() / money,
+        "plan_deviation": np.average(off_plan, weights=np.diff(path.impressions, prepend=0)) / money,
+        "revenue": target.spend.sum(),
+        "liquid_welfare": np.minimum(target.value, market.budgets).sum(),
+        "nash_welfare": nash_welfare(market, target.value, target.spend),
+    }
+    if counts_delivery(run):
+        found |= Delivery.of_target(target, run).measures()
+    own = _of_lone_bidder(run, target, target.utility.sum())
+    # A bound holds only for the very impressions that it was found on.
+    found |= {name: value for name, value in own.items() if name == "utility" or is_replay(run)}
+    return {name: float(value) for name, value in found.items()}
+
+
+def _of_lone_bidder(run: Run, target: Target, utility: float) -> dict[str, float]:
+    """Its utility; and against logged prices a bound on that, unless the reference is one."""
+    if not is_alone(run.market):
+        return {}
+    if run.conditions.prices is None or run.optimum is None or target.name == "optimum":
+        return {"utility": utility}
+    bound = run.optimum.sum()
+    return {"utility": utility, "bound": bound, "bound_share": utility / bound if bound > 0 else np.nan}
+
+
+def is_replay(run: Run) -> bool:
+    """Whether every seed meets the same rows of a log, in the same order and with the same estimates."""
+    market, conditions = run.market, run.conditions
+    logged = isinstance(market.valuations, Table) and conditions.replay_order(market) == "logged"
+    return logged and not conditions.noise(market).any()
+
+
+def replicates(run: Run, target: Target, seed: Any, summary: dict[str, float]) -> dict[str, list[Any]]:
+    """A run's independent replicates, as columns: what an interval may be taken over."""
+    if not is_replay(run):
+        return {"replicate": [f"seed {seed}"]} | {name: [value] for name, value in summary.items()}
+    if (periods := len(run.conditions.period_starts)) > 1:
+        own = Delivery.of_run(run, target).by_period()
+        return {"replicate": [f"period {k + 1}" for k in range(periods)]} | {name: own[name].tolist() for name in own}
+    # Seeds then differ only in the outcomes that they draw.
+    drawn = [name for name in summary if {"outcomes", "excess", "score"} & {*MEASURES[name].parts}]
+    return {"replicate": [f"outcomes {seed}"]} | {
+        name: [summary[name]] for name in drawn if run.conditions.draws_outcomes
+    }
+
+
+def advertiser_rows(run: Run, target: Target) -> pd.DataFrame:
+    """The columns of `advertisers.csv` that follow policy and seed."""
+    return run.to_frame().assign(**target.columns("equilibrium"))

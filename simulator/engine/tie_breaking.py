@@ -1,0 +1,55 @@
+"""How those who bid an equilibrium get its shares of ties: by bidding a hair above or below."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from equilibrium.answers.ranking import Cells
+from equilibrium.answers.ties import TIED, find_ties
+from equilibrium.markets.pieces import Lines
+from equilibrium.support.checks import Flags, Ints
+from simulator.policies.at_equilibrium import EquilibriumBids
+from simulator.setting.impressions import SparseBlock
+
+# Enough to part any two bids that count as tied.
+_HAIR = 3 * TIED
+# Multiples of the golden ratio spread more evenly than random numbers, so the shares are met after few ties.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def breaking_ties(blocks: Iterable[Any], bids: EquilibriumBids, following: Flags, rng: np.random.Generator) -> Iterator:
+    """The blocks, with the estimates of those `following` moved so that each tie ends in a ranking drawn for it."""
+    assert bids.ties is not None
+    kinds, ends, holders = bids.ties.lottery
+    slots, draws = holders.shape[1], rng.random(len(kinds))
+    for block in blocks:
+        estimates, lines = block.estimates.copy(), _lines(block)
+        edges = np.r_[0, block.times.searchsorted(bids.start[1:]), len(block.times)]
+        for s in np.flatnonzero(np.diff(edges)).tolist():
+            rows = np.arange(edges[s], edges[s + 1])
+            cells = Cells(rows, np.zeros(len(rows)), np.ones(len(rows)), block.reserves[rows])
+            ties = find_ties(lines, cells, bids.multipliers[s], slots, s)
+            kind = kinds.searchsorted(ties.kind).clip(max=len(kinds) - 1)
+            known = kinds[kind] == ties.kind
+            drawn = (draws[kind] + _GOLDEN * _earlier(ties.kind)) % 1
+            np.add.at(draws, kind[known], _GOLDEN)
+            ranking = holders[ends.searchsorted(kind + drawn, side="right").clip(max=len(ends) - 1)]
+            hairs = (ranking[ties.tie] == ties.advertiser[:, None]) @ np.arange(slots + 1, 1, -1) - 1
+            estimates.ravel()[ties.line] *= 1 + _HAIR * hairs * (known[ties.tie] & following[ties.advertiser])
+        yield block._replace(estimates=estimates)
+
+
+def _lines(block: Any) -> Lines:
+    values = block.estimates.reshape(-1)
+    values.setflags(write=False)
+    if isinstance(block, SparseBlock):
+        return Lines(block.starts, block.advertisers.astype(np.int32), values, values)
+    return Lines(np.arange(0, len(values) + 1, block.estimates.shape[1]), np.empty(0, np.int32), values, values)
+
+
+def _earlier(kinds: Ints) -> Ints:
+    """How many of the same kind come before each."""
+    order, earlier = np.argsort(kinds, kind="stable"), np.empty(len(kinds), int)
+    earlier[order] = np.arange(len(kinds)) - kinds[order].searchsorted(kinds[order])
+    return earlier
