@@ -83,13 +83,14 @@ def ties_on(pieces: Pieces, reserves: Floats | float, find: Callable[[Lines, Cel
 class TieShares:
     """In ties of `kind[h]`, `advertiser[h]` gets `share[h]` of `slot[h]`. NOBODY gets what stays unsold.
 
-    Entries are in order of kind.
+    Entries are in order of kind. `positions` are the slots' weights.
     """
 
     kind: Ints
     slot: Ints
     advertiser: Ints
     share: Floats
+    positions: Floats
 
     @classmethod
     def of(cls, schedule: Schedule) -> "TieShares":
@@ -105,28 +106,50 @@ class TieShares:
             totals = np.bincount(kind, money)
             weights = money / np.where(totals > 0, totals, 1)[kind]
             mean = sparse.csr_array((weights, (kind, ties.cell)), (len(kinds), len(pieces.supply)))
-            for slot, allocation in enumerate(slots):
+            for k, allocation in enumerate(slots):
                 piece, advertiser, fraction = allocation.holdings(pieces.knots)
                 held = mean @ sparse.csr_array((fraction, (piece, advertiser)), pieces.left.shape)
                 own = sparse.hstack([np.maximum((totals > 0) - held.sum(1), 0)[:, None], held], "coo")
-                found.append((kinds[own.row], np.full(own.nnz, slot), own.col + NOBODY, own.data))
-        columns = list(map(np.concatenate, zip(*found)))
-        order = np.argsort(columns[0], kind="stable")
-        return cls(*(column[order] for column in columns))
+                found.append((kinds[own.row], np.full(own.nnz, k), own.col + NOBODY, own.data))
+        kind, slot, advertiser, share = map(np.concatenate, zip(*found))
+        order = np.argsort(kind, kind="stable")
+        return cls(
+            kind[order], slot[order], advertiser[order], share[order], np.array(schedule.setting.auction.positions)
+        )
 
     @cached_property
     def lottery(self) -> tuple[Ints, Floats, Ints]:
         """The distinct kinds, and rankings that give these shares. Ranking r, which lists the holder of each slot, is
         drawn for the k-th kind when k plus a uniform number is under `ends[r]`, and under no earlier end."""
         kinds, first, kind = np.unique(self.kind, return_index=True, return_inverse=True)
-        chances, holders, slots = self.share, self.advertiser[:, None], int(self.slot.max()) + 1
+        chances, holders, slots = self.share, self.advertiser[:, None], len(self.positions)
         if slots > 1:
             parts = zip(*(np.split(column, first[1:]) for column in (self.slot, self.advertiser, self.share)))
-            drawn = [rankings(slot, advertiser, share, slots) for slot, advertiser, share in parts]
+            drawn = [_gapless(*rankings(k, i, share, slots), self.positions) for k, i, share in parts]
             kind = np.repeat(np.arange(len(kinds)), [len(own) for own, _ in drawn])
             chances, holders = map(np.concatenate, zip(*drawn))
         ends = np.cumsum(chances / np.bincount(kind, chances)[kind])
         return kinds, np.where(np.diff(kind, append=len(kinds)), kind + 1, np.minimum(ends, kind + 1)), holders
+
+
+def _gapless(chances: Floats, holders: Ints, positions: Floats) -> tuple[Floats, Ints]:
+    """Rankings that an exchange can produce, and that give each advertiser the same.
+
+    In a tie with the reserve, an answer may sell a slot below one that stays unsold. An exchange would move its holder
+    up, so the holder takes part less often instead. All such slots cost the reserve, by weight.
+    """
+    found = []
+    for chance, ranking in zip(chances.tolist(), holders):
+        parts: list[tuple[float, list[int]]] = [(chance, [])]
+        for slot in np.flatnonzero(ranking != NOBODY):
+            wanted, earlier, parts = chance * positions[slot], parts, []
+            for own, above in earlier:
+                taken = min(own, wanted / positions[len(above)])
+                wanted -= taken * positions[len(above)]
+                parts += [part for part in ((taken, [*above, ranking[slot]]), (own - taken, above)) if part[0] > _LOST]
+        found += parts
+    padded = [above + [NOBODY] * (len(positions) - len(above)) for _, above in found]
+    return np.array([own for own, _ in found]), np.array(padded)
 
 
 def rankings(slot: Ints, advertiser: Ints, share: Floats, slots: int) -> tuple[Floats, Ints]:

@@ -23,7 +23,7 @@ from equilibrium.support.checks import Floats
 from simulator.engine.clearing import Sales
 from simulator.observers.bundles import Goods, best_shares
 from simulator.observers.offers import Batch, Buyers, Rows, Slots, gather
-from simulator.observers.pools import BEATEN, OFFER, SPAN_SHIFT, Pools, Workspace, kinds, merge, whole_bins
+from simulator.observers.pools import BEATEN, OFFER, PAID, SPAN_SHIFT, Pools, Workspace, kinds, merge, whole_bins
 from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import Block, SparseBlock
 from simulator.setting.limits import SpendLimits
@@ -33,7 +33,7 @@ from simulator.setting.plan import Plans
 _ANY_PRICE = 1e200
 # A bidder at its target pays exactly that per value, and sums of such wins must not be refused for their last digit.
 _ROUNDING = 1e-9
-# Nor for the hairs that it bids on top to win a tie.
+# Nor do the hairs by which bids differ in a tie make its wins any cheaper or dearer than the target.
 _HAIRS = 1e-5
 # Entries in a batch, unless one impression has more: few enough that their values are still in the cache when added.
 _BATCH = 4096
@@ -115,8 +115,8 @@ class Offers:
         """The utility of each advertiser's best bundle from some of the pools."""
         span, price, value = rows["key"] >> SPAN_SHIFT, rows["price"].copy(), rows["value"].copy()
         owner = self.spans.advertiser[span]
-        allowed = self.targets[owner] * value
-        price = np.where(price < allowed * (1 + _HAIRS), np.minimum(price, allowed), price)
+        allowed = self.targets[owner] * value / (1 + _ROUNDING)
+        price = np.where((kinds(rows) == PAID) & (abs(price - allowed) < _HAIRS * price), allowed, price)
         goods = Goods(span, price, value, value - self.market.quasilinear[owner] * price, self.targets[owner])
         return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count).astype(float)
 

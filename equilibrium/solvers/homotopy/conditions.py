@@ -75,10 +75,14 @@ def find_slack(cover: Cover, trade: Trade, tau: float, seller_warming: float, su
         if cover.stakes[k] > 0:
             imaginary = _IMAGINARY * tau * cover.stakes[k] * amount
             cost = imaginary * log1p(sums.multiplier[k] / amount) / log(2)
-            used, allowed = sums.spend[k] + cost, amount * sums.value[k] + imaginary
-            out.by_value[k] = -amount / allowed
+            # A target gives way as far as the reserve does. Smoothing moves prices by some τ, which must not decide
+            # whether wins that cost exactly the target are allowed.
+            lenient = amount / trade.multipliers[0, -1]
+            used, allowed = sums.spend[k] + cost, lenient * sums.value[k] + imaginary
+            out.by_value[k] = -lenient / allowed
             out.by_multiplier[k] = imaginary / (log(2) * (amount + sums.multiplier[k]) * cover.length[k] * used)
-            out.warming[k] = (amount * sums.value_warming[k] + imaginary) / allowed - cost / used
+            growth = sums.value_warming[k] - seller_warming * sums.value[k]
+            out.warming[k] = (lenient * growth + imaginary) / allowed - cost / used
         out.amount[k], out.by_spend[k] = log(allowed / used), 1 / used
         out.warming[k] -= sums.spend_warming[k] / used
 

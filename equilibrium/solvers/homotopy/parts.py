@@ -93,15 +93,11 @@ class Part:
         return np.broadcast_to(np.where(level > 0, level, 1), self.active.shape)
 
 
-def split(model: TimedMarket, bounds: Bounds) -> list[Part]:
-    """Cut time wherever no limit that can bind spans the cut."""
+def split(model: TimedMarket, bounds: Bounds, capped: Flags) -> list[Part]:
+    """Cut time wherever no limit that can bind spans the cut. The targets of the `capped` are caps, not limits."""
     money, tightest = _binding(_trimmed(model.limits, bounds.active), bounds.active)
-    targets, capped = _trimmed(target_limits(model), bounds.active), np.zeros(model.market.count, bool)
-    if model.auction.pays_own_bid:
-        # Cost per value is then the multiplier. Where that cannot change within a period, a target is simply its cap.
-        capped = np.isfinite(model.targets)
-        capped[targets.advertiser[_is_cut(targets, money, bounds.active.shape)]] = False
-        targets = chosen(targets, ~capped[targets.advertiser])
+    targets = _trimmed(target_limits(model), bounds.active)
+    targets = chosen(targets, ~capped[targets.advertiser])
     caps = np.where(capped, np.minimum(bounds.caps, model.targets), bounds.caps)
     unbounded = ~model.market.quasilinear & (caps == bounds.caps)
     limits = joined(money, targets)
@@ -113,13 +109,6 @@ def split(model: TimedMarket, bounds: Bounds) -> list[Part]:
         bidders = bounds.inventories[span], bounds.active[span], caps, unbounded
         parts.append(Part(span, *bidders, own, stakes[inside], tightest[inside], model.auction))
     return parts
-
-
-def _is_cut(targets: Limits, money: Limits, shape: tuple[int, ...]) -> Flags:
-    """Whether a limit on the same advertiser's money begins or ends inside each target's stretches."""
-    cuts = np.zeros((shape[0] + 1, shape[1]), bool)
-    cuts[money.first, money.advertiser] = cuts[money.end, money.advertiser] = True
-    return over(targets._replace(first=targets.first + 1), cuts) > 0
 
 
 def _trimmed(limits: Limits, active: Flags) -> Limits:

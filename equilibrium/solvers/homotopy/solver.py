@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.bounds import Bounds, chosen
+from equilibrium.answers.bounds import Bounds, chosen, over, target_limits
 from equilibrium.answers.envelope import end_prices
 from equilibrium.answers.ranking import Inventory
 from equilibrium.answers.timed_certificate import Audit, certify_timed
@@ -18,7 +18,7 @@ from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.parts import Part, split
 from equilibrium.solvers.homotopy.search import Report, solutions, solutions_near
 from equilibrium.solvers.homotopy.stacked import MAX_STACKED_VALUES, Solver, can_stack, solve_stacked
-from equilibrium.support.checks import MAX_TABLE_CELLS, Floats, Progress
+from equilibrium.support.checks import MAX_TABLE_CELLS, Flags, Floats, Progress
 from equilibrium.support.errors import SolveError
 
 METHOD = "homotopy"
@@ -29,26 +29,47 @@ MAX_SLOPES = 20_000_000
 MAX_LINES = 1_000_000
 # The search stops at a residual of this share of the tolerance.
 _AMPLY = 0.7
+# Less slack than this share of a target is not worth using: a tenth of the tolerance.
+_UNUSED = 1e-8
 
 
 def solve_by_homotopy(
     model: TimedMarket, bounds: Bounds, start: Floats | None, progress: Progress, solve: Solver
 ) -> tuple[Solution, Audit]:
-    """The best answer found. The caller checks that its certificate passes."""
-    parts = split(model, bounds)
-    for part in parts:
-        if part.active.any() and not can_stack(part):
-            _check_size(part)
-    searches = [_search(part, start, solve, partial(_report, progress, k, len(parts))) for k, part in enumerate(parts)]
-    found = [first for search in searches for first in itertools.islice(search, 1)]
-    if len(found) < len(parts):
-        where = "from any start" if start is None else "near the given start"
-        raise SolveError(f"no equilibrium was found: the smoothed auction could not be cooled to the real one {where}")
-    solution, audit = _joined(model, bounds, found)
+    """The best answer found. The caller checks that its certificate passes.
+
+    Under first price, cost per value is the multiplier, so a target is at first taken as a cap. It becomes a limit like
+    any other if that leaves slack in one stretch, which could be used in another.
+    """
+    capped = np.isfinite(model.targets) & model.auction.pays_own_bid
+    while True:
+        parts = split(model, bounds, capped)
+        for part in parts:
+            if part.active.any() and not can_stack(part):
+                _check_size(part)
+        reports = (partial(_report, progress, k, len(parts)) for k in range(len(parts)))
+        searches = [_search(part, start, solve, report) for part, report in zip(parts, reports)]
+        found = [first for search in searches for first in itertools.islice(search, 1)]
+        if len(found) < len(parts):
+            where = "from any start" if start is None else "near the given start"
+            cause = f"the smoothed auction could not be cooled to the real one {where}"
+            raise SolveError(f"no equilibrium was found: {cause}")
+        solution, audit = _joined(model, bounds, found)
+        if not (freed := capped & _held_back(model, solution, audit)).any():
+            break
+        capped &= ~freed
     if audit.certificate.worst < audit.certificate.tolerance * _AMPLY:
         return solution, audit
     rest = map(itertools.chain, ([first] for first in found), searches)
     return _joined(model, bounds, [_best(model, bounds, part, candidates) for part, candidates in zip(parts, rest)])
+
+
+def _held_back(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
+    """Who bids its target in some stretch, although the period as a whole is under it."""
+    targets, near = target_limits(model), 1 - _UNUSED
+    under = over(targets, audit.spend) < near * targets.amount * over(targets, audit.value)
+    held = under & (over(targets, solution.multipliers >= near * model.targets) > 0)
+    return np.isin(np.arange(model.market.count), targets.advertiser[held])
 
 
 def _report(progress: Progress, done: int, parts: int, share: float) -> None:

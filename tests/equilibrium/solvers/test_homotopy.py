@@ -96,7 +96,7 @@ def test_first_price_time_limits_agree_with_a_convex_program(seed):
 def test_derivatives_match_differences(auction):
     model, tau, step = draw(102, auction, table, "timed"), 0.2, 1e-6
     model = type(model)(**vars(model) | {"targets": np.full(model.market.count, 0.7)})
-    part = split(model, Bounds.of(model))[0]
+    part = split(model, Bounds.of(model), np.zeros(model.market.count, bool))[0]
     equations, prices = Equations(part), part.prices_for(part.guess()) + 0.05
     anchor = Anchor(prices + 1, 1.0, 0.3)
     point = equations.at(prices, tau, anchor)
