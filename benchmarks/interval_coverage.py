@@ -52,6 +52,9 @@ def cases(rng: np.random.Generator) -> Iterator[tuple[str, Market, int, Draw]]:
     yield "20 sparse", table(sparse.csr_array(few)), 1000, rows_drawn
     yield "ties: 12 segments, counted", table(rng.random((12, 4)), rng.uniform(0.5, 2, 12)), 2000, rows_counted
     yield "ties: 3 rate from 0 to 3", table(rng.integers(0, 4, (POPULATION, 3))), 500, rows_drawn
+    # In these, two bids run nearly parallel, or a margin lies within the sampling error of a jump in values.
+    for seed in (1, 2, 8):
+        yield f"6 on 5 random pieces, seed {seed}", random_market(seed, 6, 5), 3000, rows_drawn
 
 
 def timed(call: Callable[..., object], *arguments: object) -> tuple:

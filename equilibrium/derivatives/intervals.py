@@ -1,4 +1,13 @@
-"""How far the multipliers of a table may be from those of the market that its rows were drawn from."""
+"""How far the multipliers of a table may be from those of the market that its rows were drawn from.
+
+At the true multipliers, each advertiser would spend its budget on the table, give or take a sampling error that is near
+normal. So the truth is the table's equilibrium under budgets that are off by that error. Drawing such budgets and
+solving again is the resampling of Parzen, Wei and Ying (Biometrika 81, 1994). The formula of Liao and Kroer
+(arXiv:2301.02276) is its linear limit, which fails where the rate at which rows change hands varies within the error:
+at ties, where two bids run nearly parallel, and where a margin meets a jump in values.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
@@ -6,8 +15,8 @@ from scipy import sparse, special
 from equilibrium.answers.certificate import EXACT
 from equilibrium.answers.result import Equilibrium
 from equilibrium.derivatives.sales import Sales, check_applies
-from equilibrium.derivatives.smoothing import Smoothed, draws_per_row, smooth_table
-from equilibrium.markets.lazy import row_blocks
+from equilibrium.derivatives.smoothing import draws_per_row, smooth_table
+from equilibrium.markets.distributions import sobol
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table
 from equilibrium.solving import solve
@@ -16,24 +25,28 @@ from equilibrium.support.checks import Floats, Seed
 from equilibrium.support.errors import InputError
 
 TAIL = 0.025
-# The 5th and the 195th of 199 resamples enclose one more with a chance of exactly 95%.
-RESAMPLES = 199
+# Sobol's points are balanced in powers of 2. This is the first that leaves three resamples in each tail.
+RESAMPLES = 128
+# So many pilot resamples, with errors this much larger, go about as far as the furthest of all the resamples.
+PILOTS = 16
+PILOT_STRETCH = 1.5
+# The formula must predict each multiplier's moves in the pilots to within this share. Merging blurs about 0.1.
+TRUSTED_MISS = 0.2
+# The gaps that two bids can close are told apart in this many bins, each about half a standard error wide.
+BINS = 8
+# Pilots allow for moves this many times the formula's, which can be under half of the true ones.
+PILOT_REACH = 2
+# With few wins a normal error can exceed the budget. It is cut to this share both ways, so that its mean stays 0.
+LARGEST_ERROR = 0.99
 # Resamples are solved together up to this many bids, since a small solve is mostly overhead.
-BATCH_BIDS = 20_000
-# Draws that change hands all at once are a lump if they are this many, and this share of the noise in a bidder's wins.
-LUMP_DRAWS = 4
-LUMP_SHARE = 0.5
-# What the relative variance of a smoothed rate adds to 1 over the degrees of freedom. Independent noise would give 2,
-# but an answer settles where rows crowd, which overstates the rate. 6 centres the coverage at 30 wins an advertiser.
-RATE_DOUBT = 6
+BATCH_BIDS = 50_000
 
 
 def sampling_intervals(answer: Equilibrium, *, counts: bool | None = None, rng: Seed = 0) -> Floats:
     """95% intervals (n x 2) for the multipliers of the market that a table's rows were independently drawn from.
 
-    The error in log multipliers is near normal, with covariance G Ω G, where G inverts the smoothed Hessian and Ω is
-    the covariance of spend (Liao and Kroer, arXiv:2301.02276). That costs less than a solve. Where many rows tie at a
-    margin, as ratings and repeated rows do, the error comes in steps instead, and 199 resamples are solved with `rng`.
+    They come from the normal limit if it predicts 16 pilot resamples, and else from 128 resamples. All are drawn with
+    `rng`, and solved on a summary of the table.
 
     counts  whether a row's `supply` counts separate draws, or weights a single one. By default whole numbers count.
     """
@@ -45,67 +58,62 @@ def sampling_intervals(answer: Equilibrium, *, counts: bool | None = None, rng: 
     repeats, rng = draws_per_row(table, counts), checks.generator(rng)
     if repeats.sum() < 2:
         raise InputError("sampling_intervals: one impression says nothing of the sampling error")
-    sales = Sales.of(answer)
-    smoothed = smooth_table(sales, repeats)
-    bounds = _resample(sales, repeats, rng) if _is_lumpy(smoothed) else _linearise(sales, smoothed)
     # A multiplier that a tie holds in place is known to the solver's tolerance.
-    bounds = bounds * [1 - EXACT, 1 + EXACT]
+    bounds = _bounds(Sales.of(answer), repeats, rng) * [1 - EXACT, 1 + EXACT]
     bounds[market.quasilinear] = np.where(bounds[market.quasilinear] > 1 - 2 * EXACT, 1, bounds[market.quasilinear])
     return np.where(market.bidders[:, None], bounds, answer.multipliers[:, None])
 
 
-def _linearise(sales: Sales, smoothed: Smoothed) -> Floats:
-    """Student's intervals, before the cap. Heavy tails and few near misses each cost degrees of freedom."""
-    hessian, inverse, paced, noise, misses, rates = smoothed
-    response, centre, market = inverse.copy(), np.zeros(len(paced)), sales.market
-    # One who is unpaced in the sample may be paced in truth, so its interval is about its multiplier without the cap.
-    unpaced = np.flatnonzero(market.bidders & ~paced[:-1])
-    moves = np.eye(len(paced))[unpaced] - hessian[unpaced] @ inverse
-    stiffness = np.maximum((moves * hessian[unpaced]).sum(1), EXACT * market.budgets[unpaced] / market.budgets.sum())
-    response[unpaced] = moves / stiffness[:, None]
-    centre[unpaced] = (market.budgets - sales.spend[:-1])[unpaced] / (sales.spend.sum() or 1.0) / stiffness
+def _bounds(sales: Sales, repeats: Floats, rng: np.random.Generator) -> Floats:
+    """The formula's intervals if it predicts the pilots, and else percentiles of all the resamples."""
+    market, (_, inverse, _, noise) = sales.market, smooth_table(sales, repeats)
+    # The noise from each bidder's draws is estimated from those draws, so it is widened as in Student's interval.
+    widening = np.tile(special.stdtrit(np.maximum(noise.wins - 1, 1), TAIL) / special.ndtri(TAIL), 2)
+    normals = special.ndtri(sobol(rng, RESAMPLES, len(widening))) * widening
+    errors = normals @ noise.factor(np.diag(1 / np.where(sales.spend > 0, noise.spend_rate, np.inf)))[:-1].T
+    response = noise.factor(inverse)[:-1]
 
-    variance, own = np.maximum(noise.moment(2, response), 1e-100), np.maximum(response.diagonal(), 1e-100)
-    doubt = (noise.moment(4, response) / variance**2 - 1 / noise.wins.sum()) / 2
-    for one, other in ((misses.rival, misses.holder), (misses.holder, misses.rival)):
-        effect = rates * (own[one] - response[one, other]) ** 2 / own[one]
-        doubt += RATE_DOUBT * np.bincount(one, effect**2 / np.maximum(misses.draws, 1), len(own))
-    margin = special.stdtrit(1 / np.clip(doubt, 1 / (noise.wins.sum() - 1), 1), 1 - TAIL) * np.sqrt(variance)
-    logs = np.c_[centre - margin, centre + margin][:-1]
-    return sales.multipliers[:, None] * np.exp(np.minimum(logs, np.log(checks.LARGEST)))
-
-
-def _is_lumpy(smoothed: Smoothed) -> bool:
-    """Whether so many draws miss by the very same gap that no smooth rate describes that margin."""
-    rival, holder, gap, draws, _ = smoothed.misses
-    wins = np.where(smoothed.paced, smoothed.noise.wins, np.inf)
-    pair = np.minimum(rival, holder) * len(wins) + np.maximum(rival, holder)
-    _, lump = np.unique(pair + 1j * np.round(gap / EXACT), return_inverse=True)
-    least = np.maximum(LUMP_SHARE * np.sqrt(np.minimum(wins[rival], wins[holder])), LUMP_DRAWS)
-    return bool((np.bincount(lump, draws)[lump] >= least).any())
-
-
-def _resample(sales: Sales, repeats: Floats, rng: np.random.Generator) -> Floats:
-    """Percentiles of the Bayesian bootstrap, which gives each draw an exponential weight and so never loses a row."""
-    market, table = sales.market, sales.market.valuations
-    # Equal rows are solved as one. A random combination of its bids tells a row from any other.
-    mix = sales.multipliers * (1 + rng.random(market.count))
-    keys = np.concatenate([table.values[block] @ mix for block in row_blocks(table.rows, market.count)])
-    weight = table.supply / np.maximum(repeats, 1)
-    _, first, kind = np.unique(keys + 1j * weight, return_index=True, return_inverse=True)
-    rows, draws = sparse.csr_array(table.values[first]), np.bincount(kind, repeats)
-    supplies = weight[first] * rng.gamma(draws, size=(RESAMPLES, len(draws)))
-    batches = np.array_split(supplies, min(-(-RESAMPLES * max(rows.nnz, market.count) // BATCH_BIDS), RESAMPLES))
-    found = np.concatenate([_solve_side_by_side(market, rows, batch) for batch in batches])
+    predicted = PILOT_STRETCH * normals[:PILOTS] @ response.T
+    table = _merge_rows(sales, PILOT_REACH * abs(predicted).max(0), PILOT_REACH * BINS, rng)
+    pilots = _resample(market, table, PILOT_STRETCH * errors[:PILOTS])
+    moves = np.log(np.divide(pilots, sales.multipliers, out=np.ones_like(pilots), where=market.bidders))
+    if (np.linalg.norm(moves - predicted, axis=0) <= TRUSTED_MISS * np.linalg.norm(predicted, axis=0) + EXACT).all():
+        error = np.linalg.norm(response * widening, axis=1)
+        return sales.multipliers[:, None] * np.exp(np.outer(error, special.ndtri([TAIL, 1 - TAIL])))
+    found = _resample(market, _merge_rows(sales, abs(moves).max(0), BINS, rng), errors)
     return np.quantile(found, [TAIL, 1 - TAIL], axis=0, method="weibull").T
 
 
-def _solve_side_by_side(market: Market, rows: sparse.csr_array, supplies: Floats) -> Floats:
-    """The multipliers under each row of `supplies`. Copies of a market that share no impression solve as one."""
-    copies = len(supplies)
-    table = Table(
-        sparse.kron(sparse.eye_array(copies), rows, "csr"), (supplies / supplies.sum(1, keepdims=True)).ravel()
-    )
-    budgets, impressions = np.tile(market.budgets, copies), copies * market.impressions
-    whole = Market(budgets, table, impressions, market.utility * copies, reserve=market.reserve)
-    return solve(whole).multipliers.reshape(copies, -1)
+def _merge_rows(sales: Sales, reach: Floats, bins: int, rng: np.random.Generator) -> Table:
+    """A short table with nearly the same equilibria, as long as no log multiplier moves further than its `reach`.
+
+    Bids that cannot win are dropped. Rows on which the same bidders then miss the price by about the same gaps become
+    their mean. Ties have a bin of their own, so the answer itself stays an equilibrium.
+    """
+    count, supply = sales.market.count, sales.pieces.supply
+    # No multiplier moves by a larger factor than some budget does, and the reserve does not move.
+    reach = np.r_[np.minimum(reach, -np.log(1 - LARGEST_ERROR)), 0] + EXACT
+    holder, price = sales.held.bidder[sales.largest], sales.held.ends[:, sales.largest]
+    raised = replace(sales, multipliers=sales.multipliers * np.exp(reach[:-1]))
+    piece, bidder, _ = raised.bids_above(np.where(supply > 0, price * np.exp(-reach[holder]), np.inf))
+    bid = sales.bids(piece, bidder).ends[0]
+    gap = np.log(np.maximum(price[0, piece] / bid, 1)) - EXACT
+    rank = np.clip(np.ceil(bins * gap / (reach[bidder] + reach[holder[piece]])), 0, bins).astype(int)
+    # A sum of random numbers, one for each bidder and bin, tells one kind of row from any other.
+    keys = np.bincount(piece, rng.random((count + 1, bins + 1))[bidder, rank], len(supply))
+    _, kind = np.unique(keys, return_inverse=True)
+    merged = np.bincount(kind, supply)
+    values = bid / np.r_[sales.multipliers, 1][bidder] * (supply[piece] / merged[kind[piece]])
+    return Table(sparse.csr_array((values, (kind[piece], bidder)), (len(merged), count + 1))[:, :-1], merged)
+
+
+def _resample(market: Market, table: Table, errors: Floats) -> Floats:
+    """The multipliers on `table` with budgets off by each row of `errors`. Copies side by side solve as one market."""
+    budgets, found = market.budgets * (1 + np.clip(errors, -LARGEST_ERROR, LARGEST_ERROR)), []
+    step = max(BATCH_BIDS // max(table.values.nnz, market.count), 1)
+    for batch in np.split(budgets, range(step, len(budgets), step)):
+        copies = len(batch)
+        rows = Table(sparse.kron(sparse.eye_array(copies), table.values, "csr"), np.tile(table.supply, copies))
+        whole = Market(batch.ravel(), rows, copies * market.impressions, market.utility * copies, None, market.reserve)
+        found.append(solve(whole).multipliers.reshape(copies, -1))
+    return np.concatenate(found)

@@ -8,7 +8,6 @@ make, the window shrinks towards 0 and the pair moves as one.
 """
 
 from dataclasses import dataclass
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -35,14 +34,15 @@ class Noise:
     """The draws' moments, by the bidder who wins them. A draw of weight w and price p moves spend by
     w (p e - `spend_rate`), where e marks its winner.
 
-    `sums[k][j]` adds up w^k (p - `mean_price`)^j over each bidder's draws, for k of 2 and 4, and `wins` counts
-    them. Money is a share of revenue, and weight a share of all impressions.
+    Over each bidder's draws, `weights` adds up w², `spread` adds up w² (p - `mean_price`)², and `wins` counts them.
+    Money is a share of revenue, and weight a share of all impressions.
     """
 
     wins: Floats
     mean_price: Floats
     spend_rate: Floats
-    sums: dict[int, list[Floats]]
+    weights: Floats
+    spread: Floats
 
     @classmethod
     def of(cls, sales: Sales, repeats: Floats) -> "Noise":
@@ -57,46 +57,31 @@ class Noise:
 
         squares = total(weight**2)
         mean = total(weight**2 * price) / np.where(squares > 0, squares, 1)
-        powers = np.vander(price - mean[bidder], 5, increasing=True).T
-        sums = {k: [total(weight**k * power) for power in powers[: k + 1]] for k in (2, 4)}
-        return cls(total(1.0), mean, sales.spend / revenue, sums)
+        return cls(total(1.0), mean, sales.spend / revenue, squares, total(weight**2 * (price - mean[bidder]) ** 2))
 
-    def moment(self, order: int, response: Floats) -> Floats:
-        """For each row of `response`, the sum over draws of a power of its product with the draw's move in spend."""
-        level = self._level(response)
-        terms = (comb(order, j) * (response**j * level ** (order - j)) @ self.sums[order][j] for j in range(order + 1))
-        return sum(terms, np.zeros(len(response)))
-
-    def covariance(self, response: Floats) -> Floats:
-        factor = np.hstack([response * np.sqrt(self.sums[2][2]), self._level(response) * np.sqrt(self.sums[2][0])])
-        return factor @ factor.T
-
-    def _level(self, response: Floats) -> Floats:
-        return response * self.mean_price - (response @ self.spend_rate)[:, None]
+    def factor(self, response: Floats) -> Floats:
+        """F such that F Fᵀ is the covariance of `response` times the noise. Each bidder's draws give a column of each
+        half: the first by their prices, and the second by their number."""
+        level = response * self.mean_price - (response @ self.spend_rate)[:, None]
+        return np.hstack([response * np.sqrt(self.spread), level * np.sqrt(self.weights)])
 
 
 class Misses(NamedTuple):
-    """`rival` bids `gap`, as a logarithm, under `holder` on so many `draws`, which cost `money`."""
+    """`rival` bids `gap`, as a logarithm, under `holder` on a row that costs `money`."""
 
     rival: Ints
     holder: Ints
     gap: Floats
-    draws: Floats
     money: Floats
 
 
 class Smoothed(NamedTuple):
-    """`inverse` inverts `hessian` over the `paced`, and is 0 elsewhere. Money is a share of revenue.
-
-    `misses` are those within reach of the sampling error, and `rates` what each adds to its pair's conductance.
-    """
+    """`inverse` inverts `hessian` over the `paced`, and is 0 elsewhere. Money is a share of revenue."""
 
     hessian: Floats
     inverse: Floats
     paced: Flags
     noise: Noise
-    misses: Misses
-    rates: Floats
 
 
 def draws_per_row(table: Table, counts: bool | None = None) -> Floats:
@@ -111,16 +96,15 @@ def smooth_table(sales: Sales, repeats: Floats) -> Smoothed:
     paced = (sales.spend > 0) & ~sales.capped(EXACT)
     # The first windows are those of advertisers who do not compete, whose errors are the largest.
     alone = np.divide(1, noise.spend_rate, out=np.zeros(size), where=sales.spend > 0)
-    error = np.sqrt(noise.moment(2, np.diag(alone)))
+    error = np.linalg.norm(noise.factor(np.diag(alone)), axis=1)
     span = WINDOW * np.maximum(noise.wins / FEW_WINS, 1) ** 0.25
     span[-1] = np.inf
     misses = _near_misses(sales, repeats, min(2 * (span[:-1] * error[:-1]).max(), WIDEST))
     span = np.minimum(span[misses.rival], span[misses.holder])
     window = np.clip(span * np.hypot(error[misses.rival], error[misses.holder]), EXACT, WIDEST)
     near = misses.gap < window
-    misses = Misses._make(column[near] for column in misses)
     window = first = window[near]
-    rival, holder, gap, _, money = misses
+    rival, holder, gap, money = (column[near] for column in misses)
     for _ in range(ROUNDS):
         # Half of a triangular kernel. The other half is where the two have changed places.
         rates = money * np.maximum(1 - gap / window, 0) / window
@@ -129,11 +113,12 @@ def smooth_table(sales: Sales, repeats: Floats) -> Smoothed:
         hessian[np.diag_indices(size)] = noise.spend_rate - hessian.sum(1)
         inverse = np.zeros((size, size))
         inverse[np.ix_(paced, paced)] = np.linalg.inv(hessian[np.ix_(paced, paced)])
-        covariance = noise.covariance(inverse)
+        factor = noise.factor(inverse)
+        covariance = factor @ factor.T
         variance = covariance[rival, rival] + covariance[holder, holder] - 2 * covariance[rival, holder]
         wanted = np.clip(span[near] * np.sqrt(abs(variance)), EXACT, first)
         window = np.where(paced[rival] | paced[holder], wanted, first)
-    return Smoothed(hessian, inverse, paced, noise, misses, rates)
+    return Smoothed(hessian, inverse, paced, noise)
 
 
 def _near_misses(sales: Sales, repeats: Floats, widest: float) -> Misses:
@@ -150,4 +135,4 @@ def _near_misses(sales: Sales, repeats: Floats, widest: float) -> Misses:
     tied = np.flatnonzero((gap <= EXACT) & (repeats[piece] > 0))
     _, pair = np.unique((np.minimum(rival, holder) * size + np.maximum(rival, holder))[tied], return_inverse=True)
     money[tied] *= np.maximum(1 - 1 / np.bincount(pair, repeats[piece[tied]])[pair], 0)
-    return Misses(rival, holder, gap, repeats[piece], money)
+    return Misses(rival, holder, gap, money)

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from scipy import sparse, stats
 
+from benchmarks.common import random_market
 from equilibrium import InputError, Market, PiecewiseLinear, Table, sampling_intervals, solve
+from equilibrium.derivatives import intervals
+from equilibrium.derivatives.sales import Sales
+from tests import hard_markets
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -17,6 +21,12 @@ def day_of(market, rows, seed=0):
     return market.with_rows(market.values(market.draw(np.random.default_rng(seed), rows)))
 
 
+def covered(market, rows, seeds):
+    truth = solve(market).multipliers
+    bounds = np.array([sampling_intervals(solve(day_of(market, rows, seed))) for seed in seeds])
+    return (bounds[..., 0] <= truth) & (truth <= bounds[..., 1])
+
+
 def test_the_width_is_that_of_the_known_covariance():
     bounds = sampling_intervals(solve(day_of(OPPOSED, 10_000)))
     assert np.diff(bounds).ravel() == pytest.approx([2 * 1.96 * np.sqrt(0.10259 / 10_000)] * 2, rel=0.06)
@@ -25,9 +35,41 @@ def test_the_width_is_that_of_the_known_covariance():
 def test_coverage_with_a_reserve_and_mixed_utilities():
     lines = PiecewiseLinear.through([0, 0.5, 1], [[1, 0.3, 0], [0.2, 0.9, 0.2], [0, 0.4, 1.5]])
     market = Market([0.1, 0.15, 0.2], lines, utility=["linear", "quasilinear", "linear"], reserve=0.36)
-    truth = solve(market).multipliers
-    bounds = np.array([sampling_intervals(solve(day_of(market, 400, seed))) for seed in range(250)])
-    assert 0.93 <= np.mean((bounds[..., 0] <= truth) & (truth <= bounds[..., 1])) <= 0.97
+    assert 0.93 <= covered(market, 400, range(250)).mean() <= 0.97
+
+
+def test_coverage_on_random_markets_whose_spend_bends_within_the_sampling_error():
+    found = [covered(random_market(seed, 6, 5), 3000, [[seed, day] for day in range(25)]) for seed in (1, 2, 8)]
+    assert 0.92 <= np.mean(found) <= 0.98
+
+
+def test_merged_rows_keep_the_answer_and_its_response_to_budgets():
+    rng = np.random.default_rng(0)
+    day = day_of(random_market(8, 6, 5).replace(reserve=0.85), 3000)
+    answer, reach = solve(day), 0.03
+    merged = day.replace(valuations=intervals._merge_rows(Sales.of(answer), np.full(6, reach), 8, rng))
+    assert merged.valuations.rows < 300
+    assert solve(merged).multipliers == pytest.approx(answer.multipliers, rel=1e-6)
+    for budgets in day.budgets * rng.uniform(0.95, 1.05, (5, 6)):
+        short, whole = (solve(market.replace(budgets=budgets)).multipliers for market in (merged, day))
+        assert short == pytest.approx(whole, rel=reach / 8)
+
+
+def test_a_smooth_market_has_the_same_intervals_for_any_rng():
+    answer = solve(day_of(OPPOSED, 10_000))
+    assert (sampling_intervals(answer, rng=1) == sampling_intervals(answer, rng=2)).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_more_advertisers_than_rows_have_intervals_around_the_answer(seed):
+    answer = solve(day_of(hard_markets.identical(np.random.default_rng(seed)), 2))
+    low, high = sampling_intervals(answer).T
+    assert (low <= answer.multipliers).all() and (answer.multipliers <= high).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_budgets_of_any_size_have_finite_intervals(seed):
+    assert np.isfinite(sampling_intervals(solve(hard_markets.wild_table(np.random.default_rng(seed))))).all()
 
 
 def test_one_advertiser_has_the_interval_of_a_mean():
