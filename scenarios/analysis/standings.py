@@ -28,13 +28,13 @@ class Standings:
 
     @property
     def measure(self) -> str:
-        """What orders the policies: a lone bidder's utility; else distance; and without a reference, price regret."""
+        """What orders the policies: a lone bidder's utility, else distance, or without a reference price regret."""
         summary = self.summary
         if self.always_has("utility"):
             # A share of the reference's value gives the same order, and can be averaged over settings.
             linear = self.always_has("value_share") and np.allclose(summary["utility"], summary["value"], atol=0)
             return "value_share" if linear else "utility"
-        return "distance" if summary["distance"].notna().any() else "price_regret"
+        return "distance" if self.always_has("distance") else "price_regret"
 
     @property
     def replicated_by(self) -> str | None:

@@ -82,9 +82,12 @@ def sell(market, values, times, ticks, bidders, auction):
                 bidder.tick(share * bidder.brief.budget)
         bids = [min(one.multiplier * value, one.brief.budget - one.spend) for one, value in zip(bidders, row)]
         ranked, sales = sorted(range(market.count), key=lambda i: -bids[i]), {}
-        for winner, loser, weight in zip(ranked, ranked[1:], auction.positions):
+        below, weights = [max(bids[i], market.reserve) for i in ranked[1:]], [*auction.positions, 0]
+        for k, (winner, weight) in enumerate(zip(ranked, auction.positions)):
             if bids[winner] > 0 and bids[winner] >= market.reserve:
-                price = bids[winner] if auction.format == "first-price" else max(bids[loser], market.reserve)
+                price = bids[winner] if auction.format == "first-price" else below[k]
+                if auction.format == "vcg":
+                    price = sum((weights[j] - weights[j + 1]) * below[j] for j in range(k, len(weights) - 1)) / weight
                 sales[winner] = weight * price, weight * row[winner]
                 worth[:, winner] += weight * row
         for i, bidder in enumerate(bidders):

@@ -73,6 +73,17 @@ def test_an_episode_by_hand():
         env.step([0])
 
 
+@pytest.mark.parametrize(
+    ("campaign", "optimum"),
+    [(Campaign(), 8), (Campaign(daily_budget=1), 4), (Campaign(target_cost=0.5), 4), (Campaign(top_ups=[(40, 9)]), 10)],
+)
+def test_the_optimum_keeps_every_limit(campaign, optimum):
+    # The first day offers 3 for 1, and 1 for 1. The second offers 4 for 4, and after the top-up 2 for 4.
+    conditions = Conditions(48, times=[1, 2, 30, 41], prices=[1, 1, 4, 4], campaigns=campaign, ticks=2)
+    env = BiddingEnv(Market([6], [[3], [1], [4], [2]], names=["me"]), "me", "sda", "second-price", conditions)
+    assert play(env, lambda observation: [0], 1)[1]["optimum"] == pytest.approx(optimum)
+
+
 def test_bad_input_is_refused():
     with pytest.raises(InputError, match="did you mean 'Meal kits'"):
         BiddingEnv(MARKET, "Meal kit")

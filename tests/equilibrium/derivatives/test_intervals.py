@@ -1,7 +1,5 @@
 """Intervals against the known covariance, and against the markets that their samples came from."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -10,6 +8,7 @@ from benchmarks.common import random_market
 from equilibrium import InputError, Market, PiecewiseLinear, Table, sampling_intervals, solve
 from equilibrium.derivatives import intervals
 from equilibrium.derivatives.sales import Sales
+from simulator import solve_reference
 from tests import hard_markets
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -123,7 +122,7 @@ def test_those_who_sit_out_have_no_error():
         (lambda: solve(OPPOSED), "needs a table"),
         (lambda: solve(Market([1], lambda theta: theta), samples=64), "`confidence` bounds"),
         (lambda: solve(Market([1], [[1.0]])), "one impression"),
-        (lambda: replace(solve(day_of(OPPOSED, 10)), schedule=object()), "paper's setting"),
+        (lambda: solve_reference(day_of(OPPOSED, 10), "second-price"), "paper's setting"),
     ],
 )
 def test_what_is_no_sample_is_refused(answer, cause):

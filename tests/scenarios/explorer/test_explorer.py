@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 
 from equilibrium import InputError, Market, PiecewiseLinear, solve
-from scenarios import example_market, load_scenario
+from scenarios import WhatIf, example_market, load_scenario
 
 pytest.importorskip("dash")
 
+from scenarios.explorer import page
 from scenarios.explorer.app import create_app
 from scenarios.explorer.server import guard, open_server
 from scenarios.explorer.session import Job, Session
@@ -24,8 +25,8 @@ def test_the_server_listens_on_loopback_and_names_a_port_in_use():
         assert server.socket.getsockname()[0] == "127.0.0.1"
         threading.Thread(target=server.handle_request, daemon=True).start()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        with direct.open(f"http://127.0.0.1:{server.port}/", timeout=30) as page:
-            assert "default-src 'self'" in page.headers["Content-Security-Policy"] and b'="http' not in page.read()
+        with direct.open(f"http://127.0.0.1:{server.port}/", timeout=30) as answer:
+            assert "default-src 'self'" in answer.headers["Content-Security-Policy"] and b'="http' not in answer.read()
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match=r"--port.*in use"):
         open_server(create_app(Session(load_scenario())), taken.getsockname()[1])
 
@@ -61,6 +62,24 @@ def test_budgets_by_period_move_together(write):
     listed = 'advertisers = [{ name = "a", budgets = [1, 3] }, { name = "b", budget = 1 }]'
     session = Session(load_scenario(write("s.toml", f'log = {{ path = "log.csv", period_rows = 2 }}\n{listed}')))
     assert session.changed(session.start | {"budgets": {"0": 4}}).conditions.campaign("a").budgets == (2, 6)
+
+
+def test_the_table_follows_the_hour_and_names_the_limit_that_binds(write):
+    listed = '{ name = "a", budget = 100, daily_budget = 2, valuation = { knots = [0, 1], values = [1, 1] } }'
+    text = f"impressions = 40\ntraffic.profile = {[1] * 24 + [3] * 24}\nadvertisers = [{listed}]"
+    session = Session(load_scenario(write("s.toml", text)))
+
+    def row(hour, budget):
+        result = WhatIf(session.original, session.solve(session.start | {"budgets": {"0": budget}}))
+        head, body = page.advertiser_table(result, [0], hour, session.scenario.conditions).children
+        cells = (cell.children for cell in body.children[0].children)
+        return dict(zip((one.children for one in head.children.children), cells))
+
+    assert (row(1, 200)["Multiplier at hour 1"], row(30, 200)["Multiplier at hour 30"]) == (["0.2"], ["0.06667"])
+    assert (row(30, 200)["Held by at hour 30"], row(30, 1)["Held by at hour 30"]) == ("daily budget of 2", "budget")
+    assert row(1, 1)["Utility in all"] == ["40"] and "at most 2 a day" in str(
+        page.budget_sliders(session, [0], session.start)
+    )
 
 
 def finished(job):

@@ -1,3 +1,4 @@
+import html
 import json
 import os
 import signal
@@ -5,11 +6,12 @@ import sys
 from collections import deque
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from equilibrium import InputError, SolveError
-from scenarios import compare, load_scenario, run_sweep
+from scenarios import compare, load_scenario, run_scenario, run_sweep, verdict
 from scenarios.sweeps.grid import expand
 from scenarios.sweeps.workers import Task, local, worker_count
 from simulator import solve_reference
@@ -27,6 +29,7 @@ valuation = { knots = [0, 1], values = [2, 1] }
 """
 GRID = '[sweep]\nseed = [1, 2]\npolicy = ["sda", "pid"]\n"auction.reserve" = [0.0, 1.0]\n'
 SMALL = f"impressions = 1000\n{MARKET}{GRID}"
+BUDGETS = "advertiser,budget\na,300\nb,500\n"
 LONG = f"impressions = 1000\nhorizon = 1_000_000\nseeds = 16\n{MARKET}[sweep]\nticks = [10, 20]\n"
 
 
@@ -40,8 +43,22 @@ def test_a_sweep_gives_the_rows_of_single_runs_whatever_the_workers(write, pacel
     assert Path("one/results.csv").read_bytes() == Path("two/results.csv").read_bytes()
     page = Path("two/report.html").read_text("utf-8")
     assert "By auction.reserve" in page and page.index("the reference</t") < page.index("pid</t")
-    best = done.summary.groupby("policy")["price_regret"].mean().idxmin()
-    assert f"{best} has a price regret of" in page
+    best = done.summary.groupby("policy")["distance"].mean().idxmin()
+    assert f"Over all settings: {best} " in page
+
+
+@pytest.mark.parametrize("setting", ['auction.format = "vcg"\nimpressions = 3000', "", "log.period_rows = 100"])
+def test_a_sweep_has_the_verdict_and_the_rows_of_a_run(setting, write, here, undrawn):
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"a": rng.integers(1, 4, 400), "b": rng.integers(1, 4, 400)})
+    write("log.csv", (rows.set_axis(["value", "price"], axis=1) if "period" in setting else rows).to_csv(index=False))
+    budgets = 'budget_share = "1/4"' if "period" in setting else f'advertisers = "{write("b.csv", BUDGETS)}"'
+    policies = 'seeds = 3\npolicy = ["pid", "equilibrium", "sda", "unpaced"]'
+    text = f'log.path = "log.csv"\n{setting}\n{budgets}\n{policies}\n[sweep]\nticks = [50]'
+    done = run_sweep(write("s.toml", text), "out")
+    comparison = run_scenario(load_scenario("s.toml", ticks=50), "run")
+    assert f"Over all settings: {verdict(comparison)}" in html.unescape(Path("out/report.html").read_text("utf-8"))
+    pd.testing.assert_frame_equal(done.summary.drop(columns="ticks"), comparison.summary)
 
 
 def test_only_what_is_missing_or_stale_is_run_again(write, here):

@@ -12,7 +12,7 @@ from simulator.policies import BUILT_IN
 from tests.simulator import plain
 from tests.simulator.spy import Spy
 
-AUCTIONS = [Auction(), Auction("second-price"), Auction("gsp", [1, 0.6, 0.2])]
+AUCTIONS = [Auction(), Auction("second-price"), Auction("gsp", [1, 0.6, 0.2]), Auction("vcg", [1, 0.6, 0.2])]
 RULES = {
     "sda": ("sda", plain.Sda),
     "adaptive": ("adaptive", plain.Adaptive),
@@ -33,6 +33,9 @@ RULES = {
         ("second-price", 7, [0, 7, 0, 0], [0, 10, 0, 0]),
         ("gsp", 0, [0.25, 6, 0, 2], [1, 10, 0, 3]),
         ("gsp", 5, [0, 6, 0, 2.5], [0, 10, 0, 3]),
+        ("vcg", 0, [0.25, 4.25, 0, 1.25], [1, 10, 0, 3]),
+        ("vcg", 5, [0, 5.5, 0, 2.5], [0, 10, 0, 3]),
+        (Auction("vcg", [1, 0.5]), 0, [0, 5, 0, 2], [0, 10, 0, 3]),
     ],
 )
 def test_payments_by_hand(auction, reserve, spend, value):

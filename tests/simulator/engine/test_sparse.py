@@ -22,7 +22,7 @@ def table(rows, count, bids, rng):
     return sparse.csr_array((values, columns.ravel(), np.arange(rows + 1) * bids), (rows, count))
 
 
-@pytest.mark.parametrize("auction", ["first-price", "gsp"])
+@pytest.mark.parametrize("auction", ["first-price", "gsp", "vcg"])
 @pytest.mark.parametrize(("count", "tolerance"), [(30, 0), (1100, 1e-9)])
 def test_sparse_equals_dense(count, tolerance, auction):
     """With many advertisers, the learners hear of impressions in bulk, which rounds differently."""

@@ -11,7 +11,7 @@ from scenarios import example_market
 from simulator import Auction, Campaign, Conditions, make_policy, simulate
 from simulator.observers import regret
 
-AUCTIONS = [Auction(), Auction("second-price"), Auction("gsp", [1, 0.6, 0.2])]
+AUCTIONS = [Auction(), Auction("second-price"), Auction("gsp", [1, 0.6, 0.2]), Auction("vcg", [1, 0.6, 0.2])]
 ROWS, BUDGET = 400, 20.0
 # Each setting has the first advertiser's campaign, the periods' starts, and its limits as (start, stop, amount).
 SETTINGS = {
@@ -71,6 +71,10 @@ def test_regrets_are_those_of_a_linear_program(setting, auction, utility, form, 
 
     positions, quasilinear, target = np.array(auction.positions), utility == "quasilinear", own.get("target_cost")
     to_beat = positions * np.maximum(-np.sort(-values[:, 1:]), np.maximum(outside, 0.1)[:, None])[:, : len(positions)]
+    if auction.format == "vcg":
+        to_beat = (to_beat / positions * -np.diff(positions, append=0))[:, ::-1].cumsum(1)[:, ::-1]
+    best = best_utility(values[:, 0], to_beat, positions, times, limits, periods, target, quasilinear)
+    assert run.optimum[0] == pytest.approx(best, rel=2e-4)
     whole = [(*limit[:2], most) for limit, most in zip(limits, run.periods.budget[:, 0])]
     best = best_utility(values[:, 0], to_beat, positions, times, whole, periods, target, quasilinear)
     assert run.regret[0] + run.utility[0] == pytest.approx(best, rel=1e-3)
@@ -107,7 +111,7 @@ def test_price_regret_is_zero_when_one_multiplier_spends_the_budget(auction, noi
     spend = simulate(market, policies, 1, **setting).spend
     run = simulate(market.replace(budgets=spend), policies, 1, regret=True, **setting)
     assert abs(run.price_regret).sum() < 1e-5 * run.value.sum()
-    assert run.regret.sum() > 0.003 * run.value.sum() or (auction.format == "second-price" and not noise)
+    assert run.regret.sum() > 0.003 * run.value.sum() or (auction.format in ("second-price", "vcg") and not noise)
 
 
 def test_offers_are_kept_in_memory_that_does_not_follow_the_run(monkeypatch):

@@ -24,7 +24,7 @@ SETTINGS = {
 }
 
 
-@pytest.mark.parametrize("auction", ["first-price", "second-price", "gsp"])
+@pytest.mark.parametrize("auction", ["first-price", "second-price", "gsp", "vcg"])
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_a_long_run_at_the_reference_stays_near_it(setting, auction):
     comparison = compare(example_market(), ["equilibrium"], auction=auction, conditions=SETTINGS[setting])
@@ -41,6 +41,31 @@ def test_targets_cap_the_multipliers_under_first_price():
     found = solve_reference(Market([3 / 16] * 2, OPPOSED), conditions=Conditions(campaigns=campaigns))
     assert found.multipliers == pytest.approx([1 / 4, 3**0.5 / 4])
     assert found.spend == pytest.approx([0.074760, 0.1875], abs=1e-6)
+
+
+def test_slack_under_a_target_on_one_day_is_used_on_the_next():
+    # A bid of β wins a share β of a day's impressions, at β each. Each day's budget binds, and the target does not.
+    prices = np.concatenate([(np.arange(count) + 0.5) / count for count in (20_000, 2_000)])
+    times = np.r_[np.full(20_000, 12), np.full(2_000, 36)]
+    conditions = Conditions(48, times=times, prices=prices, campaigns=Campaign(daily_budget=1000, target_cost=0.5))
+    comparison = compare(Market([1e6], np.ones((22_000, 1))), ["equilibrium"], conditions=conditions)
+    assert comparison.equilibrium.schedule.multipliers.ravel() == pytest.approx([0.05**0.5, 0.5**0.5], rel=1e-3)
+    assert abs(comparison.summary["price_regret"][0]) < 0.002
+
+
+def test_a_target_holds_in_each_period_even_where_two_share_a_day():
+    conditions = Conditions(
+        24, times=[1, 13], prices=[0.1, 0.7], periods=[0, 12], campaigns=Campaign(daily_budget=9, target_cost=0.5)
+    )
+    assert solve_reference(Market([9], [[1], [1]]), "second-price", conditions).value == pytest.approx([1], abs=1e-6)
+
+
+def test_the_reference_has_only_the_money_that_the_exchange_lets_be_spent():
+    idle_day = Conditions(profile=np.repeat([1, 0], 24), campaigns=Campaign(daily_budget=3))
+    lapsed_top_up = Conditions(periods=[0, 10], campaigns=Campaign(start=12, top_ups=[(5, 7)]))
+    for conditions, spend in (idle_day, 3), (lapsed_top_up, 5):
+        assert solve_reference(market := Market([5], [[1]], 100), conditions=conditions).spend == pytest.approx([spend])
+        assert simulate(market, "unpaced", 1, conditions=conditions).spend == pytest.approx([spend])
 
 
 def test_the_bundled_market_under_second_price():
