@@ -114,28 +114,28 @@ def advertiser_table(result: WhatIf, shown: Sequence[int], hour: float, conditio
     rows = []
     for i, row in frame.loc[[*shown, *others.index]].iterrows():
         figures = [moved(row, name) for name in ("multiplier", "spend", "value", "utility")]
-        limit, effect = _held_by(result.after, i, hour, conditions), row["effect"].replace("same", "")
+        limit, effect = _limit(result.after, i, hour, conditions), row["effect"].replace("same", "")
         rows.append([_name(row["advertiser"], colour.get(i)), figures[0], limit, *figures[1:], effect])
     at, whole = f" at hour {hour:g}" * timed, " in all" * timed
-    headings = [f"Multiplier{at}", f"Held by{at}", *(name + whole for name in ("Spend", "Value", "Utility"))]
+    headings = [f"Multiplier{at}", f"Limit{at}", *(name + whole for name in ("Spend", "Value", "Utility"))]
     return _table(["Advertiser", *headings, "Effect"], rows)
 
 
-def _held_by(answer: Equilibrium, i: int, hour: float, conditions: Conditions) -> str:
-    """What holds an advertiser's multiplier down. Only where that is its budget does the budget's slider raise it."""
+def _limit(answer: Equilibrium, i: int, hour: float, conditions: Conditions) -> str:
+    """The limit that holds an advertiser's multiplier down. Its slider acts only if that is the budget."""
     schedule, campaign = answer.schedule, conditions.campaign(answer.market.names[i])
     stretch = schedule.stretch_at(hour)
     if not schedule.present[stretch, i]:
         return "not running"
     if answer.market.quasilinear[i] and schedule.multipliers[stretch, i] > 1 - _REACHED:
-        return "nothing"
+        return "none"
     limits, reached = schedule.setting.limits, []
     for k in np.flatnonzero((limits.advertiser == i) & (limits.first <= stretch) & (stretch < limits.end)):
         if schedule.spend[limits.first[k] : limits.end[k], i].sum() >= (1 - _REACHED) * limits.amount[k]:
             reached.append(limits.amount[k])
     if campaign.daily_budget in reached:
         return f"daily budget of {number(reached[reached.index(campaign.daily_budget)])}"
-    return "budget" if reached else "cost target" if campaign.target_cost and not answer.unspendable[i] else "nothing"
+    return "budget" if reached else "cost target" if campaign.target_cost and not answer.unspendable[i] else "none"
 
 
 def measures_table(comparison: Comparison) -> list[Any]:

@@ -41,10 +41,10 @@ def percent(share: float) -> str:
 
 def measured(measure: str, mean: float, margin: float = math.nan) -> str:
     """A measure in its own unit, with its margin if that would show."""
-    show = percent if MEASURES[measure].unit == "share" else amount
-    if not margin > (1e-12 if show is percent else 1e-4 * abs(mean)):
-        return show(mean)
-    return f"{show(mean).removesuffix('%')} ± {show(float(f'{margin:.2g}'))}"
+    if MEASURES[measure].unit == "share":
+        return f"{percent(mean).removesuffix('%')} ± {percent(margin)}" if margin >= 5e-5 else percent(mean)
+    shown = f"{margin:,.0f}" if margin >= 10 else f"{margin:.2g}"
+    return f"{amount(mean)} ± {shown}" if margin > 1e-4 * abs(mean) else amount(mean)
 
 
 def explained(measures: Iterable[str]) -> str:

@@ -136,8 +136,8 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
         return Section(heading, text, table=tables.policy_listing(comparison, measures, paired=not heading))
 
     alone, log = is_alone(run.market), is_bidding_log(run.conditions)
-    first = (*tables.headline(comparison), *["hindsight_distance"] * (not log))
-    yield section("", first, _REFERENCES.get(standings.reference, "") + margins(standings, len(comparison.seeds)))
+    first = [name for name in tables.headline(comparison) if name not in _PACING] + ["hindsight_distance"] * (not log)
+    yield section("", first, _REFERENCES.get(standings.reference, "") + margins(standings))
     yield Section(notes=notes)
     if log and not alone:
         yield section("Distance from the equilibrium", (*tables.DISTANCES, "hindsight_distance"))

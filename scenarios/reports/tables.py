@@ -23,7 +23,8 @@ _ROUNDING = 1e-6
 def delivery_measures(standings: Standings) -> tuple[str, ...]:
     cost = ("outcomes", "cost_per_outcome") if "outcomes" in standings.summary else ("cost_per_value",)
     gain = "utility" if standings.measure == "utility" else "value_share"
-    return applicable(standings, (gain, "spend", "wins", "win_rate", *cost, "target_breach", "score"))
+    targets = ("target_breach", "score") * ("target_breach" in standings.summary)
+    return applicable(standings, (gain, "spend", "wins", "win_rate", *cost, *targets))
 
 
 def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
@@ -57,22 +58,23 @@ def reference_labels(comparison: Comparison) -> list[str]:
 def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None, paired: bool = False) -> Listing:
     """Policies from the best, and then the reference, by default with the headline measures.
 
-    `paired` adds how far each is behind the first.
+    `paired` adds how far each is behind the first, after the first measure.
     """
     standings, paired = comparison.standings, paired and len(comparison.runs) > 1
     measures, several = applicable(standings, measures or headline(comparison)), len(comparison.equilibria) > 1
     means, rows = standings.means(["policy"], measures), []
     for place, entry in enumerate(standings.ranking().itertuples()):
         cells = [measured(name, *own) for name, own in means[entry.policy,].items()]
-        cells += [measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"] * paired
+        cells[1:1] = [measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"] * paired
         if several:
             nearest = comparison.summary.loc[comparison.summary["policy"] == entry.policy, "equilibrium"]
             cells.append(", ".join(map(str, sorted(set(nearest)))))
         rows.append([entry.policy, *cells])
     for label, own in zip(reference_labels(comparison), comparison.reference_summary.to_dict("records")):
-        rows.append([label, *_cells(own, measures), *["–"] * (paired + several)])
-    extra = ["Behind the first"] * paired + ["Nearest reference"] * several
-    return Listing(["Policy", *(heading(name, standings.reference) for name in measures), *extra], rows)
+        first, *cells = _cells(own, measures)
+        rows.append([label, first, *["–"] * paired, *cells, *["–"] * several])
+    first, *others = (heading(name, standings.reference) for name in measures)
+    return Listing(["Policy", first, *["Behind the first"] * paired, *others, *["Nearest reference"] * several], rows)
 
 
 def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:

@@ -33,7 +33,7 @@ def _sentences(standings: Standings) -> Iterator[str]:
     if len(leaders) > 1:
         gap, margin = (measured(measure, leaders[name].iloc[-1]) for name in ("behind", "behind_margin"))
         within = f"a gap of {gap} is within its margin of {margin}" if leaders["behind"].any() else "they are equal"
-        by = heading(measure, standings.reference).lower()
+        by = "value" if measure == "value_share" else heading(measure).lower()
         yield f"{_listed(leaders['policy'].tolist())} cannot be told apart by {by}: {within}."
         subject = best
     elif len(over) == len(ranking):
@@ -48,7 +48,7 @@ def _sentences(standings: Standings) -> Iterator[str]:
         excesses = [f"{row.policy} ({percent(row.worst_breach)})" for row in over.itertuples()]
         yield f"Ranked after it, for passing a cost target or budget: {_listed(excesses)}."
     if len(leaders) == 1 and len(ranking) - len(over) > 1 and standings.replicated_by is None:
-        yield "There is no margin to say how sure that order is."
+        yield margins(standings)
 
 
 def _figures(own: Any, measure: str, reference: str) -> str:
@@ -56,7 +56,7 @@ def _figures(own: Any, measure: str, reference: str) -> str:
         return f"has a price regret of {percent(own['price_regret'])} of revenue"
     if measure == "distance":
         spend, utility = percent(own["spend_gap"]), percent(own["utility_gap"])
-        return f"is off the equilibrium by {spend} in spend and {utility} in utility"
+        return f"ends {spend} from the reference in spend, and {utility} in utility"
     text = f"gets a utility of {amount(own['utility'])}"
     if measure == "value_share":
         text = f"wins {percent(own['value_share'])} of the {reference}'s value"
@@ -74,12 +74,12 @@ def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def margins(standings: Standings, seeds: int) -> str:
+def margins(standings: Standings) -> str:
     """What the intervals are over, or why there are none."""
     if standings.replicated_by == "seed":
         return "Intervals are 95% over seeds, and a gap behind the first is paired by seed."
     if standings.replicated_by == "period":
         return "Every seed replays the same log, so intervals are 95% over its periods, paired by period."
-    if set(standings.replicates["replicate"].str[:4]) == {"seed"} and seeds == 1:
-        return "One seed gives no intervals; --seeds adds them."
-    return "Every seed replays the same log, so the ranking has no intervals; --order resampled with --seeds adds them."
+    if standings.replicates["replicate"].str.startswith("seed").all():
+        return "One seed gives the ranking no margin; more seeds would."
+    return "Every seed replays the same log, which gives the ranking no margin; seeds in the order 'resampled' would."

@@ -34,7 +34,7 @@ def sweep_page(
     """`references` has the rows of the summary, with the measures of each cell's reference in place of its own."""
     summary, ranking = standings.summary, standings.ranking()
     log = standings.always_has("outcomes") or standings.measure == "value_share" or standings.always_has("bound")
-    listed = applicable(standings, [*leading_measures(standings, log), "target_breach", "score", "regret", "revenue"])
+    listed = applicable(standings, [*leading_measures(standings, log), "regret", "revenue"])
     measures = list(
         dict.fromkeys([*listed, *(name for name in MEASURES if name in summary and summary[name].notna().any())])
     )
@@ -44,7 +44,7 @@ def sweep_page(
     rows = standings if unsolved == len(summary) else replace(standings, summary=pd.concat([references, summary]))
     by_policy = rows.means(["policy"], measures)
     ranked = {(policy,): by_policy[policy,] for policy in (_REFERENCE, *ranking["policy"]) if (policy,) in by_policy}
-    text = f"{explained(listed)} {margins(standings, summary['seed'].nunique())}"
+    text = f"{explained(listed)} {margins(standings)}"
     sections = [
         Section(table=_listing(ranked, ["Policy"], listed, standings.reference), text=text),
         Section(notes=notes),

@@ -76,7 +76,7 @@ def test_the_table_follows_the_hour_and_names_the_limit_that_binds(write):
         return dict(zip((one.children for one in head.children.children), cells))
 
     assert (row(1, 200)["Multiplier at hour 1"], row(30, 200)["Multiplier at hour 30"]) == (["0.2"], ["0.06667"])
-    assert (row(30, 200)["Held by at hour 30"], row(30, 1)["Held by at hour 30"]) == ("daily budget of 2", "budget")
+    assert (row(30, 200)["Limit at hour 30"], row(30, 1)["Limit at hour 30"]) == ("daily budget of 2", "budget")
     assert row(1, 1)["Utility in all"] == ["40"] and "at most 2 a day" in str(
         page.budget_sliders(session, [0], session.start)
     )

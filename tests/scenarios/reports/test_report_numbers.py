@@ -126,7 +126,7 @@ def test_each_number_is_that_of_its_file(setting, folder, undrawn):
             mean, _, half_width = row[heading].partition(" ± ")
             assert shows(mean, value, percent := row[heading].endswith("%")), (row, heading, value)
             if half_width and margin is not None:
-                assert shows(half_width, float(f"{margin:.2g}"), percent), (row, heading, margin)
+                assert shows(half_width, margin, percent), (row, heading, margin)
             checked[heading] += 1
     assert checked["Price regret"] > 7 and checked.total() > 150
     best = files["summary"].groupby("policy").mean().loc[files["ranking"]["policy"][0]]
