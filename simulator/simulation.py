@@ -129,14 +129,16 @@ class Simulation:
         self.market, self.ticks = planned_market(market, conditions, plans), conditions.tick_hours()
         self.briefs = briefs_for(self.market, self.auction, conditions, plans, self.ticks, hard_budgets, self._seed)
         policies, impressions = policies_for(policy, market.names), draw(market, conditions, self._seed)
+        win_costs = np.zeros(market.count)
         if (following := np.array([isinstance(one, AtEquilibrium) for one in policies])).any():
             known = self._solved_reference() if equilibrium_multipliers is None else equilibrium_multipliers
             policies = (bids := EquilibriumBids.of(known)).assign(policies)
+            win_costs = bids.win_costs * following * hard_budgets
             if bids.ties is not None:
                 impressions = breaking_ties(impressions, bids, following, stream(self._seed, TIES))
         self._exchange = exchange = self._open_exchange(policies, regret, batch_size)
         self._calendar = Calendar(exchange, plans, round(market.impressions), hard_budgets)
-        exchange.env.process(self._calendar.run())
+        exchange.env.process(self._calendar.run(win_costs))
         exchange.env.process(control(exchange, self.ticks))
         self._watch = Watch(market, self.market, self.auction, conditions, plans, exchange, regret)
         if progress:

@@ -111,3 +111,18 @@ def test_those_who_follow_other_policies_keep_their_bids():
     market, late = Market([1000, 1e6], [[10, 4]], 10_000, "quasilinear"), Conditions(campaigns=Campaign(start=6))
     run = simulate(market, ["equilibrium", "unpaced"], 1, conditions=late, batch_size=7)
     assert run.spend[1] == 4 * run.wins[1] and run.spend[0] == pytest.approx(1000, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_one_who_has_spent_its_money_by_noon_still_sets_the_afternoons_prices(seed):
+    market = Market([1e4, 1e6, 1e6], [[1, 4, 0.5]], 100_000, "quasilinear", names=["early", "late", "morning"])
+    conditions = Conditions(campaigns={"late": Campaign(start=12), "morning": Campaign(stop=12)})
+    comparison = compare(market, ["equilibrium"], [seed], auction="second-price", conditions=conditions)
+    assert comparison.summary["distance"][0] < 0.01 and comparison.first_run.spend[0] <= 1e4
+
+
+def test_under_noise_a_target_does_not_lower_the_bound():
+    prices, campaign = np.random.default_rng(0).uniform(0, 2, 5000), Campaign(noise=0.5, target_cost=0.4)
+    conditions = Conditions(prices=prices, campaigns=campaign)
+    summary = compare(Market([900], np.ones((5000, 1))), ["pid"], auction="second-price", conditions=conditions).summary
+    assert summary["worst_breach"][0] < 0.02 and summary["bound_share"][0] < 1

@@ -92,11 +92,12 @@ def _check_advertiser(model, answer, i, period, spend, value, totals, tolerance)
         held = np.any([np.zeros(len(bidding), bool), *reached], axis=0)
         assert (value[bidding] >= (1 - tolerance) * model.auction.positions[0] * totals[bidding])[~held].all()
         assert held.all() or (answer.unspendable[i] and model.auction.format != "first-price")
-        # A high enough cap would not bind, so any will do that is above all the multipliers.
         bidding, reached = bidding[held], [covers[held] for covers in reached]
-        reached.append(-np.ones(len(bidding)))
     if len(bidding):
-        depth = np.log((1 if cap == np.inf else cap) / multipliers[bidding])
-        covers = np.array([np.zeros(len(bidding)), *reached], float).T
-        limits = np.r_[covers, -covers], np.r_[depth, -depth] + tolerance
-        assert linprog(np.zeros(covers.shape[1]), *limits).status == 0
+        # As in the dual of its best bundle, 1 / multiplier is 1 / cap plus the prices of the reached limits.
+        own = multipliers[bidding]
+        covers = np.array([np.zeros(len(bidding)), *reached], float).T * own[:, None]
+        covers, wanted = covers / np.maximum(covers.max(0), 1e-300), 1 - own / cap
+        assert (
+            linprog(np.zeros(covers.shape[1]), np.r_[covers, -covers], np.r_[wanted, -wanted] + tolerance).status == 0
+        )

@@ -13,6 +13,8 @@ from equilibrium.answers.result import Equilibrium
 from equilibrium.answers.timed_certificate import certify_timed
 from equilibrium.answers.whole_table import on_own_rows, top_slot
 from equilibrium.markets.market import Market
+from equilibrium.markets.table import Table
+from equilibrium.markets.timed import TimedMarket
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats
 from equilibrium.support.errors import InputError
@@ -56,12 +58,20 @@ def _prove(answer: Equilibrium) -> Certificate:
         value = schedule.value
     claims = [
         _gap(answer.multipliers, last, np.maximum(answer.multipliers, last)),
-        _gap(answer.market.budgets, model.market.budgets, np.maximum(answer.market.budgets, model.market.budgets)),
+        float(not _is_solved_market(answer.market, model)),
         *(_gap(own, found, found.sum()) for own, found in ((schedule.spend, spend), (answer.spend, spend.sum(0)))),
         *(_gap(own, found, found.sum()) for own, found in ((schedule.value, value), (answer.value, value.sum(0)))),
         float(not _same(answer.allocation, top_slot(schedule))),
     ]
     return replace(proof, budget=float(np.max([proof.budget, *claims])))
+
+
+def _is_solved_market(market: Market, model: TimedMarket) -> bool:
+    """Whether an answer's market is still the one that its stretches, or its sample, were made from."""
+    solved = model.market
+    terms = [(one.reserve, one.impressions, one.utility, one.budgets.tolist()) for one in (market, solved)]
+    features = isinstance(market.valuations, Table) or market.features is solved.features
+    return terms[0] == terms[1] and (model.steady or (market.valuations is solved.valuations and features))
 
 
 def _gap(claimed: Floats, found: Floats, scale: Any) -> float:

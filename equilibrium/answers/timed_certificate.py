@@ -131,7 +131,7 @@ def _slack(
 
 
 def _unexplained(limits: Limits, slack: Floats, active: Flags, depth: Floats, sated: Flags) -> float:
-    """How far the multipliers are from cap times exp(-Σ λ), with prices λ >= 0 on reached limits alone.
+    """How far the multipliers are from cap / (1 + Σ λ), with prices λ >= 0 on reached limits alone.
 
     `depth` is the log of cap over multiplier. One who is `sated` wins all it values, and may bid lower than this says.
     """
@@ -150,7 +150,10 @@ def _unexplained(limits: Limits, slack: Floats, active: Flags, depth: Floats, sa
     for i in np.flatnonzero(errors > _SETTLED):
         own, stretch = slice(edges[i], edges[i + 1]), np.flatnonzero(active[:, i])
         covers = (limits.first[own] <= stretch[:, None]) & (stretch[:, None] < limits.end[own])
-        free, wanted = np.eye(len(stretch))[:, sated[stretch, i]], depth[stretch, i]
+        # Each stretch's equation is divided by its cap / multiplier, so that errors are relative.
+        free, share = np.eye(len(stretch))[:, sated[stretch, i]], np.exp(-depth[stretch, i])
+        covers, wanted = covers * share[:, None], 1 - share
+        covers /= np.maximum(covers.max(0), 1e-300)
         # Limits that are not quite reached are let in one by one, at the cost of their slack.
         gaps = np.r_[0, abs(slack[own])]
         for count in range(np.count_nonzero(slack[own] <= _SETTLED), len(gaps)):

@@ -1,8 +1,8 @@
-"""Runs of consecutive numbers, without a loop."""
+"""Runs of consecutive numbers."""
 
 import numpy as np
 
-from equilibrium.support.checks import Ints
+from equilibrium.support.checks import Flags, Ints
 
 
 def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
@@ -10,3 +10,21 @@ def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
     lengths = end - first
     run = np.repeat(np.arange(len(lengths)), lengths)
     return run, np.arange(len(run)) + (first - (np.cumsum(lengths) - lengths))[run]
+
+
+def crossing(first: Ints, end: Ints) -> Flags:
+    """Runs first[k]:end[k] to leave out, so that any two others are apart or nested. Of two, it takes the shorter."""
+    found, long = np.zeros(len(first), bool), np.flatnonzero(end - first > 1)
+    runs = zip(first[long].tolist(), end[long].tolist(), long.tolist())
+    enclosing: list[tuple[int, int, int]] = []
+    for opens, closes, k in sorted(runs, key=lambda run: (run[0], -run[1])):
+        while enclosing and enclosing[-1][1] < closes and not found[k]:
+            start, stop, earlier = enclosing[-1]
+            if stop > opens and closes - opens <= stop - start:
+                found[k] = True
+            else:
+                found[earlier] = stop > opens
+                enclosing.pop()
+        if not found[k]:
+            enclosing.append((opens, closes, k))
+    return found

@@ -41,7 +41,9 @@ MEASURES = {
     "distance": Measure("Distance", "share", "lower", _DISTANCE),
     "spend_gap": Measure("Spend gap", "share", "lower", _GAPS),
     "utility_gap": Measure("Utility gap", "share", "lower", _GAPS),
-    "envy": Measure("Envy", "share", "lower", "Envy counts beyond the reference's own."),
+    "envy": Measure(
+        "Envy", "share", "lower", "Envy counts beyond the reference's own, and at most as the two gaps together."
+    ),
     "multiplier_gap": Measure("Multiplier gap", "share", "lower"),
     "hindsight_distance": Measure("Distance from hindsight equilibrium", "share", "lower"),
     "price_regret": Measure("Price regret", "share", "lower", _PRICE_REGRET),

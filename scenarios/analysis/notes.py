@@ -21,8 +21,8 @@ def reference_notes(
     """Notes on an answer to `market`, where `kind` is the reference that was asked for."""
     if kind == "steady" and not is_steady(market, auction, conditions):
         yield (
-            "The reference is the steady one: a first-price auction with one slot, and everyone present throughout. "
-            "That is not this run's setting, so even perfect pacing shows a gap."
+            "The reference is the steady one: first price with one slot, everyone present throughout, and no logged "
+            "prices or targets. That is not this run's setting, so even perfect pacing shows a gap."
         )
     if equilibrium.sampling_error is not None:
         limit = f" That is more than the {WANTED_ERROR:.1%} aimed for." * (equilibrium.sampling_error > WANTED_ERROR)

@@ -17,7 +17,7 @@ TOLERATED_BREACH = 0.02
 @dataclass(frozen=True, eq=False)
 class Standings:
     """`summary` has a row for each run. `replicates` has the same columns, and a row for each independent `replicate`
-    of a run: its seed, or a period of a log that every seed replays alike. It is empty where there is neither.
+    of a run, such as "seed 1"; for a log that all seeds meet alike, "replay 1" and "period 1".
 
     `reference` is what the reference may be called.
     """
@@ -37,10 +37,13 @@ class Standings:
         return "distance" if self.always_has("distance") else "price_regret"
 
     @property
-    def replicated_by(self) -> str | None:
-        """ "seed" or "period", if the ranking has margins."""
-        counted = self.replicates.reindex(columns=["replicate", self.measure]).dropna()["replicate"].unique()
-        return counted[0].partition(" ")[0] if len(counted) > 1 else None
+    def replicated_by(self) -> str:
+        """The kind of replicate that the ranking's margins are over."""
+        return next(iter(self.kinds(self.measure)), "seed")
+
+    def kinds(self, measure: str) -> set[str]:
+        labels = self.replicates.loc[self.replicates[measure].notna(), "replicate"].unique()
+        return {label.partition(" ")[0] for label in labels}
 
     def always_has(self, measure: str) -> bool:
         return measure in self.summary and bool(self.summary[measure].notna().all())
@@ -65,7 +68,10 @@ class Standings:
         measure, policies = measure or self.measure, self.summary.groupby("policy", sort=False)
         sign = -1 if measure in MEASURES and MEASURES[measure].better == "higher" else 1
         means = policies[measure].mean()
-        breach = policies["worst_breach"].mean() if "worst_breach" in self.summary else 0 * means
+        # A target holds in each setting of a sweep, so only seeds are averaged.
+        settings = [name for name in self.summary if name not in (*MEASURES, "seed", "equilibrium")]
+        breaches = self.summary.reindex(columns=[*settings, "worst_breach"]).groupby(settings)["worst_breach"].mean()
+        breach = breaches.groupby("policy").max()[means.index]
         over = breach.where(breach > TOLERATED_BREACH, 0)
         order = means.index[np.lexsort((sign * means, over))]
         rows = self.replicates.reindex(columns=["replicate", "policy", measure])
@@ -77,6 +83,7 @@ class Standings:
             "behind_margin": {policy: _margin(samples[policy] - samples[order[0]]) for policy in order},
         }
         table = pd.DataFrame(columns | ({"worst_breach": breach} if over.any() else {}))
+        table.loc[order[0], "behind_margin"] = 0.0 if table["margin"].notna().any() else np.nan
         return table.loc[order].rename_axis("policy").reset_index()
 
     def leaders(self) -> pd.DataFrame:
@@ -88,5 +95,6 @@ class Standings:
 
 
 def _margin(samples: pd.Series) -> float:
+    """Replicates that are all the same, but for rounding, say nothing of the error."""
     samples = samples.dropna()
-    return float(mean_interval(samples)[1]) if len(samples) else np.nan
+    return float(mean_interval(samples)[1]) if samples.max() - samples.min() > 1e-12 * abs(samples.max()) else np.nan

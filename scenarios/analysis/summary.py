@@ -9,7 +9,7 @@ from equilibrium import Table
 from equilibrium.fair.fairness import nash_welfare
 from equilibrium.support.checks import Floats
 from scenarios.analysis.delivery import Delivery, counts_delivery, is_alone
-from scenarios.analysis.measures import GAPS, MEASURES, WELFARE
+from scenarios.analysis.measures import GAPS, WELFARE
 from scenarios.analysis.target import Target
 from simulator import Run
 
@@ -31,6 +31,8 @@ def gaps(run: Run, target: Target) -> dict[str, Floats]:
         "utility_gap": abs(path.utility - course.utility) @ target.value_price / money,
         "envy": np.maximum(path.envy - course.envy, 0) @ target.value_price / money,
     }
+    # Envy scales a rival's bundle by the ratio of two budgets, which one idle or tiny budget can make any size.
+    found["envy"] = np.minimum(found["envy"], found["spend_gap"] + found["utility_gap"])
     found = {
         "distance": sum(found.values(), np.zeros(1)) / 3,
         **found,
@@ -101,17 +103,15 @@ def is_replay(run: Run) -> bool:
 
 
 def replicates(run: Run, target: Target, seed: Any, summary: dict[str, float]) -> dict[str, list[Any]]:
-    """A run's independent replicates, as columns: what an interval may be taken over."""
-    if not is_replay(run):
-        return {"replicate": [f"seed {seed}"]} | {name: [value] for name, value in summary.items()}
-    if (periods := len(run.conditions.period_starts)) > 1:
-        own = Delivery.of_run(run, target).by_period()
-        return {"replicate": [f"period {k + 1}" for k in range(periods)]} | {name: own[name].tolist() for name in own}
-    # Seeds then differ only in the outcomes that they draw.
-    drawn = [name for name in summary if {"outcomes", "excess", "score"} & {*MEASURES[name].parts}]
-    return {"replicate": [f"outcomes {seed}"]} | {
-        name: [summary[name]] for name in drawn if run.conditions.draws_outcomes
-    }
+    """A run's replicates, as columns: what an interval may be taken over.
+
+    That is its seed. But seeds replay a log alike but for chance, so its periods serve where a measure has them.
+    """
+    replay, periods = is_replay(run), len(run.conditions.period_starts)
+    own = Delivery.of_run(run, target).by_period() if replay and periods > 1 else {}
+    labels = [f"{'replay' if replay else 'seed'} {seed}", *(f"period {k + 1}" for k in range(periods * bool(own)))]
+    whole = {name: [value] + [np.nan] * (len(labels) - 1) for name, value in summary.items()}
+    return {"replicate": labels} | whole | {name: [np.nan, *own[name].tolist()] for name in own}
 
 
 def advertiser_rows(run: Run, target: Target) -> pd.DataFrame:

@@ -114,6 +114,8 @@ TargetOf = Callable[[Run], Target]
 def _name(equilibrium: Equilibrium, conditions: Conditions) -> str:
     """Only one linear bidder against logged prices has a reference that is the best of anything, by value."""
     market, setting = equilibrium.market, equilibrium.schedule.setting
+    if setting.steady and conditions.prices is not None:
+        return "steady reference"
     if setting.stretches[0].prices is None or market.bidders.sum() != 1 or market.quasilinear[market.bidders].any():
         return "reference"
     if setting.auction.pays_own_bid:

@@ -43,6 +43,7 @@ def applicable(standings: Standings, measures: Sequence[str]) -> tuple[str, ...]
     """Those of the measures that mean something for these runs."""
     summary = standings.summary
     barred = {*GAPS, "value_share"} if summary["distance"].isna().all() else set()
+    barred |= {name for name in ("bound", "bound_share") if not standings.always_has(name)}
     if standings.always_has("utility"):
         barred |= {"envy", "liquid_welfare", "nash_welfare"}
     return tuple(name for name in dict.fromkeys(measures) if name in summary and name not in barred)

@@ -12,6 +12,9 @@ from scenarios.reports.formatting import amount, measured, percent
 _BENCHMARK = "equilibrium"
 _FIRST = {"distance": "is nearest to the equilibrium", "price_regret": "has the least price regret"}
 _MOST_NAMES = 5
+_NO_MARGIN = "The ranking has no margin, which takes several seeds whose results differ."
+# A smaller breach is no more than the last win's.
+_NOTICED = 1e-3
 
 
 def verdict(comparison: Comparison) -> str:
@@ -42,12 +45,14 @@ def _sentences(standings: Standings) -> Iterator[str]:
         yield f"{best} {_FIRST.get(measure, 'comes first')}{' among those that keep their limits' * (len(over) > 0)}."
     else:
         subject = best
-    own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True)
+    own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True, skipna=False)
     yield f"{subject} {_figures(own, measure, standings.reference)}."
+    if len(over) < len(ranking):
+        yield from _against_target(own)
     if len(over := over[over["policy"] != best]):
         excesses = [f"{row.policy} ({percent(row.worst_breach)})" for row in over.itertuples()]
         yield f"Ranked after it, for passing a cost target or budget: {_listed(excesses)}."
-    if len(leaders) == 1 and len(ranking) - len(over) > 1 and standings.replicated_by is None:
+    if len(leaders) == 1 and len(ranking) - len(over) > 1 and ranking["margin"].isna().all():
         yield margins(standings)
 
 
@@ -68,6 +73,15 @@ def _figures(own: Any, measure: str, reference: str) -> str:
     return text
 
 
+def _against_target(own: Any) -> Iterator[str]:
+    """What a reader must know of a winner that counts as keeping its limits."""
+    if own.get("worst_breach", 0) > _NOTICED:
+        yield f"It is {percent(own['worst_breach'])} over a limit, and up to {TOLERATED_BREACH:.0%} is tolerated."
+    if own.get("target_breach", 0) > TOLERATED_BREACH:
+        over = percent(own["target_breach"])
+        yield f"What it won leaves it {over} over target, but the ranking goes by its estimates of value, not by luck."
+
+
 def _listed(names: list[str]) -> str:
     if len(names) > _MOST_NAMES:
         names = [*names[: _MOST_NAMES - 1], f"{len(names) - _MOST_NAMES + 1} more"]
@@ -76,10 +90,11 @@ def _listed(names: list[str]) -> str:
 
 def margins(standings: Standings) -> str:
     """What the intervals are over, or why there are none."""
+    some = standings.ranking()["margin"].notna().any()
     if standings.replicated_by == "seed":
-        return "Intervals are 95% over seeds, and a gap behind the first is paired by seed."
+        return "Intervals are 95% over seeds, and gaps are paired by seed." if some else _NO_MARGIN
     if standings.replicated_by == "period":
-        return "Every seed replays the same log, so intervals are 95% over its periods, paired by period."
-    if standings.replicates["replicate"].str.startswith("seed").all():
-        return "One seed gives the ranking no margin; more seeds would."
+        return "Every seed replays the same log, so intervals are 95% over its periods where a measure has them."
+    if some:
+        return "Every seed replays the same log, so the 95% intervals allow for chance, but not for other traffic."
     return "Every seed replays the same log, which gives the ranking no margin; seeds in the order 'resampled' would."

@@ -38,7 +38,7 @@ def sweep_page(
     measures = list(
         dict.fromkeys([*listed, *(name for name in MEASURES if name in summary and summary[name].notna().any())])
     )
-    references = references.assign(policy=_REFERENCE).drop_duplicates().reindex(columns=summary.columns)
+    references = references.assign(policy=_REFERENCE).reindex(columns=summary.columns)
     if unsolved := int(summary["distance"].isna().sum()):
         notes = [f"{unsolved:,} of {len(summary):,} cells have no reference; means of gaps leave them out.", *notes]
     rows = standings if unsolved == len(summary) else replace(standings, summary=pd.concat([references, summary]))

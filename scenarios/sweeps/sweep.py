@@ -1,7 +1,7 @@
 """Run a sweep: reuse the cells that are stored, compute the rest, and store each as it ends."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -89,11 +89,11 @@ def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
     notes = list(dict.fromkeys(grid.notes + [note for _, stored in finished for note in stored["notes"]]))
     tables = {"results.csv": csv_bytes(results), "summary.csv": csv_bytes(summary)}
     replicates = pd.concat([pd.DataFrame(columns | stored["replicates"]) for columns, stored in finished])
-    if replicates["replicate"].str.partition(" ")[0].nunique() > 1:
-        # Only some settings replay a log, so the seeds are what all have in common.
-        replicates = summary.assign(replicate="seed " + summary["seed"].astype(str))
     names = {stored["reference_name"] for _, stored in finished}
     standings = Standings(summary, replicates, names.pop() if len(names) == 1 else "reference")
+    if len(standings.kinds(standings.measure)) > 1:
+        # Only some settings replay a log, so the seeds are what all have in common.
+        standings = replace(standings, replicates=summary.assign(replicate="seed " + summary["seed"].astype(str)))
     page = sweep_page(grid.title, standings, references, grid.keys, notes, failures, list(tables))
     folder.publish(tables | page, {"failures": failures})
     ran, solved, drawn = (agenda.finished[task] for task in (tasks.run_cell, tasks.solve_market, tasks.solve_drawn))

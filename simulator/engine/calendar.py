@@ -1,6 +1,7 @@
 """The processes that keep the campaigns' calendar, and the clock of the policies that are plain Python."""
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
 from simulator.engine.ledger import is_dry
 from simulator.setting.plan import Plans
+
+# One who saves holds back this many times the sampling noise in its spend, and lets it go in so many steps.
+_SAVED, _STEPS = 0.3, 100
+# A limit that buys fewer wins than this has no room to save.
+_FEWEST_WINS = 100
 
 
 class Calendar:
@@ -24,11 +30,14 @@ class Calendar:
         self.ceilings, self._spans = np.full(len(self.limits.amount), np.inf), np.zeros(len(self.books), int)
         self._dry_at, self._lasted = np.full(len(self.books), np.inf), np.ones(len(self.books))
 
-    def run(self) -> Process:
+    def run(self, win_costs: Floats) -> Process:
+        """Those with `win_costs` above 0 never quite run dry before a limit's end, so that their bids keep setting
+        their rivals' prices, as they do at an equilibrium."""
         exchange, plans, nobody = self.exchange, self.plans, np.empty(0, int)
         stages, stops = _by_hour(plans.stages["start"]), _by_hour(self.limits.flights[1])
         periods = set(plans.period_starts[1:])
-        for hour in sorted({*stages, *stops, *periods} - {np.inf}):
+        steps = np.linspace(0, plans.forecast.times[-1], _STEPS, endpoint=False) if win_costs.any() else ()
+        for hour, later in pairwise(sorted({*stages, *stops, *periods, *steps, np.inf})):
             yield from until(exchange.env, hour)
             now, starting = exchange.settle(ticks=False), plans.stages[stages.get(hour, nobody)]
             self._note_exhaustion(np.r_[starting["advertiser"], stops.get(hour, nobody)])
@@ -44,6 +53,8 @@ class Calendar:
                 accounts = exchange.advertisers.accounts
                 accounts.rate[stopping] = accounts.impressions[stopping] = 0
                 exchange.inform(stopping, now, replanned=True)
+            if win_costs.any():
+                self._save(win_costs, later)
 
     def exhaustion(self) -> tuple[Floats, Floats]:
         """At the run's end, each advertiser's `exhausted_at` and `first_exhaustion`, as a `Run` has them."""
@@ -71,6 +82,18 @@ class Calendar:
         )
         self._spans[who] = spans
         return np.minimum.reduceat(self.ceilings[limit], place.searchsorted(np.arange(len(spans))))
+
+    def _save(self, win_costs: Floats, later: float) -> None:
+        """Hold back a vanishing share of each limit for the part of its time that comes after the hour `later`."""
+        who = np.flatnonzero((win_costs > 0) & (self.exchange.advertisers.accounts.since < np.inf))
+        place, limit = self.limits.spans.limits_on(self._spans[who])
+        amount, cost = self.limits.amount[limit], win_costs[who[place]]
+        stop = np.minimum(self.limits.stop[limit], self.plans.forecast.times[-1])
+        ahead = np.maximum(stop - later, 0) / (stop - self.limits.start[limit])
+        saved = _SAVED * np.sqrt(amount * cost) * ahead * (amount >= _FEWEST_WINS * cost)
+        allowed = self.books["granted"][who]
+        np.minimum.at(allowed, place, self.ceilings[limit] - saved)
+        self.exchange.ledger.allow(who, allowed)
 
     def _replan(self, stages: Any, allowed: Floats) -> None:
         accounts, ledger = self.exchange.advertisers.accounts, self.exchange.ledger

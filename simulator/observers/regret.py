@@ -19,7 +19,7 @@ import numpy as np
 
 from equilibrium import Market
 from equilibrium.markets.auction import Auction
-from equilibrium.support.checks import Floats
+from equilibrium.support.checks import Flags, Floats
 from simulator.engine.clearing import Sales
 from simulator.observers.bundles import Goods, best_shares
 from simulator.observers.offers import Batch, Buyers, Rows, Slots, gather
@@ -50,7 +50,8 @@ class Regret:
 
     def __init__(self, market: Market, auction: Auction, conditions: Conditions, plans: Plans) -> None:
         offers, limits = partial(Offers, market, auction), plans.limits
-        noisy = bool(conditions.noise(market).any())
+        self.noisy = conditions.noise(market) > 0
+        noisy = bool(self.noisy.any())
         self.quasilinear = market.quasilinear
         self.for_optimum = self.for_regret = self.for_price_regret = offers(limits, at_bids=True, at_prices=not noisy)
         if len(limits.amount) > plans.budgets.size:
@@ -64,15 +65,15 @@ class Regret:
 
     def results(self, utility: Floats, spend: Floats) -> dict[str, Floats]:
         """Fields of a `Run`."""
-        best = {}
-        for name, offers in {"regret": self.for_regret, "optimum": self.for_optimum}.items():
-            rows = offers.pooled()
-            rows = rows[kinds(rows) <= BEATEN]
-            best[name] = offers.best_utility(whole_bins(rows) if name == "regret" else rows)
+        rows = self.for_regret.pooled()
+        regret = self.for_regret.best_utility(whole_bins(rows[kinds(rows) <= BEATEN])) - utility
+        # A target binds the estimates, so under noise it says nothing of how much true value can be won.
+        rows = self.for_optimum.pooled()
+        optimum = self.for_optimum.best_utility(rows[kinds(rows) <= BEATEN], untargeted=self.noisy)
         offers = self.for_price_regret
         rows, estimated = offers.pooled(), offers.buyers.won - self.quasilinear * spend
         price_regret = offers.best_utility(rows[kinds(rows) != BEATEN]) - estimated
-        return {"regret": best["regret"] - utility, "optimum": best["optimum"], "price_regret": price_regret}
+        return {"regret": regret, "optimum": optimum, "price_regret": price_regret}
 
 
 class Offers:
@@ -111,13 +112,14 @@ class Offers:
         merge(self.pools, self.workspace)
         return self.pools.rows[: self.pools.size[0]]
 
-    def best_utility(self, rows: Any) -> Floats:
+    def best_utility(self, rows: Any, untargeted: Flags | bool = False) -> Floats:
         """The utility of each advertiser's best bundle from some of the pools."""
         span, price, value = rows["key"] >> SPAN_SHIFT, rows["price"].copy(), rows["value"].copy()
         owner = self.spans.advertiser[span]
-        allowed = self.targets[owner] * value / (1 + _ROUNDING)
+        targets = np.where(untargeted, np.inf, self.targets)[owner]
+        allowed = targets * value / (1 + _ROUNDING)
         price = np.where((kinds(rows) == PAID) & (abs(price - allowed) < _HAIRS * price), allowed, price)
-        goods = Goods(span, price, value, value - self.market.quasilinear[owner] * price, self.targets[owner])
+        goods = Goods(span, price, value, value - self.market.quasilinear[owner] * price, targets)
         return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count).astype(float)
 
     def _make_room(self) -> None:

@@ -55,10 +55,14 @@ class Scheduled:
 
 @dataclass(frozen=True, eq=False)
 class EquilibriumBids:
-    """All that it takes to bid an equilibrium: its `multipliers` (S x n) from each hour of `start`, and any `ties`."""
+    """All that it takes to bid an equilibrium: its `multipliers` (S x n) from each hour of `start`, and any `ties`.
+
+    Where bids set rivals' prices, `win_costs` (n) has what a win costs each on average. Otherwise they are 0.
+    """
 
     start: Floats
     multipliers: Floats
+    win_costs: Floats
     ties: TieShares | None = None
 
     @classmethod
@@ -67,21 +71,23 @@ class EquilibriumBids:
         known = known.schedule if isinstance(known, Equilibrium) else known
         if isinstance(known, Schedule):
             ties = TieShares.of(known) if known.allocations else None
-            return cls(known.start, known.multipliers, ties if ties and len(ties.kind) else None)
+            rivalled = known.allocations and len(known.spend[0]) > 1 and not known.setting.auction.pays_own_bid
+            costs = known.spend.sum(0) / np.maximum(known.wins.sum(0), 1) if rivalled else np.zeros(len(known.spend[0]))
+            return cls(known.start, known.multipliers, costs, ties if ties and len(ties.kind) else None)
         if isinstance(known, EquilibriumBids):
             return known
-        return cls(np.zeros(1), checks.numbers("equilibrium_multipliers", known, 1)[None])
+        multipliers = checks.numbers("equilibrium_multipliers", known, 1)
+        return cls(np.zeros(1), multipliers[None], 0 * multipliers)
 
     def to_data(self) -> list[Any]:
         """The same as plain lists, for JSON."""
-        return [
-            column.tolist() for column in (self.start, self.multipliers, *(astuple(self.ties) if self.ties else ()))
-        ]
+        columns = self.start, self.multipliers, self.win_costs, *(astuple(self.ties) if self.ties else ())
+        return [column.tolist() for column in columns]
 
     @classmethod
     def from_data(cls, data: list[Any]) -> "EquilibriumBids":
-        start, multipliers, *ties = map(np.array, data)
-        return cls(start, multipliers, TieShares(*ties) if ties else None)
+        start, multipliers, win_costs, *ties = map(np.array, data)
+        return cls(start, multipliers, win_costs, TieShares(*ties) if ties else None)
 
     def assign(self, policies: list[Any]) -> list[Any]:
         """The policies, with these bids in the place of each `AtEquilibrium`."""

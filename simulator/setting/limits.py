@@ -9,7 +9,7 @@ from scipy import sparse
 
 from equilibrium import Market
 from equilibrium.markets.timed import DAY
-from equilibrium.support.arrays import ranges
+from equilibrium.support.arrays import crossing, ranges
 from equilibrium.support.checks import Flags, Floats, Ints
 from simulator.setting.conditions import Conditions
 
@@ -115,16 +115,7 @@ class Spans:
     @cached_property
     def crossed(self) -> list[int]:
         """The advertisers with two limits that overlap, although neither lies within the other."""
-        long, found = self.end - self.first > 1, []
-        runs = zip(self.first[long].tolist(), self.end[long].tolist())
-        enclosing: list[int] = []
-        for opens, closes in sorted(runs, key=lambda run: (run[0], -run[1])):
-            while enclosing and enclosing[-1] <= opens:
-                enclosing.pop()
-            if enclosing and enclosing[-1] < closes:
-                found.append(opens)
-            enclosing.append(closes)
-        return np.unique(self.advertiser[found]).tolist()
+        return np.unique(self.advertiser[self.first[crossing(self.first, self.end)]]).tolist()
 
     def limits_on(self, spans: Ints) -> tuple[Ints, Ints]:
         """Each pair of a place in `spans` and a limit that covers that span."""

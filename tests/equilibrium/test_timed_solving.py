@@ -11,7 +11,7 @@ from equilibrium.markets.timed import Limits
 from equilibrium.timed_solving import solve_timed, totals_at
 from scenarios import example_market
 from simulator import Auction
-from tests.timed_markets import AUCTIONS, KINDS, draw, timed
+from tests.timed_markets import AUCTIONS, KINDS, draw, lines, timed
 from tests.timed_optimality import check
 
 OPPOSED = PiecewiseLinear.through([0, 1], [[0, 1], [1, 0]])
@@ -52,6 +52,12 @@ def test_plain_first_price_is_the_papers_equilibrium():
 def test_under_first_price_a_target_is_a_cap():
     answer = solve_timed(timed(Market([3 / 16] * 2, OPPOSED), "first-price", targets=[0.25, 1]))
     assert answer.multipliers == near([0.25, 3**0.5 / 4]) and answer.spend == near([0.074760, 0.1875], 1e-5)
+
+
+@pytest.mark.parametrize("seed", [56, 70])
+def test_a_target_that_is_never_reached_caps_nothing_where_limits_cross(seed):
+    model = draw(seed, "first-price", lines, "timed")
+    check(model, solve_timed(model))
 
 
 def test_under_second_price_a_target_bounds_the_mean_cost():

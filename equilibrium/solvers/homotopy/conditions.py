@@ -28,11 +28,15 @@ class Cover(NamedTuple):
 
 
 class Trade(NamedTuple):
-    """For each stretch, the `multipliers` of its `Bids`, and the `amounts` and `slopes` of its `Totals`."""
+    """For each stretch, the `multipliers` of its `Bids`, and the `amounts` and `slopes` of its `Totals`.
+
+    `weights` says, for each pair of the `Cover`, how fast the limit's price lowers the log multiplier.
+    """
 
     multipliers: Floats
     amounts: Floats
     slopes: Floats
+    weights: Floats
 
 
 class Sums(NamedTuple):
@@ -124,6 +128,6 @@ def list_jacobian(cover: Cover, trade: Trade, terms: Terms, places: Ints, entrie
                 if j == i:
                     entry += terms.by_multiplier[k] * trade.multipliers[s, i]
                 if entry != 0:
-                    places[found], entries[found] = k * size + cover.limit[q], entry
+                    places[found], entries[found] = k * size + cover.limit[q], entry * trade.weights[q]
                     found += 1
     return found

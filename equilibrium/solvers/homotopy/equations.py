@@ -95,7 +95,7 @@ class Equations:
         """The two arrays of each stretch's `Bids`."""
         multipliers, fine = np.zeros((2, len(self.screens), self.count + 1))
         if self.frozen:
-            fine[:, :-1] = -self.part.spread(prices)
+            fine[:, :-1] = -self.part.spread(prices, self._weights(prices))
             return self.frozen.multipliers, fine
         multipliers[:, :-1], multipliers[:, -1] = self.part.multipliers(prices), reserve_factor(temperature)[0]
         return multipliers, fine
@@ -122,6 +122,9 @@ class Equations:
         complement(whole, temperature, terms)
         return Point(prices, temperature, terms.amount, self._jacobian(trade, terms), terms.warming)
 
+    def _weights(self, prices: Floats) -> Floats:
+        return self.part.depths(self.frozen.prices if self.frozen else prices)[1]
+
     def _trade(self, prices: Floats, temperature: float) -> Trade:
         (multipliers, fine), rule = self.bids(prices, temperature), self.rule(temperature)
         amounts, slopes = np.zeros((len(self.screens), 2, self.count + 1)), np.zeros(self.slopes_shape)
@@ -132,7 +135,7 @@ class Equations:
                 blocks = [Block(inventory.pieces.lines, self.cells(s, multipliers[s], temperature))]
             for block in blocks:
                 add_totals(*block, Bids(multipliers[s], fine[s]), rule, self.ranks, Totals(amounts[s], slopes[s]))
-        return Trade(multipliers, amounts, slopes)
+        return Trade(multipliers, amounts, slopes, self._weights(prices))
 
     def _jacobian(self, trade: Trade, terms: Terms) -> Any:
         size, found = self.size, list_jacobian(self.cover, trade, terms, self.places, self.entries)

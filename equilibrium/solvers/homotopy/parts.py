@@ -19,6 +19,7 @@ from equilibrium.answers.bounds import (
 from equilibrium.answers.ranking import Inventory
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket
+from equilibrium.support.arrays import crossing
 from equilibrium.support.checks import Flags, Floats, Ints
 
 
@@ -26,7 +27,8 @@ from equilibrium.support.checks import Flags, Floats, Ints
 class Part:
     """Stretches that no limit ties to others. The unknowns are a price λ >= 0 for each limit.
 
-    A multiplier is its advertiser's cap times exp(-Σ λ), over the limits that cover its stretch. Where `stakes` is
+    A multiplier is its advertiser's cap times exp(-Σ λ), over the limits that cover its stretch, as long as those are
+    nested. For limits that are not, see `depths`. Where `stakes` is
     above 0 the limit is a target, and that is the scale of the value at stake. The `tightest` limits are those that
     cover each advertiser's stretches with the least money. The cap of an `unbounded` advertiser is only a ceiling.
     """
@@ -50,10 +52,31 @@ class Part:
         order = order[np.argsort(place[order], kind="stable")]
         return limit[order], place[order]
 
-    def spread(self, prices: Floats) -> Floats:
-        """The sum of the prices that cover each stretch and advertiser: S x n."""
+    @cached_property
+    def crossed(self) -> Flags:
+        """The limits that overlap another without being nested, as a day does when a top-up comes at noon."""
+        apart = self.limits.advertiser * (len(self.active) + 1)
+        return crossing(apart + self.limits.first, apart + self.limits.end)
+
+    def spread(self, prices: Floats, weights: Floats | float = 1.0) -> Floats:
+        """The sum of the prices that cover each stretch and advertiser (S x n), weighted by pair of `cover`."""
         limit, place = self.cover
-        return np.bincount(place, prices[limit], self.active.size).astype(float).reshape(self.active.shape)
+        return np.bincount(place, prices[limit] * weights, self.active.size).astype(float).reshape(self.active.shape)
+
+    def depths(self, prices: Floats) -> tuple[Floats, Floats]:
+        """The log of cap over multiplier (S x n), and for each pair of `cover` its derivative by that limit's price.
+
+        In a best bundle, each reached limit adds its own amount to cap / multiplier. For nested limits a product of
+        factors exp(λ) gives the same multipliers, and is far better conditioned. A crossed one must add, exp(λ) - 1.
+        """
+        (limit, place), crossed = self.cover, self.crossed
+        # The clips keep a wild trial step finite.
+        nested = self.spread(prices * ~crossed).clip(-30, 400)
+        if not crossed.any():
+            return nested, np.ones(len(limit))
+        own = prices.clip(-30, 400)
+        total = np.maximum(np.exp(nested) + self.spread(np.expm1(own) * crossed), np.exp(-30))
+        return np.log(total), np.exp(np.where(crossed[limit], own[limit], nested.ravel()[place])) / total.ravel()[place]
 
     def gather(self, amounts: Floats) -> Floats:
         """The sum of `amounts` (S x n) under each limit."""
@@ -61,8 +84,7 @@ class Part:
         return np.bincount(limit, amounts.ravel()[place], len(self.stakes)).astype(float)
 
     def multipliers(self, prices: Floats) -> Floats:
-        # The clip keeps a wild trial step finite.
-        return self.caps * self.active * np.exp(-self.spread(prices).clip(-30, 400))
+        return self.caps * self.active * np.exp(-self.depths(prices)[0])
 
     def at_ceiling(self, multipliers: Floats) -> Flags:
         """Which multipliers (S x n) nothing holds down. Smoothing leaves them a hair below their ceilings."""
@@ -75,7 +97,7 @@ class Part:
         depth = np.log(np.maximum(self.caps / multipliers, 1))
         level = np.where(self.active, depth, np.inf).min(0)
         prices = np.where(self.tightest, level[self.limits.advertiser], 0.0)
-        rest = np.where(self.active, depth - self.spread(prices), 0)
+        rest = np.where(self.active, depth - self.depths(prices)[0], 0)
         for i in np.flatnonzero(rest.max(0) > 1e-9):
             own, stretch = np.flatnonzero(self.limits.advertiser == i), np.flatnonzero(self.active[:, i])[:, None]
             covers = (self.limits.first[own] <= stretch) & (stretch < self.limits.end[own])

@@ -65,10 +65,14 @@ def solve_by_homotopy(
 
 
 def _held_back(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
-    """Who bids its target in some stretch, although the period as a whole is under it."""
+    """Who bids its target in some stretch, although the period as a whole is under it.
+
+    Where limits cross, a cap changes multipliers that are below it too. Only the certificate shows that.
+    """
     targets, near = target_limits(model), 1 - _UNUSED
     under = over(targets, audit.spend) < near * targets.amount * over(targets, audit.value)
-    held = under & (over(targets, solution.multipliers >= near * model.targets) > 0)
+    at_cap = over(targets, solution.multipliers >= near * model.targets) > 0
+    held = under & (at_cap | (not audit.certificate.passed))
     return np.isin(np.arange(model.market.count), targets.advertiser[held])
 
 

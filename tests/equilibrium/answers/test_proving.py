@@ -38,6 +38,7 @@ def test_an_answer_passes_until_it_is_altered(kind):
         lower,
         {"spend": answer.spend[::-1]},
         {"market": answer.market.replace(budgets=answer.market.budgets / 2)},
+        {"market": answer.market.replace(reserve=5)},
         lower | {"schedule": replace(schedule, multipliers=schedule.multipliers * 0.9)},
     ):
         assert not certify(replace(answer, **changes)).passed

@@ -1,7 +1,6 @@
 """The method for the general model against two programs that share nothing with it, and its derivatives."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -66,13 +65,13 @@ def test_second_price_tables_agree_with_a_mixed_integer_program(seed):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_first_price_time_limits_agree_with_a_convex_program(seed):
-    """The prices of the limits minimise revenue + Σ limit x price. Top-ups overlap the days without nesting."""
+    """The prices of the limits minimise revenue + Σ limit x price. That holds where limits are nested."""
     import cvxpy as cp
 
     rng, n = np.random.default_rng(seed), 4
     values, traffic, present = rng.uniform(0.2, 1, (6, n)), rng.uniform(0.5, 2, 6), rng.random((6, n)) < 0.85
     budgets, targets = rng.uniform(0.4, 1.2, n), rng.choice([0.6, np.inf], n)
-    spans = [(0, 6, 1), (0, 3, 0.45), (0, 2, 0.38), (2, 4, 0.38), (4, 6, 0.38)]
+    spans = [(0, 6, 1), (0, 4, 0.6), (0, 2, 0.38), (2, 4, 0.38), (4, 6, 0.38)]
     limits = [(i, first, end, share * budgets[i]) for i in range(n) for first, end, share in spans]
     market = Market(budgets, values, utility="quasilinear", reserve=0.1)
     model = timed(market, "first-price", traffic=traffic, present=present, limits=limits)
@@ -88,8 +87,10 @@ def test_first_price_time_limits_agree_with_a_convex_program(seed):
     multipliers = solve_timed(model).schedule.multipliers
     for (s, i), own in depth.items():
         assert multipliers[s, i] == pytest.approx(np.exp(-own.value), rel=1e-3)
-    # Targets make it no convex program.
-    check(targeted := replace(model, targets=targets), solve_timed(targeted))
+    # Targets, and a top-up in the middle of a day, make it no convex program.
+    limits += [(i, 0, 3, 0.45 * budgets[i]) for i in range(n)]
+    model = timed(market, "first-price", traffic=traffic, present=present, limits=limits, targets=targets)
+    check(model, solve_timed(model))
 
 
 @pytest.mark.parametrize("auction", AUCTIONS)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from equilibrium import Market
+from equilibrium import Market, PiecewiseLinear
 from scenarios import compare, example_market, policy_listing, verdict
 from scenarios.analysis.measures import MEASURES
 from simulator import Campaign, Conditions, make_policy
@@ -47,6 +47,7 @@ def test_bad_luck_in_outcomes_is_no_breach_for_the_ranking():
     outcomes = (np.arange(6000) % 90 == 0)[:, None] * 1.0
     comparison = on_log(fixed(timid=300, right=800), outcomes=outcomes, campaigns=Campaign(target_cost=800))
     assert comparison.summary["target_breach"][1] > 0.02 and comparison.ranking()["policy"][0] == "right"
+    assert "over target, but the ranking goes by its estimates" in verdict(comparison)
 
 
 def test_a_lone_bidder_cannot_win_by_passing_a_soft_budget():
@@ -96,6 +97,22 @@ def test_a_gap_within_its_margin_names_no_winner():
     )
     assert verdict(compare(market, ["sda", "unpaced"], range(4))).startswith("sda is nearest")
     assert "no margin" in verdict(compare(market, ["sda", "unpaced"]))
+
+
+def test_neither_an_idle_budget_nor_a_tiny_one_decides_the_ranking():
+    lines = PiecewiseLinear.through([0, 1], [[1, 0], [0, 1], [0.5, 0.5]])
+    for budgets in ([2000, 4000, 0.5], [2000, 4e7, 1000]):
+        comparison = compare(
+            Market(budgets, lines, 50_000, "quasilinear"), ["throttle", "pid", "equilibrium"], range(2)
+        )
+        assert comparison.ranking()["policy"].tolist()[-1] == "throttle"
+        assert (comparison.summary.query("policy != 'throttle'")["distance"] < 0.03).all()
+
+
+def test_seeds_that_differ_on_one_log_give_a_margin():
+    comparison = on_log(["throttle", "sda"], range(4), scale=3000)
+    assert comparison.ranking().set_index("policy")["margin"].notna().to_dict() == {"throttle": True, "sda": False}
+    assert comparison.ranking()["behind_margin"][1] > 0 and "no margin" not in verdict(comparison)
 
 
 def test_every_ranking_puts_the_best_first():

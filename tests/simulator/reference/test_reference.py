@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import optimize, sparse, stats
 
 from equilibrium import Beta, InputError, Linear, Market, PiecewiseLinear, solve
 from scenarios import compare, example_market
@@ -51,6 +51,19 @@ def test_slack_under_a_target_on_one_day_is_used_on_the_next():
     comparison = compare(Market([1e6], np.ones((22_000, 1))), ["equilibrium"], conditions=conditions)
     assert comparison.equilibrium.schedule.multipliers.ravel() == pytest.approx([0.05**0.5, 0.5**0.5], rel=1e-3)
     assert abs(comparison.summary["price_regret"][0]) < 0.002
+
+
+@pytest.mark.parametrize("utility", ["linear", "quasilinear"])
+@pytest.mark.parametrize("split", [{"top_ups": [(36, 1000)]}, {"budgets": [120, 1000]}])
+def test_limits_that_cross_leave_a_lone_bidder_its_best_bundle(utility, split):
+    """Both bind: 120 by noon on the second day, and 150 on that day."""
+    prices, times = np.random.default_rng(0).random(4800), np.arange(4800) / 100
+    periods, campaign = [0, 36] if "budgets" in split else None, Campaign(daily_budget=150, **split)
+    conditions = Conditions(48, times=times, prices=prices, periods=periods, campaigns=campaign)
+    found = solve_reference(Market([120], np.ones((4800, 1)), utility=utility), "second-price", conditions)
+    limits = prices * [times < 36, times < 24, times >= 24]
+    best = optimize.linprog((utility == "quasilinear") * prices - 1, limits, [120, 150, 150], bounds=(0, 1))
+    assert found.utility == pytest.approx([-best.fun])
 
 
 def test_a_target_holds_in_each_period_even_where_two_share_a_day():
