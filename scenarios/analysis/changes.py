@@ -9,20 +9,13 @@ import numpy as np
 
 from equilibrium import InputError
 from scenarios.loading.advertiser_matching import Entry
-from scenarios.loading.inputs import read_inputs
 from scenarios.loading.key_paths import with_value
-from scenarios.loading.scenario import Scenario, anchored, rebuild
-from scenarios.loading.schema import ScenarioSpec, Section, validate
-from scenarios.readers.options import OF_ONE_FILE, ReadOptions
-from scenarios.readers.text import heading_key, name_key
+from scenarios.loading.scenario import Scenario, anchored, build, read_spec, rebuild
+from scenarios.loading.schema import ScenarioSpec, Section, has_positions, validate
+from scenarios.readers.cells.names import heading_key
 
 _BUDGET_KEYS = ("budget", "budgets", "budget_share")
 _KEYS = {heading_key(key) for section in Section.__subclasses__() for key in section.model_fields}
-
-
-class _Lenient(ReadOptions):
-    def refuse_unused(self) -> None:
-        pass
 
 
 def scenario_settings(scenario: Scenario) -> dict[str, Any]:
@@ -30,20 +23,7 @@ def scenario_settings(scenario: Scenario) -> dict[str, Any]:
 
     Every advertiser is listed, wherever its budget came from. A table that was passed in memory has no file to name.
     """
-    settings = _listed(scenario, anchored(scenario._spec, Path.cwd()))
-    log = settings.get("log", {})
-    if scenario._inputs and (flags := log.keys() & {*OF_ONE_FILE, "columns", "where", "ignore", "scale"}):
-        # A flag that served only the file of budgets would now be refused as unused, so see which the log takes.
-        origin = scenario._inputs.origin._replace(options=_Lenient())
-        used = read_inputs(validate(ScenarioSpec, settings, origin.label), origin).options.used
-        for flag in flags:
-            if isinstance(given := log[flag], dict):
-                log[flag] = {key: own for key, own in given.items() if (flag, key) in used or name_key(own) == "none"}
-            elif isinstance(given, list):
-                log[flag] = [key for key in given if (flag, key) in used]
-            elif (flag, "") not in used:
-                del log[flag]
-    return settings
+    return _listed(scenario, Path.cwd())
 
 
 def change_scenario(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
@@ -51,18 +31,36 @@ def change_scenario(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
 
     `None` restores a key's default. A budget of 0 removes an advertiser, with its top-ups.
     """
-    settings = _listed(scenario, scenario._spec)
-    # A table is set before any key inside it, and `*` before the entries that it covers.
-    for key in sorted(changes, key=lambda key: (key.count("."), "*" not in key)):
-        value = changes[key].tolist() if isinstance(changes[key], np.ndarray | np.generic) else changes[key]
-        for implied, own in (_implied(key, value) | {key: value}).items():
-            settings = with_value(settings, implied, own, key)
-    spec = validate(ScenarioSpec, _without_none(settings), "the changed scenario")
+    spec = _changed(_listed(scenario), changes)
     # The scenario's share lapses when the last advertiser who had it gets a budget of its own.
     lapsed = spec.advertisers and all(own.budgeted for own in spec.advertisers)
     if lapsed and spec.budget_share == scenario._spec.budget_share:
         spec = spec.model_copy(update={"budget_share": None})
     return rebuild(scenario, spec)
+
+
+def load_changed(
+    source: Any, budgets: Any, settings: Mapping[str, Any], assignments: list[str], to_run: bool = True
+) -> Scenario:
+    """Load a scenario under the flags `--set`. They may say how its files are read, so they apply before that,
+    except to advertisers that only those files list."""
+    (spec, options, label), changes = read_spec(source, budgets, settings), read_changes(assignments)
+    if settings.get("auction") and any(heading_key(key) in ("auction", "auction.format") for key in changes):
+        raise InputError("--auction and --set both give the auction's format; drop one")
+    listed = [key for key in changes if heading_key(key).startswith("advertisers.") and not spec.advertisers]
+    if early := {key: value for key, value in changes.items() if key not in listed}:
+        spec = _changed(_keys(spec), early)
+    scenario = build(spec, options, label, to_run=to_run)
+    return change_scenario(scenario, {key: changes[key] for key in listed}) if listed else scenario
+
+
+def _changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> ScenarioSpec:
+    # A table is set before any key inside it, and `*` before the entries that it covers.
+    for key in sorted(changes, key=lambda key: (key.count("."), "*" not in key)):
+        value = changes[key].tolist() if isinstance(changes[key], np.ndarray | np.generic) else changes[key]
+        for implied, own in (_implied(key, value) | {key: value}).items():
+            settings = with_value(settings, implied, own, key)
+    return validate(ScenarioSpec, _without_none(settings), "the changed scenario")
 
 
 def read_changes(assignments: list[str]) -> dict[str, Any]:
@@ -84,15 +82,22 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
     return changes
 
 
-def _listed(scenario: Scenario, spec: ScenarioSpec) -> dict[str, Any]:
+def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
     """Budgets are written as amounts, but for those that are shares of a log's cost, which stay shares."""
     assert scenario._inputs
+    spec = scenario._spec
     advertisers = [
         entry.spec if _is_share(entry, spec) else explicit
         for entry, explicit in zip(scenario._inputs.entries, scenario._advertisers)
     ]
-    listed = spec.model_copy(update={"advertisers": advertisers, "advertisers_file": None})
-    return listed.model_dump(exclude_defaults=True, exclude={"sweep"})
+    changes = {"advertisers": advertisers, "advertisers_file": None, "log": scenario._inputs.log_settings()}
+    return _keys(anchored(spec.model_copy(update=changes), folder) if folder else spec.model_copy(update=changes))
+
+
+def _keys(spec: ScenarioSpec) -> dict[str, Any]:
+    """A format that was chosen stays, even if it is the default."""
+    auction = spec.auction.model_dump(exclude_unset=True, exclude_none=True)
+    return spec.model_dump(exclude_defaults=True, exclude={"sweep"}) | ({"auction": auction} if auction else {})
 
 
 def _is_share(entry: Entry, spec: ScenarioSpec) -> bool:
@@ -105,7 +110,7 @@ def _implied(key: str, value: Any) -> dict[str, None]:
     table, _, last = key.rpartition(".")
     if heading_key(key.partition(".")[0]) == "advertisers" and heading_key(last) in map(heading_key, _BUDGET_KEYS):
         return {f"{table}.{void}": None for void in (*_BUDGET_KEYS, *["top_ups"] * (value == 0))}
-    if (heading_key(table), heading_key(last)) == ("auction", "format") and heading_key(str(value)) != "gsp":
+    if (heading_key(table), heading_key(last)) == ("auction", "format") and not has_positions(value):
         return {"auction.positions": None}
     return {"advertisers": None} if heading_key(key) == heading_key("advertisers_file") else {}
 

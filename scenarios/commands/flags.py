@@ -26,8 +26,8 @@ Bids = Annotated[Path | None, option("Values by segment, for a log of segments o
 Column = Annotated[
     list[str] | None,
     option(
-        "Name the column of impression, advertiser, value, time, budget, supply, segment, price, outcome, period or "
-        "target_cost. ROLE=none says that no column has the role.",
+        "Name the column of impression, advertiser, value, time, budget, supply, segment, price, outcome, period, "
+        "target_cost, start or stop. impression=A+B and time=A+B join columns. ROLE=none says that none has the role.",
         "ROLE=NAME",
     ),
 ]
@@ -47,10 +47,22 @@ TimeFormat = Annotated[
 ]
 PeriodRows = Annotated[int | None, option("Start a new period, with a new budget, every N impressions.", "N")]
 BudgetShare = Annotated[str | None, option("Budgets as a share of each period's logged cost, such as 1/32.", "SHARE")]
+Days = Annotated[str | None, option("Where days and hour 0 begin: at the log's first-row, or at midnight.", "START")]
+Auction = Annotated[str | None, option("first-price, second-price, gsp or vcg.", "FORMAT")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        help="A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several.",
+        metavar="KEY=VALUE",
+        show_default=False,
+    ),
+]
 Outcomes = Annotated[str | None, option("logged, or drawn if the values are probabilities of an outcome.", "KIND")]
 
 
 def _reading_settings(
+    auction: Auction = None,
     utility: Utility = None,
     transpose: Transpose = False,
     bids: Bids = None,
@@ -68,6 +80,7 @@ def _reading_settings(
     scale: Scale = None,
     time_format: TimeFormat = None,
     period_rows: PeriodRows = None,
+    days: Days = None,
     budget_share: BudgetShare = None,
     outcomes: Outcomes = None,
 ) -> dict[str, Any]:

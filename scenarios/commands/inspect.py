@@ -29,7 +29,7 @@ def inspect(
             scenario = build(spec, options, label)
         except InputError:
             # What was decided before the fault often explains it.
-            _show(options.reports)
+            _show([*options.reports.values()])
             raise
         _show(scenario.layouts)
         if not spec.log:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Budgets, Policies, Reading, option, reads_tables
+from scenarios.commands.flags import Assignments, Budgets, Policies, Reading, option, reads_tables
 from scenarios.reports import terminal
 
 Reference = Annotated[
@@ -34,6 +34,7 @@ def run(
     order: Annotated[str | None, option("Replay a table logged, shuffled or resampled.", "ORDER")] = None,
     reference: Reference = None,
     budgets: Budgets = None,
+    assignments: Assignments = None,
 ) -> None:
     """Simulate a market, and report how far it is from equilibrium."""
     with terminal.plain_errors():
@@ -41,7 +42,7 @@ def run(
             progress("Reading the market", 0.0)
             from equilibrium.support import checks
             from equilibrium.support.compiled import when_compiling
-            from scenarios.loading.scenario import load_scenario
+            from scenarios.analysis.changes import load_changed
             from scenarios.reports.scenario_run import policy_from_flag, run_scenario
             from scenarios.reports.tables import headline, policy_listing
             from scenarios.reports.verdict import verdict
@@ -53,7 +54,9 @@ def run(
             switches = {"hindsight": hindsight or None, "hard_budgets": False if soft_budgets else None}
             built_in = [text for text in policy or [] if ":" not in text] or None
             settings = {"seed": seed, "seeds": seeds, "horizon": impressions, "order": order, "policy": built_in}
-            loaded = load_scenario(scenario, budgets, reference=reference, **settings, **switches, **reading())
+            loaded = load_changed(
+                scenario, budgets, settings | switches | reading() | {"reference": reference}, assignments or []
+            )
             terminal.show_notes(loaded.notes)
             with when_compiling(terminal.say_compiling):
                 comparison = run_scenario(loaded, out, own, trace, progress)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Budgets, Reading, option, reads_tables
+from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables
 from scenarios.commands.run import Reference
 from scenarios.reports import terminal
 
@@ -27,18 +27,19 @@ def solve(
     ] = False,
     reference: Reference = None,
     budgets: Budgets = None,
+    assignments: Assignments = None,
 ) -> None:
     """Compute the equilibrium of a scenario's own auction, calendar and limits."""
     with terminal.plain_errors():
         import equilibrium
         from equilibrium.support.compiled import when_compiling
+        from scenarios.analysis.changes import load_changed
         from scenarios.analysis.notes import reference_notes
-        from scenarios.loading.scenario import build, read_spec
         from scenarios.reports.answer_json import answer
         from scenarios.reports.tables import equilibrium_listing, proof, schedule_listing
         from simulator import solve_reference
 
-        loaded = build(*read_spec(file, budgets, reading() | {"reference": reference}), to_run=False)
+        loaded = load_changed(file, budgets, reading() | {"reference": reference}, assignments or [], to_run=False)
         terminal.show_notes(loaded.notes)
         setting, named = (loaded.market, loaded.auction, loaded.conditions), method is not None or solver is not None
         if named and reference is not None and loaded.reference_kind != "steady":

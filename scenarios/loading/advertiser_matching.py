@@ -1,7 +1,7 @@
 """List the advertisers that a scenario or a table of budgets gives, and match them with those of a log."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,15 +9,18 @@ import numpy as np
 from equilibrium import InputError
 from equilibrium.support import checks
 from scenarios.loading.schema import MAX_NAME, AdvertiserSpec, ScenarioSpec, validate
-from scenarios.readers.advertisers import BudgetRow, read_advertisers
-from scenarios.readers.layout import Layout
-from scenarios.readers.log import ValueLog
-from scenarios.readers.logs import names_in
+from scenarios.readers.accounts import FileReport
+from scenarios.readers.cells.names import name_key
+from scenarios.readers.layout.layout import Request
 from scenarios.readers.options import OF_ONE_FILE, ReadOptions
-from scenarios.readers.sources import flags_taken
-from scenarios.readers.text import name_key
+from scenarios.readers.sources.opening import flags_taken
+from scenarios.readers.sources.sheet import short_name
+from scenarios.readers.tables.advertisers import BudgetRow, Moment, read_advertisers
+from scenarios.readers.tables.details import ValueLog
+from scenarios.readers.tables.logs import names_in
+from scenarios.readers.tables.rows import rows_left_out
 
-_OF_BUDGETS = ("advertiser", "budget", "target_cost", "period")
+_OF_BUDGETS = ("advertiser", "budget", "target_cost", "period", "start", "stop")
 _BLANK = AdvertiserSpec(name="blank")
 
 
@@ -25,17 +28,19 @@ class Entry(NamedTuple):
     """An advertiser's settings, and where the user wrote them.
 
     by_period  its budget under the key of each period, if a table gives them so
-    doubt      the row and its table's layout, if the row may be a total
+    dates      its start or stop, if a table gives them as dates
+    doubt      its row in that table, if the row may be a total
     """
 
     place: str
     spec: AdvertiserSpec
-    by_period: dict[str, float] | None = None
-    doubt: tuple[BudgetRow, Layout] | None = None
+    by_period: dict[str, float | str] | None = None
+    dates: dict[str, Moment] | None = None
+    doubt: BudgetRow | None = None
 
     @property
     def adds_up(self) -> bool:
-        return bool(self.doubt and self.doubt[0].adds_up)
+        return bool(self.doubt and self.doubt.adds_up)
 
 
 def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: str, log: Any) -> list[Entry]:
@@ -43,34 +48,40 @@ def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: 
     if spec.advertisers and spec.advertisers_file:
         raise InputError(f"{label}: give advertisers in the scenario or in a file, not both")
     entries = [Entry(f"{label}: advertisers[{i}] ({own.name!r:.60})", own) for i, own in enumerate(spec.advertisers)]
-    if isinstance(budgets, Mapping) or (np.ndim(budgets) == 1 and hasattr(budgets, "items")):
+    flat = len(budgets.shape if hasattr(budgets, "shape") else np.shape(budgets)) == 1
+    if isinstance(budgets, Mapping) or (flat and hasattr(budgets, "items")):
         budgets = list(budgets.items())
         if any(np.ndim(amount) for _, amount in budgets):
             given = [{"name": name, "budget": np.asarray(amount).tolist()} for name, amount in budgets]
             entries, budgets = [Entry("budgets", validate(AdvertiserSpec, own, "budgets")) for own in given], None
-    elif np.ndim(budgets) == 1:
+    elif flat:
         raise InputError("budgets: expected a mapping from names, or a table with the columns advertiser and budget")
     if (source := spec.advertisers_file if budgets is None else budgets) is not None:
         files = [file for file in (log, spec.log and spec.log.bids) if file is not None]
         taken = {flag for file in files for flag in flags_taken(file, options)} if files else OF_ONE_FILE
-        roles = {role: name for role, name in options.columns.items() if role in _OF_BUDGETS and name.lower() != "none"}
-        mentioned = partial(names_in, files[-1], options) if files else frozenset
-        entries = _from_table(*read_advertisers(source, options.for_side_file(taken, columns=roles), mentioned))
+        roles = {role: name for role, name in options.columns.items() if role in _OF_BUDGETS}
+        # That the log has no column of some role says nothing about the budgets, but only they have a flight.
+        roles = {role: name for role, name in roles.items() if name.lower() != "none" or role in ("start", "stop")}
+        request = Request(listed=cache(partial(names_in, files[-1], options))) if files else Request()
+        entries = _from_table(
+            read_advertisers(source, options.for_side_file("advertisers", taken, columns=roles), request)
+        )
     refuse_duplicates([entry.spec.name for entry in entries], [entry.place for entry in entries])
     return entries
 
 
-def _from_table(rows: list[BudgetRow], layout: Layout) -> list[Entry]:
+def _from_table(rows: list[BudgetRow]) -> list[Entry]:
     """Rows that name a period make one entry for each advertiser, with the other settings of its first."""
     entries: list[Entry] = []
     earlier: dict[str, Entry] = {}
     for row in rows:
-        place, key = f"{layout.sheet.label}, row {row.row}", name_key(row.settings["name"])
+        place, key = f"{row.label}, row {row.row}", name_key(row.settings["name"])
+        doubt = row if row.suspect else None
         if row.period is None or "budget" not in row.settings:
-            entries.append(Entry(place, _spec(row.settings, place), doubt=(row, layout) if row.summary else None))
+            entries.append(Entry(place, _spec(row.settings, place), None, row.dates, doubt))
             continue
         if key not in earlier:
-            earlier[key] = Entry(place, _spec(row.settings, place), {}, (row, layout) if row.summary else None)
+            earlier[key] = Entry(place, _spec(row.settings, place), {}, row.dates, doubt)
             entries.append(earlier[key])
         first, budgets = earlier[key].spec, earlier[key].by_period
         assert budgets is not None
@@ -79,6 +90,8 @@ def _from_table(rows: list[BudgetRow], layout: Layout) -> list[Entry]:
         for name in row.settings.keys() - {"name", "budget", "utility", "policy"}:
             if getattr(first, name) != row.settings[name]:
                 raise InputError(f"{place}: {name} differs from {earlier[key].place}; only a budget may, by period")
+        if row.dates not in ({}, earlier[key].dates):
+            raise InputError(f"{place}: its dates differ from {earlier[key].place}; only a budget may, by period")
         budgets[name_key(row.period)] = row.settings["budget"]
     return entries
 
@@ -135,15 +148,15 @@ def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -
     logged = set(map(name_key, log.names or ())) if named else set()
     if options.totals == "keep" or (not named and len(entries) == log.table.count):
         return entries
-    kept = []
+    kept, reasons = [], {}
     for entry in entries:
         if not entry.doubt or name_key(entry.spec.name) in logged:
             kept.append(entry)
             continue
-        row, layout = entry.doubt
-        layout.sheet.left_out[row.row] = f"{row.summary}, and the log has no such advertiser"
-        layout.account()
-        options.note(f"In {layout.sheet.short}, row {row.row} ({entry.spec.name!r:.40}) was left out as a total.")
+        row = entry.doubt
+        reasons[row.row] = f"{row.suspect}, and the log has no such advertiser"
+        options.note(f"In {short_name(row.label)}, row {row.row} ({entry.spec.name!r:.40}) was left out as a total.")
+        options.reports["advertisers, totals"] = FileReport(row.label, [], rows_left_out(reasons))
     return kept
 
 

@@ -3,24 +3,29 @@
 import numpy as np
 from scipy import sparse
 
-from equilibrium import InputError
+from equilibrium import InputError, Market
 from equilibrium.markets.lazy import row_blocks
 from equilibrium.markets.table import dense
 from equilibrium.support import checks
-from equilibrium.support.checks import Floats
+from equilibrium.support.checks import Flags, Floats
 from scenarios.loading.advertiser_matching import Entry
-from scenarios.loading.schema import ScenarioSpec
+from scenarios.loading.schema import UNLIMITED, ScenarioSpec
 from scenarios.readers.accounts import some
-from scenarios.readers.log import ValueLog
+from scenarios.readers.cells.names import name_key
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.text import name_key
+from scenarios.readers.tables.details import ValueLog
 from simulator.setting.conditions import DAY, Conditions
+
+# An unlimited budget is this many times the most that its advertiser could pay on average, which leaves room for
+# noise, drift and the luck of a short run. A far larger one would cost the solvers digits.
+_HEADROOM = 100
 
 
 def period_budgets(
     entries: list[Entry], spec: ScenarioSpec, log: ValueLog | None, conditions: Conditions, options: ReadOptions
 ) -> Floats:
-    """Budgets by period and advertiser. An advertiser's own come first, then the scenario's share, then the log's."""
+    """Budgets by period and advertiser. An advertiser's own come first, then the scenario's share, then the log's.
+    An unlimited one is infinite."""
     count = 1 if conditions.periods is None else len(conditions.periods)
     checks.within("budgets", count * len(entries), checks.MAX_TABLE_CELLS, "periods by advertisers")
     budgets, shares = np.full((count, len(entries)), np.nan), np.full(len(entries), np.nan)
@@ -30,13 +35,13 @@ def period_budgets(
         if entry.by_period:
             budgets[:, i] = _by_name(entry, count, log.periods if log else None, options)
         elif own.budget is not None:
-            budgets[:, i] = own.budget
+            budgets[:, i] = _amount(own.budget)
         elif own.budgets is not None:
             if len(own.budgets) != count:
                 raise InputError(
                     f"{entry.place}: budgets: expected one for each of {count} period(s), not {len(own.budgets)}"
                 )
-            budgets[:, i] = checks.numbers(f"{entry.place}: budgets", own.budgets, 1)
+            budgets[:, i] = [*map(_amount, own.budgets)]
         elif own.budget_share is not None or spec.budget_share is not None:
             shares[i] = spec.budget_share if own.budget_share is None else own.budget_share
         elif logged is not None:
@@ -58,6 +63,24 @@ def period_budgets(
     raise InputError(f"{entry.place}: {cause}")
 
 
+def _amount(budget: float | str) -> float:
+    return np.inf if budget == UNLIMITED else float(budget)
+
+
+def out_of_reach(market: Market, entries: list[Entry], unlimited: Flags, options: ReadOptions) -> Floats:
+    """For each advertiser, a budget that never binds. Those who are `unlimited` need something else to bound their bids."""
+    prices = np.where(market.quasilinear, 1.0, np.inf)
+    prices = np.minimum(prices, [entry.spec.target_cost or np.inf for entry in entries])
+    if (unbounded := unlimited & np.isinf(prices)).any():
+        entry = entries[int(unbounded.argmax())]
+        remedy = "give it a quasilinear utility or a target_cost"
+        raise InputError(f"{entry.place}: an unlimited budget leaves nothing to bound its bids; {remedy}")
+    options.note(
+        f"An unlimited budget appears in the results as {_HEADROOM} times the most that its advertiser could pay."
+    )
+    return np.where(market.total_values > 0, _HEADROOM * np.nan_to_num(prices, posinf=0) * market.total_values, 1)
+
+
 def _filled(budgets: Floats) -> Floats:
     """Where a log gives an advertiser no budget for a period, its last one stands, or failing that its first."""
     given, periods = ~np.isnan(budgets), np.arange(len(budgets))[:, None]
@@ -70,7 +93,7 @@ def _by_name(entry: Entry, count: int, periods: list[str] | None, options: ReadO
     given = entry.by_period or {}
     keys = [name_key(name) for name in periods] if periods else [str(k + ("0" not in given)) for k in range(count)]
     if len(given) == 1 and not given.keys() & set(keys) and (count == 1 or not any(map(str.isdecimal, given))):
-        return [*given.values()] * count
+        return [*map(_amount, given.values())] * count
     if missing := [key for key in keys if key not in given]:
         cause = (
             f"has no budget for period {some(missing)}" if periods or count > 1 else "has periods, but the log has none"
@@ -78,7 +101,7 @@ def _by_name(entry: Entry, count: int, periods: list[str] | None, options: ReadO
         raise InputError(f"{entry.place}: advertiser {entry.spec.name!r} {cause}; see --column period=NAME")
     if unused := [key for key in given if key not in set(keys)] if len(given) > len(keys) else None:
         options.note(f"The budgets for period(s) {some(unused)} were left out, since the log has none such.")
-    return [given[key] for key in keys]
+    return [_amount(given[key]) for key in keys]
 
 
 def _logged_cost(log: ValueLog | None, count: int) -> Floats:

@@ -6,14 +6,18 @@ from typing import Any, NamedTuple
 from equilibrium import InputError
 from equilibrium.markets.functions import stack
 from equilibrium.support import checks
+from scenarios.loading import replays
 from scenarios.loading.advertiser_matching import Entry, match, read_entries
+from scenarios.loading.calendar import with_hours
 from scenarios.loading.constructors import build_valuation
-from scenarios.loading.schema import ScenarioSpec, located
-from scenarios.readers.log import Request, ValueLog
-from scenarios.readers.logs import read_log
+from scenarios.loading.schema import LogSpec, ScenarioSpec, located
+from scenarios.readers.cells.names import name_key
+from scenarios.readers.layout.layout import Request
 from scenarios.readers.options import FLAGS, ReadOptions
-from scenarios.readers.profile import read_profile
-from scenarios.readers.text import name_key
+from scenarios.readers.tables.details import ValueLog
+from scenarios.readers.tables.logs import read_log
+from scenarios.readers.tables.periods import Timing
+from scenarios.readers.tables.profile import read_profile
 
 
 class Origin(NamedTuple):
@@ -37,9 +41,21 @@ class Inputs(NamedTuple):
     log: ValueLog | None
     profile: Any
 
+    def log_settings(self) -> LogSpec | None:
+        """The settings of the log, without the flags that served only the file of budgets."""
+        log, changes = self.spec.log, dict[str, Any]()
+        for name in FLAGS if log else ():
+            given = getattr(log, name)
+            if isinstance(given, dict | list):
+                kept = [key for key in given if self.options.users(name, key) != {"advertisers"}]
+                changes[name] = {key: given[key] for key in kept} if isinstance(given, dict) else kept
+            elif self.options.users(name) == {"advertisers"}:
+                changes[name] = None
+        return log and log.model_copy(update=changes)
+
 
 def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inputs:
-    options = replace(origin.options, **{key: getattr(spec.log, key) for key in FLAGS if spec.log})
+    options = replays.under(spec, replace(origin.options, **{key: getattr(spec.log, key) for key in FLAGS if spec.log}))
     source = spec.log.path if spec.log and origin.table is None else origin.table
     entries, valuations, log = read_entries(spec, budgets, options, origin.label, source), None, None
     if not spec.log or any(entry.spec.valuation for entry in entries):
@@ -47,6 +63,8 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
     if spec.log:
         request = Request(
             known={name_key(entry.spec.name) for entry in entries if not entry.adds_up},
+            shared=spec.budget_share is not None,
+            midnight=spec.log.days == "midnight",
             duration=spec.duration,
             period_rows=spec.log.period_rows,
             timed=_needs_times(entries, origin),
@@ -54,18 +72,21 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
         )
         log = read_log(source, spec.log.bids, options, request, valuations)
         entries = entries if valuations else match(log, entries, options)
+    entries = [with_hours(entry, log.timing if log else Timing()) for entry in entries]
     profile = _profile(spec, options)
-    options.refuse_unused()
+    options.warn_of_unused()
     return Inputs(origin, spec, options, entries, valuations, log, profile)
 
 
 def reread(inputs: Inputs, spec: ScenarioSpec) -> Inputs:
     """The inputs of `spec`, with the log of `inputs` if reading it again would give the same."""
     origin, before = inputs.origin, inputs.spec
+    same_log = spec.log in (before.log, inputs.log_settings())
     if (
         inputs.log
+        and same_log
         and spec.advertisers
-        and (spec.log, spec.duration, spec.traffic) == (before.log, before.duration, before.traffic)
+        and (spec.duration, spec.traffic) == (before.duration, before.traffic)
     ):
         entries = read_entries(spec, None, inputs.options, origin.label, None)
         same = [(own.spec.name, own.spec.valuation) for own in entries] == [
@@ -75,12 +96,16 @@ def reread(inputs: Inputs, spec: ScenarioSpec) -> Inputs:
             return inputs._replace(
                 spec=spec, entries=entries if inputs.valuations else match(inputs.log, entries, inputs.options)
             )
-    return read_inputs(spec, origin._replace(options=replace(origin.options, notes=[], reports=[])))
+    return read_inputs(
+        spec, origin._replace(options=replace(origin.options, notes=[], reports={}, layouts={}, used=set()))
+    )
 
 
 def _needs_times(entries: list[Entry], origin: Origin) -> bool:
+    if origin.to_run or any(entry.dates for entry in entries):
+        return True
     specs = (entry.spec for entry in entries)
-    return origin.to_run or any(own.start or own.stop or own.top_ups or own.daily_budget is not None for own in specs)
+    return any(own.start or own.stop or own.top_ups or own.daily_budget is not None for own in specs)
 
 
 def _valuations(entries: list[Entry], label: str) -> Any:
@@ -100,5 +125,5 @@ def _profile(spec: ScenarioSpec, options: ReadOptions) -> Any:
         if spec.traffic.where:
             raise InputError("traffic.where: picks rows of a profile's file, and traffic.profile names none")
         return spec.traffic.profile
-    own = options.for_side_file(where=spec.traffic.where, columns={}, ignore=(), scale={}, used=set())
+    own = options.for_side_file("profile", where=spec.traffic.where, columns={}, ignore=(), scale={})
     return read_profile(spec.traffic.profile, own)

@@ -5,7 +5,7 @@ from typing import Any
 
 from equilibrium import InputError
 from equilibrium.support import checks
-from scenarios.readers.text import heading_key, name_key
+from scenarios.readers.cells.names import heading_key, name_key
 
 _STEP = re.compile(r"""(?:"([^"]*)"|'([^']*)'|([^.]*))\.""")
 

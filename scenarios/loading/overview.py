@@ -5,7 +5,7 @@ import numpy as np
 from equilibrium import Market
 from equilibrium.markets.table import dense
 from scenarios.readers.accounts import MAX_ROWS, FileReport, Grid
-from scenarios.readers.log import ValueLog
+from scenarios.readers.tables.details import ValueLog
 from simulator import Conditions
 
 _FIRST_ROWS, _FIRST_ADVERTISERS = 5, 8
@@ -28,7 +28,8 @@ def overview(market: Market, conditions: Conditions, log: ValueLog) -> FileRepor
     if isinstance(conditions.outcomes, str):
         lines.append("Outcomes are drawn, with the values as their probabilities.")
     elif log.outcomes is not None:
-        lines.append(f"The log has {log.outcomes.sum():,.15g} outcome(s).")
+        outcomes = log.outcomes if log.supply is None else log.outcomes.T @ log.supply
+        lines.append(f"The log has {outcomes.sum():,.12g} outcome(s).")
     return FileReport("The market as read", lines, [_advertisers(market, conditions, log), _first_rows(market, log)])
 
 

@@ -9,16 +9,20 @@ from typing import Any
 import numpy as np
 
 from equilibrium import InputError, Market
-from scenarios.loading.budgets import period_budgets
+from equilibrium.support.checks import Floats
+from scenarios.loading import replays
+from scenarios.loading.budgets import out_of_reach, period_budgets
+from scenarios.loading.calendar import note_days
 from scenarios.loading.constructors import build_campaign, build_features
 from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
 from scenarios.loading.overview import overview
-from scenarios.loading.schema import AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
+from scenarios.loading.schema import UNLIMITED, AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
 from scenarios.readers.accounts import FileReport
-from scenarios.readers.document import is_document, read_document
-from scenarios.readers.log import ValueLog
+from scenarios.readers.cells.names import heading_key
 from scenarios.readers.options import FLAGS, ReadOptions
-from scenarios.readers.periods import Timing
+from scenarios.readers.sources.document import is_document, read_document
+from scenarios.readers.tables.details import ValueLog
+from scenarios.readers.tables.periods import Timing
 from simulator import Auction, Conditions, Shift, reference_market
 from simulator.policies import describe
 
@@ -58,10 +62,16 @@ class Scenario:
         """Settings that give the same advertisers when listed in a scenario, wherever their budgets came from."""
         assert self._inputs
         blank = dict.fromkeys(("budget", "budgets", "budget_share"))
+        budgets = ([UNLIMITED if amount == np.inf else amount for amount in own] for own in self._budgets.T.tolist())
         return [
             entry.spec.model_copy(update=blank | ({"budgets": own} if len(set(own)) > 1 else {"budget": own[0]}))
-            for entry, own in zip(self._inputs.entries, self._budgets.T.tolist())
+            for entry, own in zip(self._inputs.entries, budgets)
         ]
+
+    @property
+    def _record(self) -> dict[str, Any]:
+        """How its files were read, for a run's manifest."""
+        return replays.record(self._spec, self._inputs.options if self._inputs else ReadOptions())
 
     def assign(self, policy: Any) -> list[Any]:
         """`policy` for each advertiser that has none of its own, as `simulate` takes it."""
@@ -76,7 +86,7 @@ def load_scenario(source: Any = None, budgets: Any = None, **settings: Any) -> S
     """Read a scenario file, a run's `run.json`, or a table of values; without `source`, the bundled market.
 
     A table, and `budgets`, may be a path, a DataFrame or an array; `budgets` also a mapping from names.
-    `settings` replace the scenario's top-level keys and those of its `log`.
+    `settings` replace the scenario's top-level keys and those of its `log`. `auction` may be a format alone.
     """
     spec, options, label = read_spec(source, budgets, settings)
     table, budgets = (None if isinstance(given, str | Path) else given for given in (source, budgets))
@@ -99,9 +109,13 @@ def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[S
     source = DEMO if source is None else source
     label = str(source) if isinstance(source, str | Path) else "the table"
     if isinstance(source, str | Path) and is_document(Path(source), options):
-        spec = anchored(validate(ScenarioSpec, scenario_document(Path(source), options), label), Path(source).parent)
+        document = read_document(Path(source), options)
+        spec = anchored(validate(ScenarioSpec, scenario_in(document), label), Path(source).parent)
+        options = options if scenario_in(document) is document else replays.recall(document, options, label)
     else:
         spec = ScenarioSpec(log=LogSpec(path=label))
+    if isinstance(settings.get("auction"), str):
+        spec = spec.model_copy(update={"auction": spec.auction.in_format(settings.pop("auction"))})
     changed = validate(ScenarioSpec, settings, "options")
     updates = {key: getattr(changed, key) for key in changed.model_fields_set}
     if spec.log:
@@ -119,8 +133,8 @@ def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[S
     return spec.model_copy(update=updates), replace(options, where={}), label
 
 
-def scenario_document(path: Path, options: ReadOptions) -> dict[str, Any]:
-    document = read_document(path, options)
+def scenario_in(document: dict[str, Any]) -> dict[str, Any]:
+    """A scenario file's own keys, or those that a run's manifest holds."""
     return document["scenario"] if document.get("generator") == "pacelab" and "scenario" in document else document
 
 
@@ -162,26 +176,37 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
         conditions = _conditions(spec, inputs.profile, log, options)
     money = spec.budget_scale * (horizon / impressions)
     given = period_budgets(entries, spec, log, conditions, options)
-    amounts = given * money
-    uneven, campaigns = (amounts != amounts[0]).any(axis=0), {}
+    unlimited = np.isinf(given)
+    amounts = np.where(unlimited, 0, given) * money
+    with located(label):
+        with located("features"):
+            features = build_features(spec.features) if spec.features else None
+        with located("auction"):
+            auction = Auction(spec.auction.format, spec.auction.positions)
+
+    def market_with(amounts: Floats) -> Market:
+        with located(label):
+            return Market(
+                budgets=np.where(np.ptp(amounts, axis=0) > 0, amounts.mean(axis=0), amounts[0]),
+                valuations=log.table if log else inputs.valuations,
+                impressions=horizon,
+                utility=[entry.spec.utility or spec.utility for entry in entries],
+                features=features,
+                reserve=spec.auction.reserve,
+                names=[entry.spec.name for entry in entries],
+            )
+
+    if unlimited.any():
+        amounts = np.where(
+            unlimited, out_of_reach(market_with(amounts), entries, unlimited.any(axis=0), options), amounts
+        )
+    uneven, campaigns = np.ptp(amounts, axis=0) > 0, {}
     for i, entry in enumerate(entries):
         with located(entry.place):
             own = tuple(amounts[:, i].tolist()) if uneven[i] else None
             campaigns[entry.spec.name] = build_campaign(entry.spec, spec, money, own)
+    market = market_with(amounts)
     with located(label):
-        with located("features"):
-            features = build_features(spec.features) if spec.features else None
-        market = Market(
-            budgets=np.where(uneven, amounts.mean(axis=0), amounts[0]),
-            valuations=log.table if log else inputs.valuations,
-            impressions=horizon,
-            utility=[entry.spec.utility or spec.utility for entry in entries],
-            features=features,
-            reserve=spec.auction.reserve,
-            names=list(campaigns),
-        )
-        with located("auction"):
-            auction = Auction(spec.auction.format, spec.auction.positions)
         conditions = replace(conditions, campaigns=campaigns)
         conditions.check(market, to_run)
     own_policies = {entry.spec.name: build_policy(entry.spec.policy) for entry in entries if entry.spec.policy}
@@ -192,6 +217,9 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
         options.note(
             f"The log is too large to solve exactly, so the reference is a sample: {log.table.rows:,} of its rows."
         )
+    if log:
+        note_days(spec, entries, log.timing, options)
+        _note_auction(spec, log, options)
     return Scenario(
         title=spec.title or Path(label).name,
         market=market,
@@ -206,10 +234,33 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
         sampled=bool(log and log.sampled),
         _spec=spec,
         reference_kind=spec.reference,
-        layouts=options.reports + ([overview(market, conditions, log)] if log else []),
+        layouts=[*options.reports.values()] + ([overview(market, conditions, log)] if log else []),
         _inputs=inputs,
         _budgets=given,
     )
+
+
+def _note_auction(spec: ScenarioSpec, log: ValueLog, options: ReadOptions) -> None:
+    """Say when a log is replayed under other rules than its own, only because those are the default."""
+    auction, priced = spec.auction, log.prices is not None
+    auctionnet = {"pvindex", "pvalue"} <= {*map(heading_key, options.layouts["log"]["headings"][:100])}
+    if "format" not in auction.model_fields_set and priced:
+        rule = "An AuctionNet bidder pays the logged price" if auctionnet else "If a winner paid the logged price"
+        options.note(
+            f"The logged prices are replayed under first price, the default, where a winner pays its own bid. {rule}"
+            f"{', so' if auctionnet else ','} use --auction second-price; --auction first-price keeps the default."
+        )
+    elif (
+        auctionnet
+        and not priced
+        and auction.positions is None
+        and (auction.format == "gsp" or "format" not in auction.model_fields_set)
+    ):
+        default = "weights of gsp" if auction.format == "gsp" else "auction, first price with one slot"
+        options.note(
+            f"This AuctionNet file runs under the default {default}. For its own auction of three slots, use "
+            "--auction gsp --set 'auction.positions=[1, 0.8, 0.48]'."
+        )
 
 
 def _conditions(spec: ScenarioSpec, profile: Any, log: ValueLog | None, options: ReadOptions) -> Conditions:

@@ -10,11 +10,11 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, Validati
 from equilibrium import InputError
 from equilibrium.markets.market import UTILITIES
 from equilibrium.support import checks
-from scenarios.readers.dates import ORDERS as DATE_ORDERS
-from scenarios.readers.numbers import NumberError, NumberReader
+from scenarios.readers.cells.dates import ORDERS as DATE_ORDERS
+from scenarios.readers.cells.names import clean, heading_key, name_key
+from scenarios.readers.cells.numbers import NumberError, NumberReader
+from scenarios.readers.cells.units import PER_HOUR, time_unit
 from scenarios.readers.options import MONEY_ROLES, ROLES
-from scenarios.readers.text import clean, heading_key, name_key
-from scenarios.readers.units import PER_HOUR, time_unit
 from simulator import make_policy
 from simulator.reference import REFERENCES
 from simulator.setting.conditions import MAX_IMPRESSIONS, ORDERS
@@ -22,6 +22,7 @@ from simulator.setting.conditions import MAX_IMPRESSIONS, ORDERS
 FORMAT = 1
 MAX_SEEDS = 10_000
 MAX_NAME = 1_000
+UNLIMITED = "unlimited"
 
 
 @contextmanager
@@ -55,6 +56,10 @@ def _amount(value: float) -> float:
     if not 0 <= value <= checks.LARGEST:
         raise ValueError(checks.fault(value))
     return value
+
+
+def _budget(given: Any) -> Any:
+    return UNLIMITED if _word(given) == UNLIMITED else float(_amount(_number(given)))
 
 
 def _share(given: Any) -> Any:
@@ -119,6 +124,7 @@ def build_policy(table: dict[str, Any]) -> Any:
 
 Number = Annotated[float, BeforeValidator(_number)]
 Amount = Annotated[Number, AfterValidator(_amount)]
+Budget = Annotated[float | str, BeforeValidator(_budget)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Numbers = Annotated[list[float], BeforeValidator(_numbers)]
 Share = Annotated[float, BeforeValidator(_share), AfterValidator(_amount)]
@@ -190,6 +196,15 @@ class AuctionSpec(Section):
     reserve: Amount = 0.0
     positions: Numbers | None = None
 
+    def in_format(self, format: str) -> "AuctionSpec":
+        """The same reserve under other rules, and the same positions if those have any."""
+        positions = self.positions if has_positions(format) else None
+        return validate(AuctionSpec, {"format": format, "reserve": self.reserve, "positions": positions}, "auction")
+
+
+def has_positions(format: Any) -> bool:
+    return _word(format) in ("gsp", "vcg")
+
 
 class ShiftSpec(Section):
     start: Amount
@@ -218,6 +233,7 @@ class LogSpec(Section):
     header_row: Annotated[Whole, Field(ge=0)] | None = None
     sheet: str | None = None
     period_rows: Annotated[Whole, Field(ge=1)] | None = None
+    days: Annotated[str, _one_of("first-row", "midnight")] | None = None
     where: dict[str, Cells] = {}
     ignore: Cells = []
     na: Cells = []
@@ -233,7 +249,7 @@ class TopUpSpec(Section):
 
 class AdvertiserSpec(Section):
     name: Annotated[str, BeforeValidator(_name)]
-    budget: Amount | None = None
+    budget: Budget | None = None
     valuation: ValuationSpec | None = None
     utility: Utility | None = None
     policy: Policy | None = None
@@ -244,7 +260,7 @@ class AdvertiserSpec(Section):
     report_delay: Amount | None = None
     noise: Amount | None = None
     target_cost: Amount | None = None
-    budgets: Numbers | None = None
+    budgets: list[Budget] | None = None
     budget_share: Share | None = None
 
     @model_validator(mode="wrap")

@@ -1,5 +1,5 @@
-"""From files as people save them to tables, in three steps.
+"""From files as people save them to tables. Each step is a folder, and imports only from those before it.
 
-`sources` opens any kind of file as a `Sheet` of named columns. `roles` decides its `Layout`: what each column and
-each unusual row is, and on what evidence. `wide`, `long` and `segments` apply a layout, and decide nothing.
+`cells` reads text as names, numbers and dates. `sources` opens any kind of file as a `Sheet` of named columns.
+`layout` decides what each column and each unusual row is, and freezes that. `tables` applies it, and decides nothing.
 """

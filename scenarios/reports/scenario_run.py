@@ -46,7 +46,8 @@ def run_scenario(
         if progress:
             progress("Drawing the report", 1.0)
         written = {name: scratch.new / name for name in traces}
-        run_report.publish(comparison, folder, scenario.title, scenario.notes, {}, written, scenario.layouts)
+        details = {"layout": scenario._record}
+        run_report.publish(comparison, folder, scenario.title, scenario.notes, details, written, scenario.layouts)
     return comparison
 
 

@@ -13,11 +13,12 @@ from typing import Any
 from equilibrium import InputError
 from equilibrium.support import checks
 from scenarios.loading.key_paths import with_value
-from scenarios.loading.scenario import anchored, scenario_document
+from scenarios.loading.scenario import anchored, scenario_in
 from scenarios.loading.schema import ScenarioSpec, build_policy, validate
-from scenarios.readers.archives import files_of
+from scenarios.readers.cells.names import name_key
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.text import name_key
+from scenarios.readers.sources.document import read_document
+from scenarios.readers.sources.folders import files_of
 from scenarios.sweeps.code_version import code_digest, digest
 from scenarios.sweeps.packed_policy import PackedPolicy
 from simulator.policies import describe
@@ -74,7 +75,7 @@ class Grid:
 
 def expand(path: Path, policies: Mapping[str, Any] | None = None, reference: str | None = None) -> Grid:
     """List the cells. `policies`, by label, and `reference` replace the file's own, swept or not."""
-    document = scenario_document(path, ReadOptions())
+    document = scenario_in(read_document(path, ReadOptions()))
     base = validate(ScenarioSpec, document, str(path))
     swept = dict(_swept(base.sweep, path))
     if not swept:
@@ -155,7 +156,7 @@ def input_files(spec: ScenarioSpec) -> list[str]:
 
 
 def file_digest(name: str) -> str:
-    """Digest the content of a file, or of the Parquet files in a folder, whose places in it may be data too."""
+    """Digest the content of a file, or of the tables in a folder, whose places in it may be data too."""
     parts = []
     for path in files_of(Path(name)):
         with path.open("rb") as file:

@@ -7,9 +7,10 @@ from scenarios import load_scenario
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Make a table of a few hundred rows arrive in many chunks, as a large one does."""
-    monkeypatch.setattr("scenarios.readers.text.FIRST_BLOCK", 1500)
-    monkeypatch.setattr("scenarios.readers.text.LATER_BLOCKS", 700)
-    monkeypatch.setattr("scenarios.readers.columnar.CHUNK_CELLS", 400)
+    monkeypatch.setattr("scenarios.readers.sources.text.FIRST_BLOCK", 1500)
+    monkeypatch.setattr("scenarios.readers.sources.text.LATER_BLOCKS", 700)
+    monkeypatch.setattr("scenarios.readers.sources.columnar.CHUNK_CELLS", 400)
+    monkeypatch.setattr("scenarios.readers.sources.opening.HEAD_CELLS", 100)
 
 
 @pytest.fixture

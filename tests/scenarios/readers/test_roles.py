@@ -1,4 +1,4 @@
-"""Headers, ids and units are told from structure, and every flag takes effect or is refused."""
+"""Headers, ids and units are told from structure, and every flag takes effect or is pointed out."""
 
 import pandas as pd
 import pytest
@@ -6,7 +6,7 @@ import pytest
 from equilibrium import InputError
 from scenarios import load_scenario
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.profile import read_profile
+from scenarios.readers.tables.profile import read_profile
 
 BODY = "0.5,0.25 / 1.5,0.75 / 2.5,0.125"
 TWO = [[0.5, 1.5, 2.5], [0.25, 0.75, 0.125]]
@@ -40,17 +40,21 @@ def test_headers_and_units(log, budgets, names, values):
     ("log", "flag", "settings"),
     [
         (f"Los,770,520 / {LABELLED}", "--header-row 1", {"header_row": 1}),
-        ("oak,Kunde,elm / 0.5,7001,0.25 / 1.5,3555,0.75 / 2.5,9120,0.125", "--column impression=2", {"ignore": "2"}),
+        (
+            "oak,Kunde,elm / 0.5,7001,0.25 / 1.5,3555,0.75 / 2.5,9120,0.125",
+            "--column impression=Kunde",
+            {"ignore": "2"},
+        ),
         ("Time,elm / 0.5,0.25 / 1.5,0.75 / 2.5,0.125 / 0,0", "--column time=none", {"columns": {"time": "none"}}),
         ("oak,elm / 0.5,0.25 / 1.5,0.75 / 2.5,0.125 / k.A.,0", "--na 'k.A.'", {"na": "k.A."}),
         (
             "Zeit,oak,elm / 2024050607,0.5,0.25 / 2024050609,1.5,0.75 / 2024050611,2.5,0.125",
-            "--column time=1",
+            "--column time=Zeit",
             {"columns": {"time": "Zeit"}},
         ),
         (
             "row,Auktion,bidder,value / 1,8,a,0.5 / 2,8,b,0.25 / 3,9,a,1.5 / 4,9,b,0.75 / 5,4,a,2.5 / 6,4,b,0.125",
-            "'Auktion'.*--column impression=2",
+            "'Auktion'.*--column impression=Auktion",
             {"columns": {"impression": "2"}},
         ),
     ],
@@ -71,7 +75,7 @@ def test_impressions_of_a_long_table(values):
 
 def test_rows_that_share_a_time_may_be_one_impression(values):
     log = "id,time,bidder,value / 1,08:00,a,1 / 2,08:00,b,2 / 3,09:00,a,3"
-    with pytest.raises(InputError, match="--column impression=2"):
+    with pytest.raises(InputError, match="--column impression=time"):
         values(log)
     assert values(log, columns={"impression": 2}) == {"a": [1, 3], "b": [2, 0]}
 
@@ -159,8 +163,6 @@ def test_a_daily_budget_is_not_taken_for_the_whole(load):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"sheet": "May"}, "--sheet May: has no effect"),
-        ({"columns": {"segment": "oak"}}, "--column segment=oak: has no effect"),
         ({"columns": {"price": "cost"}}, "no column 'cost'"),
         ({"where": {"site": "a"}}, "no column 'site'"),
         ({"ignore": "ash"}, "--ignore ash: has no effect"),
@@ -169,7 +171,7 @@ def test_a_daily_budget_is_not_taken_for_the_whole(load):
         ({"budget_share": 0.5}, "needs a log with a column price"),
     ],
 )
-def test_a_flag_without_effect_is_refused(settings, message, load):
+def test_a_flag_that_no_release_accepted_without_effect_is_refused(settings, message, load):
     with pytest.raises(InputError, match=message):
         load(f"oak,elm / {BODY}", **settings)
 

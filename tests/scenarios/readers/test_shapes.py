@@ -10,9 +10,9 @@ import pytest
 from equilibrium import InputError, solve
 from equilibrium.markets.table import dense
 from scenarios import compare, load_scenario
-from scenarios.readers import store
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.profile import read_profile
+from scenarios.readers.tables import store
+from scenarios.readers.tables.profile import read_profile
 from simulator import simulate
 
 
@@ -97,7 +97,7 @@ def test_a_log_too_large_to_solve_is_replayed_whole_against_a_sample(shape, fold
     exact = solve(load_scenario("log.parquet").market).multipliers
     for name, size in (("EXACT_CELLS", 30_000), ("EXACT_ROWS", 10_000), ("SAMPLE_CELLS", 15_000), ("_IN_MEMORY", 1000)):
         monkeypatch.setattr(store, name, size)
-    monkeypatch.setattr("scenarios.readers.columnar.CHUNK_CELLS", 1000)
+    monkeypatch.setattr("scenarios.readers.sources.columnar.CHUNK_CELLS", 1000)
     scenario = load_scenario("log.parquet")
     assert scenario.sampled and "the reference is a sample" in scenario.notes[-1]
     comparison = compare(scenario.market, ["unpaced"], conditions=scenario.conditions, hard_budgets=False)
@@ -146,7 +146,7 @@ def test_a_fault_is_reported_with_its_row(values, budgets, message, write):
 
 
 def test_compressed_files_are_limited_in_expanded_size(write, monkeypatch):
-    monkeypatch.setattr("scenarios.readers.archives.FREE_EXPANSION", 10_000)
+    monkeypatch.setattr("scenarios.readers.sources.archives.FREE_EXPANSION", 10_000)
     with zipfile.ZipFile("log.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 10**6)
     for name in ("log.xlsx", write("log.csv.gz", gzip.compress(b"1,2\n" * 10**6))):

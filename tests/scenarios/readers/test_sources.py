@@ -40,7 +40,7 @@ def test_archives(pack, write, monkeypatch):
         assert values_in(write("log.bin", pack(content))) == FRAME.to_numpy().tolist()
     with pytest.raises(InputError, match=r"cut short|not a readable"):
         load_scenario(write("log.bin", pack(FRAME.to_csv().encode())[:-40]))
-    monkeypatch.setattr("scenarios.readers.archives.FREE_EXPANSION", 10_000)
+    monkeypatch.setattr("scenarios.readers.sources.archives.FREE_EXPANSION", 10_000)
     with pytest.raises(InputError, match=r"expanded size.*past the limit"):
         load_scenario(write("log.bin", pack(b"1,2\n" * 100_000)))
 
@@ -110,7 +110,7 @@ def test_a_fault_late_in_a_large_file_has_its_row(row, message, write, small_chu
 
 def test_a_large_wide_log_stays_on_disk_and_is_solved_exactly(monkeypatch, small_chunks):
     exact = solve(load_scenario(FRAME).market).multipliers
-    monkeypatch.setattr("scenarios.readers.store.EXACT_CELLS", 1000)
+    monkeypatch.setattr("scenarios.readers.tables.store.EXACT_CELLS", 1000)
     scenario = load_scenario(FRAME)
     assert scenario.market.valuations.stored and not scenario.sampled
     assert solve(scenario.market).multipliers == pytest.approx(exact, rel=1e-7)

@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 from equilibrium import InputError
 from equilibrium.markets.table import dense
 from scenarios import load_scenario
-from scenarios.readers.numbers import NumberReader
+from scenarios.readers.cells.numbers import NumberReader
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.profile import read_profile
+from scenarios.readers.tables.profile import read_profile
 
 WIDE = [["id", "Café", "shoes"], ["a", 1200.5, 0.25], ["b", 2.0, ""], ["c", 0.125, 3.5]]
 VALUES = [[1200.5, 0.25], [2, 0], [0.125, 3.5]]

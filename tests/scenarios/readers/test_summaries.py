@@ -54,7 +54,7 @@ def test_totals_in_a_long_table(extra, values):
 
 
 def test_an_advertiser_that_sums_the_others_of_a_long_table(values):
-    table = CLEAN | {"kaikki": np.add(*CLEAN.values()).round(1)}
+    table = CLEAN | {"yhteensä": np.add(*CLEAN.values()).round(1)}
     rows = [f"{k},{name},{own[k]}" for k in range(4) for name, own in table.items()]
     assert values(" / ".join(["impression,advertiser,value", *rows])) == CLEAN
 

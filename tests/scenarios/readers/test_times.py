@@ -96,6 +96,6 @@ def test_a_clock_without_a_date_passes_midnight(load):
 
 def test_an_hour_under_an_unknown_heading_is_named_with_its_date(load):
     log = "Tag,Stunde,oak / 2023-03-12,6,0.5 / 2023-03-12,8,0.5 / 2023-03-14,7,0.5"
-    with pytest.raises(InputError, match=r"--column time=1\+2"):
+    with pytest.raises(InputError, match=r"--column time=Tag\+Stunde"):
         load(log)
     assert load(log, columns={"time": "1+2"}).conditions.times.tolist() == [0, 2, 49]

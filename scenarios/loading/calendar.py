@@ -1,0 +1,49 @@
+"""Set the dates and the days of campaigns against the clock of a log."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from equilibrium import InputError
+from scenarios.loading.advertiser_matching import Entry
+from scenarios.loading.schema import ScenarioSpec
+from scenarios.readers.cells.dates import from_local
+from scenarios.readers.options import ReadOptions
+from scenarios.readers.tables.periods import Timing
+
+
+def with_hours(entry: Entry, timing: Timing) -> Entry:
+    """The entry with its dates as hours of the run. A start before the log's is the log's."""
+    if not entry.dates:
+        return entry
+    if timing.origin is None or timing.times is None:
+        key = next(iter(entry.dates))
+        remedy = f"write hours from the start of the run, or leave the column out with --column {key}=none"
+        raise InputError(f"{entry.place}: {key} is a date, but there is no log with dates to set it against; {remedy}")
+    hours = {
+        key: float(from_local(np.array([own.seconds]), None if own.zone else timing.zone)[0] - timing.origin) / 3600
+        for key, own in entry.dates.items()
+    }
+    if any(np.isnan([*hours.values()])):
+        raise InputError(f"{entry.place}: the log's clock skips that time, as it goes forward for the summer")
+    if hours.get("stop", 1) <= 0 or hours.get("start", 0) > timing.times.max():
+        first, last = (
+            datetime.fromtimestamp(timing.origin + 3600 * h, timing.zone or UTC) for h in (0, timing.times.max())
+        )
+        cause = f"its flight lies outside the log, which runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
+        raise InputError(f"{entry.place}: {cause}; if it sits out, give it a budget of 0 and no dates")
+    return entry._replace(
+        spec=entry.spec.model_copy(update={key: max(own, 0.0) for key, own in hours.items()}), dates=None
+    )
+
+
+def note_days(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> None:
+    """Say where the days of daily budgets begin."""
+    midnight = bool(spec.log and spec.log.days == "midnight")
+    if timing.time_of_day is None:
+        if midnight:
+            options.note("--days midnight has no effect here, since no times of day were read from the log.")
+    elif midnight or any(entry.spec.daily_budget is not None for entry in entries):
+        hour, minute = divmod(int(timing.time_of_day * 60 + 1e-6), 60)
+        first_row = f"{hour:02}:{minute:02}, the time of the log's first row; --days midnight begins them at midnight"
+        options.note(f"Days begin at {first_row if timing.time_of_day else 'midnight, from which hours count'}.")

@@ -1,0 +1,1 @@
+"""From text to names, numbers and dates."""

@@ -1,0 +1,116 @@
+"""A column of a table: a typed NumPy array, an Arrow array of text, or a sequence of cells of any type."""
+
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from equilibrium.support.checks import Ints
+from scenarios.readers.cells.names import clean, without_point
+
+
+class Chunk(NamedTuple):
+    """Some rows of a table, numbered as the user sees them. A column that nobody wanted may be None."""
+
+    rows: Ints
+    columns: list[Any]
+
+    def take(self, places: Ints) -> "Chunk":
+        return Chunk(self.rows[places], [None if cells is None else _take(cells, places) for cells in self.columns])
+
+
+class Pile:
+    """A column that grows by chunks. It grows in place, where joining a list of chunks would hold it twice."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self._bytes = dtype, bytearray()
+
+    def add(self, part: Any) -> None:
+        self._bytes += np.ascontiguousarray(part, self.dtype).data
+
+    def take(self) -> Any:
+        """The whole column. The pile lets go of it."""
+        whole, self._bytes = np.frombuffer(self._bytes, self.dtype), bytearray()
+        return whole
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    if len(chunks) == 1:
+        return chunks[0]
+    columns = [join(parts) for parts in zip(*(chunk.columns for chunk in chunks))]
+    return Chunk(np.concatenate([chunk.rows for chunk in chunks]), columns)
+
+
+def kind(cells: Any) -> str:
+    """NumPy's letter for a typed column, and O for any other."""
+    return cells.dtype.kind if isinstance(cells, np.ndarray) else "O"
+
+
+def listed(cells: Any) -> Sequence[Any]:
+    if isinstance(cells, pa.Array):
+        return cells.to_pylist()
+    return cells.tolist() if kind(cells) in "fiub" else cells
+
+
+def as_text(cells: Any) -> Any:
+    """The column as an Arrow array of text."""
+    array = cells if isinstance(cells, pa.Array) else pa.array(cells if kind(cells) != "O" else [*map(str, cells)])
+    return array.cast(pa.large_string())
+
+
+def distinct(cells: Any) -> tuple[Ints, list[Any]]:
+    """Each cell's code, and the cell that each code stands for, in order of first appearance."""
+    if isinstance(cells, pa.Array):
+        encoded = cells.dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    codes, unique = pd.factorize(cells if kind(cells) != "O" else np.array(cells, object), use_na_sentinel=False)
+    return codes, list(listed(unique))
+
+
+def labels(cells: Any) -> tuple[Ints, list[str]]:
+    """As `distinct`, with the cells as names."""
+    codes, unique = distinct(cells)
+    return codes, [without_point(clean(cell)) for cell in unique]
+
+
+def without(chunk: Chunk, rows: Collection[int]) -> Chunk:
+    """The chunk without the rows of these numbers."""
+    left_out = np.isin(chunk.rows, list(rows)) if rows else np.zeros(0, bool)
+    return chunk.take(np.flatnonzero(~left_out)) if left_out.any() else chunk
+
+
+def combined(columns: Iterable[Ints]) -> Ints:
+    """One code for each combination of codes, in order of first appearance."""
+    groups = next(columns := iter(columns))
+    for codes in columns:
+        if codes.any():
+            groups = pd.factorize(groups.astype(np.int64) * (int(codes.max()) + 1) + codes)[0]
+    return groups
+
+
+def varies(codes: Ints, groups: Ints) -> bool:
+    """Whether the rows of some group differ. The groups are numbered in order of first appearance."""
+    return bool((codes != codes[firsts(groups)][groups]).any())
+
+
+def firsts(codes: Ints) -> Ints:
+    """Where each code first appears, if they are numbered in that order."""
+    highest = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.r_[True, highest[1:] > highest[:-1]])
+
+
+def _take(cells: Any, places: Ints) -> Any:
+    return cells.take(places) if isinstance(cells, np.ndarray | pa.Array) else [cells[k] for k in places.tolist()]
+
+
+def join(parts: Sequence[Any]) -> Any:
+    if any(part is None for part in parts):
+        return None
+    if all(kind(part) == kind(parts[0]) != "O" for part in parts):
+        return np.concatenate(parts)
+    if any(isinstance(part, pa.Array) for part in parts):
+        return pa.concat_arrays([as_text(part) for part in parts])
+    return list(chain.from_iterable(map(listed, parts)))

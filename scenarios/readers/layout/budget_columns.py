@@ -1,0 +1,67 @@
+"""Decide the layout of a table of advertisers and their budgets."""
+
+import re
+
+import numpy as np
+
+from scenarios.readers.accounts import some
+from scenarios.readers.layout import summaries
+from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.layout import BUDGET_NUMBERS
+from scenarios.readers.layout.money import decide_units
+from scenarios.readers.options import naming
+from scenarios.readers.sources.headings import HEADINGS
+
+_NOT_IN_FIRST_RELEASE = ("budget_share", "target_cost", "period")
+
+
+def decide_budgets(draft: Draft) -> None:
+    sheet, release, draft.shape = draft.sheet, draft.options.release, "Each row gives an advertiser's budget."
+    for key in (*BUDGET_NUMBERS, "period", "utility", "policy"):
+        dated = key in ("start", "stop") and not release
+        headings = HEADINGS.get(key, [key.replace("_", "")]) + ["end"] * (
+            dated and key == "stop" and "start" in draft.roles
+        )
+        if release != "0.1.0" or key not in _NOT_IN_FIRST_RELEASE:
+            draft.take(key, lambda j, dated=dated: dated or draft.sample(j).kind != "times", headings)  # type: ignore[misc]
+    if {"budget", "budget_share"} <= draft.roles.keys():
+        both = sheet.estimates(draft.head, [draft.roles["budget"], draft.roles["budget_share"]])
+        if (~np.isnan(both)).all(axis=1).any():
+            draft.leave(draft.roles.pop("budget_share"), "the budgets are given as amounts")
+    about_budget = [j for j in draft.free() if "budget" in draft.keys[j]]
+    for j in about_budget if release != "0.1.0" else ():
+        if any(re.fullmatch("(?i)daily|lifetime", str(cell).strip()) for cell in draft.sample(j).cells):
+            draft.assign(j, "budget_type", "it says which budgets are daily")
+    _take_names(draft)
+    if not draft.roles.keys() & {"budget", "budget_share"}:
+        numbers = [j for j in draft.free() if draft.sample(j).kind == "numbers" and j not in sheet.keys]
+        numbers = [j for j in numbers if sheet.names[j]] or numbers
+        named = [j for j in numbers if j in about_budget and not re.search("remain|left|spent|used|id$", draft.keys[j])]
+        if len(named) == 1:
+            daily = "daily" in draft.keys[named[0]] and release != "0.1.0"
+            draft.assign(named[0], "daily_budget" if daily else "budget", "its heading speaks of a budget")
+        elif "daily_budget" not in draft.roles and (len(numbers) == 1 or len(draft.free()) == 1):
+            j = draft.assign((numbers or draft.free())[0], "budget", "it is the only column of numbers")
+            draft.notes.append(f"In {sheet.short}, column {sheet.title(j)} was read as the budget.")
+        elif "daily_budget" not in draft.roles:
+            raise _no_column(draft, "budget")
+    summaries.leave_out_rows(draft)
+    decide_units(draft, named=False)
+
+
+def _take_names(draft: Draft) -> None:
+    usual = draft.headed(HEADINGS["advertiser"])
+    texts = [j for j in draft.free() if draft.sample(j).kind == "text" and j not in usual]
+    candidates = usual + texts or draft.free()[: 1 + (len(draft.sheet.names) > 2) * 20]
+    shares = {j: draft.share_in(j, draft.request.listed()) for j in candidates if len(candidates) > 1}
+    if not draft.stated("advertiser") and any(shares.values()):
+        draft.assign(max(shares, key=shares.__getitem__), "advertiser", "the log has its names")
+    elif draft.take("advertiser") is None:
+        if len(candidates) != 1:
+            raise _no_column(draft, "advertiser")
+        draft.assign(candidates[0], "advertiser", "it holds the names")
+
+
+def _no_column(draft: Draft, role: str) -> Exception:
+    cause = f"expected the columns 'advertiser' and 'budget', but found {some(draft.sheet.names)}"
+    return draft.sheet.error(None, None, f"{cause}; name one with {naming(**{role: 'NAME'})}")

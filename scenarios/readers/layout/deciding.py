@@ -1,0 +1,60 @@
+"""The one way to a layout: recall it from a run that is replayed, or decide it and freeze it."""
+
+from dataclasses import replace
+
+from scenarios.readers.accounts import some
+from scenarios.readers.layout import roles, summaries
+from scenarios.readers.layout.budget_columns import decide_budgets
+from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.first_release import decide_as_first_release
+from scenarios.readers.layout.layout import LEFT_OUT, Layout, Request
+from scenarios.readers.layout.profile_columns import decide_profile
+from scenarios.readers.layout.wide_columns import OF_BIDDING
+from scenarios.readers.options import naming
+from scenarios.readers.sources.sheet import Sheet
+
+_KINDS = {
+    "log": roles.decide_log,
+    "bids": roles.decide_bids,
+    "segments": roles.decide_segments,
+    "transposed": roles.decide_transposed,
+    "turned": roles.decide_turned,
+    "budgets": decide_budgets,
+    "profile": decide_profile,
+}
+
+
+def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
+    """A large table is judged by its first rows, unless the decision is to be `thorough`."""
+    options, draft = sheet.options, Draft(sheet, request, thorough)
+    if (recorded := options.recorded.get(options.file)) and recorded.headings == tuple(sheet.names):
+        return recorded if recorded.digest == sheet.digest else _with_new_rows(draft, recorded)
+    if recorded:
+        draft.notes.append(f"The headings of {sheet.short} have changed since the run, so it was read afresh.")
+    if options.release == "0.1.0" and kind in ("log", "bids", "segments"):
+        decide_as_first_release(draft, kind)
+    else:
+        _KINDS[kind](draft)
+    for j in {*range(len(sheet.names))} - {*draft.uses, *draft.values}:
+        draft.leave(j, sheet.keys.get(j, "it has no role"))
+    unused = [j for j, use in sorted(draft.uses.items()) if use.role == LEFT_OUT]
+    if names := [
+        sheet.names[j] or "(unnamed)" for j in unused if j not in draft.keys or draft.sample(j).kind != "empty"
+    ]:
+        draft.notes.append(f"In {sheet.short}, these columns were left out: {some(names)}.")
+    if guessed := [role for role in OF_BIDDING if role in draft.roles and role not in options.columns]:
+        found = ", ".join(f"{sheet.title(draft.roles[role])} as the {role}" for role in guessed)
+        draft.notes.append(f"{sheet.short} was read with {found}; {naming(ROLE='none')} undoes that.")
+    return draft.frozen()
+
+
+def _with_new_rows(draft: Draft, recorded: Layout) -> Layout:
+    """The columns of a file that was edited keep their roles, but its totals may have moved."""
+    draft.roles, draft.values, draft.clock = dict(recorded.roles), list(recorded.values), list(recorded.clock)
+    draft.scopes = list(recorded.scopes)
+    draft.notes.append(f"{draft.sheet.short} has changed since the run. Its columns keep the roles that they had.")
+    summaries.leave_out_rows(draft, list(recorded.labels))
+    new = draft.frozen()
+    return replace(
+        recorded, left_out=new.left_out, suspects=new.suspects, notes=new.notes, settled=new.settled, digest=new.digest
+    )

@@ -1,0 +1,249 @@
+"""A layout while it is being decided, with the means to examine a table's columns."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import fields
+from functools import cached_property
+from itertools import islice
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from equilibrium.support.checks import Floats, Ints
+from scenarios.readers.cells import columns as cells
+from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.dates import is_time
+from scenarios.readers.cells.names import clean, heading_key, name_key
+from scenarios.readers.cells.numbers import is_failed_number
+from scenarios.readers.cells.units import money_factor, split_suffix, split_unit
+from scenarios.readers.layout.layout import AMOUNTS, LEFT_OUT, Layout, Part, Request, Use
+from scenarios.readers.options import ROLES, flag, naming
+from scenarios.readers.sources.headings import DECISIVE, HEADINGS, VAGUE
+from scenarios.readers.sources.sheet import Sheet, Wanted
+
+# A column is judged by this many of its filled cells.
+SAMPLED = 200
+# In a very wide table, only this many columns at each end can be anything but values.
+_OUTER = 500
+STATED = f"{flag('columns')} names it"
+
+
+class Sample(NamedTuple):
+    """A column's first filled cells, the numbers among them, and its kind: empty, numbers, times or text."""
+
+    cells: list[Any]
+    numbers: Floats
+    kind: str
+
+    @property
+    def whole(self) -> bool:
+        return self.kind == "numbers" and bool((np.floor(self.numbers) == self.numbers).all())
+
+    @property
+    def fractional(self) -> bool:
+        return self.kind == "numbers" and not self.whole
+
+
+class Draft:
+    """It has the fields of a `Layout`. It judges by the sheet's first rows, and if `thorough` may scan them all."""
+
+    def __init__(self, sheet: Sheet, request: Request, thorough: bool = False) -> None:
+        self.sheet, self.options, self.request, self.head = sheet, sheet.options, request, sheet.first
+        self.shape, self.settled = "", thorough or sheet.rest is None
+        self.roles: dict[str, int] = {}
+        self.values: list[int] = []
+        self.names: list[str] | None = None
+        self.factors: dict[int, float] = {}
+        self.clock: list[Part] = []
+        self.scopes: list[int] = []
+        self.labels: dict[int, bool] = {}
+        self.uses: dict[int, Use] = {}
+        self.left_out: dict[int, str] = {}
+        self.suspects: dict[int, tuple[str, bool]] = {}
+        self.notes: list[str] = []
+        self.headings, self.digest, self.opening = sheet.names, sheet.digest, sheet.opening
+        self._samples: dict[int, Sample] = {}
+        width = len(sheet.names)
+        self.outer = sorted({*range(min(_OUTER, width)), *range(max(width - _OUTER, 0), width)})
+        stated = self.options.columns.values()
+        self._stated = {sheet.lookup(part) for name in stated for part in (name, *name.split("+"))}
+        for name in self.options.ignore:
+            if (j := sheet.lookup(name)) is not None:
+                self.options.use("ignore", name)
+                self.leave(j, f"{flag('ignore')} names it")
+
+    def frozen(self) -> Layout:
+        def fixed(own: Any) -> Any:
+            return (
+                tuple(own) if isinstance(own, list) else MappingProxyType(dict(own)) if isinstance(own, dict) else own
+            )
+
+        return Layout(*(fixed(getattr(self, one.name)) for one in fields(Layout)))
+
+    @cached_property
+    def claimed(self) -> set[int]:
+        """The columns that are named like advertisers with budgets, with or without a unit."""
+        known = self.request.known
+        names = self.sheet.names if self.sheet.headed and known else ()
+        named = {j for j, name in enumerate(names) if name_key(name) in known or name_key(split_unit(name)[0]) in known}
+        return named - {*self.uses}
+
+    def free(self) -> list[int]:
+        """The columns that have no role yet, and that no advertiser claims."""
+        return [j for j in self.outer if j not in self.uses and j not in self.claimed]
+
+    def assign(self, column: int, role: str, evidence: str) -> int:
+        self.roles.setdefault(role, column)
+        earlier = self.uses.get(column)
+        both = earlier and earlier.role not in (LEFT_OUT, role)
+        self.uses[column] = Use(f"{earlier.role}, {role}" if earlier and both else role, evidence)
+        return column
+
+    def leave(self, column: int, why: str) -> None:
+        self.uses[column] = Use(LEFT_OUT, why)
+
+    def note(self, text: str) -> None:
+        self.notes.append(f"In {self.sheet.short}, {text}")
+
+    def doubt(self, column: int | None, cause: str) -> None:
+        """Refuse to guess. An old run that recorded no layout goes on, since what follows is its release's guess."""
+        if not self.options.release:
+            raise self.sheet.error(None, column, cause)
+
+    def declined(self, role: str) -> bool:
+        """Whether the user said that no column has the role."""
+        return name_key(self.options.columns.get(role, "")) == "none"
+
+    def stated(self, role: str) -> list[int]:
+        """The column that the user named for a role. An impression or a time may join several, as in DATE+HOUR."""
+        if (name := self.options.columns.get(role)) is None or self.declined(role):
+            return []
+        joined = role in ("impression", "time") and self.sheet.lookup(name) is None
+        if role == "budget" and self.sheet.lookup(name) is None and self.request.budgeted:
+            return []
+        found = (self.sheet.named("columns", role, part.strip()) for part in (name.split("+") if joined else [name]))
+        return [j for j in found if j is not None]
+
+    @cached_property
+    def keys(self) -> dict[int, str]:
+        """The headings as keys, without a last word that is a unit of money."""
+        split = {j: split_suffix(self.sheet.names[j] * self.sheet.headed) for j in self.outer}
+        plain = self.options.release == "0.1.0"
+        return {
+            j: heading_key(
+                stem if unit and money_factor(unit) and not plain else self.sheet.names[j] * self.sheet.headed
+            )
+            for j, (stem, unit) in split.items()
+        }
+
+    def headed(self, headings: Sequence[str]) -> list[int]:
+        """The free columns with one of `headings`, in the order of those."""
+        found = [j for j in self.free() if self.keys[j] in headings and j not in self._stated]
+        return sorted(found, key=lambda j: headings.index(self.keys[j]))
+
+    def take(
+        self, role: str, fits: Callable[[int], bool] | None = None, headings: Sequence[str] = (), matters: bool = True
+    ) -> int | None:
+        """Give a role to the column that the user named, or else to the one with a usual heading that `fits` it."""
+        if stated := self.stated(role):
+            for j in stated:
+                self.assign(j, role, STATED)
+            return stated[0]
+        found = [j for j in self.headed(headings or HEADINGS[role]) if not fits or fits(j)]
+        if not found or self.declined(role):
+            return None
+        return self.assign(self.choose(role, found) if matters else found[0], role, "it has a usual heading")
+
+    def choose(self, role: str, found: Sequence[int]) -> int:
+        """The first of the candidates for a role, unless another is as good and would give another market."""
+        first, keys = found[0], self.keys
+        for j in found[1:]:
+            outranked = keys[j] != keys[first] and (DECISIVE.fullmatch(keys[first]) or keys[j] in VAGUE)
+            if not outranked and not self._same(role, first, j):
+                self.either(role, first, j)
+        return first
+
+    def either(self, role: str, first: int, second: int) -> None:
+        sheet, remedy = self.sheet, "rename the other"
+        if role in ROLES and (not self.options.beside or sheet.names[first] != sheet.names[second]):
+            one, other = sheet.spelt(first), sheet.spelt(second)
+            remedy = f"pick one with {naming(**{role: one})} or {naming(**{role: other})}"
+            remedy += f", or join them with {naming(impression=f'{one}+{other}')}" * (role == "impression")
+        self.doubt(None, f"both {sheet.title(first)} and {sheet.title(second)} could be the {role}; {remedy}")
+
+    def _same(self, role: str, j: int, k: int) -> bool:
+        if role not in AMOUNTS:
+            return np.array_equal(self.codes(j), self.codes(k))
+        one, other = np.nan_to_num(self.sheet.estimates(self.head, [j, k])).T
+        if role == "traffic" and one.any() and other.any():
+            return np.allclose(one / one.sum(), other / other.sum(), atol=0.005)
+        return np.array_equal(one, other)
+
+    def sample(self, column: int) -> Sample:
+        if column not in self._samples:
+            self._samples[column] = _sample(self.sheet, self.head.columns[column])
+        return self._samples[column]
+
+    def is_amount(self, column: int) -> bool:
+        return self.sample(column).kind in ("numbers", "empty")
+
+    def is_id(self, column: int) -> bool:
+        return self.sample(column).kind != "times" and not self.sample(column).fractional
+
+    def codes(self, column: int) -> Ints:
+        """The first rows' cells, as codes that are equal where they are."""
+        return cells.distinct(self.head.columns[column])[0]
+
+    def is_unique(self, column: int) -> bool:
+        return bool(self.codes(column).max() + 1 == len(self.head.rows))
+
+    def is_double_key(self, j: int, k: int) -> bool:
+        """Whether two columns each repeat, though their pairs never do."""
+        one, other = self.codes(j).astype(np.int64), self.codes(k)
+        return max(one.max(), other.max()) + 1 < len(one) == len(np.unique(one * len(one) + other))
+
+    def in_runs(self, column: int) -> bool:
+        """Whether equal cells stand together."""
+        return bool((np.diff(self.codes(column)) >= 0).all())
+
+    def share_in(self, column: int, keys: Collection[str]) -> float:
+        """How many of a column's distinct cells are among `keys`, as a share."""
+        own = {name_key(cell) for cell in self.sample(column).cells} if keys else set()
+        return sum(key in keys for key in own) / max(len(own), 1)
+
+    def scan(self, labels: Sequence[int], amounts: Sequence[int]) -> Chunk:
+        """The columns `labels`, and last the matrix of `amounts`, of all rows that the draft may examine."""
+        chunks = self.sheet.chunks(Wanted({*amounts} - {*labels}, labels)) if self.settled else [self.sheet.first]
+        kept = (cells.without(chunk, self.left_out) for chunk in chunks)
+        return cells.joined(
+            [Chunk(own.rows, [*(own.columns[j] for j in labels), self.sheet.estimates(own, amounts)]) for own in kept]
+        )
+
+    def drop(self, rows: dict[int, str]) -> None:
+        """Leave out the rows of these numbers, for these reasons."""
+        if not rows:
+            return
+        self.left_out |= rows
+        self.head = cells.without(self.head, rows)
+        self._samples.clear()
+        if not len(self.head.rows):
+            raise self.sheet.error(None, None, "has no rows but totals")
+
+
+def _sample(sheet: Sheet, column: Any) -> Sample:
+    if (typed := cells.kind(column)) != "O":
+        filled = column[:50_000][column[:50_000] == column[:50_000]][:SAMPLED]
+        kind = "empty" if not len(filled) else "times" if typed in "Mm" else "numbers"
+        return Sample(list(cells.listed(filled)), filled.astype(float) if kind == "numbers" else np.empty(0), kind)
+    given = (cell for cell in cells.listed(column[:50_000]) if cell != "" and not sheet.reader.is_empty(cell))
+    filled = [cell for cell in islice(given, SAMPLED) if clean(cell)]
+    numbers = sheet.reader.estimate(filled)
+    others = [cell for cell, number in zip(filled, numbers) if number != number]
+    numbers = numbers[~np.isnan(numbers)]
+    if not others:
+        return Sample(filled, numbers, "numbers" if filled else "empty")
+    if 2 * sum(map(is_time, others)) >= len(filled):
+        return Sample(filled, numbers, "times")
+    # Ids and keywords are sometimes whole numbers. A fraction, or a number gone wrong, shows a column of amounts.
+    amounts = 2 * (len(numbers) + sum(map(is_failed_number, others))) >= len(filled)
+    return Sample(filled, numbers, "numbers" if amounts or 10 * (numbers % 1 > 0).sum() >= len(filled) else "text")

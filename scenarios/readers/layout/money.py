@@ -1,0 +1,62 @@
+"""Decide the unit of each column of money, and with it the names of a wide table's advertisers."""
+
+import re
+
+import numpy as np
+
+from scenarios.readers.cells.names import name_key
+from scenarios.readers.cells.units import money_factor, split_suffix, split_unit
+from scenarios.readers.layout.draft import Draft
+from scenarios.readers.options import MONEY_ROLES, flag
+
+
+def decide_units(draft: Draft, named: bool) -> None:
+    """With `named`, the headings of the values are advertisers."""
+    sheet = draft.sheet
+    for key, j in draft.roles.items():
+        if (role := key.removeprefix("daily_")) in MONEY_ROLES:
+            heading = sheet.names[j] * sheet.headed
+            if not _scale(draft, role, j, split_suffix(heading)[1]) and re.search("(?i)cpm", heading):
+                remedy = f"If it is per thousand, use {flag('scale', f'{role}=0.001')}"
+                draft.notes.append(f"{heading!r} was read as it stands. {remedy}.")
+    if not named:
+        return
+    split = {j: split_unit(sheet.names[j] * sheet.headed) for j in draft.values}
+    plain = [j for j, (_, unit) in split.items() if not money_factor(unit)]
+    units = {j: unit if stem and unit and _is_unit(draft, j, plain) else "" for j, (stem, unit) in split.items()}
+    for j, unit in units.items():
+        _scale(draft, "value", j, unit)
+    draft.names = [split[j][0] if units[j] else sheet.names[j] for j in draft.values] if sheet.headed else None
+
+
+def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
+    """Whether the brackets in an advertiser's heading hold a unit. They may be part of a name, such as
+    "Influencers (micro)", so the budgets or the size of its values beside those of the `plain` columns must agree."""
+    heading, known, release = draft.sheet.names[column], draft.request.known, draft.options.release
+    stem, unit = split_unit(heading)
+    if name_key(heading) in known or release == "0.1.0":
+        return False
+    if name_key(stem) in known or not (factor := money_factor(unit)) or release:
+        return name_key(stem) in known or bool(money_factor(unit))
+    own, others = (np.concatenate([[], *(draft.sample(j).numbers for j in side)]) for side in ([column], plain[:20]))
+    if not own.any() or not others.any():
+        return factor != 1e-6 or bool(np.median(own[own > 0] if own.any() else 0) >= 1000)
+    gap = np.log(np.median(own[own > 0]) / np.median(others[others > 0]))
+    return bool(abs(gap + np.log(factor)) < abs(gap))
+
+
+def _scale(draft: Draft, role: str, column: int, unit: str) -> bool:
+    """Set a column's factor, if the user or its unit gives one. A row of units outranks the heading."""
+    sheet, options = draft.sheet, draft.options
+    if role in options.scale:
+        options.use("scale", role)
+        draft.factors[column] = options.scale[role]
+        return True
+    unit = (sheet.units[column] if money_factor(sheet.units.get(column, "")) else unit).strip(" ()[]")
+    factor = None if options.release == "0.1.0" else money_factor(unit)
+    if factor is None or any("¢" in str(cell) for cell in draft.sample(column).cells[:5]):
+        return False
+    draft.factors[column] = factor
+    remedy = f"{flag('scale', f'{role}=1')} leaves them"
+    draft.notes.append(f"In {sheet.short}, amounts in {unit} were multiplied by {factor:g}; {remedy}.")
+    return True

@@ -1,0 +1,182 @@
+"""Decide which columns give a row's time: one stamp, or a day and a time of day."""
+
+import re
+from collections.abc import Callable, Collection
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from equilibrium import InputError
+from equilibrium.support.checks import Floats
+from scenarios.readers.cells import dates
+from scenarios.readers.cells.units import heading_unit, split_suffix, split_unit, time_unit
+from scenarios.readers.layout.draft import SAMPLED, STATED, Draft, Sample
+from scenarios.readers.layout.layout import Part
+from scenarios.readers.layout.times import DAY, read_times, time_of_day
+from scenarios.readers.sources.headings import HEADINGS
+
+_TIME_WORD = re.compile(r"(?i)time|date|stamp|elapsed|[ _]at$|^t$|^ts[ _]")
+_HOUR = re.compile(r"(?i)(event|local|utc|bid|request)?[ _]?(hours?|hr)([ _]?of[ _]?(the )?day)?( ?\(.*\))?")
+_WEEKDAYS = ("dow", "dayofweek", "weekday")
+_CALENDAR = ("year", "month", "day", "minute", "second", *_WEEKDAYS)
+# The most by which a zone's clock differs from UTC.
+_ZONES = 14 * 3600
+
+
+def decide_clock(draft: Draft, loose: bool = False, barred: Collection[int] = ()) -> None:
+    """With `loose`, a day or an hour is taken for one whatever it holds, as in a profile."""
+    if draft.declined("time"):
+        return
+    if len(stated := draft.stated("time")) > 1:
+        parts = [Part(stated[0], _day_kind(draft, stated[0], True) or "day")]
+        parts += [Part(j, _clock_kind(draft, j) or kind) for j, kind in zip(stated[1:], ("hour", "minute", "second"))]
+    else:
+        free = [j for j in (*draft.free(), *draft.stated("impression")) if j not in barred and j in draft.keys]
+        usual = [*dict.fromkeys(draft.headed(HEADINGS["time"]) + [j for j in free if _looks_like_time(draft, j)])]
+        parts = _parts(draft, stated, usual, free, loose)
+        if parts and not stated:
+            parts = _settle_rivals(draft, parts, usual)
+    for part in parts:
+        share = f"; it gives the {part.kind.replace('stamp', 'date')}" * (len(parts) > 1)
+        draft.assign(part.column, "time", (STATED if stated else "its heading or its cells show it") + share)
+    draft.clock = parts
+    if parts:
+        draft.options.use("time_format")
+        for j in draft.headed(_CALENDAR):
+            if not draft.sample(j).fractional:
+                draft.leave(j, "other columns give the time")
+
+
+def _parts(draft: Draft, stated: list[int], usual: list[int], free: list[int], loose: bool) -> list[Part]:
+    main = next(iter(stated + usual), None)
+    candidates = list(dict.fromkeys([*stated, *usual, *free]))
+    clock = next((Part(j, kind) for j in candidates if (kind := _clock_kind(draft, j))), None)
+    others = [j for j in candidates if not clock or j != clock.column]
+    days = [Part(j, kind) for j in others if (kind := _day_kind(draft, j, loose))]
+    days.sort(key=lambda part: part.kind != "stamp")
+    calendar = [Part(j, kind) for kind in ("year", "month", "day") for j in draft.headed([kind])[:1]]
+    day = calendar if len(calendar) == 3 and all(draft.sample(j).whole for j, _ in calendar) else days[:1]
+    if day and not clock:
+        clock = _numbers_beside_date(draft, day[0], usual)
+    parts = [*day, *([clock] if clock else [])]
+    if main is not None and main not in [part.column for part in parts]:
+        # A whole stamp needs no other column, and steps have a meaning only on their own.
+        return [Part(main, "stamp")]
+    if clock and clock.kind == "hour":
+        parts += [Part(j, kind) for kind in ("minute", "second") for j in draft.headed([kind])[:1]]
+    if len(parts) != 1 or loose:
+        return parts
+    column, kind = parts[0]
+    unordered = kind == "day" and (np.diff(draft.sample(column).numbers) < 0).any()
+    return [] if not stated and (kind == "weekday" or unordered) else [Part(column, "stamp")]
+
+
+def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Part]:
+    """Another column of times must tell the same time, more or less finely, or plainly be about something else."""
+    taken, main = {part.column for part in parts}, parts[0].column
+    for j in [j for j in usual if j not in taken][:10]:
+        sample = draft.sample(j)
+        if (sample.kind != "times" and not is_stamp(sample.numbers)) or len(set(sample.cells)) < 2:
+            continue
+        ours, theirs = _local_seconds(draft, parts, [Part(j, "stamp")])
+        dated = len(parts) == 1 and _day_kind(draft, main, False) == "stamp"
+        day, clock = _day_kind(draft, j, False), _clock_kind(draft, j)
+        if dated and not (day or clock) and (draft.options.release or _lie_on(theirs, ours)):
+            parts, main = [Part(j, "stamp")], j
+            continue
+        gap = theirs - ours
+        same = np.ptp(gap) == 0 or (day and _lie_on(ours, theirs)) or (clock and np.ptp(-gap % DAY // 3600) <= 1)
+        # A usual heading settles it if the rows are in its order, and not in the other's.
+        headed = draft.keys[main] in HEADINGS["time"] and draft.keys[main] != "createdat"
+        ordered = np.ptp(ours) > 0 and (np.diff(ours) >= 0).all() and len({*np.sign(np.diff(theirs))} - {0}) > 1
+        matters = draft.request.timed or draft.request.period_rows or "period" in draft.roles
+        if matters and not same and not (headed and ordered and draft.keys[j] not in HEADINGS["time"]):
+            draft.either("time", main, j)
+    return parts
+
+
+def _local_seconds(draft: Draft, *clocks: list[Part]) -> list[Floats]:
+    """The first rows' times on their own clocks, under each of several choices of columns. NaN if they are none."""
+    sheet, found = copy(draft.sheet), []
+    sheet.options, sheet.opening = replace(sheet.options, notes=[], used=set()), {}
+    head = draft.head.take(np.arange(min(len(draft.head.rows), SAMPLED)))
+    columns = [parts[0].column for parts in clocks]
+    filled = [k for k in range(len(head.rows)) if all(re.search(r"\d", sheet.cell(head, k, j)) for j in columns)]
+    for parts in clocks:
+        try:
+            stamps = read_times(sheet, parts, head.take(np.array(filled or [0])))
+            found.append(stamps.seconds + dates.offset(stamps.zone, stamps.seconds[0]))
+        except InputError:
+            found.append(np.full(len(filled) or 1, np.nan))
+    return found
+
+
+def _lie_on(stamps: Floats, days: Floats) -> bool:
+    """Whether stamps lie on these days, in some time zone."""
+    gap = stamps - days
+    return bool(gap.min() > -_ZONES and gap.max() < DAY + _ZONES and np.ptp(gap) < DAY and 0 <= np.median(gap) < DAY)
+
+
+def _looks_like_time(draft: Draft, column: int) -> bool:
+    """Whether a column holds times, or numbers that its heading and their order show to be times."""
+    sample, heading = draft.sample(column), draft.sheet.names[column] * draft.sheet.headed
+    if sample.kind != "numbers" or not heading or not len(sample.numbers):
+        return sample.kind == "times"
+    rising = (np.diff(sample.numbers) >= 0).all()
+    if _TIME_WORD.search(heading) and (is_stamp(sample.numbers) or (rising and heading_unit(heading))):
+        return True
+    bare = not split_suffix(heading)[1] and heading_unit(heading) and heading.lower() not in _CALENDAR
+    return bool(rising and np.ptp(sample.numbers) and (bare or time_unit(split_unit(heading)[1])))
+
+
+def is_stamp(numbers: np.ndarray) -> bool:
+    """Whether numbers could be Unix time or compact dates."""
+    if not len(numbers) or dates.epoch_unit(numbers):
+        return bool(len(numbers))
+    if not 1e7 <= numbers.max() < 1e17 or (numbers % 1).any():
+        return False
+    # A float has lost the last digits of a long stamp, which are only fractions of a second.
+    step = 100 if numbers.max() > 1e15 else 1
+    return bool(dates.compact((numbers.astype(np.int64) + step // 2) // step * step))
+
+
+def _day_kind(draft: Draft, column: int, loose: bool) -> str | None:
+    sample, key = draft.sample(column), draft.keys.get(column, "")
+    if sample.kind == "times":
+        return "stamp" if _all(dates.is_bare_date, sample) else None
+    if sample.kind == "text":
+        named = sum(map(dates.is_weekday, sample.cells)) > 0.7 * len(sample.cells)
+        return "weekday" if named or (loose and key in ("day", *_WEEKDAYS)) else None
+    if not sample.whole or not len(numbers := sample.numbers):
+        return None
+    if re.search("date|day", key) and numbers.max() < 1e8 and (is_stamp(numbers) or dates.are_serial_days(numbers)):
+        return "stamp"
+    return "weekday" if key in _WEEKDAYS else "day" if key == "day" else None
+
+
+def _clock_kind(draft: Draft, column: int) -> str | None:
+    sample, hourly = draft.sample(column), _HOUR.fullmatch(draft.sheet.names[column])
+    if sample.kind == "times":
+        return "clock" if _all(dates.is_clock, sample) else None
+    return "hour" if hourly and (sample.kind == "text" or 0 <= sample.numbers.max(initial=-1) <= 24) else None
+
+
+def _numbers_beside_date(draft: Draft, day: Part, usual: list[int]) -> Part | None:
+    """A column of time that holds numbers such as 930, 93000 or 0.4, where the day changes."""
+    for j in usual if day.kind == "stamp" and draft.codes(day.column).any() else ():
+        numbers, heading = draft.sample(j).numbers, draft.sheet.names[j]
+        if (
+            j != day.column
+            and len(numbers)
+            and "step" not in heading.lower()
+            and time_of_day(numbers, heading) is not None
+        ):
+            return Part(j, "clock")
+    return None
+
+
+def _all(test: Callable[[Any], bool], sample: Sample) -> bool:
+    """Whether all of a column's times pass a test. Its other cells are the labels of totals."""
+    return all(test(cell) for cell in sample.cells if dates.is_time(cell))

@@ -1,0 +1,183 @@
+"""Find the rows of a matrix that are totals of its other rows.
+
+Clean data can add up by accident, so a sum is a total only if its label marks it as one too, or if so many digits
+agree that an accident is out of the question. Being near the mean shows nothing, unless the row is called an average.
+"""
+
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from equilibrium.support.checks import Floats, Ints
+
+
+class Mark(IntEnum):
+    """What a row's label says."""
+
+    DATA = 0  # it is an id or a time, or a name that another file uses
+    BARE = 1  # there is none, or it names an advertiser, whom numbers alone never remove
+    PLAIN = 2  # free text among free text
+    ODD = 3  # it is missing where the other rows have one, or holds a word such as total or maximum
+    AVERAGE = 4  # it is a word such as average
+    VOID = 5  # no row of data could have it, as with text in place of a time
+    NAMED = 6  # it is a word such as total, and no more
+    CERTAIN = 7  # it is named, and out of place too
+
+
+class Total(NamedTuple):
+    why: str
+    verdict: Literal["total", "doubt", "resemblance"] = "total"
+
+
+# By mark, the greatest chance of an accident at which a sum is a total, and that at which the user is asked.
+_ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 1, 1, 1)
+_DOUBTED = (-1, 1e-3, 0.025, 0.1, 0.1, 1, 1, 1)
+# A total of rounded amounts may be off by their rounding, but not by more than this share.
+_ROUNDING = 0.01
+# Subtotals come from spreadsheets, whose groups are no longer than this.
+_LONGEST_RUN = 2000
+
+
+@np.errstate(all="ignore")
+def find(values: Floats, marks: Ints, keys: Sequence[Ints] = (), unmarked: bool = True) -> dict[int, Total]:
+    """`values` has NaN for empty cells, and `keys` has the codes of each column of labels. With `unmarked`, a row may
+    be a total whatever its label."""
+    if (marks >= Mark.ODD).all():
+        return {}
+    table = _Table(np.nan_to_num(values, posinf=0).clip(0), marks, keys)
+    found = dict(table.marked()) if values.size else {}
+    if values.size and unmarked:
+        found |= table.unmarked(np.setdiff1d(np.arange(len(marks)), _sure(found)))
+    return found | dict(_by_label(values, marks, found, table))
+
+
+def _sure(found: dict[int, Total]) -> list[int]:
+    return [row for row, one in found.items() if one.verdict == "total"]
+
+
+def _step(values: Floats) -> Floats:
+    """The largest step that divides all of a column's numbers, to nine digits."""
+    unit = 10.0 ** (np.ceil(np.log10(np.maximum(values.max(axis=0), 1e-200))) - 9)
+    return np.maximum(np.gcd.reduce(np.rint(values / unit).astype(np.int64), axis=0), 1) * unit
+
+
+class _Table:
+    """The sums of some rows are held beside the number of terms in each, as a row of twice the width.
+    `families` lists the `odd` rows that share a label which no ordinary row has. They are all totals or all data."""
+
+    def __init__(self, values: Floats, marks: Ints, keys: Sequence[Ints]) -> None:
+        self.values, self.marks, self.keys, self.ordinary = values, marks, keys, marks < Mark.ODD
+        self.odd = odd = np.flatnonzero(~self.ordinary)
+        strange = [np.where(np.isin(codes[odd], codes[self.ordinary]), -1, codes[odd]) for codes in keys]
+        self.families = [*pd.Series(odd).groupby(strange or odd).indices.values()] if len(odd) else []
+        self.parts, self.step = np.hstack([values, values > 0]), _step(values[self.ordinary][:200])
+
+    def chances(self, rows: Ints, parts: Floats) -> Floats:
+        """How likely each row is to match its sums by accident: 1 if it only repeats a row, and infinite if it does
+        not match. A marked row may leave cells empty, and a named one match in half, since nobody sums rates."""
+        own, marks, (sums, terms) = self.values[rows], self.marks[rows], np.hsplit(parts, 2)
+        tested, error = (own > 0) | ((sums > 0) & self.ordinary[rows, None]), abs(own - sums)
+        hits = tested & (error <= np.minimum(self.step * (1 + np.sqrt(terms)) / 2, _ROUNDING * own) + 1e-6 * own)
+        # The sum of n random amounts is as small as one of them once in n! times. Heavy tails forbid going past 4.
+        each = np.minimum(np.maximum(self.step, 2 * error) / own, 1) / np.choose(
+            terms.clip(0, 4).astype(int), [1, 1, 2, 6, 24]
+        )
+        # Columns in proportion, as with tiers of bids, have the same chance and count once.
+        each = np.sort(np.where(hits & (terms > 1), each, 1))
+        chance = each.prod(axis=1, where=np.diff(each, prepend=0) > 1e-6 * each)
+        needed = np.maximum(tested.sum(axis=1) / np.where(marks >= Mark.VOID, 2, 1), 1)
+        return np.where(hits.sum(axis=1) >= needed, chance, np.inf)
+
+    def judged(self, rows: Ints, chance: float, which: str) -> Total:
+        mark, why = self.marks[rows].min(), f"is the sum of {which}"
+        # In one column with a heavy tail, the largest number is often near the sum of the others.
+        if chance <= _ACCEPTED[mark] and (mark > Mark.PLAIN or (self.values[rows] > 0).sum() > 1):
+            return Total(why)
+        return Total(why, "doubt" if chance <= _DOUBTED[mark] else "resemblance")
+
+    def marked(self) -> Iterator[tuple[int, Total]]:
+        """Rows whose label stands out, against all ordinary rows, the run above or below, and those of their group."""
+        if not len(odd := self.odd):
+            return
+        parts = self.parts * self.ordinary[:, None]
+        runs = np.add.reduceat(parts, np.r_[0, odd])
+        groups = [pd.DataFrame(parts).groupby(codes).sum().loc[codes[odd]].to_numpy() for codes in self.keys]
+        whole = self.chances(odd, np.tile(parts.sum(axis=0), (len(odd), 1)))
+        some = np.min([self.chances(odd, sums) for sums in (runs[:-1], runs[1:], *groups)], axis=0)
+        subtotals = [
+            own for own in self.families if np.isinf(whole[own]).any() and np.isfinite(np.fmin(some, whole)[own]).all()
+        ]
+        for own in (own for own in self.families if np.isfinite(whole[own]).all()):
+            yield from ((row, self.judged(odd[own], whole[own].min(), "the other rows")) for row in odd[own].tolist())
+        # Subtotals vouch for each other, and one that only repeats a row shows nothing. Of many groups one matches
+        # far more easily than the whole table.
+        if subtotals and (chance := np.fmin(some, whole)[np.concatenate(subtotals)].prod()) < 1:
+            for own in subtotals:
+                yield from ((row, self.judged(odd[own], min(10 * chance, 1), "its group")) for row in odd[own].tolist())
+
+    def unmarked(self, rest: Ints) -> dict[int, Total]:
+        """The largest row, if it is the sum of the others; or else rows that sum runs which make up the table."""
+        sizes = np.nansum(self.values[rest] / self.values[rest].max(axis=0), axis=1)
+        top = rest[[len(rest) - 1 - sizes[::-1].argmax()]]
+        others = np.setdiff1d(rest, top)
+        body = others[self.ordinary[others]]
+        if (chance := min(self.chances(top, self.parts[own].sum(axis=0)[None])[0] for own in (others, body))) < 1:
+            return {int(top[0]): self.judged(top, chance, "the other rows")}
+        grand = np.allclose(2 * self.values[top], self.values[body].sum(axis=0), _ROUNDING)
+        rows = body if grand else rest[self.ordinary[rest]]
+        for runs in (self._runs(rows), self._runs(rows[::-1])):
+            if len(ends := np.array([*runs])) > 1:
+                chances = self.chances(ends, np.array([self.parts[own].sum(axis=0) for own in runs.values()]))
+                if np.median(chances) < 1 > chances.prod():
+                    return dict.fromkeys([*runs, *top.tolist() * grand], self.judged(ends, chances.prod(), "its group"))
+        return {}
+
+    def _runs(self, rows: Ints) -> dict[int, Ints]:
+        """The rows that each sum those since the last such row, if the last of all is one."""
+        runs, singles = {}, 0
+        while len(rows):
+            near = self.values[rows[:_LONGEST_RUN]]
+            ends = 1 + np.flatnonzero(np.isclose(near.cumsum(axis=0)[:-1], near[1:], 1e-6, 0).all(axis=1))
+            # Rows that merely come in pairs are no subtotals, and there may be thousands of them.
+            if not len(ends) or (singles := singles + (1 if ends[0] == 1 else -1)) > 5:
+                return {}
+            runs[int(rows[ends[0]])], rows = rows[: ends[0]], rows[ends[0] + 1 :]
+        return runs
+
+
+def _by_label(values: Floats, marks: Ints, found: dict[int, Total], table: _Table) -> Iterator[tuple[int, Total]]:
+    """The marked rows that are no sums: a total of rows that were since filtered, an average, or a remark. Unless its
+    label leaves no doubt, such a row shares it with no other, and stands above or below all the data."""
+    totals, data = {*_sure(found)}, np.setdiff1d(np.flatnonzero(marks < Mark.ODD), _sure(found))
+    for row in {*np.flatnonzero(marks == Mark.CERTAIN).tolist()} - totals:
+        yield row, Total("is labelled as a total")
+    single = (int(table.odd[own[0]]) for own in table.families if len(own) == 1)
+    for row in [row for row in single if not data[0] < row < data[-1] and row not in totals][-40:]:
+        own, mark, given, body = values[row], marks[row], values[row] > 0, pd.DataFrame(values[data])
+        slack = np.minimum(np.maximum(table.step, _step(np.nan_to_num(own[None])).clip(0, 0.01)) / 2, own / 20) * 1.001
+        statistics = [
+            body.mean(),
+            body.fillna(0).mean(),
+            body.median(),
+            body.min(),
+            body.max(),
+            body.count(),
+            body.std(),
+        ]
+        equal = (abs(np.array(statistics) - own) <= slack).all(axis=1, where=given) & given.any()
+        if mark == Mark.NAMED and 2 * ((own > body.sum()) & ((body > 0).sum() > 1)).sum() >= max(len(own), 1):
+            yield row, Total("is labelled as a total")
+        elif mark in (Mark.VOID, Mark.NAMED) and len(own) and np.isnan(own).all():
+            yield row, Total("is a remark, with no numbers")
+        elif totals and equal.any():
+            yield row, Total("is a statistic beside a total")
+        elif equal[:2].any() and Mark.AVERAGE <= mark <= Mark.NAMED:
+            # Bids near a default are near their mean, but such a row has its like among the others.
+            sure = len(body) > 2 and (mark < Mark.NAMED or given.sum() > 1) and not (body == own).all(axis=1).any()
+            yield row, Total("is the mean of the other rows", "total" if sure else "doubt")
+        elif mark == Mark.NAMED and row not in found:
+            greatest = given.any() and (own > body.max())[given].all()
+            yield row, Total("is labelled like a total", "doubt" if greatest else "resemblance")

@@ -1,0 +1,127 @@
+"""A folder of files, read one after another as one table."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from equilibrium import InputError
+from scenarios.readers.accounts import some
+from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.names import name_key, natural_key
+from scenarios.readers.options import ReadOptions
+from scenarios.readers.sources import archives
+from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, Wanted
+
+_TABLE_NAME = re.compile(
+    r"(?i)(.*\.(csv|tsv|tab|txt|dat|log|json|jsonl|ndjson|xlsx|\d+)|[^.]*\d[^.]*)(\.(gz|bz2|xz|zst|zip))?"
+)
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
+_EXPORT = "export the table as plain Parquet"
+
+
+def files_of(path: Path) -> list[Path]:
+    """The file itself, or a folder's tables in natural order: its Parquet files, if it has any."""
+    if not path.is_dir():
+        archives.signature(path)
+        return [path]
+    if (path / ".hoodie").is_dir() or any(path.glob("metadata/*.metadata.json")):
+        raise InputError(f"{path}: is an Iceberg or Hudi table, which keeps rows that were deleted; {_EXPORT}")
+    inside = _inside(path)
+    parquet = [file for file in inside if file.suffix == ".parquet" or archives.signature(file)[:4] == archives.PARQUET]
+    if (path / "_delta_log").is_dir():
+        parquet = inside = _live_files(path)
+    if not (files := parquet or [file for file in inside if _TABLE_NAME.fullmatch(file.name)]):
+        raise InputError(f"{path}: is not a regular file, nor a folder of tables")
+    return sorted(files, key=lambda file: natural_key(str(file)))
+
+
+def _inside(folder: Path) -> list[Path]:
+    """Names that start with _ or . are no data, and one that starts with ~ is a spreadsheet's lock."""
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return [file for file in files if not any(part[0] in "._~" for part in file.relative_to(folder).parts)]
+
+
+def _live_files(folder: Path) -> list[Path]:
+    """The files that a Delta Lake table's log has added and not removed, from its latest checkpoint on."""
+    import pyarrow.parquet as pq
+
+    log = sorted((folder / "_delta_log").glob("[0-9]" * 20 + ".*"))
+    latest = max((file.name[:20] for file in log if re.search(r"\.checkpoint.*\.parquet$", file.name)), default="")
+    commits = [file for file in log if file.name[20:] == ".json" and file.name[:20] > latest]
+    live: dict[str, Any] = {}
+    try:
+        if any(int(file.stem) != number for number, file in enumerate(commits, int(latest or -1) + 1)):
+            raise ValueError("a commit is missing")
+        actions = [row for file in log if file.match(f"{latest}.*parquet") for row in pq.read_table(file).to_pylist()]
+        for action in actions + [
+            json.loads(line) for file in commits for line in file.read_bytes().splitlines() if line
+        ]:
+            settings = dict((action.get("metaData") or {}).get("configuration") or {})
+            if action.get("sidecar") or settings.get("delta.columnMapping.mode", "none") != "none":
+                raise ValueError("it uses column mapping or sidecar files")
+            if action.get("remove") and not live.get(unquote(action["remove"]["path"]), {}).get("deletionVector"):
+                live.pop(unquote(action["remove"]["path"]), None)
+            if action.get("add"):
+                live[unquote(action["add"]["path"])] = action["add"]
+        if any(added.get("deletionVector") for added in live.values()):
+            raise ValueError("it marks rows as deleted inside its files")
+        if lost := [name for name in live if not (folder / name).is_file() or ".." in name or Path(name).is_absolute()]:
+            raise ValueError(f"it lacks {some(lost)}")
+    except (ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
+        raise InputError(f"{folder}: is a Delta Lake table that cannot be read ({error}); {_EXPORT}") from None
+    return [folder / name for name in live]
+
+
+def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Callable[..., Sheet]) -> Sheet:
+    """Columns are matched by heading. A subfolder named like region=north adds a column."""
+    files = files_of(folder)
+
+    def parts(options: ReadOptions, hints: Hints, start: int) -> Iterator[tuple[int, Sheet, dict[str, str]]]:
+        for place, file in enumerate(files[start:], start):
+            try:
+                part = open_file(file, options, hints)
+            except NoRows:
+                continue
+            pairs = (map(unquote, name.split("=", 1)) for name in file.relative_to(folder).parts[:-1] if "=" in name)
+            yield place, part, {key: value.replace(_NULL_KEY, "") for key, value in pairs if key not in part.names}
+
+    if (opened := next(parts(options, hints, 0), None)) is None:
+        raise NoRows(f"{folder}: has no rows")
+    start, first, partition = opened
+    sheet = replace(first, label=str(folder), names=[*first.names, *partition], left_out={}, opening={})
+    sheet.reader, keys = first.reader, [*map(name_key, sheet.names)]
+    later_hints = hints._replace(advertisers={*keys[: len(first.names)]} - {""} if first.headed else (), later=True)
+    later_options = options if first.headed or first.left_out else replace(options, header_row=0)
+
+    def chunks(wanted: Wanted | None) -> Iterator[Chunk]:
+        done = 0
+        for _, part, added in (
+            own for group in ([opened], parts(later_options, later_hints, start + 1)) for own in group
+        ):
+            names = first.names if not part.headed and len(part.names) == len(first.names) else part.names
+            if sorted(own := [*map(name_key, [*names, *added])]) != sorted(keys):
+                odd = some(sorted({*own} ^ {*keys}))
+                raise InputError(f"{part.label}: its columns differ from those of {first.short}: {odd}")
+            order = range(len(keys)) if own == keys else [own.index(key) for key in keys]
+            sheet.files[done], part.reader, last = part.label, sheet.reader, 0
+            asked = wanted and Wanted(*([order[j] for j in kind if order[j] < len(names)] for kind in wanted))
+            for chunk in part.chunks(asked if asked and any(asked) else None):
+                columns = [*chunk.columns, *(pa.repeat(value, len(chunk.rows)) for value in added.values())]
+                yield Chunk(chunk.rows + done, [columns[j] for j in order])
+                last = int(chunk.rows[-1])
+            sheet.left_out |= {row + done: why for row, why in part.left_out.items()}
+            done += max([last, *part.left_out])
+
+    sheet.first, sheet.rest = next(chunks(None)), lambda wanted: islice(chunks(wanted), 1, None)
+    sheet.keys |= dict.fromkeys(range(len(first.names), len(keys)), "it names the subfolders")
+    sheet.facts = [f"It is a folder of {len(files):,} file(s), of which {first.short} is the first.", *first.facts]
+    if others := sorted(file.name for file in {*_inside(folder)} - {*files}):
+        options.note(f"In {sheet.short}, these files are no part of the table, and were left out: {some(others)}.")
+    return sheet

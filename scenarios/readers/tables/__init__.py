@@ -1,0 +1,1 @@
+"""Apply a layout to a sheet, and return its numbers."""

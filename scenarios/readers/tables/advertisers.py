@@ -1,0 +1,133 @@
+"""Read a table of advertisers and their budgets."""
+
+from dataclasses import replace
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from equilibrium.support import checks
+from scenarios.readers.cells import columns as cells
+from scenarios.readers.cells import dates
+from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.names import name_key
+from scenarios.readers.cells.numbers import is_number
+from scenarios.readers.layout.layout import BUDGET_NUMBERS, Part, Request
+from scenarios.readers.layout.times import DAY, read_times
+from scenarios.readers.options import ReadOptions
+from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
+from scenarios.readers.sources.opening import open_sheet
+from scenarios.readers.sources.sheet import UNLIMITED, Sheet
+from scenarios.readers.tables.rows import Rows, laid_out
+
+# Each advertiser may have a row for each period.
+_MAX_ROWS = 2_000_000
+
+
+class Moment(NamedTuple):
+    """Seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock."""
+
+    seconds: float
+    zone: tzinfo | None
+
+
+class BudgetRow(NamedTuple):
+    """A row's settings, under the keys that a scenario file uses, and its start or stop if those are `dates`. Only
+    the log can tell whether a row that looks like a total is an advertiser, so `suspect` says why it might not be,
+    and `adds_up` that both its label and its numbers are those of a total."""
+
+    label: str
+    row: int
+    settings: dict[str, Any]
+    dates: dict[str, Moment]
+    period: str | None
+    suspect: str = ""
+    adds_up: bool = False
+
+
+def read_advertisers(source: Any, options: ReadOptions, request: Request) -> list[BudgetRow]:
+    return laid_out(_upright(open_sheet(source, options), request), "budgets", request, _read, thorough=True)
+
+
+def _read(rows: Rows) -> list[BudgetRow]:
+    sheet, roles, chunks = rows.sheet, rows.layout.roles, []
+    for chunk in rows.chunks():
+        chunks.append(chunk)
+        limit = _MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10
+        checks.within(sheet.label, sum(len(part.rows) for part in chunks), limit, "advertisers")
+    table = cells.joined(chunks)
+    settings: list[dict[str, Any]] = [{} for _ in table.rows]
+    moments: list[dict[str, Moment]] = [{} for _ in table.rows]
+    for key, j in roles.items():
+        places = np.arange(len(table.rows))
+        if key in ("start", "stop"):
+            for place, moment in (dated := _moments(sheet, table, j, key)).items():
+                moments[place][key] = moment
+            places = np.setdiff1d(places, list(dated))
+        if key in BUDGET_NUMBERS:
+            found = rows.amounts(table.take(places), key, words=UNLIMITED if key == "budget" else None).tolist()
+        else:
+            codes, names = sheet.labels(table, j, key == "advertiser")
+            found = [names[code] for code in codes.tolist()]
+        for place, value in zip(places.tolist(), found):
+            if value == value and value != "":
+                settings[place]["name" if key == "advertiser" else key] = "unlimited" if value == np.inf else value
+    result = []
+    for row, own, flight in zip(table.rows.tolist(), settings, moments):
+        if "daily" in own.pop("budget_type", "").lower() and own.get("budget", "unlimited") != "unlimited":
+            own["daily_budget"] = own.pop("budget")
+        suspect = rows.layout.suspects.get(row, ())
+        if not own.keys() & {"budget", "budget_share", "daily_budget"} and not suspect:
+            raise sheet.error(
+                row, roles.get("budget"), f"advertiser {own['name']!r} has no budget; write 0 if it sits out"
+            )
+        result.append(BudgetRow(*sheet.located(row), own, flight, own.pop("period", None), *suspect))
+    return result
+
+
+def _moments(sheet: Sheet, table: Chunk, column: int, key: str) -> dict[int, Moment]:
+    """The cells that are dates, by their place. As on ad platforms, a flight runs through the day on which it stops."""
+    texts = [sheet.cell(table, place, column) for place in range(len(table.rows))]
+    places = [k for k, text in enumerate(texts) if dates.is_time(text) or (text.isdecimal() and len(text) == 8)]
+    if not places or cells.kind(table.columns[column]) == "m":
+        return {}
+    if any(dates.is_clock(texts[k]) for k in places):
+        raise sheet.error(None, column, "has times with no date; write a date, or the hours from the start of the log")
+    stamps = read_times(sheet, [Part(column, "stamp")], table.take(np.array(places)))
+    if not stamps.dated:
+        return {}
+    # A typed date has a midnight that nobody wrote.
+    typed = (
+        not isinstance(cells.listed(table.columns[column][places[0] :][:1])[0], str)
+        and not (stamps.seconds % DAY).any()
+    )
+    whole_days = [
+        key == "stop"
+        and (typed or dates.is_bare_date(texts[k]) or texts[k].isdecimal())
+        and (typed or ":" not in texts[k])
+        for k in places
+    ]
+    if any(whole_days):
+        sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
+    zones = [sheet.zones.get(column) or dates.zone_of(texts[k]) for k in places]
+    return dict(zip(places, map(Moment, stamps.seconds + DAY * np.array(whole_days), zones)))
+
+
+def _upright(sheet: Sheet, request: Request) -> Sheet:
+    """The table with a row for each advertiser, if it has one row under a column for each."""
+    if not sheet.headed or len(sheet.first.rows) > 1:
+        return sheet
+    columns = [j for j, name in enumerate(sheet.names) if name and sheet.heading_keys[j] not in HEADINGS["advertiser"]]
+    numbers = all(
+        is_number(sheet.cell(sheet.first, 0, j)) and sheet.heading_keys[j] not in KNOWN_HEADINGS for j in columns
+    )
+    if not (columns and numbers and {name_key(sheet.names[j]) for j in columns} <= {*request.listed()}):
+        return sheet
+    table = [[sheet.names[j] for j in columns], [cells.listed(sheet.first.columns[j])[0] for j in columns]]
+    first, facts = (
+        Chunk(sheet.first.rows.repeat(len(columns)), table),
+        [*sheet.facts, "It has a column for each advertiser."],
+    )
+    upright = replace(sheet, names=["advertiser", "budget"], first=first, facts=facts, keys={})
+    upright.reader = sheet.reader
+    return upright

@@ -1,0 +1,194 @@
+"""What a log says beside its values: each impression's time, period, price, supply and outcome, and each
+advertiser's budget and target."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from equilibrium import Table
+from equilibrium.support import checks
+from equilibrium.support.checks import Floats, Ints
+from scenarios.readers.cells import columns as cells
+from scenarios.readers.cells import dates
+from scenarios.readers.cells.columns import Chunk, Pile
+from scenarios.readers.cells.names import natural_key
+from scenarios.readers.layout.times import Stamps, read_times
+from scenarios.readers.options import flag, naming
+from scenarios.readers.sources.sheet import UNLIMITED
+from scenarios.readers.tables.periods import MAX_PERIODS, Timing, timing
+from scenarios.readers.tables.registers import Labels, Register
+from scenarios.readers.tables.rows import Misfit, Rows
+from simulator.setting.conditions import Log
+
+_TRUTHS = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class ValueLog:
+    """`table` is what gets solved. Where it is a sample or a summary of the log, `replay` has the log's own rows.
+
+    names     the advertisers' names, or None if the file has none
+    places    where each advertiser first appears
+    budgets   any that the log gives, by period and advertiser; NaN where it gives none
+    targets   likewise for the cost targets, by advertiser
+    prices    the outside price of each row, and `supply` how many impressions it stands for
+    outcomes  what winning one impression of each row brings: one number for whoever wins, or one for each advertiser
+    periods   the periods' names in the order in which they run, if a column gives them
+    sole      says that this is the log of one advertiser, whom the budgets may name
+    """
+
+    table: Table
+    impressions: float
+    names: list[str] | None
+    places: list[str]
+    timing: Timing = field(default_factory=Timing)
+    replay: Log | None = None
+    sampled: bool = False
+    budgets: Floats | None = None
+    targets: Floats | None = None
+    prices: Floats | None = None
+    supply: Floats | None = None
+    outcomes: Any = None
+    periods: list[str] | None = None
+    sole: bool = False
+
+
+class Details:
+    """Collects a log's details by chunks. The rows of a long table that share an impression must agree on them."""
+
+    def __init__(self, rows: Rows) -> None:
+        self.rows, self.sheet, self.roles, request = rows, rows.sheet, rows.layout.roles, rows.request
+        if request.period_rows and "period" in self.roles:
+            cause = f"gives the periods, and so does {flag('period_rows')}; drop one, or use {naming(period='none')}"
+            raise self.sheet.error(None, self.roles["period"], cause)
+        self.periods = Register(self.sheet, self.roles["period"]) if "period" in self.roles else None
+        timed = request.timed or request.period_rows or self.periods
+        self.clock = [Labels(self.sheet, j) for j, _ in rows.layout.clock if timed]
+        kinds = {"supply": float, "price": float, "period": np.int16}
+        self.parts = {role: Pile(kind) for role, kind in kinds.items() if role in self.roles}
+        self.terms = {role: np.full((1, 1), np.nan) for role in ("budget", "target_cost") if role in self.roles}
+        self.count, self.lines, self.rewarded, self.rewards = 0, Pile(np.int32), Pile(np.int32), Pile(float)
+
+    def add(self, chunk: Chunk, who: Ints | None = None) -> None:
+        """Without `who`, the budget and the target are those of every advertiser."""
+        period = None
+        if self.periods:
+            self.parts["period"].add(period := self.periods.read(chunk))
+            checks.within(self.sheet.label, len(self.periods.names), MAX_PERIODS, "periods")
+        for role in self.parts.keys() - {"period"}:
+            self.parts[role].add(self.rows.amounts(chunk, role))
+        for role in self.terms:
+            self._add_terms(chunk, role, who, period if role == "budget" else None)
+        for column in self.clock:
+            column.add(chunk)
+        if "outcome" in self.roles:
+            outcomes = self.rows.amounts(chunk, "outcome", 0.0, _TRUTHS)
+            self.rewarded.add(np.flatnonzero(outcomes) + self.count)
+            self.rewards.add(outcomes[outcomes > 0])
+        self.lines.add(chunk.rows)
+        self.count += len(chunk.rows)
+
+    def _add_terms(self, chunk: Chunk, role: str, who: Ints | None, period: Ints | None) -> None:
+        stated = self.rows.amounts(chunk, role, words=UNLIMITED if role == "budget" else None)
+        place = [np.zeros(len(stated), int) if own is None else own for own in (period, who)]
+        table = self.terms[role] = _grown(self.terms[role], place[0].max() + 1, place[1].max() + 1)
+        checks.within(self.sheet.label, table.size, checks.MAX_TABLE_CELLS, "periods by advertisers")
+        if (row := _agree(table.reshape(-1), place[0] * table.shape[1] + place[1], stated)) is not None:
+            remedy = f"give budgets with {flag('budgets')}, or periods with {naming(period='NAME')}"
+            if role != "budget":
+                remedy = f"an advertiser has one target; use {flag('where')}, or {naming(target_cost='none')}"
+            cause = f"{stated[row]:g} differs from this advertiser's earlier {table[place[0][row], place[1][row]]:g}"
+            raise self.sheet.error(chunk.rows[row], self.roles[role], f"{cause}; {remedy}")
+
+    def finish(self, advertisers: int, groups: Ints | None = None, who: Ints | None = None) -> dict[str, Any]:
+        """The details, as fields of a `ValueLog`. A long table has the impression and the advertiser of each line."""
+        kept, lines = slice(None) if groups is None else cells.firsts(groups), self.lines.take()
+        count = len(lines[kept])
+        supply, prices = (self._per_impression(role, count, groups, lines) for role in ("supply", "price"))
+        stamps, periods, order, names = None, None, np.zeros(1, int), None
+        if self.clock:
+            times = {column.column: column.take(kept) for column in self.clock}
+            table = Chunk(lines[kept], [times.get(j) for j in range(max(times) + 1)])
+            stamps = read_times(self.sheet, self.rows.layout.clock, table)
+        if self.periods:
+            appearing = self.parts["period"].take()[kept]
+            order = _running_order(self.periods.names, appearing, stamps)
+            periods, names = np.argsort(order)[appearing], [self.periods.names[k] for k in order]
+        return {
+            "impressions": count if supply is None else float(supply.sum()),
+            "timing": timing(self.sheet, count, stamps, periods, self.rows.request),
+            "periods": names,
+            "prices": prices,
+            "supply": supply,
+            "outcomes": self._outcomes((count, advertisers), supply, groups, who) if "outcome" in self.roles else None,
+            "budgets": self._terms("budget", order, advertisers) if "budget" in self.terms else None,
+            "targets": self._terms("target_cost", order[:1] * 0, advertisers)[0]
+            if "target_cost" in self.terms
+            else None,
+        }
+
+    def _outcomes(self, shape: tuple[int, int], supply: Floats | None, groups: Ints | None, who: Ints | None) -> Any:
+        """A row's outcomes are its total, which its impressions share."""
+        lines, rewards = self.rewarded.take(), self.rewards.take()
+        rows = lines if groups is None else groups[lines]
+        if supply is not None:
+            rewards = np.divide(rewards, supply[rows], out=np.zeros(len(rows)), where=supply[rows] > 0)
+        if who is None:
+            return np.bincount(rows, rewards, shape[0]).astype(float)
+        return sparse.csr_array((rewards, (rows, who[lines])), shape)
+
+    def _terms(self, role: str, order: Ints, advertisers: int) -> Floats:
+        if "advertiser" not in self.roles:
+            return _grown(self.terms[role], len(order), 1)[order, :1].repeat(advertisers, axis=1)
+        return _grown(self.terms[role], len(order), advertisers)[order, :advertisers]
+
+    def _per_impression(self, role: str, count: int, groups: Ints | None, lines: Ints) -> Floats | None:
+        if role not in self.parts:
+            return None
+        sheet, column, found = self.sheet, self.roles[role], self.parts[role].take()
+        if groups is not None:
+            stated, found = found, np.full(count, np.nan)
+            if (row := _agree(found, groups, stated)) is not None:
+                if role == "price" and not self.rows.layout.settled:
+                    raise Misfit
+                cause = f"{stated[row]:g} differs from this impression's earlier {found[groups[row]]:g}"
+                raise sheet.error(lines[row], column, f"{cause}; mend it, or use {naming(**{role: 'none'})}")
+        if (missing := np.isnan(found)).any():
+            if role == "supply":
+                raise sheet.error(lines[(missing if groups is None else missing[groups]).argmax()], column, "is empty")
+            sheet.options.note(f"{missing.sum():,} impression(s) of {sheet.short} have no price, so no outside bid.")
+        return np.nan_to_num(found, copy=False)
+
+
+def _agree(table: Floats, places: Ints, stated: Floats) -> int | None:
+    """Enter each stated number at its place in `table`, unless one is there. Returns the first that differs."""
+    if np.array_equal(table[places], stated):
+        return None
+    given = np.flatnonzero(~np.isnan(stated))
+    fresh = given[np.isnan(table[places[given]])][::-1]
+    table[places[fresh]] = stated[fresh]
+    clashes = given[stated[given] != table[places[given]]]
+    return int(clashes[0]) if len(clashes) else None
+
+
+def _grown(table: Floats, rows: int, columns: int) -> Floats:
+    more = [(0, max(wanted - size, 0)) for wanted, size in zip((rows, columns), table.shape)]
+    return np.pad(table, more, constant_values=np.nan) if np.any(more) else table
+
+
+def _running_order(names: list[str], periods: Ints, stamps: Stamps | None) -> Ints:
+    """Periods run by their dates, or else by the numbers in their names, or else as they first appear."""
+    if stamps and stamps.dated:
+        starts = np.full(len(names), np.inf)
+        np.minimum.at(starts, periods, stamps.values)
+        return np.argsort(starts, kind="stable")
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names):
+        return np.argsort([float(name) for name in names])
+    if all(map(dates.is_time, names)):
+        orders = [np.argsort(own) for own in dates.parse(names, set()).values() if not np.isnan(own).any()]
+        return orders[0] if orders and all(np.array_equal(own, orders[0]) for own in orders) else np.arange(len(names))
+    alike = len({re.sub(r"\d+", "9", name) for name in names}) == 1
+    return np.argsort([*map(natural_key, names)]) if alike else np.arange(len(names))

@@ -1,0 +1,75 @@
+"""Read a table with a row per pair of impression and advertiser. It stays sparse throughout."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from equilibrium import InputError, Table
+from equilibrium.support import checks
+from equilibrium.support.checks import Ints
+from scenarios.readers.cells.columns import Pile, combined
+from scenarios.readers.options import naming
+from scenarios.readers.tables import store
+from scenarios.readers.tables.details import Details, ValueLog
+from scenarios.readers.tables.registers import Labels, Register
+from scenarios.readers.tables.rows import Rows
+
+MAX_PAIRS = 100_000_000
+
+
+def read_long(rows: Rows, segments: Register | None = None) -> ValueLog:
+    """Impressions keep their order of first appearance. In a table of bids, `segments` numbers them."""
+    bidders = Register(rows.sheet, rows.layout.roles["advertiser"])
+    # The rows as they were read are let go before the table copies the matrix.
+    matrix, found = _gather(rows, bidders, segments)
+    matrix.eliminate_zeros()
+    table, places = Table(matrix, found["supply"]), [rows.sheet.where(row) for row in bidders.rows]
+    log = ValueLog(table, names=bidders.names, places=places, **found)
+    if matrix.nnz <= store.EXACT_CELLS or segments:
+        return log
+    sample = store.sample_rows(table.rows, matrix.nnz)
+    replay = table if found["supply"] is None else None
+    return replace(log, table=Table(matrix[sample], table.supply[sample]), replay=replay, sampled=True)
+
+
+def _gather(rows: Rows, bidders: Register, segments: Register | None) -> tuple[Any, dict[str, Any]]:
+    """The values by impression and advertiser, and the log's details."""
+    sheet, layout, details = rows.sheet, rows.layout, Details(rows)
+    keys = [
+        Labels(sheet, j) for j in ([layout.roles["impression"], *layout.scopes] if "impression" in layout.roles else ())
+    ]
+    advertisers, values, numbered = Pile(np.int32), Pile(float), Pile(np.int32)
+    for chunk in rows.chunks():
+        advertisers.add(who := bidders.read(chunk))
+        checks.within(sheet.label, len(bidders.names), checks.MAX_ADVERTISERS, "advertisers")
+        checks.within(sheet.label, details.count + len(who), MAX_PAIRS, "rows in a long table")
+        values.add(rows.amounts(chunk, "value", 0.0))
+        for key in keys:
+            key.add(chunk)
+        if not keys:
+            numbered.add(segments.read(chunk) if segments else np.arange(len(who)) + details.count)
+        details.add(chunk, who)
+    who, groups = (
+        advertisers.take(),
+        combined(key.codes() for key in keys).astype(np.int32) if keys else numbered.take(),
+    )
+    matrix = sparse.csr_array((values.take(), (groups, who)), (int(groups.max()) + 1, len(bidders.names)))
+    if matrix.nnz < len(who):
+        raise _duplicate(rows, groups.astype(np.int64) * len(bidders.names) + who, details.lines.take())
+    return matrix, details.finish(len(bidders.names), groups, who)
+
+
+def _duplicate(rows: Rows, pairs: Ints, lines: Ints) -> InputError:
+    sheet, roles, again = rows.sheet, rows.layout.roles, int(pd.Series(pairs).duplicated().argmax())
+    chunk = next(chunk for chunk in rows.chunks() if chunk.rows[-1] >= lines[again])
+    key, place = (
+        roles["segment" if "segment" in roles else "impression"],
+        int(np.searchsorted(chunk.rows, lines[again])),
+    )
+    pair = f"{sheet.names[key]} {sheet.cell(chunk, place, key)!r} and advertiser {sheet.cell(chunk, place, roles['advertiser'])!r}"
+    remedy = f"; if an impression has two ids, use {naming(impression='A+B')}, and if each row is one, {naming(impression='none')}"
+    cause = f"duplicate pair: {pair} are also in row {sheet.located(lines[(pairs == pairs[again]).argmax()])[1]}"
+    return sheet.error(lines[again], None, cause + remedy * ("segment" not in roles))

@@ -1,0 +1,180 @@
+"""Put a log's rows on a run's clock, which counts hours from the first, and divide them into periods."""
+
+from datetime import tzinfo
+from typing import NamedTuple
+
+import numpy as np
+
+from equilibrium.support import checks
+from equilibrium.support.checks import Floats, Ints
+from scenarios.readers.cells.dates import offset
+from scenarios.readers.layout.layout import Request
+from scenarios.readers.layout.times import Stamps
+from scenarios.readers.options import flag, naming
+from scenarios.readers.sources.sheet import Sheet
+from simulator.setting.conditions import DAY
+
+MAX_PERIODS = 10_000
+# Enough for a policy to steer within a period, and few enough that hundreds of periods run quickly.
+TICKS_PER_PERIOD = 100
+_MOST_STEPS_AS_TICKS = 1000
+
+
+class Timing(NamedTuple):
+    """The hour of each row. With periods, also the hour at which each starts, the hour at which the last ends, each
+    row's period, and the ticks that suit one. If the rows follow a clock, hour 0 is `time_of_day` hours after its
+    midnight; and if they have dates, it is `origin` seconds from 1970, and their clock is that of `zone`."""
+
+    times: Floats | None = None
+    starts: Floats | None = None
+    duration: float | None = None
+    periods: Ints | None = None
+    ticks: int | None = None
+    time_of_day: float | None = None
+    origin: float | None = None
+    zone: tzinfo | None = None
+
+
+def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
+    """`periods` numbers each row's period from 0, in the order in which they run."""
+    found = _timing(sheet, rows, stamps, periods, request.period_rows, request.duration)
+    if not stamps or found.times is None or not (stamps.dated or stamps.cycle):
+        return found
+    first = float(stamps.seconds[found.times.argmin()])
+    # Periods whose clock starts anew are laid out from midnight already.
+    lead = ((first + offset(stamps.zone, first)) / 3600 - found.times.min()) % DAY
+    found = found._replace(time_of_day=lead, origin=first if stamps.dated else None, zone=stamps.zone)
+    if not request.midnight:
+        return found
+    return found._replace(
+        times=found.times + lead,
+        starts=None if found.starts is None else np.r_[0, found.starts[1:] + lead],
+        duration=request.duration or (found.duration and found.duration + lead),
+        time_of_day=0.0,
+        origin=first - 3600 * lead if stamps.dated else None,
+    )
+
+
+def _timing(
+    sheet: Sheet,
+    rows: int,
+    stamps: Stamps | None,
+    periods: Ints | None,
+    period_rows: int | None,
+    duration: float | None,
+) -> Timing:
+    if periods is not None and periods.any():
+        return _by_column(sheet, stamps, periods, duration)
+    if not period_rows or rows <= period_rows:
+        return Timing(stamps and _hours(sheet, stamps, duration))
+    checks.within(f"{sheet.label}: period_rows", -(-rows // period_rows), MAX_PERIODS, "periods")
+    hours = _hours(sheet, stamps, duration) if stamps and stamps.per_hour else None
+    order = np.argsort(stamps.values if hours is None else hours, kind="stable") if stamps else np.arange(rows)
+    periods = np.empty(rows, np.int32)
+    periods[order] = np.arange(rows) // period_rows
+    return _evenly(periods, order, duration) if hours is None else _by_clock(hours, periods, duration)
+
+
+def _hours(sheet: Sheet, stamps: Stamps, duration: float | None) -> Floats:
+    """Hours from the first. Impressions with one stamp are spread over the smallest step between stamps."""
+    values, falls = stamps.values, -np.diff(stamps.values)
+    # A clock with no date that falls by three quarters of a day has passed midnight.
+    if stamps.cycle and (falls > 0).any() and falls[falls > 0].min() >= 0.75 * stamps.cycle:
+        sheet.options.note(f"The times of {sheet.short} have no date, so a new day or week starts where they fall.")
+        values = values + np.r_[0, np.cumsum(falls > 0)] * stamps.cycle
+    values = values - values.min()
+    if (values[1:] < values[:-1]).any():
+        sheet.options.note(f"The rows of {sheet.short} are not in time order, and are replayed by their times.")
+        order = np.argsort(values, kind="stable")
+        values[order] = _spread(values[order], DAY * (stamps.per_hour or 1))
+    else:
+        values = _spread(values, DAY * (stamps.per_hour or 1))
+    if stamps.per_hour:
+        values /= stamps.per_hour
+    else:
+        remedy = f"{flag('time_format')} names one"
+        sheet.options.note(
+            f"The time in {sheet.short} has no unit, so it is taken to last {duration or DAY:g} hours; {remedy}."
+        )
+        values /= values.max() or 1
+        values *= duration or DAY
+    values.setflags(write=False)
+    return values
+
+
+def _spread(stamps: Floats, lone_step: float) -> Floats:
+    starts = np.flatnonzero(np.r_[True, stamps[1:] > stamps[:-1]])
+    if len(starts) == len(stamps):
+        return stamps
+    step = np.diff(stamps[starts]).min() if len(starts) > 1 else lone_step
+    sizes = np.diff(starts, append=len(stamps))
+    offsets = np.arange(len(stamps), dtype=float)
+    offsets -= starts.repeat(sizes)
+    offsets *= (step / sizes).repeat(sizes)
+    offsets += stamps
+    return offsets
+
+
+def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: float | None) -> Timing:
+    if stamps is None:
+        return _evenly(periods, np.argsort(periods, kind="stable"), duration)
+    first, last = _ends(stamps.values, periods)
+    in_turn = (first[1:] > last[:-1]).all()
+    if stamps.per_hour is None:
+        return _by_steps(stamps.values - (first[periods] if in_turn else first.min()), periods, duration)
+    if in_turn and not stamps.cycle:
+        return _by_clock(_hours(sheet, stamps, duration), periods, duration)
+    if stamps.dated:
+        k = int((first[1:] <= last[:-1]).argmax())
+        cause = f"period number {k + 2} starts before the one ahead of it ends"
+        raise sheet.error(None, None, f"{cause}; use {naming(time='none')} or {naming(period='none')}")
+    # The clock starts anew in each period, which lasts whole days.
+    length = DAY * (last.max() / stamps.per_hour // DAY + 1)
+    order = np.lexsort((stamps.values, periods))
+    hours = stamps.values / stamps.per_hour + periods * length
+    hours[order] = np.minimum(_spread(hours[order], length), np.nextafter((periods[order] + 1) * length, 0))
+    return Timing(hours, np.arange(len(first)) * length, duration or len(first) * length, periods, TICKS_PER_PERIOD)
+
+
+def _ends(values: Floats, periods: Ints) -> tuple[Floats, Floats]:
+    first, last = np.full((2, periods.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(first, periods, values)
+    np.maximum.at(last, periods, values)
+    return first, last
+
+
+def _by_clock(hours: Floats, periods: Ints, duration: float | None) -> Timing:
+    """A period starts with its first row. The last ends one mean gap after its last row, and so has some length."""
+    duration = duration or float(hours.max()) * (1 + 1 / len(hours))
+    return Timing(hours, _ends(hours, periods)[0], duration, periods, TICKS_PER_PERIOD)
+
+
+def _by_steps(steps: Floats, periods: Ints, duration: float | None) -> Timing:
+    """Every period has as many steps as the longest, counted from 0."""
+    distinct = np.unique(steps)
+    gap = np.diff(distinct).min() if len(distinct) > 1 else 1.0
+    count, order = round(distinct[-1] / gap) + 1, np.lexsort((steps, periods))
+    shares = np.empty(len(steps))
+    shares[order] = (steps[order] / gap + _midpoints(steps[order], periods[order])) / (distinct[-1] / gap + 1)
+    return _laid_out(periods, shares, duration, count if 1 < count <= _MOST_STEPS_AS_TICKS else TICKS_PER_PERIOD)
+
+
+def _evenly(periods: Ints, order: Ints, duration: float | None) -> Timing:
+    shares = np.empty(len(periods))
+    shares[order] = _midpoints(periods[order])
+    return _laid_out(periods, shares, duration, TICKS_PER_PERIOD)
+
+
+def _midpoints(*keys: Floats | Ints) -> Floats:
+    """How far each row is through its run of equal keys. No row lies on the edge of one, where a tick falls."""
+    starts = np.flatnonzero(np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)])
+    sizes = np.diff(starts, append=len(keys[0]))
+    return (np.arange(len(keys[0])) - starts.repeat(sizes) + 0.5) / sizes.repeat(sizes)
+
+
+def _laid_out(periods: Ints, shares: Floats, duration: float | None, ticks: int) -> Timing:
+    count = int(periods.max()) + 1
+    length = duration / count if duration else DAY
+    return Timing(
+        (periods + shares) * length, np.arange(count, dtype=float) * length, duration or count * length, periods, ticks
+    )

@@ -1,0 +1,105 @@
+"""Number the names and ids of a column, across all its chunks."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import compute
+
+from equilibrium.support.checks import Ints
+from scenarios.readers.cells import columns as cells
+from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.names import clean, name_key, without_point
+from scenarios.readers.sources.sheet import Sheet
+
+
+@dataclass(eq=False)
+class Register:
+    """Numbers names in order of first appearance. Letter case does not tell names apart."""
+
+    sheet: Sheet
+    column: int
+    numbers: dict[str, int] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)
+    rows: list[int] = field(default_factory=list)
+    _seen: dict[Any, int] = field(default_factory=dict)
+
+    def read(self, chunk: Chunk) -> Ints:
+        codes, unique = cells.distinct(chunk.columns[self.column])
+        numbers = np.array([self._seen.get(cell, -1) for cell in unique], np.int32)
+        if (fresh := np.flatnonzero(numbers < 0)).size:
+            for code, row in zip(fresh.tolist(), chunk.rows[cells.firsts(codes)[fresh]].tolist()):
+                numbers[code] = self._seen[unique[code]] = self._enter(unique[code], row)
+        return numbers[codes]
+
+    def _enter(self, cell: Any, row: int) -> int:
+        if not (name := without_point(clean(cell))):
+            raise self.sheet.error(row, self.column, "is empty")
+        number = self.numbers.setdefault(name_key(name), len(self.numbers))
+        if number == len(self.names):
+            self.names.append(name)
+            self.rows.append(row)
+        return number
+
+
+class Labels:
+    """Collects a column of ids or times, of which there may be millions. Letter case tells ids apart.
+
+    A part is a typed array, or codes and the texts that they stand for. Text becomes numbers only if they spell it.
+    """
+
+    def __init__(self, sheet: Sheet, column: int) -> None:
+        self.sheet, self.column = sheet, column
+        self.parts: list[Any] = []
+
+    def add(self, chunk: Chunk) -> None:
+        given = chunk.columns[self.column]
+        if cells.kind(given) != "O" and not pd.isna(given).any():
+            whole = cells.kind(given) in "iu" or (
+                cells.kind(given) == "f" and not (given % 1).any() and abs(given).max() < 2**53
+            )
+            self.parts.append(_compact(given) if whole else given)
+            return
+        if not isinstance(given, pa.Array):
+            codes, names = self.sheet.labels(chunk, self.column)
+            given = pa.array(names, pa.string()).take(codes)
+        text = given.dictionary_encode()
+        codes, names = text.indices.to_numpy(), compute.utf8_trim_whitespace(text.dictionary).cast(pa.large_string())
+        if (empty := compute.index(names, "").as_py()) >= 0:
+            raise self.sheet.error(chunk.rows[int((codes == empty).argmax())], self.column, "is empty")
+        if compute.any(compute.ends_with(names, ".0")).as_py():
+            names = compute.replace_substring_regex(names, r"^(\d+)\.0$", r"\1")
+        with suppress(pa.ArrowInvalid):
+            if (numbers := names.cast(pa.int64())).cast(names.type).equals(names):
+                self.parts.append(_compact(numbers.to_numpy())[codes])
+                return
+        self.parts.append((codes, names))
+
+    def codes(self) -> Ints:
+        """A number for each row's label, in order of first appearance. This empties the collection."""
+        codes, texts = self._joined()
+        return pd.factorize(codes)[0] if texts is None else texts.dictionary_encode().indices.to_numpy()[codes]
+
+    def take(self, rows: Any) -> Any:
+        """The cells of some rows, as a column. This empties the collection."""
+        codes, texts = self._joined()
+        return codes[rows] if texts is None else texts.take(codes[rows])
+
+    def _joined(self) -> tuple[Any, Any]:
+        parts, self.parts = self.parts, []
+        if not any(isinstance(part, tuple) or part.dtype == np.uint64 for part in parts):
+            return np.concatenate(parts), None
+        pairs = [part if isinstance(part, tuple) else (np.arange(len(part)), cells.as_text(part)) for part in parts]
+        starts = np.cumsum([0, *(len(texts) for _, texts in pairs)])
+        codes = np.concatenate([own + start for (own, _), start in zip(pairs, starts)], dtype=np.int32)
+        return codes, pa.concat_arrays([texts for _, texts in pairs])
+
+
+def _compact(numbers: Any) -> Ints:
+    size = max(int(numbers.max()), -int(numbers.min()))
+    return numbers.astype(
+        np.int16 if size < 2**15 else np.int32 if size < 2**31 else np.int64 if size < 2**63 else np.uint64
+    )

@@ -1,0 +1,82 @@
+"""A sheet under its frozen layout, and the account of both that a user sees."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from equilibrium.support.checks import Floats
+from scenarios.readers.accounts import MAX_ROWS, FileReport, Grid
+from scenarios.readers.cells.columns import Chunk, without
+from scenarios.readers.layout.deciding import decide
+from scenarios.readers.layout.layout import AMOUNTS, Layout, Request, Use
+from scenarios.readers.layout.summaries import may_hold_totals
+from scenarios.readers.sources.sheet import Sheet, Wanted
+
+Result = TypeVar("Result")
+
+
+class Misfit(Exception):
+    """A large table's later rows may not fit the layout that was decided from its first."""
+
+
+class Rows(NamedTuple):
+    sheet: Sheet
+    layout: Layout
+    request: Request
+
+    def chunks(self) -> Iterator[Chunk]:
+        """All rows of data, with the columns that have a role."""
+        layout = self.layout
+        amounts = {*layout.values, *(j for role, j in layout.roles.items() if role in AMOUNTS)}
+        labels = {*layout.scopes, *(j for j, _ in layout.clock), *layout.roles.values(), *islice(layout.labels, 1)}
+        for chunk in self.sheet.chunks(Wanted(amounts, labels - amounts)):
+            if not layout.settled and may_hold_totals(self.sheet, layout, chunk):
+                raise Misfit
+            if len((chunk := without(chunk, layout.left_out)).rows):
+                yield chunk
+
+    def amounts(self, chunk: Chunk, role: str, empty: float | None = np.nan, words: Any = None) -> Floats:
+        column = self.layout.roles[role]
+        return self.sheet.numbers(chunk, [column], empty, words=words)[:, 0] * self.layout.factors.get(column, 1)
+
+
+def laid_out(
+    sheet: Sheet, kind: str, request: Request, read: Callable[[Rows], Result], thorough: bool = False
+) -> Result:
+    """Decide the layout of a table of this `kind`, `read` the table under it, and record it. Most large tables need
+    one pass. Where that meets a misfit, the layout is decided again from all rows."""
+    options, layout = sheet.options, decide(sheet, kind, request, thorough)
+    # What was decided often explains a fault in the rows.
+    options.reports[options.file] = _report(sheet, layout)
+    try:
+        result = read(Rows(sheet, layout, request))
+    except Misfit:
+        return laid_out(sheet, kind, request, read, thorough=True)
+    for note in layout.notes:
+        options.note(note)
+    options.reports[options.file] = _report(sheet, layout)
+    plain = {key: dict(own) if isinstance(own, Mapping) else own for key, own in vars(layout).items()}
+    options.layouts[options.file] = plain | {"settled": True, "opening": {**layout.opening, **sheet.opening}}
+    return result
+
+
+def _report(sheet: Sheet, layout: Layout) -> FileReport:
+    # Columns of values come last, so that a long list of them hides no other.
+    uses = dict(sorted(layout.uses.items()))
+    uses |= {j: uses.get(j, Use("values", "it holds numbers")) for j in layout.values[:MAX_ROWS]}
+    columns = [
+        [str(sheet.place(j)), sheet.names[j] * sheet.headed, *uses[j], sheet.cell(sheet.first, 0, j)[:40]]
+        for j in sorted(islice(uses, MAX_ROWS))
+    ]
+    what = "Row" if sheet.flipped else "Column"
+    tables = [Grid.of(f"{what}s", [what, "Heading", "Role", "Why", "First cell"], columns, len(sheet.names))]
+    return FileReport(
+        sheet.label, [*sheet.facts, layout.shape], tables + rows_left_out({**sheet.left_out, **layout.left_out})
+    )
+
+
+def rows_left_out(reasons: Mapping[int, str]) -> list[Grid]:
+    rows = [[str(row), why] for row, why in islice(sorted(reasons.items()), MAX_ROWS)]
+    return [Grid.of("Rows left out", ["Row", "Why"], rows, len(reasons))] if rows else []
