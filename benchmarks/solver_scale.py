@@ -14,7 +14,7 @@ import numpy as np
 from common import in_new_process, peak_megabytes, random_market, sparse_market
 
 from equilibrium import Market, PiecewiseLinear, solve
-from scenarios.readers.store import Store
+from scenarios.readers.tables.store import Store
 
 
 def timed(name: str, market: Market, method: str = "auto") -> float:
