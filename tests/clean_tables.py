@@ -9,7 +9,7 @@ import numpy as np
 
 BRANDS = [
     *("oak", "elm", "ash", "yew", "flat", "Nike", "Lidl", "Madrid", "Android", "IKEA", "shop 2", "Café", "Maxi"),
-    *("Bloggers (micro)", "TotalEnergies", "Allianz", "Reach plc", "Costco", "Second Life", "Best Value", "c7"),
+    *("Bloggers (micro)", "TotalEnergies", "Allianz", "Reach plc", "Costco", "Second Life", "Best Value", "Shoes (US)"),
 ]
 KEYWORDS = [
     *("sofa", "desk lamp", "rug", "bed", "mirror", "shelf", "vase", "kettle", "tent", "kite", "Lego", "IKEA", "iPhone"),

@@ -2,9 +2,17 @@
 
 import ast
 import importlib
+import re
+from dataclasses import FrozenInstanceError
 from pathlib import Path
 
+import pandas as pd
 import pytest
+
+from scenarios.readers.layout.deciding import decide
+from scenarios.readers.layout.layout import Request
+from scenarios.readers.options import ReadOptions
+from scenarios.readers.sources.opening import open_sheet
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = ("equilibrium", "simulator", "scenarios")
@@ -44,6 +52,34 @@ def test_a_folder_imports_only_from_below_it(folder):
     if folder == "scenarios.explorer":
         inside -= {f"scenarios.{name}" for name in importlib.import_module("scenarios").__all__}
     assert {name for name in inside if ".".join(name.split(".")[:2]) not in allowed} == set()
+
+
+READERS = ["tables", "layout", "sources", "cells", "options", "accounts"]
+
+
+@pytest.mark.parametrize("step", READERS[:4])
+def test_a_step_of_reading_imports_only_from_those_before_it(step):
+    inside = {f"{module}.{name}" for module, name in imports(f"scenarios/readers/{step}") if "readers" in module}
+    assert {name for name in inside if name.split(".")[2] not in READERS[READERS.index(step) :]} == set()
+
+
+def test_only_the_step_that_decides_a_layout_can_change_it():
+    """The others get it frozen, from one function, and cannot import what drafts or rebuilds one."""
+    folders = [path for path in (ROOT / "scenarios").iterdir() if path.name != "readers"] + ["scenarios/readers/tables"]
+    taken = {f"{module}.{name}" for folder in folders for module, name in imports(folder) if "readers.layout" in module}
+    deciders = {name.split(".", 3)[3] for name in taken if name.split(".")[3] not in ("layout", "times")}
+    assert deciders == {"deciding.decide", "summaries.may_hold_totals"}
+    sheet = open_sheet(pd.DataFrame({"id": [1, 2], "oak": [0.5, 1.5]}), ReadOptions())
+    layout = decide(sheet, "log", Request(), thorough=False)
+    with pytest.raises(FrozenInstanceError):
+        layout.values = ()
+    assert not any(isinstance(own, list | dict | set) for own in vars(layout).values())
+
+
+def test_no_reader_spells_a_flag_by_hand():
+    """`options.flag` does, from the name of the setting."""
+    files = (ROOT / "scenarios/readers").rglob("*.py")
+    assert [path.name for path in files if re.search("(?<![-\\w])--[a-z]", path.read_text("utf-8"))] == []
 
 
 def test_studies_use_the_public_api_alone():

@@ -25,3 +25,14 @@ class TestEachFormat:
         write("results/advertisers.csv", "old")
         pacelab("run", shutil.copy(stored / "run.json", "results"))
         assert len(pd.read_csv("results/advertisers.csv")) == 4
+
+
+@pytest.mark.parametrize(
+    "stored", [run for own in FORMATS for run in sorted(own.glob("log-*"))], ids=lambda path: path.name
+)
+def test_a_run_without_a_layout_replays_as_its_release_read_it(stored, pacelab, undrawn):
+    """Today's readers would refuse these files, or read them otherwise. The replay's own record then holds."""
+    columns = ["advertiser", "budget", "wins", "spend", "value"]
+    for manifest, out in ((stored / "run.json", "first"), ("first/run.json", "second")):
+        pacelab("run", manifest, "--out", out)
+        assert pd.read_csv(f"{out}/advertisers.csv")[columns].equals(pd.read_csv(stored / "advertisers.csv")[columns])

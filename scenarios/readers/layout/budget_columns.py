@@ -17,13 +17,16 @@ _NOT_IN_FIRST_RELEASE = ("budget_share", "target_cost", "period")
 
 def decide_budgets(draft: Draft) -> None:
     sheet, release, draft.shape = draft.sheet, draft.options.release, "Each row gives an advertiser's budget."
+
+    def is_dated(column: int) -> bool:
+        return draft.sample(column).kind == "times"
+
     for key in (*BUDGET_NUMBERS, "period", "utility", "policy"):
-        dated = key in ("start", "stop") and not release
-        headings = HEADINGS.get(key, [key.replace("_", "")]) + ["end"] * (
-            dated and key == "stop" and "start" in draft.roles
-        )
         if release != "0.1.0" or key not in _NOT_IN_FIRST_RELEASE:
-            draft.take(key, lambda j, dated=dated: dated or draft.sample(j).kind != "times", headings)  # type: ignore[misc]
+            flight = key in ("start", "stop") and not release
+            draft.take(key, None if flight else lambda j: not is_dated(j), HEADINGS.get(key, [key.replace("_", "")]))
+    if "start" in draft.roles and "stop" not in draft.roles and not release:
+        draft.take("stop", is_dated, ["end"])
     if {"budget", "budget_share"} <= draft.roles.keys():
         both = sheet.estimates(draft.head, [draft.roles["budget"], draft.roles["budget_share"]])
         if (~np.isnan(both)).all(axis=1).any():

@@ -119,7 +119,8 @@ class Draft:
         if (name := self.options.columns.get(role)) is None or self.declined(role):
             return []
         joined = role in ("impression", "time") and self.sheet.lookup(name) is None
-        if role == "budget" and self.sheet.lookup(name) is None and self.request.budgeted:
+        # The first release did not look for these, and so accepted any name. They get a warning.
+        if self.sheet.lookup(name) is None and (role == "budget" or (role == "impression" and "segment" in self.roles)):
             return []
         found = (self.sheet.named("columns", role, part.strip()) for part in (name.split("+") if joined else [name]))
         return [j for j in found if j is not None]

@@ -45,12 +45,13 @@ def _marks(names: Sequence[str], used: Collection[str], numeric: bool = False, b
     """A mark for each of a column's distinct labels. Another file has the names `used`."""
     coded = [bool(re.search(r"\d|^\w$", name)) for name in names]
     ids = numeric or 2 * sum(coded) > len(names) > 2
+    patterned = sum(coded) == len(names) - 1 > 2
 
     def mark(key: str, coded: bool) -> Mark:
         if key in used or (coded and ids and not re.search(r"[^\W\d]{3}", key)):
             return Mark.DATA
         if _NAMED.fullmatch(key):
-            return Mark.CERTAIN if numeric else Mark.NAMED
+            return Mark.CERTAIN if numeric or patterned else Mark.NAMED
         if not key.strip("-–—") or (numeric and not coded):
             return Mark.VOID if key.strip("-–—") else blank
         if _AVERAGE.fullmatch(key.rstrip(".:")):
@@ -112,7 +113,7 @@ def _label(draft: Draft, column: int, codes: Ints, texts: list[str]) -> _Label:
     blank = Mark.VOID if needed else Mark.ODD if roles or len(texts) + blanks > len(codes) > 2 * blanks else Mark.PLAIN
     if "advertiser" in roles:
         marks = _marks(texts, draft.request.known, blank=blank)
-        return _Label(codes, texts, np.where(marks == Mark.PLAIN, Mark.BARE, marks))
+        return _Label(codes, texts, np.where(marks == Mark.PLAIN, Mark.BARE, marks.clip(0, Mark.NAMED)))
     marks = _marks(texts, draft.request.listed() if "segment" in roles else (), draft.labels[column], blank)
     if not roles:
         # A class such as "all" or "average" recurs, or stands beside the labels that name the rows.

@@ -11,7 +11,7 @@ import numpy as np
 from equilibrium import InputError
 from equilibrium.support.checks import Floats
 from scenarios.readers.cells import dates
-from scenarios.readers.cells.units import heading_unit, split_suffix, split_unit, time_unit
+from scenarios.readers.cells.units import heading_unit, split_suffix, split_unit
 from scenarios.readers.layout.draft import SAMPLED, STATED, Draft, Sample
 from scenarios.readers.layout.layout import Part
 from scenarios.readers.layout.times import DAY, read_times, time_of_day
@@ -124,11 +124,15 @@ def _looks_like_time(draft: Draft, column: int) -> bool:
     sample, heading = draft.sample(column), draft.sheet.names[column] * draft.sheet.headed
     if sample.kind != "numbers" or not heading or not len(sample.numbers):
         return sample.kind == "times"
-    rising = (np.diff(sample.numbers) >= 0).all()
-    if _TIME_WORD.search(heading) and (is_stamp(sample.numbers) or (rising and heading_unit(heading))):
+    rising, worded = (np.diff(sample.numbers) >= 0).all(), _TIME_WORD.search(heading)
+    if worded and is_stamp(sample.numbers):
         return True
-    bare = not split_suffix(heading)[1] and heading_unit(heading) and heading.lower() not in _CALENDAR
-    return bool(rising and np.ptp(sample.numbers) and (bare or time_unit(split_unit(heading)[1])))
+    # A sorted table has rising values, and advertisers with names such as "Shoes (US)" or "Prime Time D".
+    unit = split_suffix(heading)[1]
+    if not rising or not heading_unit(heading) or (unit.isupper() and heading != heading.upper()):
+        return False
+    bracketed = split_unit(heading)[1] not in ("", "us", "d", "micros")
+    return bool(worded or (np.ptp(sample.numbers) and (bracketed or (not unit and heading.lower() not in _CALENDAR))))
 
 
 def is_stamp(numbers: np.ndarray) -> bool:

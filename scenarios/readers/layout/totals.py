@@ -33,7 +33,7 @@ class Total(NamedTuple):
 
 
 # By mark, the greatest chance of an accident at which a sum is a total, and that at which the user is asked.
-_ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 1, 1, 1)
+_ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 0.5, 1, 1)
 _DOUBTED = (-1, 1e-3, 0.025, 0.1, 0.1, 1, 1, 1)
 # A total of rounded amounts may be off by their rounding, but not by more than this share.
 _ROUNDING = 0.01

@@ -104,7 +104,8 @@ def confirm_roles(draft: Draft) -> None:
             "period": (as_documented and j < draft.values[0])
             or np.isin(steps, (0, 1)).all()
             or (draft.in_runs(j) and not steps.all()),
-            "time": sample.whole
+            "time": as_documented
+            or sample.whole
             or (steps >= 0).all()
             or sample.numbers.max(initial=0) > 10 * highest
             or len(draft.clock) > 1,

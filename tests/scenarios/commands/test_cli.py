@@ -79,7 +79,7 @@ def test_a_users_policy_is_named_on_the_command_line(pacelab, write, monkeypatch
     ("arguments", "code", "message"),
     [
         ("run nowhere.toml", 2, "nowhere.toml: no such file"),
-        ("run .", 2, "not a regular file"),
+        ("run empty", 2, "not a regular file"),
         ("run --policy pdi", 2, "did you mean 'pid'"),
         ("run --policy nowhere:Policy", 2, "No module named"),
         ("run --policy sda --policy sda", 2, "given twice"),
@@ -90,11 +90,16 @@ def test_a_users_policy_is_named_on_the_command_line(pacelab, write, monkeypatch
         ("run --out v.csv/inside", 2, "cannot write there"),
         ("solve v.csv --column value", 2, "ROLE=NAME"),
         ("solve v.csv --method sda --samples 16", 1, "missed its tolerance"),
+        ("run v.csv --auction third-price", 2, "unknown choice 'third-price'"),
+        ("solve v.csv --auction gsp --set auction.format=gsp", 2, "drop one"),
+        ("solve v.csv --set advertisers.d.budget=1", 2, "there is no entry 'd'"),
+        ("run --set reserve=1", 2, "unknown key 'reserve'"),
         ("study nothing", 2, "unknown choice"),
     ],
 )
 def test_failures_are_one_message_and_an_exit_code(arguments, code, message, pacelab, write):
     write("v.csv", "a,b,c\n1,5,2\n4,1,9\n3,3,1\n")
+    write("empty/notes.md", "")
     assert message in pacelab(*arguments.split(), code=code).stderr
     assert not Path("results").exists()
 
@@ -148,3 +153,42 @@ def test_solve_gives_each_day_its_multiplier(pacelab, write):
 def test_the_steady_reference_comes_with_a_note(flags, pacelab, write):
     result = pacelab("solve", write("days.toml", DAYS), "--json", *flags)
     assert json.loads(result.stdout)["method"] == "interior-point" and "steady" in result.stderr
+
+
+def spend(result):
+    return [own["spend"] for own in json.loads(result.stdout)["advertisers"]]
+
+
+def test_the_auction_and_any_key_can_be_set_for_a_bare_table(pacelab, write):
+    write("v.csv", "oak,elm\n5,3\n1,2\n")
+    free = ("--set", "advertisers.*.budget=unlimited", "--set", "utility=quasilinear", "--json")
+    assert spend(pacelab("solve", "v.csv", *free)) == pytest.approx([5, 2], rel=1e-5)
+    assert spend(pacelab("solve", "v.csv", *free, "--auction", "second-price")) == pytest.approx([3, 1], rel=1e-5)
+    slots = ("--auction", "gsp", "--set", "auction.positions=[1, 0.5]", "--set", "auction.reserve=0.5")
+    assert spend(pacelab("solve", "v.csv", *free, *slots)) == pytest.approx([3.25, 1.25], rel=1e-5)
+    pacelab("run", "v.csv", *free[:-1], *slots, "--policy", "unpaced")
+    pacelab("run", "results/run.json", "--out", "again")
+    for out in ("results", "again"):
+        assert pd.read_csv(f"{out}/advertisers.csv")["spend"].tolist() == pytest.approx([3.25, 1.25])
+
+
+def test_a_set_key_applies_before_the_files_are_read(pacelab, write):
+    write("v.csv", "impression,advertiser,bid,pctr\n1,oak,4,0.5\n")
+    result = pacelab("solve", "v.csv", "--set", "log.columns.value=bid", "--json")
+    assert json.loads(result.stdout)["advertisers"][0]["value"] == pytest.approx(4)
+
+
+def test_another_auction_keeps_the_scenarios_reserve(pacelab, write):
+    write("v.csv", "oak\n5\n")
+    write("s.toml", 'log = "v.csv"\nauction = { format = "gsp", positions = [1, 0.5], reserve = 0.25 }')
+    result = pacelab("solve", "s.toml", "--auction", "second-price", "--utility", "quasilinear", "--json")
+    assert spend(result) == pytest.approx([0.25], rel=1e-5)
+
+
+def test_prices_under_the_default_auction_are_pointed_out(pacelab, write):
+    write("log.csv", "pctr,payprice\n0.5,0.25\n0.75,0.5\n")
+    assert "--auction second-price" in pacelab("solve", "log.csv").stderr
+    assert "--auction second-price" in pacelab("run", "log.csv", "--policy", "unpaced").stderr
+    assert "--auction second-price" in Path("results/report.html").read_text("utf-8")
+    for flags in (("--auction", "first-price"), ("--auction", "first-price", "--set", "advertisers.0.budget=2")):
+        assert "--auction" not in pacelab("solve", "log.csv", *flags).stderr

@@ -7,6 +7,7 @@ from equilibrium import InputError
 from equilibrium.markets.table import dense
 from scenarios import load_scenario
 from scenarios.loading.scenario import build, read_spec, rebuild
+from simulator import simulate
 
 AUCTIONNET = (
     "deliveryPeriodIndex,advertiserNumber,budget,CPAConstraint,timeStepIndex,pvIndex,pValue,bid,conversionAction,"
@@ -142,3 +143,35 @@ def test_a_log_of_features_has_a_price_unless_that_is_a_feature(weights, value, 
     advertiser = f'[[advertisers]]\nname = "a"\nbudget = 1\nvaluation = {{ kind = "linear", weights = {weights} }}'
     scenario = load_scenario(write("s.toml", 'log = "log.csv"\n' + advertiser))
     assert scenario.market.total_values.tolist() == [value] and np.array_equal(scenario.conditions.prices, prices)
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({}, "--auction gsp --set 'auction.positions=[1, 0.8, 0.48]'"),
+        ({"auction": "gsp"}, "--auction gsp --set 'auction.positions=[1, 0.8, 0.48]'"),
+        ({"where": {"advertiserNumber": 1}}, "--auction second-price"),
+        ({"auction": {"format": "gsp", "positions": [1, 0.8, 0.48]}}, None),
+        ({"where": {"advertiserNumber": 1}, "auction": "second-price"}, None),
+    ],
+)
+def test_auctionnet_under_the_default_auction_is_told_its_own(settings, advice, write):
+    notes = [note for note in load_scenario(write("log.csv", AUCTIONNET), **settings).notes if "--auction" in note]
+    assert [advice in note for note in notes] == [True] * bool(advice)
+
+
+@pytest.mark.parametrize(
+    ("log", "settings"),
+    [
+        ("keyword,supply,clicks\nx,3000,12\ny,1000,5\nz,0,0\n", {"bids": "bids.csv"}),
+        ("oak,supply,Clicks\n0.5,3000,12\n0.25,1000,5\n", {}),
+        ("impression,advertiser,value,supply,clicks\n1,oak,0.5,3000,12\n2,oak,0.25,1000,5\n", {}),
+    ],
+)
+def test_the_outcomes_of_a_row_are_its_total(log, settings, write):
+    write("bids.csv", "keyword,oak\nx,0.5\ny,0.25\nz,1\n")
+    scenario = load_scenario(write("log.csv", log), {"oak": 1e9}, **settings)
+    assert np.ravel(dense(scenario.conditions.outcomes))[:2].tolist() == [12 / 3000, 5 / 1000]
+    assert "The log has 17 outcome(s)." in scenario.layouts[-1].lines
+    run = simulate(scenario.market, "unpaced", conditions=scenario.conditions, rng=1)
+    assert run.outcomes.tolist() == pytest.approx([17], rel=0.02)

@@ -1,0 +1,62 @@
+"""A replay reads its files as the run did."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from equilibrium import InputError
+from scenarios import load_scenario
+
+pytestmark = pytest.mark.usefixtures("undrawn")
+LOG = "Plan\nid;when;oak (cents);elm (cents)\n1;13.05.24 08:00;50;25\n2;14.05.24 08:00;150;75\nTotal;;200;100\n"
+FILES = {
+    "wide": ["log.csv", "--budgets", "budgets.csv"],
+    "transposed": ["across.csv", "--transpose"],
+    "segments": ["searches.csv", "--bids", "bids.csv"],
+}
+
+
+@pytest.fixture
+def ran(pacelab, write):
+    write("log.csv", LOG)
+    write("budgets.csv", "advertiser,budget\noak,1\nelm,2\nTotal,3\n")
+    write("across.csv", "who,a,b\noak,0.5,1.5\nelm,0.25,0.75\n")
+    write("searches.csv", "# searches\nsofa\nlamp\n")
+    write("bids.csv", "keyword,oak,elm\nsofa,0.5,0.25\nlamp,1.5,0.75\n")
+    return lambda shape: pacelab("run", *FILES[shape], "--policy", "unpaced")
+
+
+def totals(**settings):
+    market = load_scenario("results/run.json", **settings).market
+    return dict(zip(market.names, market.total_values.tolist()))
+
+
+@pytest.mark.parametrize("shape", FILES)
+def test_a_replay_decides_nothing(shape, ran, monkeypatch):
+    ran(shape)
+    monkeypatch.setattr("scenarios.readers.layout.deciding._KINDS", {})
+    for guess in ("layout.totals.find", "sources.header.header_evidence", "sources.delimited._sniff"):
+        monkeypatch.delattr(f"scenarios.readers.{guess}")
+    assert totals() == {"oak": 2, "elm": 1}
+
+
+def test_an_edited_file_keeps_its_roles_and_loses_no_new_row(ran, write):
+    ran("wide")
+    write("log.csv", LOG.replace("Total;;200;100", "3;15.05.24 08:00;100;100\nTotal;;300;200"))
+    assert totals() == {"oak": 3, "elm": 2}
+    write("log.csv", "elm,oak\n1,4\n")
+    assert totals() == {"oak": 4, "elm": 1}
+
+
+def test_other_flags_outrank_the_record(ran):
+    ran("wide")
+    assert totals(scale={"value": 1}) == {"oak": 200, "elm": 100}
+
+
+def test_a_damaged_record_is_refused(ran, write):
+    ran("wide")
+    manifest = json.loads(Path("results/run.json").read_text())
+    manifest["layout"]["files"]["log"]["values"] = [99]
+    with pytest.raises(InputError, match="its layout is damaged"):
+        load_scenario(write("results/run.json", json.dumps(manifest)))

@@ -1,0 +1,44 @@
+"""An unlimited budget never binds."""
+
+import pytest
+
+from equilibrium import InputError
+from scenarios import change_scenario, load_scenario, scenario_settings
+from simulator import solve_reference
+
+LOG = "oak,elm\n5,3\n1,2\n"
+
+
+def solved(scenario):
+    return solve_reference(scenario.market, scenario.auction, scenario.conditions)
+
+
+@pytest.mark.parametrize(
+    ("log", "budgets"),
+    [
+        (LOG, "advertiser,budget\noak,Unlimited\nelm,1\n"),
+        (LOG, "oak,unlimited\nelm,1\n"),
+        (LOG, {"oak": "unlimited", "elm": 1}),
+        ("impression,advertiser,value,budget\n1,oak,5,unlimited\n1,elm,3,1\n2,oak,1,\n2,elm,2,1\n", None),
+    ],
+)
+def test_a_quasilinear_advertiser_bids_its_value(log, budgets, write):
+    budgets = write("budgets.csv", budgets) if isinstance(budgets, str) else budgets
+    scenario = load_scenario(write("log.csv", log), budgets, utility="quasilinear")
+    assert solved(scenario).multipliers == pytest.approx([1, 0.5], rel=1e-5)
+    changed = change_scenario(scenario, {"advertisers.elm.budget": 2, "horizon": 2_000_000})
+    assert scenario_settings(changed)["advertisers"][0]["budget"] == "unlimited"
+    assert solved(changed).spend == pytest.approx([5e6, 2e6], rel=1e-5)
+
+
+def test_a_target_bounds_the_bids(write):
+    advertiser = (
+        'name = "oak"\nbudget = "unlimited"\ntarget_cost = 300\nvaluation = { knots = [0, 1], values = [0, 2] }'
+    )
+    scenario = load_scenario(write("s.toml", f"impressions = 10\n[[advertisers]]\n{advertiser}"))
+    assert solved(scenario).spend == pytest.approx([3000], rel=1e-5)
+
+
+def test_without_a_bound_it_is_refused(write):
+    with pytest.raises(InputError, match=r"row 1.*quasilinear utility or a target_cost"):
+        load_scenario(write("log.csv", LOG), {"oak": "unlimited", "elm": 1})

@@ -1,0 +1,155 @@
+"""Where a file can be read in two ways, the refusal names the flags for both, and each leads to its market."""
+
+import json
+import re
+import shlex
+
+import pytest
+
+from equilibrium import InputError
+
+BODY = "0.5,0.25 / 1.5,0.75 / 2.5,0.125"
+TWO = {"oak": 4.5, "elm": 1.125}
+
+
+def beside(heading, *cells):
+    """Two advertisers with a third column between them."""
+    rows = (row.replace(",", f",{cell},") for row, cell in zip(BODY.split(" / "), cells))
+    return " / ".join([f"oak,{heading},elm", *rows])
+
+
+@pytest.mark.parametrize(
+    ("log", "markets"),
+    [
+        (beside("Price", 0.25, 0.5, 0.75), [TWO | {"Price": 1.5}, TWO]),
+        (beside("Click", 3, 1, 4), [TWO | {"Click": 8}, TWO]),
+        (beside("Period", 3, 1, 4), [TWO | {"Period": 8}, TWO]),
+        (beside("Time", 0.75, 0.25, 0.5), [TWO | {"Time": 1.5}, TWO]),
+        (beside("Index", 3, 3, 1), [TWO, TWO | {"Index": 7}]),
+        (beside("Kunde", 7001, 3555, 9120), [TWO, TWO | {"Kunde": 19676}]),
+        (beside("episode", "S1E1", "S1E2", "S1E1"), [TWO, TWO]),
+        (
+            "oak,both,elm / 1.37,1.61,0.24 / 0.52,3.33,2.81",
+            [{"oak": 1.89, "elm": 3.05}, {"oak": 1.89, "both": 4.94, "elm": 3.05}],
+        ),
+        ("auction,bidder,bid,pcvr / 1,oak,4,0.5 / 1,elm,3,0.25", [{"oak": 0.5, "elm": 0.25}, {"oak": 4, "elm": 3}]),
+        ("auction,campaign,bidder,bid / 1,oak,x,4 / 2,elm,x,3", [{"oak": 4, "elm": 3}, {"x": 7}]),
+        ("3 2 4 / 0 0 0.5 / 1 0 1.5 / 1 1 2.5 / 2 1 4.5", None),
+        ("advertiser,bid,auction,request / oak,1,a,p / elm,2,a,q / ash,4,b,q", [dict(oak=1, elm=2, ash=4)] * 3),
+    ],
+)
+def test_each_hint_leads_to_its_market(log, markets, pacelab, write):
+    write("log.csv", log.replace(" / ", "\n"))
+    given = [] if markets else ["--column", "impression=1", "--column", "advertiser=2", "--column", "value=3"]
+    markets = markets or [{"0": 2, "1": 7}, {"2": 4, "0": 2, "1": 7}]
+    hints = re.findall(r"--[a-z-]+ [^ ,;\n]+", pacelab("solve", "log.csv", *given, code=2).stderr)
+    assert len(hints) == len(markets)
+    for hint, totals in zip(hints, markets):
+        shown = pacelab("inspect", "log.csv", *given, *shlex.split(hint)).stdout
+        count = float(re.search(r"(\d+) impression\(s\), and", shown)[1])
+        means = re.findall(
+            r"^ ?(\S+) +1 +([\d.]+) *$", shown.partition("Mean value")[2].partition("First rows")[0], re.M
+        )
+        assert {name: float(mean) * count for name, mean in means} == pytest.approx(totals, rel=1e-4)
+
+
+DAYS = ["2024-05-01", "2024-05-02", "2024-05-04"]
+LOADED = ["2024-08-09 03:00:01", "2024-08-09 03:00:02", "2024-08-09 03:00:04"]
+
+
+def timed(headings, *columns):
+    return " / ".join([f"{headings},oak", *(",".join([*cells, "0.5"]) for cells in zip(*columns))])
+
+
+@pytest.mark.parametrize(
+    ("headings", "columns"),
+    [("date,synced", (DAYS, LOADED)), ("timestamp,report_day", (LOADED, DAYS)), ("from,loaded", (DAYS, LOADED[::-1]))],
+)
+def test_two_times_that_disagree_are_left_to_the_user(headings, columns, load, pacelab):
+    with pytest.raises(InputError, match=r"--column time=\w+ or --column time=\w+"):
+        load(timed(headings, *columns))
+    assert len(json.loads(pacelab("solve", "log.csv", "--json").stdout)["advertisers"]) == 1
+    named = headings.split(",")[columns.index(DAYS)]
+    assert load(timed(headings, *columns), columns={"time": named}).conditions.times.tolist() == [0, 24, 72]
+
+
+@pytest.mark.parametrize("other", [LOADED[:1] * 3, [LOADED[k] for k in (1, 2, 0)], [f"{day} 00:00" for day in DAYS]])
+def test_a_second_time_that_changes_nothing_or_is_plainly_another_things_is_left_out(other, load):
+    assert load(timed("date,synced", DAYS, other)).conditions.times.tolist() == [0, 24, 72]
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "placement,Impressions,Spent / top,300,2.5 / side,20,1.5",
+        "Ad,Reach,Frequency,Amount spent (EUR) / a,3,1.5,2.5 / b,2,1.25,1.5",
+        "day,linkClicks,totalCost / Mon,3,2.5 / Tue,2,1.5",
+        "Anzeige,Klicks,Gebot / a,14,2.5 / b,9,3.5",
+        "1,70,0.002,3 / 0,45,0.001,3 / 0,61,0.004,4 / 0,12,0.003,4",
+    ],
+)
+def test_metrics_are_no_advertisers(log, load):
+    with pytest.raises(InputError, match="value=NAME.*--column value=none"):
+        load(log)
+    assert load(log, columns={"value": "3"}).market.count == 1
+    assert load(log, columns={"value": "none"}).market.count > 1
+
+
+@pytest.mark.parametrize(
+    ("log", "budgets", "names"),
+    [
+        (f"oak CPM,elm CPM / {BODY}", None, ["oak CPM", "elm CPM"]),
+        (f"Low Cost Air,elm / {BODY}", None, ["Low Cost Air", "elm"]),
+        (f"Spend,Clicks / {BODY}", "Spend,1 / Clicks,2", ["Spend", "Clicks"]),
+        (f"Bloggers (micro),Bloggers (macro) / {BODY}", None, ["Bloggers (micro)", "Bloggers (macro)"]),
+        (f"oak,Video (CPM) / {BODY}", None, ["oak", "Video (CPM)"]),
+        ("oak (micros),elm (micros) / 500000,250000 / 1500000,750000 / 2500000,125000", None, ["oak", "elm"]),
+        ("oak,elm (CPM) / 0.5,250 / 1.5,750 / 2.5,125", None, ["oak", "elm"]),
+    ],
+)
+def test_a_name_is_no_metric_and_no_unit(log, budgets, names, values):
+    assert values(log, budgets) == dict(zip(names, [[0.5, 1.5, 2.5], [0.25, 0.75, 0.125]]))
+
+
+@pytest.mark.parametrize(
+    ("settings", "warning"),
+    [
+        ({"sheet": "May"}, "--sheet May"),
+        ({"columns": {"segment": "oak"}}, "--column segment=oak"),
+        ({"columns": {"budget": "cap"}}, "--column budget=cap"),
+        ({"decimal": "point"}, "--decimal point"),
+        ({"dates": "dmy"}, "--dates dmy"),
+        ({"encoding": "cp1251"}, "--encoding cp1251"),
+        ({"na": "null"}, "--na null"),
+        ({"totals": "drop"}, "--totals drop"),
+        ({"days": "midnight"}, "--days midnight"),
+    ],
+)
+def test_a_flag_without_effect_gets_a_warning(settings, warning, load):
+    scenario = load(f"oak,elm / {BODY}", **settings)
+    assert scenario.market.total_values.tolist() == [*TWO.values()]
+    assert [note.partition(" has no effect")[0] for note in scenario.notes if "no effect" in note] == [warning]
+
+
+def test_a_flag_with_effect_gets_no_warning(load):
+    log = "date;oak / 01/02/2024;1.200 / 02/02/2024;k.A. / Total;1.200"
+    scenario = load(log, decimal="comma", dates="dmy", na="k.A.", totals="drop", delimiter=";", header_row=1)
+    assert scenario.market.total_values.tolist() == [1200] and "no effect" not in " ".join(scenario.notes)
+
+
+def test_joined_ids(values):
+    log = "page,slot,size,bidder,bid / a,1,s,oak,1 / a,2,s,oak,2 / a,1,s,elm,3 / b,1,s,elm,4 / b,1,l,elm,5"
+    assert values(log, columns={"impression": "page+slot+size"}) == {"oak": [1, 2, 0, 0], "elm": [3, 0, 4, 5]}
+    with pytest.raises(InputError, match=r"row 6: duplicate pair: page 'b' and advertiser 'elm' are also in row 5"):
+        values(log, columns={"impression": "page+slot"})
+
+
+def test_a_price_that_differs_only_late_in_a_large_file_is_no_outside_price(load, small_chunks):
+    rows = [f"{k},{name},0.5,{price}" for name, price in (("oak", 1), ("elm", 2)) for k in range(300)]
+    scenario = load(" / ".join(["impression,advertiser,value,price", *rows]))
+    assert scenario.conditions.prices is None and scenario.market.total_values.tolist() == [150, 150]
+
+
+def test_pounds_between_semicolons(load):
+    with pytest.raises(InputError, match="could be 2750 or 2.75"):
+        load(f"oak,elm / {BODY}", "name;budget / oak;£2,750 / elm;£1,000")
