@@ -49,15 +49,8 @@ PeriodRows = Annotated[int | None, option("Start a new period, with a new budget
 BudgetShare = Annotated[str | None, option("Budgets as a share of each period's logged cost, such as 1/32.", "SHARE")]
 Days = Annotated[str | None, option("Where days and hour 0 begin: at the log's first-row, or at midnight.", "START")]
 Auction = Annotated[str | None, option("first-price, second-price, gsp or vcg.", "FORMAT")]
-Assignments = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        help="A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several.",
-        metavar="KEY=VALUE",
-        show_default=False,
-    ),
-]
+_SET = "A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several."
+Assignments = Annotated[list[str] | None, typer.Option("--set", help=_SET, metavar="KEY=VALUE", show_default=False)]
 Outcomes = Annotated[str | None, option("logged, or drawn if the values are probabilities of an outcome.", "KIND")]
 
 

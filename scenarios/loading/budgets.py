@@ -1,5 +1,7 @@
 """Each advertiser's budget in each period, from wherever it is given."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -7,7 +9,7 @@ from equilibrium import InputError, Market
 from equilibrium.markets.lazy import row_blocks
 from equilibrium.markets.table import dense
 from equilibrium.support import checks
-from equilibrium.support.checks import Flags, Floats
+from equilibrium.support.checks import Floats
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import UNLIMITED, ScenarioSpec
 from scenarios.readers.accounts import some
@@ -67,8 +69,8 @@ def _amount(budget: float | str) -> float:
     return np.inf if budget == UNLIMITED else float(budget)
 
 
-def out_of_reach(market: Market, entries: list[Entry], unlimited: Flags, options: ReadOptions) -> Floats:
-    """For each advertiser, a budget that never binds. Those who are `unlimited` need something else to bound their bids."""
+def out_of_reach(market: Market, entries: list[Entry], unlimited: Any, options: ReadOptions) -> Floats:
+    """For each advertiser, a budget that never binds. Something else must bound the bids of the `unlimited`."""
     prices = np.where(market.quasilinear, 1.0, np.inf)
     prices = np.minimum(prices, [entry.spec.target_cost or np.inf for entry in entries])
     if (unbounded := unlimited & np.isinf(prices)).any():

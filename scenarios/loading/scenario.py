@@ -14,13 +14,13 @@ from scenarios.loading import replays
 from scenarios.loading.budgets import out_of_reach, period_budgets
 from scenarios.loading.calendar import note_days
 from scenarios.loading.constructors import build_campaign, build_features
+from scenarios.loading.document import is_document, read_document
 from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
 from scenarios.loading.overview import overview
 from scenarios.loading.schema import UNLIMITED, AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
 from scenarios.readers.accounts import FileReport
 from scenarios.readers.cells.names import heading_key
 from scenarios.readers.options import FLAGS, ReadOptions
-from scenarios.readers.sources.document import is_document, read_document
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.periods import Timing
 from simulator import Auction, Conditions, Shift, reference_market

@@ -12,12 +12,12 @@ from typing import Any
 
 from equilibrium import InputError
 from equilibrium.support import checks
+from scenarios.loading.document import read_document
 from scenarios.loading.key_paths import with_value
 from scenarios.loading.scenario import anchored, scenario_in
 from scenarios.loading.schema import ScenarioSpec, build_policy, validate
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.sources.document import read_document
 from scenarios.readers.sources.folders import files_of
 from scenarios.sweeps.code_version import code_digest, digest
 from scenarios.sweeps.packed_policy import PackedPolicy

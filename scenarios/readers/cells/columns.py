@@ -1,15 +1,20 @@
 """A column of a table: a typed NumPy array, an Arrow array of text, or a sequence of cells of any type."""
 
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pyarrow import compute
 
 from equilibrium.support.checks import Ints
 from scenarios.readers.cells.names import clean, without_point
+
+# A float holds every whole number below this, and merges ids above it.
+EXACT = 2**53
 
 
 class Chunk(NamedTuple):
@@ -59,6 +64,18 @@ def as_text(cells: Any) -> Any:
     """The column as an Arrow array of text."""
     array = cells if isinstance(cells, pa.Array) else pa.array(cells if kind(cells) != "O" else [*map(str, cells)])
     return array.cast(pa.large_string())
+
+
+def packed(text: Any) -> Any:
+    """Text as whole numbers, which are quicker to compare, if every cell spells its own as 7 or 7.0, and not as 007."""
+    with suppress(pa.ArrowInvalid):
+        pointed = compute.all(compute.ends_with(text, ".0")).as_py() if str(text[0]).endswith(".0") else False
+        digits = compute.binary_replace_slice(text, -2, 2**30, "") if pointed else text
+        # A cast that fails is slow, and most do so on their first cell.
+        numbers = digits[:1].cast(pa.int64()) and digits.cast(pa.int64())
+        if numbers.cast(text.type).equals(digits):
+            return numbers.to_numpy()
+    return text
 
 
 def distinct(cells: Any) -> tuple[Ints, list[Any]]:

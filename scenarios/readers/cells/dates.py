@@ -1,7 +1,7 @@
 """Dates, times of day and durations as people and programs write them, in seconds."""
 
 import re
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import cache
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -188,15 +188,14 @@ def _place(name: str) -> ZoneInfo | None:
 
 
 @cache
-def _abbreviations() -> dict[str | None, tzinfo]:
+def _abbreviations() -> dict[str, tzinfo]:
     moments = [datetime(2024, month, 1, tzinfo=_place(name)) for name in reversed(_PLACES) for month in (1, 7)]
-    return {"Z": timezone(timedelta())} | {one.tzname(): timezone(one.utcoffset() or timedelta()) for one in moments}
+    return {"Z": UTC} | {str(one.tzname()): timezone(one.utcoffset() or timedelta()) for one in moments}
 
 
 def compact(stamps: Ints) -> dict[str, Floats]:
     """Seconds under each format that makes a date, from 1990 to 2100, of every one of some whole numbers."""
-    digits = len(str(stamps.max()))
-    found = {}
+    digits, found = len(str(stamps.max())), {}
     for style in _COMPACT.get(digits, ()) if stamps.min() > 10 ** (digits - 2) else ():
         # Nearly all wrong formats fail on the first few stamps, which saves a pass over millions.
         if all(_lie_in(seconds := _compact(part, style, digits), UNIX_SECONDS) for part in (stamps[:100], stamps)):
@@ -206,11 +205,9 @@ def compact(stamps: Ints) -> dict[str, Floats]:
 
 def _compact(stamps: Ints, style: str, digits: int) -> Floats:
     fields: dict[str, Any] = {"H": 0, "M": 0, "S": 0, "f": 0}
-    left = digits
     for letter in style[1::2]:
-        size = {"Y": 4, "f": left}.get(letter, 2)
-        left -= size
-        fields[letter] = stamps // 10**left % 10**size / (10**size if letter == "f" else 1)
+        digits -= (size := {"Y": 4, "f": digits}.get(letter, 2))
+        fields[letter] = stamps // 10**digits % 10**size / (10**size if letter == "f" else 1)
     year = fields["Y"] if "Y" in fields else 2000 + fields["y"]
     clock = (fields["H"] * 60 + fields["M"]) * 60 + fields["S"] + fields["f"]
     valid = (fields["H"] < 24) & (fields["M"] < 60) & (fields["S"] < 60)

@@ -37,7 +37,7 @@ def decide_budgets(draft: Draft) -> None:
             draft.assign(j, "budget_type", "it says which budgets are daily")
     _take_names(draft)
     if not draft.roles.keys() & {"budget", "budget_share"}:
-        numbers = [j for j in draft.free() if draft.sample(j).kind == "numbers" and j not in sheet.keys]
+        numbers = [j for j in draft.free("numbers") if j not in sheet.keys]
         numbers = [j for j in numbers if sheet.names[j]] or numbers
         named = [j for j in numbers if j in about_budget and not re.search("remain|left|spent|used|id$", draft.keys[j])]
         if len(named) == 1:
@@ -45,16 +45,16 @@ def decide_budgets(draft: Draft) -> None:
             draft.assign(named[0], "daily_budget" if daily else "budget", "its heading speaks of a budget")
         elif "daily_budget" not in draft.roles and (len(numbers) == 1 or len(draft.free()) == 1):
             j = draft.assign((numbers or draft.free())[0], "budget", "it is the only column of numbers")
-            draft.notes.append(f"In {sheet.short}, column {sheet.title(j)} was read as the budget.")
+            draft.note(f"column {sheet.title(j)} was read as the budget.")
         elif "daily_budget" not in draft.roles:
             raise _no_column(draft, "budget")
     summaries.leave_out_rows(draft)
-    decide_units(draft, named=False)
+    decide_units(draft)
 
 
 def _take_names(draft: Draft) -> None:
     usual = draft.headed(HEADINGS["advertiser"])
-    texts = [j for j in draft.free() if draft.sample(j).kind == "text" and j not in usual]
+    texts = [j for j in draft.free("text") if j not in usual]
     candidates = usual + texts or draft.free()[: 1 + (len(draft.sheet.names) > 2) * 20]
     shares = {j: draft.share_in(j, draft.request.listed()) for j in candidates if len(candidates) > 1}
     if not draft.stated("advertiser") and any(shares.values()):
@@ -67,4 +67,4 @@ def _take_names(draft: Draft) -> None:
 
 def _no_column(draft: Draft, role: str) -> Exception:
     cause = f"expected the columns 'advertiser' and 'budget', but found {some(draft.sheet.names)}"
-    return draft.sheet.error(None, None, f"{cause}; name one with {naming(**{role: 'NAME'})}")
+    return draft.sheet.error(f"{cause}; name one with {naming(**{role: 'NAME'})}")

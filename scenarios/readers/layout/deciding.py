@@ -1,6 +1,6 @@
 """The one way to a layout: recall it from a run that is replayed, or decide it and freeze it."""
 
-from dataclasses import replace
+from dataclasses import fields
 
 from scenarios.readers.accounts import some
 from scenarios.readers.layout import roles, summaries
@@ -9,8 +9,8 @@ from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.first_release import decide_as_first_release
 from scenarios.readers.layout.layout import LEFT_OUT, Layout, Request
 from scenarios.readers.layout.profile_columns import decide_profile
-from scenarios.readers.layout.wide_columns import OF_BIDDING
 from scenarios.readers.options import naming
+from scenarios.readers.sources.headings import OF_BIDDING
 from scenarios.readers.sources.sheet import Sheet
 
 _KINDS = {
@@ -37,11 +37,9 @@ def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
         _KINDS[kind](draft)
     for j in {*range(len(sheet.names))} - {*draft.uses, *draft.values}:
         draft.leave(j, sheet.keys.get(j, "it has no role"))
-    unused = [j for j, use in sorted(draft.uses.items()) if use.role == LEFT_OUT]
-    if names := [
-        sheet.names[j] or "(unnamed)" for j in unused if j not in draft.keys or draft.sample(j).kind != "empty"
-    ]:
-        draft.notes.append(f"In {sheet.short}, these columns were left out: {some(names)}.")
+    unused = [j for j in draft.outer if j in draft.uses and draft.uses[j].role == LEFT_OUT]
+    if names := [sheet.names[j] or "(unnamed)" for j in unused if draft.sample(j).kind != "empty"]:
+        draft.note(f"these columns were left out: {some(names)}.")
     if guessed := [role for role in OF_BIDDING if role in draft.roles and role not in options.columns]:
         found = ", ".join(f"{sheet.title(draft.roles[role])} as the {role}" for role in guessed)
         draft.notes.append(f"{sheet.short} was read with {found}; {naming(ROLE='none')} undoes that.")
@@ -50,11 +48,9 @@ def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
 
 def _with_new_rows(draft: Draft, recorded: Layout) -> Layout:
     """The columns of a file that was edited keep their roles, but its totals may have moved."""
-    draft.roles, draft.values, draft.clock = dict(recorded.roles), list(recorded.values), list(recorded.clock)
-    draft.scopes = list(recorded.scopes)
-    draft.notes.append(f"{draft.sheet.short} has changed since the run. Its columns keep the roles that they had.")
+    for field in fields(Layout):
+        if field.name not in ("labels", "left_out", "suspects", "notes", "settled", "digest", "opening"):
+            setattr(draft, field.name, getattr(recorded, field.name))
+    draft.note("the columns keep the roles that they had in the run, though the rows have changed.")
     summaries.leave_out_rows(draft, list(recorded.labels))
-    new = draft.frozen()
-    return replace(
-        recorded, left_out=new.left_out, suspects=new.suspects, notes=new.notes, settled=new.settled, digest=new.digest
-    )
+    return draft.frozen()

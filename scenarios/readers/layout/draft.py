@@ -52,7 +52,7 @@ class Draft:
         self.shape, self.settled = "", thorough or sheet.rest is None
         self.roles: dict[str, int] = {}
         self.values: list[int] = []
-        self.names: list[str] | None = None
+        self.names: list[str] = []
         self.factors: dict[int, float] = {}
         self.clock: list[Part] = []
         self.scopes: list[int] = []
@@ -65,8 +65,8 @@ class Draft:
         self._samples: dict[int, Sample] = {}
         width = len(sheet.names)
         self.outer = sorted({*range(min(_OUTER, width)), *range(max(width - _OUTER, 0), width)})
-        stated = self.options.columns.values()
-        self._stated = {sheet.lookup(part) for name in stated for part in (name, *name.split("+"))}
+        stated = (part for name in self.options.columns.values() for part in (name, *name.split("+")))
+        self.named = {sheet.lookup(name) for name in (*stated, *self.options.ignore)}
         for name in self.options.ignore:
             if (j := sheet.lookup(name)) is not None:
                 self.options.use("ignore", name)
@@ -88,9 +88,15 @@ class Draft:
         named = {j for j, name in enumerate(names) if name_key(name) in known or name_key(split_unit(name)[0]) in known}
         return named - {*self.uses}
 
-    def free(self) -> list[int]:
+    @property
+    def by_position(self) -> bool:
+        """Whether a table without a header has a column of values for each budget."""
+        return not self.sheet.headed and len(self.values) == len(self.request.known)
+
+    def free(self, kind: str | None = None) -> list[int]:
         """The columns that have no role yet, and that no advertiser claims."""
-        return [j for j in self.outer if j not in self.uses and j not in self.claimed]
+        free = (j for j in self.outer if j not in self.uses and j not in self.claimed)
+        return [j for j in free if kind is None or self.sample(j).kind == kind]
 
     def assign(self, column: int, role: str, evidence: str) -> int:
         self.roles.setdefault(role, column)
@@ -105,10 +111,19 @@ class Draft:
     def note(self, text: str) -> None:
         self.notes.append(f"In {self.sheet.short}, {text}")
 
-    def doubt(self, column: int | None, cause: str) -> None:
+    def release(self, role: str, why: str) -> None:
+        self.note(f"{self.sheet.title(self.roles[role])} was left out: {why}.")
+        self.leave(self.roles.pop(role), why)
+
+    def doubt(self, cause: str, column: int | None = None) -> None:
         """Refuse to guess. An old run that recorded no layout goes on, since what follows is its release's guess."""
         if not self.options.release:
-            raise self.sheet.error(None, column, cause)
+            raise self.sheet.error(cause, column)
+
+    def doubt_role(self, role: str, column: int, cause: str) -> None:
+        has, lacks = (naming(**{role: name}) for name in (self.sheet.spelt(column), "none"))
+        if not self.declined(role):
+            self.doubt(f"{cause}; use {has} if it is the {role}, or {lacks} if it is not", column)
 
     def declined(self, role: str) -> bool:
         """Whether the user said that no column has the role."""
@@ -128,18 +143,13 @@ class Draft:
     @cached_property
     def keys(self) -> dict[int, str]:
         """The headings as keys, without a last word that is a unit of money."""
-        split = {j: split_suffix(self.sheet.names[j] * self.sheet.headed) for j in self.outer}
-        plain = self.options.release == "0.1.0"
-        return {
-            j: heading_key(
-                stem if unit and money_factor(unit) and not plain else self.sheet.names[j] * self.sheet.headed
-            )
-            for j, (stem, unit) in split.items()
-        }
+        keys = {j: heading_key(self.sheet.names[j]) * self.sheet.headed for j in self.outer}
+        split = {j: split_suffix(self.sheet.names[j]) for j in keys if self.options.release != "0.1.0"}
+        return keys | {j: heading_key(stem) for j, (stem, unit) in split.items() if money_factor(unit)}
 
     def headed(self, headings: Sequence[str]) -> list[int]:
         """The free columns with one of `headings`, in the order of those."""
-        found = [j for j in self.free() if self.keys[j] in headings and j not in self._stated]
+        found = [j for j in self.free() if self.keys[j] in headings and j not in self.named]
         return sorted(found, key=lambda j: headings.index(self.keys[j]))
 
     def take(
@@ -170,7 +180,7 @@ class Draft:
             one, other = sheet.spelt(first), sheet.spelt(second)
             remedy = f"pick one with {naming(**{role: one})} or {naming(**{role: other})}"
             remedy += f", or join them with {naming(impression=f'{one}+{other}')}" * (role == "impression")
-        self.doubt(None, f"both {sheet.title(first)} and {sheet.title(second)} could be the {role}; {remedy}")
+        self.doubt(f"both {sheet.title(first)} and {sheet.title(second)} could be the {role}; {remedy}")
 
     def _same(self, role: str, j: int, k: int) -> bool:
         if role not in AMOUNTS:
@@ -194,6 +204,9 @@ class Draft:
     def codes(self, column: int) -> Ints:
         """The first rows' cells, as codes that are equal where they are."""
         return cells.distinct(self.head.columns[column])[0]
+
+    def is_filled(self, column: int) -> bool:
+        return len(self.sample(column).numbers) >= 0.9 * min(len(self.head.rows), SAMPLED)
 
     def is_unique(self, column: int) -> bool:
         return bool(self.codes(column).max() + 1 == len(self.head.rows))
@@ -228,7 +241,7 @@ class Draft:
         self.head = cells.without(self.head, rows)
         self._samples.clear()
         if not len(self.head.rows):
-            raise self.sheet.error(None, None, "has no rows but totals")
+            raise self.sheet.error("has no rows but totals")
 
 
 def _sample(sheet: Sheet, column: Any) -> Sample:
@@ -247,4 +260,6 @@ def _sample(sheet: Sheet, column: Any) -> Sample:
         return Sample(filled, numbers, "times")
     # Ids and keywords are sometimes whole numbers. A fraction, or a number gone wrong, shows a column of amounts.
     amounts = 2 * (len(numbers) + sum(map(is_failed_number, others))) >= len(filled)
-    return Sample(filled, numbers, "numbers" if amounts or 10 * (numbers % 1 > 0).sum() >= len(filled) else "text")
+    return Sample(
+        filled, numbers, "numbers" if amounts or 10 * (numbers > np.floor(numbers)).sum() >= len(filled) else "text"
+    )

@@ -68,7 +68,7 @@ class Layout:
     shape: str
     roles: Mapping[str, int]
     values: tuple[int, ...]
-    names: tuple[str, ...] | None
+    names: tuple[str, ...]
     factors: Mapping[int, float]
     clock: tuple[Part, ...]
     scopes: tuple[int, ...]

@@ -10,7 +10,7 @@ from scenarios.readers.layout.draft import Draft
 from scenarios.readers.options import MONEY_ROLES, flag
 
 
-def decide_units(draft: Draft, named: bool) -> None:
+def decide_units(draft: Draft, named: bool = False) -> None:
     """With `named`, the headings of the values are advertisers."""
     sheet = draft.sheet
     for key, j in draft.roles.items():
@@ -18,7 +18,7 @@ def decide_units(draft: Draft, named: bool) -> None:
             heading = sheet.names[j] * sheet.headed
             if not _scale(draft, role, j, split_suffix(heading)[1]) and re.search("(?i)cpm", heading):
                 remedy = f"If it is per thousand, use {flag('scale', f'{role}=0.001')}"
-                draft.notes.append(f"{heading!r} was read as it stands. {remedy}.")
+                draft.note(f"{heading!r} was read as it stands. {remedy}.")
     if not named:
         return
     split = {j: split_unit(sheet.names[j] * sheet.headed) for j in draft.values}
@@ -26,7 +26,7 @@ def decide_units(draft: Draft, named: bool) -> None:
     units = {j: unit if stem and unit and _is_unit(draft, j, plain) else "" for j, (stem, unit) in split.items()}
     for j, unit in units.items():
         _scale(draft, "value", j, unit)
-    draft.names = [split[j][0] if units[j] else sheet.names[j] for j in draft.values] if sheet.headed else None
+    draft.names = [split[j][0] if units[j] else sheet.names[j] for j in draft.values if sheet.headed]
 
 
 def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
@@ -57,6 +57,5 @@ def _scale(draft: Draft, role: str, column: int, unit: str) -> bool:
     if factor is None or any("¢" in str(cell) for cell in draft.sample(column).cells[:5]):
         return False
     draft.factors[column] = factor
-    remedy = f"{flag('scale', f'{role}=1')} leaves them"
-    draft.notes.append(f"In {sheet.short}, amounts in {unit} were multiplied by {factor:g}; {remedy}.")
+    draft.note(f"amounts in {unit} were multiplied by {factor:g}; {flag('scale', f'{role}=1')} leaves them.")
     return True

@@ -24,7 +24,7 @@ def decide_profile(draft: Draft) -> None:
         others = [j for j in draft.free() if draft.sample(j).kind != "numbers"] + [*draft.uses]
         draft.shape, draft.values = HOURS_ACROSS, sorted(hours, key=hours.__getitem__) or sorted({*columns} - {*others})
         if not draft.values or (np.diff(sorted(hours.values())) != 1).any():
-            raise sheet.error(None, None, "a profile needs exactly one column of numbers for each hour, or one row")
+            raise sheet.error("a profile needs exactly one column of numbers for each hour, or one row")
     else:
         days.sort(key=lambda j: dates.WEEK.index(sheet.names[j][:3].lower()))
         draft.shape, draft.values = (
@@ -32,8 +32,8 @@ def decide_profile(draft: Draft) -> None:
             days if len(days) > 1 else [_traffic_column(draft)],
         )
         if draft.clock and all(part.kind in ("day", "weekday") for part in draft.clock):
-            raise sheet.error(None, None, "a profile has a row per hour, so beside the day it needs a column 'hour'")
-    summaries.leave_out_rows(draft, [j for j in draft.free() if draft.sample(j).kind == "text"])
+            raise sheet.error("a profile has a row per hour, so beside the day it needs a column 'hour'")
+    summaries.leave_out_rows(draft, draft.free("text"))
 
 
 def _hour_in(heading: str) -> float | None:
@@ -46,9 +46,9 @@ def _hour_in(heading: str) -> float | None:
 def _traffic_column(draft: Draft) -> int:
     """Take the column of traffic. Where no heading tells the hour, a column that has each of a run of hours is it."""
     sheet, traffic = draft.sheet, draft.take("traffic", headings=_TRAFFIC)
-    numbers = [j for j in draft.free() if draft.sample(j).kind == "numbers" and j not in sheet.keys]
+    numbers = [j for j in draft.free("numbers") if j not in sheet.keys]
     if all(part.kind in ("day", "weekday") for part in draft.clock):
-        texts = [j for j in draft.free() if draft.sample(j).kind == "text"]
+        texts = draft.free("text")
         ranges = [j for j in texts if sum(_hour_in(str(cell)) is not None for cell in draft.sample(j).cells) > 1]
         if hour := ranges or [j for j in numbers if _has_each_hour(draft, j)][: len(numbers) - (traffic is None)]:
             best = max(hour, key=lambda j: (sheet.names[j] != "", len(set(draft.sample(j).cells))))
@@ -59,9 +59,9 @@ def _traffic_column(draft: Draft) -> int:
         return traffic
     others = [j for j in numbers if j not in draft.uses and sheet.names[j] and not draft.keys[j].endswith("id")]
     if not others or (len(others) > 1 and sheet.headed):
-        raise sheet.error(None, None, f"head the column of traffic 'traffic'; found {some(sheet.names)}")
+        raise sheet.error(f"head the column of traffic 'traffic'; found {some(sheet.names)}")
     if len(sheet.names) > 1:
-        draft.notes.append(f"In {sheet.short}, column {others[-1] + 1} was read as the traffic in each hour.")
+        draft.note(f"column {others[-1] + 1} was read as the traffic in each hour.")
     return draft.assign(others[-1], "traffic", "it is the column of numbers that is left")
 
 

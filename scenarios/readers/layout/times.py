@@ -55,7 +55,7 @@ class Stamps(NamedTuple):
 
 def read_times(sheet: Sheet, parts: Sequence[Part], table: Chunk) -> Stamps:
     seconds: Any = 0.0
-    calendar, zone = [], None
+    calendar, zone = list[Floats](), None
     for j, kind in parts:
         style, first = (sheet.options.time_format or "") * (j == parts[0].column), sheet.cell(table, 0, j)
         if kind in ("weekday", "day") and not is_number(first):
@@ -73,9 +73,9 @@ def read_times(sheet: Sheet, parts: Sequence[Part], table: Chunk) -> Stamps:
         elif (clock := time_of_day(_numbers(sheet, table, j), sheet.names[j])) is not None:
             seconds = seconds + clock
         else:
-            raise sheet.error(None, j, "is not always a time of day")
+            raise sheet.error("is not always a time of day", j)
     if calendar and np.isnan(seconds := seconds + dates.calendar_days(*calendar)).any():
-        raise sheet.error(None, parts[0].column, "with the month and the day, is not always a date")
+        raise sheet.error("with the month and the day, is not always a date", parts[0].column)
     clock_alone = len(parts) == 1 and 0 <= seconds.min() <= seconds.max() < DAY
     cycle = DAY if clock_alone else {"weekday": 7 * DAY, "hour": DAY}.get(parts[0].kind) if len(parts) > 1 else None
     return Stamps(seconds, 3600.0, cycle, zone)
@@ -140,7 +140,7 @@ def _compact(sheet: Sheet, column: int, numbers: Any, per_second: float | None) 
     styles = by_flag or by_heading or [style for style in found if style.startswith("%Y")] or list(found)
     if any(not np.array_equal(np.diff(found[styles[0]]), np.diff(found[style])) for style in styles):
         either = " or ".join(flag("time_format", style) for style in styles)
-        raise sheet.error(None, column, f"{numbers[0]:.0f} is a date in two ways; settle it with {either}")
+        raise sheet.error(f"{numbers[0]:.0f} is a date in two ways; settle it with {either}", column)
     if len(found) > 1 and not by_flag:
         options.note(f"{heading!r} was read in the format {styles[0]}. {flag('time_format')} names another.")
     return found[styles[0]] if styles else None
@@ -158,14 +158,14 @@ def _weekdays(sheet: Sheet, table: Chunk, column: int) -> Floats:
 def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
     options, example = sheet.options, sheet.cell(table, 0, column)
     if style and "%" not in style:
-        raise sheet.error(None, column, f"holds dates or times, but {flag('time_format', style)} is for numbers")
+        raise sheet.error(f"holds dates or times, but {flag('time_format', style)} is for numbers", column)
     readings = _readings(sheet, table.columns[column], column, style)
     usable = {order: own for order, own in readings.items() if not np.isnan(own).any()}
     if not usable:
         bad = max(int(np.isnan(own).argmax()) for own in readings.values())
         like = f"in the format {style}" if style else f"like the others; see {flag('time_format')}"
         raise sheet.error(
-            table.rows[bad], column, f"{sheet.cell(table, bad, column)[:40]!r} is not a date or time {like}"
+            f"{sheet.cell(table, bad, column)[:40]!r} is not a date or time {like}", column, table.rows[bad]
         )
     if len(readings) == 1:
         return usable.popitem()[1]
@@ -177,7 +177,7 @@ def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
     found = [usable[order] - (0 if options.file == "advertisers" else usable[order][0]) for order in orders]
     if any(not np.array_equal(other, found[0]) for other in found[1:]):
         either = " or ".join(flag("dates", order) for order in orders)
-        raise sheet.error(table.rows[0], column, f"{example!r} can be read in several orders; settle it with {either}")
+        raise sheet.error(f"{example!r} can be read in several orders; settle it with {either}", column, table.rows[0])
     sheet.opening["dates"] = orders[0]
     return usable[orders[0]]
 
@@ -199,7 +199,7 @@ def _readings(sheet: Sheet, given: Any, column: int, style: str) -> dict[str, Fl
         return {"ymd": dates.seconds_of(moments)[codes]}
     parts = [dates.parse(texts[start : start + _PARSED], zones) for start in range(0, len(texts), _PARSED)]
     if len(zones) > 1 and (unknown := sorted(name for name in zones if not dates.zone_named(name))):
-        raise sheet.error(None, column, f"the time zone {unknown[0]!r} is unknown; write it as an offset")
+        raise sheet.error(f"the time zone {unknown[0]!r} is unknown; write it as an offset", column)
     orders = ["ymd"] if all(part["dmy"] is part["ymd"] for part in parts) else dates.ORDERS
     return {order: np.concatenate([part[order] for part in parts])[codes] for order in orders}
 

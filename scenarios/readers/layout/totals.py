@@ -174,9 +174,9 @@ def _by_label(values: Floats, marks: Ints, found: dict[int, Total], table: _Tabl
             yield row, Total("is a remark, with no numbers")
         elif totals and equal.any():
             yield row, Total("is a statistic beside a total")
-        elif equal[:2].any() and Mark.AVERAGE <= mark <= Mark.NAMED:
+        elif equal[:2].any() and len(body) > 1 and Mark.AVERAGE <= mark <= Mark.NAMED:
             # Bids near a default are near their mean, but such a row has its like among the others.
-            sure = len(body) > 2 and (mark < Mark.NAMED or given.sum() > 1) and not (body == own).all(axis=1).any()
+            sure = len(body) > 2 and (mark == Mark.AVERAGE or given.sum() > 1) and not (body == own).all(axis=1).any()
             yield row, Total("is the mean of the other rows", "total" if sure else "doubt")
         elif mark == Mark.NAMED and row not in found:
             greatest = given.any() and (own > body.max())[given].all()

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -16,7 +17,7 @@ from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
 from equilibrium import InputError
-from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.columns import Chunk, packed
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import EMPTY_WORDS, is_number
 from scenarios.readers.options import ReadOptions, flag
@@ -27,7 +28,7 @@ from scenarios.readers.sources.sheet import Hints, Row, Sheet, Wanted, check_siz
 # A list of segments has no delimiter, and no text holds this character.
 _UNDIVIDED = "\x1f"
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-# What 1.234 and 1,234 most likely mean under each delimiter. Where one is missing, the user must say.
+# What 1.234 and 1,234 most likely mean under each delimiter.
 _LIKELY = {",": {".": "point", ",": "point"}, ";": {",": "comma"}}
 # PyArrow's cost for each column outweighs its speed in wider tables.
 _WIDEST_FOR_ARROW = 10_000
@@ -55,7 +56,7 @@ def open_text(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
     )
     frame = Frame(str(path), options, ragged=False)
     sheet = find_table(frame, _rows(str(path), head, delimiter, 1), hints)
-    sheet.reader.likely = _LIKELY.get(delimiter, sheet.reader.likely)
+    sheet = replace(sheet, likely=_LIKELY.get(delimiter, sheet.likely))
     sheet.opening["delimiter"] = delimiter
     if len(sheet.names) > 1:
         sheet.facts.insert(0, f"It is text, with {_NAMES.get(delimiter, repr(delimiter))} between cells.")
@@ -176,11 +177,12 @@ def _parse(block: bytes, sheet: Sheet, frame: Frame, delimiter: str, types: dict
     blank = np.ones(table.num_rows, bool)
     for j, column in zip(types, table.columns):
         if column.type == pa.string():
-            columns[j] = column.combine_chunks()
+            columns[j] = packed(column.combine_chunks())
+        if isinstance(columns[j], pa.Array):
             heading = sheet.names[j] if frame.header else ""
             blank &= compute.is_in(columns[j], pa.array(["", " ", heading])).to_numpy(zero_copy_only=False)
             continue
-        columns[j] = column.to_numpy()
+        columns[j] = column.to_numpy() if columns[j] is None else columns[j]
         missing = np.isnan(columns[j])
         # PyArrow takes the word NaN for a number.
         if np.count_nonzero(missing) != column.null_count:

@@ -122,7 +122,8 @@ def counts_the_rest(label: str, rows: list[Row], options: ReadOptions) -> bool:
 
 
 def _doubt(label: str, row: int, cause: str, options: ReadOptions) -> InputError:
-    remedy = f"say that this is the header with {flag('header_row', row)}, or that there is none with {flag('header_row', 0)}"
+    header, none = flag("header_row", row), flag("header_row", 0)
+    remedy = f"say that this is the header with {header}, or that there is none with {none}"
     if options.beside:
         remedy = "give the file a header with a usual heading, such as advertiser, keyword or hour"
     return InputError(f"{label}, row {row}: {cause}; mend the row, or {remedy}")

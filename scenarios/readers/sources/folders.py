@@ -4,9 +4,8 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import pyarrow as pa
@@ -19,8 +18,9 @@ from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import archives
 from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, Wanted
 
+# A name with no ending, such as part-00000, has a number.
 _TABLE_NAME = re.compile(
-    r"(?i)(.*\.(csv|tsv|tab|txt|dat|log|json|jsonl|ndjson|xlsx|\d+)|[^.]*\d[^.]*)(\.(gz|bz2|xz|zst|zip))?"
+    r"(?i)(.*\.([ct]sv|tab|txt|dat|log|(nd)?jsonl?|xlsx|\d+)|[^.]*\d[^.]*)(\.(gz|bz2|xz|zst|zip))?"
 )
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 _EXPORT = "export the table as plain Parquet"
@@ -33,10 +33,8 @@ def files_of(path: Path) -> list[Path]:
         return [path]
     if (path / ".hoodie").is_dir() or any(path.glob("metadata/*.metadata.json")):
         raise InputError(f"{path}: is an Iceberg or Hudi table, which keeps rows that were deleted; {_EXPORT}")
-    inside = _inside(path)
+    inside = _live_files(path) if (path / "_delta_log").is_dir() else _inside(path)
     parquet = [file for file in inside if file.suffix == ".parquet" or archives.signature(file)[:4] == archives.PARQUET]
-    if (path / "_delta_log").is_dir():
-        parquet = inside = _live_files(path)
     if not (files := parquet or [file for file in inside if _TABLE_NAME.fullmatch(file.name)]):
         raise InputError(f"{path}: is not a regular file, nor a folder of tables")
     return sorted(files, key=lambda file: natural_key(str(file)))
@@ -55,28 +53,26 @@ def _live_files(folder: Path) -> list[Path]:
     log = sorted((folder / "_delta_log").glob("[0-9]" * 20 + ".*"))
     latest = max((file.name[:20] for file in log if re.search(r"\.checkpoint.*\.parquet$", file.name)), default="")
     commits = [file for file in log if file.name[20:] == ".json" and file.name[:20] > latest]
-    live: dict[str, Any] = {}
+    live: dict[tuple[str, str], bool] = {}
     try:
         if any(int(file.stem) != number for number, file in enumerate(commits, int(latest or -1) + 1)):
             raise ValueError("a commit is missing")
         actions = [row for file in log if file.match(f"{latest}.*parquet") for row in pq.read_table(file).to_pylist()]
-        for action in actions + [
-            json.loads(line) for file in commits for line in file.read_bytes().splitlines() if line
-        ]:
+        actions += [json.loads(line) for file in commits for line in file.read_bytes().splitlines() if line]
+        for action in actions:
             settings = dict((action.get("metaData") or {}).get("configuration") or {})
             if action.get("sidecar") or settings.get("delta.columnMapping.mode", "none") != "none":
                 raise ValueError("it uses column mapping or sidecar files")
-            if action.get("remove") and not live.get(unquote(action["remove"]["path"]), {}).get("deletionVector"):
-                live.pop(unquote(action["remove"]["path"]), None)
-            if action.get("add"):
-                live[unquote(action["add"]["path"])] = action["add"]
-        if any(added.get("deletionVector") for added in live.values()):
+            if change := action.get("add") or action.get("remove"):
+                live[unquote(change["path"]), str(change.get("deletionVector") or "")] = bool(action.get("add"))
+        names = [name for (name, _), added in live.items() if added]
+        if any(deletions and added for (_, deletions), added in live.items()):
             raise ValueError("it marks rows as deleted inside its files")
-        if lost := [name for name in live if not (folder / name).is_file() or ".." in name or Path(name).is_absolute()]:
+        if lost := [name for name in names if not (folder / name).is_file() or re.search(r"^/|\.\./", name)]:
             raise ValueError(f"it lacks {some(lost)}")
     except (ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
         raise InputError(f"{folder}: is a Delta Lake table that cannot be read ({error}); {_EXPORT}") from None
-    return [folder / name for name in live]
+    return [folder / name for name in names]
 
 
 def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Callable[..., Sheet]) -> Sheet:
@@ -96,15 +92,13 @@ def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Cal
         raise NoRows(f"{folder}: has no rows")
     start, first, partition = opened
     sheet = replace(first, label=str(folder), names=[*first.names, *partition], left_out={}, opening={})
-    sheet.reader, keys = first.reader, [*map(name_key, sheet.names)]
+    keys = [*map(name_key, sheet.names)]
     later_hints = hints._replace(advertisers={*keys[: len(first.names)]} - {""} if first.headed else (), later=True)
     later_options = options if first.headed or first.left_out else replace(options, header_row=0)
 
     def chunks(wanted: Wanted | None) -> Iterator[Chunk]:
         done = 0
-        for _, part, added in (
-            own for group in ([opened], parts(later_options, later_hints, start + 1)) for own in group
-        ):
+        for _, part, added in chain([opened], parts(later_options, later_hints, start + 1)):
             names = first.names if not part.headed and len(part.names) == len(first.names) else part.names
             if sorted(own := [*map(name_key, [*names, *added])]) != sorted(keys):
                 odd = some(sorted({*own} ^ {*keys}))
@@ -122,6 +116,6 @@ def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Cal
     sheet.first, sheet.rest = next(chunks(None)), lambda wanted: islice(chunks(wanted), 1, None)
     sheet.keys |= dict.fromkeys(range(len(first.names), len(keys)), "it names the subfolders")
     sheet.facts = [f"It is a folder of {len(files):,} file(s), of which {first.short} is the first.", *first.facts]
-    if others := sorted(file.name for file in {*_inside(folder)} - {*files}):
+    if others := sorted(file.name for file in {*_inside(folder)} - {*files} if file.suffix != ".parquet"):
         options.note(f"In {sheet.short}, these files are no part of the table, and were left out: {some(others)}.")
     return sheet

@@ -25,6 +25,7 @@ _USUAL = {
 }
 HEADINGS = {role: headings.split() for role, headings in _USUAL.items()}
 KNOWN_HEADINGS = frozenset(chain(*HEADINGS.values()))
+OF_BIDDING = ("price", "outcome", "period")
 # Of two usual headings, one that says the role's own name outranks any other, and a vague one yields to any other.
 DECISIVE = re.compile(
     r"(impression|advertiser|valu|outcome|traffic).*|p(value|vindex)|budget|segment|period|targetcost"

@@ -18,10 +18,11 @@ from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.options import ReadOptions, flag
 from scenarios.readers.sources import archives
-from scenarios.readers.sources.columnar import open_frame, open_json_lines, open_parquet
+from scenarios.readers.sources.columnar import open_frame, open_parquet
 from scenarios.readers.sources.delimited import open_text
 from scenarios.readers.sources.folders import files_of, open_folder
 from scenarios.readers.sources.header import HEAD_ROWS
+from scenarios.readers.sources.json_lines import open_json_lines
 from scenarios.readers.sources.sheet import Hints, Sheet, Wanted
 from scenarios.readers.sources.workbook import open_workbook
 
@@ -101,7 +102,7 @@ def _selection(sheet: Sheet, allowed: dict[int, list[str]]) -> Sheet:
     if not count:
         j, values = next(iter(allowed.items()))
         known = checks.suggest(values[0], cells.labels(sheet.first.columns[j])[1][:1000])
-        raise sheet.error(None, None, f"{flag('where')} keeps no row, as there is none where {asked}; {known}")
+        raise sheet.error(f"{flag('where')} keeps no row, as there is none where {asked}; {known}")
     kept, taken = copy(sheet), len(head)
     kept.first, kept.rest = cells.joined(head), (lambda wanted: chunks(wanted, taken)) if more else None
     kept.facts += [f"Only the rows where {asked} were kept."] * bool(allowed)

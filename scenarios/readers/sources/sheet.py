@@ -66,6 +66,7 @@ class Sheet:
     files     in a folder, the number of rows before each file, and its name
     opening   the options that would open it in the same way without a guess
     digest    changes when the file does
+    likely    the decimal mark that 1.234 and 1,234 most likely have in a file of this kind, unless the user must say
     """
 
     label: str
@@ -83,9 +84,10 @@ class Sheet:
     files: dict[int, str] = field(default_factory=dict)
     opening: dict[str, Any] = field(default_factory=dict)
     digest: str = ""
+    likely: dict[str, str] = field(default_factory=lambda: {".": "point"})
 
     def __post_init__(self) -> None:
-        self.reader = NumberReader(self.options.decimal, {".": "point"}, (*EMPTY_WORDS, *self.options.na))
+        self.reader = NumberReader(self.options.decimal, self.likely, (*EMPTY_WORDS, *self.options.na))
 
     @property
     def short(self) -> str:
@@ -127,7 +129,7 @@ class Sheet:
         label, number = self.located(row)
         return f"{label}, {'column' if self.flipped else 'row'} {number}"
 
-    def error(self, row: int | None, column: int | None, cause: str) -> InputError:
+    def error(self, cause: str, column: int | None = None, row: int | None = None) -> InputError:
         down = "" if column is None else f", {'row' if self.flipped else 'column'} {self.title(column)}"
         return InputError(f"{self.label if row is None else self.where(row)}{down}: {cause}")
 
@@ -145,7 +147,7 @@ class Sheet:
         if (column := self.lookup(name)) is not None:
             self.options.use(option, key)
         elif not self.options.beside and not self.options.users(option, key):
-            raise self.error(None, None, f"there is no column {name!r}; {checks.suggest(name, self.names)}")
+            raise self.error(f"there is no column {name!r}; {checks.suggest(name, self.names)}")
         return column
 
     def estimates(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
@@ -168,7 +170,7 @@ class Sheet:
         """
         if words and cells.kind(chunk.columns[columns[0]]) == "O":
             codes, names = cells.distinct(chunk.columns[columns[0]])
-            values = np.array([words.get(name_key(name), np.nan) for name in names])[codes, None]
+            values = np.array([words.get(str(name).strip().lower(), np.nan) for name in names])[codes, None]
             others = np.flatnonzero(np.isnan(values))
             values[others] = self.numbers(chunk.take(others), columns, empty)
             return values
@@ -178,7 +180,7 @@ class Sheet:
         except NumberError as error:
             written = [j for j in columns if cells.kind(chunk.columns[j]) not in "fiu"]
             place, row = divmod(error.index, len(chunk.rows))
-            raise self.error(chunk.rows[row], written[place], str(error)) from None
+            raise self.error(str(error), written[place], chunk.rows[row]) from None
         self._note_style(reader)
         least = -checks.LARGEST if signed else 0
         if not values.size or least <= values.min() <= values.max() <= checks.LARGEST:
@@ -188,7 +190,7 @@ class Sheet:
         if not (valid := (values >= least) & (values <= checks.LARGEST)).all():
             row, place = divmod(int(valid.argmin()), len(columns))
             cause = "is empty" if missing[row, place] else checks.fault(values[row, place])
-            raise self.error(chunk.rows[row], columns[place], cause)
+            raise self.error(cause, columns[place], chunk.rows[row])
         values[missing] = empty
         return values
 
@@ -230,7 +232,7 @@ class Sheet:
         """A column of names, as codes into the distinct ones."""
         codes, names = cells.labels(chunk.columns[column])
         if required and "" in names:
-            raise self.error(chunk.rows[int((codes == names.index("")).argmax())], column, "is empty")
+            raise self.error("is empty", column, chunk.rows[int((codes == names.index("")).argmax())])
         return codes, names
 
     def cell(self, chunk: Chunk, place: int, column: int) -> str:

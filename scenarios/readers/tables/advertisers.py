@@ -50,12 +50,8 @@ def read_advertisers(source: Any, options: ReadOptions, request: Request) -> lis
 
 
 def _read(rows: Rows) -> list[BudgetRow]:
-    sheet, roles, chunks = rows.sheet, rows.layout.roles, []
-    for chunk in rows.chunks():
-        chunks.append(chunk)
-        limit = _MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10
-        checks.within(sheet.label, sum(len(part.rows) for part in chunks), limit, "advertisers")
-    table = cells.joined(chunks)
+    sheet, roles = rows.sheet, rows.layout.roles
+    table = rows.whole(_MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10, "advertisers")
     settings: list[dict[str, Any]] = [{} for _ in table.rows]
     moments: list[dict[str, Moment]] = [{} for _ in table.rows]
     for key, j in roles.items():
@@ -79,7 +75,7 @@ def _read(rows: Rows) -> list[BudgetRow]:
         suspect = rows.layout.suspects.get(row, ())
         if not own.keys() & {"budget", "budget_share", "daily_budget"} and not suspect:
             raise sheet.error(
-                row, roles.get("budget"), f"advertiser {own['name']!r} has no budget; write 0 if it sits out"
+                f"advertiser {own['name']!r} has no budget; write 0 if it sits out", roles.get("budget"), row
             )
         result.append(BudgetRow(*sheet.located(row), own, flight, own.pop("period", None), *suspect))
     return result
@@ -92,25 +88,21 @@ def _moments(sheet: Sheet, table: Chunk, column: int, key: str) -> dict[int, Mom
     if not places or cells.kind(table.columns[column]) == "m":
         return {}
     if any(dates.is_clock(texts[k]) for k in places):
-        raise sheet.error(None, column, "has times with no date; write a date, or the hours from the start of the log")
+        raise sheet.error("has times with no date; write a date, or the hours from the start of the log", column)
     stamps = read_times(sheet, [Part(column, "stamp")], table.take(np.array(places)))
     if not stamps.dated:
         return {}
     # A typed date has a midnight that nobody wrote.
-    typed = (
-        not isinstance(cells.listed(table.columns[column][places[0] :][:1])[0], str)
-        and not (stamps.seconds % DAY).any()
-    )
-    whole_days = [
-        key == "stop"
-        and (typed or dates.is_bare_date(texts[k]) or texts[k].isdecimal())
-        and (typed or ":" not in texts[k])
-        for k in places
-    ]
+    typed = not isinstance(cells.listed(table.columns[column])[places[0]], str) and not (stamps.seconds % DAY).any()
+    whole_days = [key == "stop" and (typed or _is_day(texts[k])) for k in places]
     if any(whole_days):
         sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
     zones = [sheet.zones.get(column) or dates.zone_of(texts[k]) for k in places]
     return dict(zip(places, map(Moment, stamps.seconds + DAY * np.array(whole_days), zones)))
+
+
+def _is_day(text: str) -> bool:
+    return text.isdecimal() or (dates.is_bare_date(text) and ":" not in text)
 
 
 def _upright(sheet: Sheet, request: Request) -> Sheet:
@@ -118,16 +110,11 @@ def _upright(sheet: Sheet, request: Request) -> Sheet:
     if not sheet.headed or len(sheet.first.rows) > 1:
         return sheet
     columns = [j for j, name in enumerate(sheet.names) if name and sheet.heading_keys[j] not in HEADINGS["advertiser"]]
-    numbers = all(
-        is_number(sheet.cell(sheet.first, 0, j)) and sheet.heading_keys[j] not in KNOWN_HEADINGS for j in columns
-    )
-    if not (columns and numbers and {name_key(sheet.names[j]) for j in columns} <= {*request.listed()}):
+    names, budgets = [sheet.names[j] for j in columns], [cells.listed(sheet.first.columns[j])[0] for j in columns]
+    if not columns or not all(map(is_number, budgets)) or KNOWN_HEADINGS & {sheet.heading_keys[j] for j in columns}:
         return sheet
-    table = [[sheet.names[j] for j in columns], [cells.listed(sheet.first.columns[j])[0] for j in columns]]
-    first, facts = (
-        Chunk(sheet.first.rows.repeat(len(columns)), table),
-        [*sheet.facts, "It has a column for each advertiser."],
-    )
-    upright = replace(sheet, names=["advertiser", "budget"], first=first, facts=facts, keys={})
-    upright.reader = sheet.reader
-    return upright
+    if not {*map(name_key, names)} <= {*request.listed()}:
+        return sheet
+    first = Chunk(sheet.first.rows.repeat(len(columns)), [names, budgets])
+    sheet.facts.append("It has a column for each advertiser.")
+    return replace(sheet, names=["advertiser", "budget"], first=first, keys={})

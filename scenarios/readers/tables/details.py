@@ -63,7 +63,7 @@ class Details:
         self.rows, self.sheet, self.roles, request = rows, rows.sheet, rows.layout.roles, rows.request
         if request.period_rows and "period" in self.roles:
             cause = f"gives the periods, and so does {flag('period_rows')}; drop one, or use {naming(period='none')}"
-            raise self.sheet.error(None, self.roles["period"], cause)
+            raise self.sheet.error(cause, self.roles["period"])
         self.periods = Register(self.sheet, self.roles["period"]) if "period" in self.roles else None
         timed = request.timed or request.period_rows or self.periods
         self.clock = [Labels(self.sheet, j) for j, _ in rows.layout.clock if timed]
@@ -101,7 +101,7 @@ class Details:
             if role != "budget":
                 remedy = f"an advertiser has one target; use {flag('where')}, or {naming(target_cost='none')}"
             cause = f"{stated[row]:g} differs from this advertiser's earlier {table[place[0][row], place[1][row]]:g}"
-            raise self.sheet.error(chunk.rows[row], self.roles[role], f"{cause}; {remedy}")
+            raise self.sheet.error(f"{cause}; {remedy}", self.roles[role], chunk.rows[row])
 
     def finish(self, advertisers: int, groups: Ints | None = None, who: Ints | None = None) -> dict[str, Any]:
         """The details, as fields of a `ValueLog`. A long table has the impression and the advertiser of each line."""
@@ -155,10 +155,10 @@ class Details:
                 if role == "price" and not self.rows.layout.settled:
                     raise Misfit
                 cause = f"{stated[row]:g} differs from this impression's earlier {found[groups[row]]:g}"
-                raise sheet.error(lines[row], column, f"{cause}; mend it, or use {naming(**{role: 'none'})}")
+                raise sheet.error(f"{cause}; mend it, or use {naming(**{role: 'none'})}", column, lines[row])
         if (missing := np.isnan(found)).any():
             if role == "supply":
-                raise sheet.error(lines[(missing if groups is None else missing[groups]).argmax()], column, "is empty")
+                raise sheet.error("is empty", column, lines[(missing if groups is None else missing[groups]).argmax()])
             sheet.options.note(f"{missing.sum():,} impression(s) of {sheet.short} have no price, so no outside bid.")
         return np.nan_to_num(found, copy=False)
 

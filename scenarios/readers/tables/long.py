@@ -38,9 +38,8 @@ def read_long(rows: Rows, segments: Register | None = None) -> ValueLog:
 def _gather(rows: Rows, bidders: Register, segments: Register | None) -> tuple[Any, dict[str, Any]]:
     """The values by impression and advertiser, and the log's details."""
     sheet, layout, details = rows.sheet, rows.layout, Details(rows)
-    keys = [
-        Labels(sheet, j) for j in ([layout.roles["impression"], *layout.scopes] if "impression" in layout.roles else ())
-    ]
+    ids = [layout.roles["impression"], *layout.scopes] if "impression" in layout.roles else []
+    keys = [Labels(sheet, j) for j in ids]
     advertisers, values, numbered = Pile(np.int32), Pile(float), Pile(np.int32)
     for chunk in rows.chunks():
         advertisers.add(who := bidders.read(chunk))
@@ -52,10 +51,8 @@ def _gather(rows: Rows, bidders: Register, segments: Register | None) -> tuple[A
         if not keys:
             numbered.add(segments.read(chunk) if segments else np.arange(len(who)) + details.count)
         details.add(chunk, who)
-    who, groups = (
-        advertisers.take(),
-        combined(key.codes() for key in keys).astype(np.int32) if keys else numbered.take(),
-    )
+    who = advertisers.take()
+    groups = combined(key.codes() for key in keys).astype(np.int32) if keys else numbered.take()
     matrix = sparse.csr_array((values.take(), (groups, who)), (int(groups.max()) + 1, len(bidders.names)))
     if matrix.nnz < len(who):
         raise _duplicate(rows, groups.astype(np.int64) * len(bidders.names) + who, details.lines.take())
@@ -65,11 +62,9 @@ def _gather(rows: Rows, bidders: Register, segments: Register | None) -> tuple[A
 def _duplicate(rows: Rows, pairs: Ints, lines: Ints) -> InputError:
     sheet, roles, again = rows.sheet, rows.layout.roles, int(pd.Series(pairs).duplicated().argmax())
     chunk = next(chunk for chunk in rows.chunks() if chunk.rows[-1] >= lines[again])
-    key, place = (
-        roles["segment" if "segment" in roles else "impression"],
-        int(np.searchsorted(chunk.rows, lines[again])),
-    )
-    pair = f"{sheet.names[key]} {sheet.cell(chunk, place, key)!r} and advertiser {sheet.cell(chunk, place, roles['advertiser'])!r}"
-    remedy = f"; if an impression has two ids, use {naming(impression='A+B')}, and if each row is one, {naming(impression='none')}"
-    cause = f"duplicate pair: {pair} are also in row {sheet.located(lines[(pairs == pairs[again]).argmax()])[1]}"
-    return sheet.error(lines[again], None, cause + remedy * ("segment" not in roles))
+    key, place = roles.get("segment", roles.get("impression", 0)), int(np.searchsorted(chunk.rows, lines[again]))
+    label, who = (sheet.cell(chunk, place, j) for j in (key, roles["advertiser"]))
+    before = sheet.located(lines[(pairs == pairs[again]).argmax()])[1]
+    cause = f"duplicate pair: {sheet.names[key]} {label!r} and advertiser {who!r} are also in row {before}"
+    remedy = f"; if an impression has two ids, use {naming(impression='A+B')}, and if none, {naming(impression='none')}"
+    return sheet.error(cause + remedy * ("segment" not in roles), None, lines[again])

@@ -127,7 +127,7 @@ def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: flo
     if stamps.dated:
         k = int((first[1:] <= last[:-1]).argmax())
         cause = f"period number {k + 2} starts before the one ahead of it ends"
-        raise sheet.error(None, None, f"{cause}; use {naming(time='none')} or {naming(period='none')}")
+        raise sheet.error(f"{cause}; use {naming(time='none')} or {naming(period='none')}")
     # The clock starts anew in each period, which lasts whole days.
     length = DAY * (last.max() / stamps.per_hour // DAY + 1)
     order = np.lexsort((stamps.values, periods))

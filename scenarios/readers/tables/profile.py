@@ -22,16 +22,12 @@ def read_profile(source: Any, options: ReadOptions) -> Floats:
     for name in options.where:
         if sheet.lookup(name) is None:
             cause = f"traffic.where: there is no column {name!r}; {checks.suggest(name, sheet.names)}"
-            raise sheet.error(None, None, cause)
+            raise sheet.error(cause)
     return laid_out(sheet, "profile", Request(), _read)
 
 
 def _read(rows: Rows) -> Floats:
-    sheet, layout, chunks = rows.sheet, rows.layout, []
-    for chunk in rows.chunks():
-        chunks.append(chunk)
-        checks.within(sheet.label, sum(len(part.rows) for part in chunks) * len(layout.values), MAX_HOURS, "hours")
-    table = cells.joined(chunks)
+    sheet, layout, table = rows.sheet, rows.layout, rows.whole(MAX_HOURS, "hours", len(rows.layout.values))
     stamps = read_times(sheet, layout.clock, table) if layout.clock else None
     when = stamps.values / (stamps.per_hour or 1) if stamps else np.arange(len(table.rows))
     order = np.argsort(when, kind="stable")
@@ -39,14 +35,14 @@ def _read(rows: Rows) -> Floats:
     if layout.shape == HOURS_ACROSS:
         if len(traffic) > 1 and traffic.shape[1] != 24:
             cause = f"has several rows of hours, which must then be whole days; keep one with {flag('where')}"
-            raise sheet.error(None, None, cause)
+            raise sheet.error(cause)
         return traffic.ravel()
     if (jumps := np.flatnonzero(abs(np.diff(when[order]) - 1) > 1e-6)).size:
         before, after = order[jumps[0] : jumps[0] + 2]
         repeated = when[before] == when[after]
         cause = f"{'repeats the hour of' if repeated else 'is not one hour after'} row {table.rows[before]}"
         remedy = (repeated and _pick_one(rows)) or "a profile needs exactly one row for each hour"
-        raise sheet.error(table.rows[after], layout.clock[-1].column, f"{cause}; {remedy}")
+        raise sheet.error(f"{cause}; {remedy}", layout.clock[-1].column, table.rows[after])
     return traffic.T.ravel()
 
 

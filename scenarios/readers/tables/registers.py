@@ -1,6 +1,5 @@
 """Number the names and ids of a column, across all its chunks."""
 
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,7 +36,7 @@ class Register:
 
     def _enter(self, cell: Any, row: int) -> int:
         if not (name := without_point(clean(cell))):
-            raise self.sheet.error(row, self.column, "is empty")
+            raise self.sheet.error("is empty", self.column, row)
         number = self.numbers.setdefault(name_key(name), len(self.numbers))
         if number == len(self.names):
             self.names.append(name)
@@ -48,7 +47,7 @@ class Register:
 class Labels:
     """Collects a column of ids or times, of which there may be millions. Letter case tells ids apart.
 
-    A part is a typed array, or codes and the texts that they stand for. Text becomes numbers only if they spell it.
+    A part is a typed array, or codes and the texts that they stand for.
     """
 
     def __init__(self, sheet: Sheet, column: int) -> None:
@@ -57,26 +56,19 @@ class Labels:
 
     def add(self, chunk: Chunk) -> None:
         given = chunk.columns[self.column]
-        if cells.kind(given) != "O" and not pd.isna(given).any():
-            whole = cells.kind(given) in "iu" or (
-                cells.kind(given) == "f" and not (given % 1).any() and abs(given).max() < 2**53
-            )
-            self.parts.append(_compact(given) if whole else given)
-            return
-        if not isinstance(given, pa.Array):
+        if not isinstance(given, pa.Array) and (cells.kind(given) == "O" or pd.isna(given).any()):
             codes, names = self.sheet.labels(chunk, self.column)
-            given = pa.array(names, pa.string()).take(codes)
+            given = cells.packed(pa.array(names, pa.string()).take(codes))
+        if not isinstance(given, pa.Array):
+            self.parts.append(_compact(given))
+            return
         text = given.dictionary_encode()
-        codes, names = text.indices.to_numpy(), compute.utf8_trim_whitespace(text.dictionary).cast(pa.large_string())
-        if (empty := compute.index(names, "").as_py()) >= 0:
-            raise self.sheet.error(chunk.rows[int((codes == empty).argmax())], self.column, "is empty")
-        if compute.any(compute.ends_with(names, ".0")).as_py():
-            names = compute.replace_substring_regex(names, r"^(\d+)\.0$", r"\1")
-        with suppress(pa.ArrowInvalid):
-            if (numbers := names.cast(pa.int64())).cast(names.type).equals(names):
-                self.parts.append(_compact(numbers.to_numpy())[codes])
-                return
-        self.parts.append((codes, names))
+        codes, texts = text.indices.to_numpy(), compute.utf8_trim_whitespace(text.dictionary).cast(pa.large_string())
+        if (empty := compute.index(texts, "").as_py()) >= 0:
+            raise self.sheet.error("is empty", self.column, chunk.rows[int((codes == empty).argmax())])
+        if compute.any(compute.ends_with(texts, ".0")).as_py():
+            texts = compute.replace_substring_regex(texts, r"^(\d+)\.0$", r"\1")
+        self.parts.append((codes, texts))
 
     def codes(self) -> Ints:
         """A number for each row's label, in order of first appearance. This empties the collection."""
@@ -98,8 +90,13 @@ class Labels:
         return codes, pa.concat_arrays([texts for _, texts in pairs])
 
 
-def _compact(numbers: Any) -> Ints:
-    size = max(int(numbers.max()), -int(numbers.min()))
-    return numbers.astype(
-        np.int16 if size < 2**15 else np.int32 if size < 2**31 else np.int64 if size < 2**63 else np.uint64
+def _compact(numbers: Any) -> Any:
+    """Steps and most ids are small whole numbers, and a long log has millions of them."""
+    if cells.kind(numbers) in "Mm" or (cells.kind(numbers) == "f" and (np.floor(numbers) != numbers).any()):
+        return numbers
+    size = max(numbers.max(), -float(numbers.min()))
+    return (
+        numbers.astype(np.int16 if size < 2**15 else np.int32 if size < 2**31 else np.int64)
+        if size < 2**63
+        else numbers
     )

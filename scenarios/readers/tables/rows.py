@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from equilibrium.support import checks
 from equilibrium.support.checks import Floats
 from scenarios.readers.accounts import MAX_ROWS, FileReport, Grid
-from scenarios.readers.cells.columns import Chunk, without
+from scenarios.readers.cells.columns import Chunk, joined, without
 from scenarios.readers.layout.deciding import decide
 from scenarios.readers.layout.layout import AMOUNTS, Layout, Request, Use
 from scenarios.readers.layout.summaries import may_hold_totals
@@ -36,6 +37,14 @@ class Rows(NamedTuple):
                 raise Misfit
             if len((chunk := without(chunk, layout.left_out)).rows):
                 yield chunk
+
+    def whole(self, limit: int, unit: str, each: int = 1) -> Chunk:
+        """All rows at once, if they hold no more than `limit` of some unit, with so many in `each`."""
+        chunks = []
+        for chunk in self.chunks():
+            chunks.append(chunk)
+            checks.within(self.sheet.label, each * sum(len(part.rows) for part in chunks), limit, unit)
+        return joined(chunks)
 
     def amounts(self, chunk: Chunk, role: str, empty: float | None = np.nan, words: Any = None) -> Floats:
         column = self.layout.roles[role]
@@ -72,9 +81,8 @@ def _report(sheet: Sheet, layout: Layout) -> FileReport:
     ]
     what = "Row" if sheet.flipped else "Column"
     tables = [Grid.of(f"{what}s", [what, "Heading", "Role", "Why", "First cell"], columns, len(sheet.names))]
-    return FileReport(
-        sheet.label, [*sheet.facts, layout.shape], tables + rows_left_out({**sheet.left_out, **layout.left_out})
-    )
+    tables += rows_left_out({**sheet.left_out, **layout.left_out})
+    return FileReport(sheet.label, [*sheet.facts, layout.shape], tables)
 
 
 def rows_left_out(reasons: Mapping[int, str]) -> list[Grid]:

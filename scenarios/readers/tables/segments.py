@@ -109,7 +109,7 @@ def _with_unpriced(bids: ValueLog, priced: list[str], seen: Register, bids_label
         first = f"{seen.names[unpriced[0]]!r} in row {seen.rows[unpriced[0]]}"
         if len(unpriced) == len(rows):
             cause = f"none of its segments, such as {first}, is in {bids_label}; see {naming(segment='NAME')}"
-            raise sheet.error(None, None, cause)
+            raise sheet.error(cause)
         sheet.options.note(
             f"{len(unpriced):,} segment(s) of {sheet.short} have no bids and stay unsold, such as {first}."
         )

@@ -27,7 +27,7 @@ def read_wide(rows: Rows, valuations: Any = None, segments: Register | None = No
         found = some(sheet.names[j] for j in columns)
         if len(columns) != valuations.dimensions:
             cause = f"the valuations read {valuations.dimensions} feature(s), but the columns of numbers are: {found}"
-            raise sheet.error(None, None, cause)
+            raise sheet.error(cause)
         sheet.options.note(f"The features are these columns of {sheet.short}, in this order: {found}.")
     checks.within(sheet.label, len(columns), checks.MAX_DENSE_ADVERTISERS, "advertisers")
     details, store, factors = Details(rows), None, np.array([layout.factors.get(j, 1) for j in columns])
@@ -36,7 +36,7 @@ def read_wide(rows: Rows, valuations: Any = None, segments: Register | None = No
         if valuations and numbers.max() > 1:
             row, place = np.argwhere(numbers > 1)[0].tolist()
             cause = f"a feature lies from 0 to 1, not at {numbers[row, place]:g}"
-            raise sheet.error(chunk.rows[row], columns[place], cause)
+            raise sheet.error(cause, columns[place], chunk.rows[row])
         if segments:
             _refuse_repeats(segments, chunk, details.count)
         for part in np.array_split(numbers, -(-len(numbers) // _VALUED_ROWS)) if valuations else [numbers]:
@@ -48,7 +48,7 @@ def read_wide(rows: Rows, valuations: Any = None, segments: Register | None = No
     extras, across = details.finish(store.width), "row" if sheet.flipped else "header row, column"
     return ValueLog(
         store.table(extras["supply"]),
-        names=list(layout.names or ()) or None,
+        names=list(layout.names) or None,
         places=[f"{sheet.label}, {across} {sheet.place(j)}" for j in columns],
         replay=store if store.sampled and extras["supply"] is None else None,
         sampled=store.sampled,
@@ -65,7 +65,7 @@ def _refuse_repeats(segments: Register, chunk: Chunk, done: int) -> None:
         remedy = (
             f"If the table has a row for each segment and advertiser, use {naming(advertiser='NAME', value='NAME')}"
         )
-        raise segments.sheet.error(chunk.rows[repeats[0]], segments.column, f"{cause}. {remedy}")
+        raise segments.sheet.error(f"{cause}. {remedy}", segments.column, chunk.rows[repeats[0]])
 
 
 def read_transposed(rows: Rows) -> tuple[ValueLog, list[str]]:

@@ -21,10 +21,10 @@ def beside(heading, *cells):
 @pytest.mark.parametrize(
     ("log", "markets"),
     [
-        (beside("Price", 0.25, 0.5, 0.75), [TWO | {"Price": 1.5}, TWO]),
-        (beside("Click", 3, 1, 4), [TWO | {"Click": 8}, TWO]),
-        (beside("Period", 3, 1, 4), [TWO | {"Period": 8}, TWO]),
-        (beside("Time", 0.75, 0.25, 0.5), [TWO | {"Time": 1.5}, TWO]),
+        (beside("Price", 0.25, 0.5, 0.75), [TWO, TWO | {"Price": 1.5}]),
+        (beside("Click", 3, 1, 4), [TWO, TWO | {"Click": 8}]),
+        (beside("Period", 3, 1, 4), [TWO, TWO | {"Period": 8}]),
+        (beside("Time", 0.75, 0.25, 0.5), [TWO, TWO | {"Time": 1.5}]),
         (beside("Index", 3, 3, 1), [TWO, TWO | {"Index": 7}]),
         (beside("Kunde", 7001, 3555, 9120), [TWO, TWO | {"Kunde": 19676}]),
         (beside("episode", "S1E1", "S1E2", "S1E1"), [TWO, TWO]),
@@ -35,7 +35,7 @@ def beside(heading, *cells):
         ("auction,bidder,bid,pcvr / 1,oak,4,0.5 / 1,elm,3,0.25", [{"oak": 0.5, "elm": 0.25}, {"oak": 4, "elm": 3}]),
         ("auction,campaign,bidder,bid / 1,oak,x,4 / 2,elm,x,3", [{"oak": 4, "elm": 3}, {"x": 7}]),
         ("3 2 4 / 0 0 0.5 / 1 0 1.5 / 1 1 2.5 / 2 1 4.5", None),
-        ("advertiser,bid,auction,request / oak,1,a,p / elm,2,a,q / ash,4,b,q", [dict(oak=1, elm=2, ash=4)] * 3),
+        ("advertiser,bid,auction,request / oak,1,a,p / elm,2,a,q / ash,4,b,q", [{"oak": 1, "elm": 2, "ash": 4}] * 3),
     ],
 )
 def test_each_hint_leads_to_its_market(log, markets, pacelab, write):
@@ -89,7 +89,7 @@ def test_a_second_time_that_changes_nothing_or_is_plainly_another_things_is_left
     ],
 )
 def test_metrics_are_no_advertisers(log, load):
-    with pytest.raises(InputError, match="value=NAME.*--column value=none"):
+    with pytest.raises(InputError, match=r"value=NAME.*--column value=none"):
         load(log)
     assert load(log, columns={"value": "3"}).market.count == 1
     assert load(log, columns={"value": "none"}).market.count > 1
@@ -151,5 +151,5 @@ def test_a_price_that_differs_only_late_in_a_large_file_is_no_outside_price(load
 
 
 def test_pounds_between_semicolons(load):
-    with pytest.raises(InputError, match="could be 2750 or 2.75"):
+    with pytest.raises(InputError, match=r"could be 2750 or 2.75"):
         load(f"oak,elm / {BODY}", "name;budget / oak;£2,750 / elm;£1,000")

@@ -1,0 +1,93 @@
+"""What a row's label, or a column's heading, says about its being a total."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from equilibrium.support.checks import Flags, Ints
+from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.totals import Mark
+
+_TOTAL = (
+    "total[ist]?|total[et]s?|totalen|totaal|(ins)?gesamt(ergebnis|summe)?|sum|sum?ma|summe|somm[ae]|razem|celkem|"
+    "spolu|összesen|yhteensä|kokku|toplam|ukupno|итого?|всего|всього|σύνολο|[合総總总小][計计]|합계|총계"
+)
+_AVERAGE = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|média|średnia|среднее|平均値?"
+_STATISTIC = r"median|min(imum)?|max(imum)?|count|std|\d+[.,]\d+"
+_NAMED = re.compile(rf"(grand |sub-? ?|общий )?({_TOTAL})( général| general| geral)?( ?:.*)?")
+_WORDED = re.compile(rf"(\b|_)(sub)?({_TOTAL}|ergebnis|overall|alle?)(\b|_)|^({_STATISTIC})$")
+# What makes a large table worth a second pass: among text a word for total, and among numbers a label with none.
+SIGNS = rf"(^| |sub)({_TOTAL})( ?:.*)?$|^({_AVERAGE})$", r"^\D*$|total"
+
+
+class Label(NamedTuple):
+    """A column of labels: each row's code, and the text and the mark of each code."""
+
+    codes: Ints
+    texts: list[str]
+    marks: Ints
+
+
+def marks_of(names: Sequence[str], used: Collection[str] = (), numeric: bool = False, blank: Mark = Mark.PLAIN) -> Ints:
+    """A mark for each of a column's distinct labels. Another file has the names `used`."""
+    coded = np.array([*map(bool, map(re.compile(r"\d|^\w$").search, names))])
+    ids, patterned = numeric or 2 * coded.sum() > len(names) > 2, coded.sum() == len(names) - 1 > 2
+    # Most ids have no word in them, and there may be millions.
+    marks, worded = np.full(len(names), Mark.DATA), re.compile(r"[^\W\da-f][^\W\d]{2}|[^\x00-\x7f]").search
+    for k in np.flatnonzero(~coded | [*map(bool, map(worded, names))] | (not ids)).tolist():
+        if (key := names[k].casefold()) in used:
+            continue
+        if _NAMED.fullmatch(key):
+            marks[k] = Mark.CERTAIN if numeric or patterned else Mark.NAMED
+        elif not key.strip("-–—") or (numeric and not coded[k]):
+            marks[k] = Mark.VOID if key.strip("-–—") else blank
+        elif re.fullmatch(_AVERAGE, key.rstrip(".:")):
+            marks[k] = Mark.AVERAGE
+        else:
+            marks[k] = Mark.ODD if _WORDED.search(key) else Mark.DATA if coded[k] and ids else Mark.PLAIN
+    return marks
+
+
+def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Label:
+    """How a column marks its rows depends on its role. One of amounts marks only those where it has a word."""
+    role = draft.uses[column].role if column in draft.roles.values() or column in dict(draft.clock) else None
+    if column not in draft.labels:
+        texts = ["" if draft.sheet.reader.is_empty(text) or re.search(r"\d", text) else text for text in texts]
+        return Label(codes, texts, marks_of(texts, (), True, Mark.BARE))
+    if role == "advertiser":
+        marks = marks_of(texts, draft.request.known, blank=Mark.VOID).clip(0, Mark.NAMED)
+        return Label(codes, texts, np.where(marks == Mark.PLAIN, Mark.BARE, marks))
+    if role is None:
+        counts, blanks = np.bincount(codes), (np.array(texts) == "")
+        distinct = counts[~blanks].max(initial=0) == 1 and 2 * counts[blanks].sum() < len(codes)
+        marks = marks_of(texts, (), draft.labels[column], Mark.ODD if distinct else Mark.PLAIN)
+        # A class such as "all" or "average" recurs, or stands beside the labels that name the rows.
+        classes = ~blanks & ((counts > 1) | bool(draft.roles.keys() & {"segment", "impression"}))
+        return Label(codes, texts, np.where(classes & np.isin(marks, (Mark.ODD, Mark.AVERAGE)), Mark.PLAIN, marks))
+    optional, listed = role == "impression" and "advertiser" not in draft.roles, draft.request.listed()
+    marks = marks_of(
+        texts, listed if role == "segment" else (), draft.labels[column], Mark.ODD if optional else Mark.VOID
+    )
+    for end in (end for end in (0, -1) if role == "segment" and _NAMED.fullmatch(texts[end].casefold())):
+        # Bids for a total that the log lacks value nothing. But they are examined after it, and may share its total.
+        if draft.options.file == "bids":
+            marks[end] = Mark.CERTAIN if marks[end] else Mark.DATA
+        else:
+            marks[end] = marks[end] or Mark.VOID
+    return Label(codes, texts, marks)
+
+
+def row_marks(draft: Draft, labels: dict[int, Label]) -> tuple[Ints, Flags]:
+    """One mark for each row from those of its labels, and whether it has an id, a time or a name of its own. Such a
+    row is data, unless a word says otherwise. A saved index does not count, since it numbers totals too."""
+    marks = np.array([label.marks[label.codes] for label in labels.values()])
+    highest, own = marks.max(axis=0), np.zeros(marks.shape[1], bool)
+    for (j, label), marked in zip(labels.items(), marks):
+        if j not in draft.sheet.keys and not re.fullmatch("(Unnamed.*)?", draft.sheet.names[j]):
+            own |= (marked == Mark.DATA) & (np.bincount(label.codes)[label.codes] == 1)
+    own &= ~np.isin(highest, (Mark.VOID, Mark.CERTAIN))
+    combined = np.where(highest >= np.where(own, Mark.NAMED, Mark.ODD), highest, marks.min(axis=0))
+    combined[(highest == Mark.NAMED) & ((marks >= Mark.ODD).sum(axis=0) > 1) & ~own] = Mark.CERTAIN
+    return combined, own

@@ -1,0 +1,100 @@
+"""Refuse a table that would pass for a market of its columns, but is a report, a log of bidding or a long table."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+
+from scenarios.readers.accounts import some
+from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.wide_columns import OUTSIZED
+from scenarios.readers.options import flag, naming
+from scenarios.readers.sources.headings import HEADINGS, OF_BIDDING
+
+_IF_LONG = f"If it is a long table, name its columns with {naming(impression='NAME', advertiser='NAME', value='NAME')}"
+# What an ad platform measures. No advertiser is called by just one of the first, and no two have one of the others.
+_METRIC = re.compile(r"impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas")
+_LIKE_METRIC = re.compile(
+    rf"{_METRIC.pattern}|click(ed)?|conversion|conv|costs?|cp[acmv]|reach|frequency|views|revenue|sales|leads|installs|"
+    "orders|purchases|results|engagements?|sessions|visits|budget|roi|rate|position|score"
+)
+
+
+def _refuse(draft: Draft, cause: str, remedy: str = _IF_LONG, column: int | None = None) -> None:
+    """The flags that keep the table wide also undo the roles that were taken from its numbers."""
+    guessed = [role for role in OF_BIDDING if role in draft.roles and role not in draft.options.columns]
+    keep = naming(value="none", **{role: "none" for role in guessed if draft.is_amount(draft.roles[role])})
+    if not draft.declined("value") and not draft.by_position:
+        draft.doubt(f"{cause}. {remedy}; if each column of numbers is an advertiser, use {keep}", column)
+
+
+def refuse_reports(draft: Draft) -> None:
+    if draft.claimed:
+        return
+    names = [draft.sheet.names[j] for j in draft.values[:200]]
+    words = {name: re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()) for name in names}
+    metrics = {name: found[-1] for name, own in words.items() if (found := [*filter(_LIKE_METRIC.fullmatch, own)])}
+    plain = any(_METRIC.fullmatch(word) and 1 in (len(words[name]), len(names)) for name, word in metrics.items())
+    if plain or len({*metrics.values()}) + ("outcome" in draft.roles) > 1:
+        remedy = f"Name what an impression is worth with {naming(value='NAME')}, and any column of advertisers with "
+        cause = f"looks like a report, whose metrics ({some(metrics)}) are no advertisers"
+        _refuse(draft, cause, remedy + naming(advertiser="NAME"))
+    columns = [own for j in draft.values[:20] if len(own := draft.sample(j).numbers) > 3]
+    flags = any(np.isin(own, (0, 1)).all() and own.mean() < 0.5 for own in columns)
+    rates = [np.median(own) for own in columns if 0 < own.min() <= own.max() < 1]
+    if flags and rates and any(np.median(own) > max(1, OUTSIZED * min(rates)) for own in columns):
+        remedy = f"If so, name the columns with {naming(outcome='NAME', price='NAME', value='NAME')}"
+        _refuse(draft, "looks like one advertiser's clicks, prices and predicted rates", remedy)
+
+
+def refuse_long(draft: Draft, labels: list[int]) -> None:
+    if {*draft.values} <= draft.claimed:
+        return
+    if any(draft.is_double_key(*pair) for pair in _possible_keys(draft)):
+        _refuse(draft, "two of its columns together tell its rows apart")
+    if draft.claimed:
+        return
+    bids, samples = "segment" in draft.roles, [draft.sample(j) for j in draft.values[:50]]
+    if bids and (stray := draft.headed([heading for role in OF_BIDDING for heading in HEADINGS[role]])):
+        _refuse(draft, f"describes impressions, not bids; {flag('ignore')} leaves it out", column=stray[0])
+    mixed = any(sample.whole for sample in samples) and any(sample.fractional for sample in samples)
+    listing = [j for j in labels if draft.sample(j).kind == "text" and draft.keys[j] in HEADINGS["advertiser"][:-1]]
+    if listing and (bids or mixed or len(samples) == 1):
+        _refuse(draft, "may list advertisers, as in a report", column=listing[0])
+
+
+def _possible_keys(draft: Draft) -> list[tuple[int, int]]:
+    """The pairs of columns that could be the impression and the advertiser, if the last numbers were the value."""
+    (*ids, value), clock = draft.values, {j for j, _ in draft.clock}
+    keys = [j for j in draft.labels if j != draft.roles.get("period")]
+    if not ids:
+        return [pair for pair in combinations(keys, 2) if not {*pair} <= clock]
+    # Small whole values repeat by chance, so an id must repeat often, and stand in runs beside fractions or come first.
+    often = (
+        draft.sample(j).whole and draft.is_filled(j) and draft.codes(j).max() + 1 < 0.7 * len(draft.head.rows)
+        for j in ids
+    )
+    if len(ids) > 2 or not all(often):
+        return []
+    sorted_by = draft.sample(value).fractional and any(map(draft.in_runs, ids))
+    if len(ids) == 2:
+        return [(ids[0], ids[1])] * (sorted_by and len(draft.head.rows) > 4)
+    return [(ids[0], j) for j in keys if j not in clock and (sorted_by or ids[0] < j)]
+
+
+def refuse_several(draft: Draft, value: int, labels: list[int]) -> None:
+    """A log with a column `value` is one advertiser's. Its other numbers are left out only in a log of bidding."""
+    sheet, known = draft.sheet, draft.request.known
+    others = [j for j in draft.values if draft.sample(j).kind != "empty"]
+    bidding = [sheet.names[draft.roles[role]] for role in ("price", "outcome") if role in draft.roles]
+    like_names = len(bidding) == 1 and bidding[0].istitle() and sheet.names[value].istitle()
+    if others and "value" not in draft.options.columns and (not bidding or like_names):
+        remedy = f"If so, use {naming(value=sheet.spelt(value))}. {_IF_LONG}"
+        _refuse(draft, "may be one advertiser's values, beside other numbers", remedy, value)
+    ids = [draft.roles[role] for role in ("segment", "impression") if role in draft.roles]
+    ids += [] if "price" in draft.roles else [*labels, *others, *(j for j, _ in draft.clock)]
+    rivals = [k for j in ids[:20] for k in [*labels, *others][:20] if j != k and draft.is_double_key(j, k)]
+    if (rivals or known) and len(known) != 1 and not draft.declined("advertiser"):
+        seen = f"column {sheet.title(rivals[-1])} may list advertisers" if rivals else "there are several budgets"
+        remedy = f"if it is the log of one advertiser, use {naming(advertiser='none')} and one budget"
+        raise sheet.error(f"has one column of values, but {seen}. {_IF_LONG}; {remedy}")
