@@ -23,7 +23,12 @@ def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOp
     """The options that read a run's files as it did."""
     if (stored := manifest.get("layout")) is None:
         # The key came with 0.2.0, and unlike the manifest's versions, it does not depend on how pacelab was installed.
-        return replace(options, release="0.2.0" if "reference" in manifest["scenario"] else "0.1.0")
+        release = "0.2.0" if "reference" in manifest["scenario"] else "0.1.0"
+        if manifest["scenario"].get("log"):
+            options.note(
+                f"This run recorded no layout, so its columns have the roles that pacelab {release} gave them."
+            )
+        return replace(options, release=release)
     try:
         if stored["checksum"] == _checksum(stored["files"]):
             layouts = TypeAdapter(dict[str, Layout]).validate_python(stored["files"])

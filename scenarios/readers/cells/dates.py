@@ -188,7 +188,7 @@ def _place(name: str) -> ZoneInfo | None:
 
 
 @cache
-def _abbreviations() -> dict[str, tzinfo]:
+def _abbreviations() -> dict[str, timezone]:
     moments = [datetime(2024, month, 1, tzinfo=_place(name)) for name in reversed(_PLACES) for month in (1, 7)]
     return {"Z": UTC} | {str(one.tzname()): timezone(one.utcoffset() or timedelta()) for one in moments}
 

@@ -92,7 +92,8 @@ class NumberReader:
 
     Any cell that can be read in one way only settles the mark. Failing that, `stated` does, and then what the
     file's kind makes `likely`, in which case `assumed` keeps an example to show to the user. The words `empty`
-    stand for an empty cell, and `met` has those that occurred. `doubted` says that no cell settled the mark.
+    stand for an empty cell, and `met` has those that occurred. `doubted` says that no cell settled the mark,
+    and `by_currency` that a currency sign may dispute the likely one.
     """
 
     def __init__(self, stated: str | None, likely: dict[str, str], empty: Collection[str] = EMPTY_WORDS) -> None:
@@ -101,7 +102,7 @@ class NumberReader:
         self.currency: str | None = None
         self.assumed: str | None = None
         self.met: set[str] = set()
-        self.doubted = False
+        self.doubted, self.by_currency = False, True
 
     def is_empty(self, cell: Any) -> bool:
         return cell.strip(" \t\xa0-–—") == "" or cell.strip() in self.empty if isinstance(cell, str) else cell != cell
@@ -189,7 +190,7 @@ class NumberReader:
         likely, english = self.likely.get(separator), _DOLLARS_AND_POUNDS.match(example)
         # A comma divides thousands of dollars and pounds, and a point thousands of euros or kroner.
         disputed = likely == "comma" if english else separator == "." and _CURRENCY.search(example)
-        self.mark = self.stated or (None if disputed else likely)
+        self.mark = self.stated or (None if disputed and self.by_currency else likely)
         if self.mark is None:
             either = " or ".join(f"{value:g}" for value in readings(example).values())
             remedy = f"{flag('decimal', 'point')} or {flag('decimal', 'comma')}"

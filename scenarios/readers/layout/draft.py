@@ -133,12 +133,14 @@ class Draft:
         """The column that the user named for a role. An impression or a time may join several, as in DATE+HOUR."""
         if (name := self.options.columns.get(role)) is None or self.declined(role):
             return []
-        joined = role in ("impression", "time") and self.sheet.lookup(name) is None
-        # The first release did not look for these, and so accepted any name. They get a warning.
-        if self.sheet.lookup(name) is None and (role == "budget" or (role == "impression" and "segment" in self.roles)):
-            return []
-        found = (self.sheet.named("columns", role, part.strip()) for part in (name.split("+") if joined else [name]))
-        return [j for j in found if j is not None]
+        if self.sheet.lookup(name) is None:
+            if role in ("impression", "time") and None not in (parts := [*map(self.sheet.lookup, name.split("+"))]):
+                self.options.use("columns", role)
+                return [j for j in parts if j is not None]
+            # The first release did not look for these, and so accepted any name. They get a warning.
+            if role == "budget" or (role == "impression" and "segment" in self.roles):
+                return []
+        return [] if (column := self.sheet.named("columns", role, name)) is None else [column]
 
     @cached_property
     def keys(self) -> dict[int, str]:

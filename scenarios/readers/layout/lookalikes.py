@@ -12,11 +12,11 @@ from scenarios.readers.options import flag, naming
 from scenarios.readers.sources.headings import HEADINGS, OF_BIDDING
 
 _IF_LONG = f"If it is a long table, name its columns with {naming(impression='NAME', advertiser='NAME', value='NAME')}"
-# What an ad platform measures. No advertiser is called by just one of the first, and no two have one of the others.
-_METRIC = re.compile(r"impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas")
+# What ad platforms measure. No advertiser has the first in its name, though one may be called Reach or Summer Sales.
+_METRIC = re.compile(r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas)\b")
 _LIKE_METRIC = re.compile(
-    rf"{_METRIC.pattern}|click(ed)?|conversion|conv|costs?|cp[acmv]|reach|frequency|views|revenue|sales|leads|installs|"
-    "orders|purchases|results|engagements?|sessions|visits|budget|roi|rate|position|score"
+    r"((total|avg|average|max|net|approved|unique|video|ad|media|per|usd|eur|click|conversion|conv|costs?|e?cp[acmv]|"
+    r"reach|frequency|views|revenue|sales|leads|installs|orders|purchases|results?|sessions|visits|roi|rate)( |$))+"
 )
 
 
@@ -32,10 +32,9 @@ def refuse_reports(draft: Draft) -> None:
     if draft.claimed:
         return
     names = [draft.sheet.names[j] for j in draft.values[:200]]
-    words = {name: re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()) for name in names}
-    metrics = {name: found[-1] for name, own in words.items() if (found := [*filter(_LIKE_METRIC.fullmatch, own)])}
-    plain = any(_METRIC.fullmatch(word) and 1 in (len(words[name]), len(names)) for name, word in metrics.items())
-    if plain or len({*metrics.values()}) + ("outcome" in draft.roles) > 1:
+    words = {name: " ".join(re.findall("[A-Z]?[a-z]+|[A-Z]+", name)).lower() for name in names}
+    metrics = [name for name in names if _METRIC.search(words[name]) or _LIKE_METRIC.fullmatch(words[name])]
+    if any(map(_METRIC.search, words.values())) or len(metrics) >= min(2 - ("outcome" in draft.roles), len(names)):
         remedy = f"Name what an impression is worth with {naming(value='NAME')}, and any column of advertisers with "
         cause = f"looks like a report, whose metrics ({some(metrics)}) are no advertisers"
         _refuse(draft, cause, remedy + naming(advertiser="NAME"))
@@ -59,6 +58,8 @@ def refuse_long(draft: Draft, labels: list[int]) -> None:
         _refuse(draft, f"describes impressions, not bids; {flag('ignore')} leaves it out", column=stray[0])
     mixed = any(sample.whole for sample in samples) and any(sample.fractional for sample in samples)
     listing = [j for j in labels if draft.sample(j).kind == "text" and draft.keys[j] in HEADINGS["advertiser"][:-1]]
+    if nested := [j for j in labels if any(str(cell).startswith("[{") for cell in draft.sample(j).cells)]:
+        _refuse(draft, "holds lists of records, and a table needs a row for each", column=nested[0])
     if listing and (bids or mixed or len(samples) == 1):
         _refuse(draft, "may list advertisers, as in a report", column=listing[0])
 

@@ -170,7 +170,8 @@ def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
     if len(readings) == 1:
         return usable.popitem()[1]
     options.use("dates")
-    orders = [options.dates] if options.dates in usable else _plausible(sheet, usable, example)
+    stated = options.dates or sheet.opening.get("dates")
+    orders = [stated] if stated in usable else _plausible(sheet, usable, example)
     if options.dates and options.dates not in usable:
         options.note(f"The dates of {sheet.short} are {orders[0]}, whatever {flag('dates')} says.")
     # A log's times count from its first, but the dates of a flight must be right in themselves.

@@ -77,7 +77,8 @@ class _Table:
 
     def chances(self, rows: Ints, parts: Floats) -> Floats:
         """How likely each row is to match its sums by accident: 1 if it only repeats a row, and infinite if it does
-        not match. A marked row may leave cells empty, and a named one match in half, since nobody sums rates."""
+        not match. A marked row may leave cells empty. Beside labels, a named one may match in half of the others,
+        since nobody sums a column of rates."""
         own, marks, (sums, terms) = self.values[rows], self.marks[rows], np.hsplit(parts, 2)
         tested, error = (own > 0) | ((sums > 0) & self.ordinary[rows, None]), abs(own - sums)
         hits = tested & (error <= np.minimum(self.step * (1 + np.sqrt(terms)) / 2, _ROUNDING * own) + 1e-6 * own)
@@ -88,7 +89,7 @@ class _Table:
         # Columns in proportion, as with tiers of bids, have the same chance and count once.
         each = np.sort(np.where(hits & (terms > 1), each, 1))
         chance = each.prod(axis=1, where=np.diff(each, prepend=0) > 1e-6 * each)
-        needed = np.maximum(tested.sum(axis=1) / np.where(marks >= Mark.VOID, 2, 1), 1)
+        needed = np.maximum(tested.sum(axis=1) / np.where((marks >= Mark.VOID) & bool(self.keys), 2, 1), 1)
         return np.where(hits.sum(axis=1) >= needed, chance, np.inf)
 
     def judged(self, rows: Ints, chance: float, which: str) -> Total:

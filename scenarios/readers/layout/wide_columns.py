@@ -109,6 +109,6 @@ def _disguise(draft: Draft, column: int, others: list[int]) -> tuple[str, str] |
     if (steps == 1).all() and (first or outsized or (unlike and (twin or (len(numbers) > 3 and numbers[0] <= 1)))):
         return "impression", "counts up like an id"
     named = draft.keys.get(column, "").endswith("id") and numbers.min() > max(100, 10 * greatest[0])
-    if named or (unlike and outsized and len(numbers) > 2):
+    if named or ((unlike or "outcome" in draft.roles) and outsized and len(numbers) > 2):
         return "impression", "holds whole numbers, unlike the other columns, as an id does"
     return None

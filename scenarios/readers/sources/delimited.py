@@ -86,7 +86,8 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
 
 def _sniff(sample: list[str], hints: Hints) -> str:
     """The delimiter that gives most lines the same number of cells. The comma comes late, as numbers contain it too."""
-    if any(name_key(line.strip().strip('"')) in hints.segments for line in sample[-50:][len(sample) > 1 :]):
+    whole = (line.strip().strip('"') for line in sample[-50:][len(sample) > 1 :] if line.count('"') % 2 == 0)
+    if any(name_key(line) in hints.segments for line in whole):
         return _UNDIVIDED
     best, most = ",", 0.0
     for delimiter in _NAMES:

@@ -88,6 +88,7 @@ class Sheet:
 
     def __post_init__(self) -> None:
         self.reader = NumberReader(self.options.decimal, self.likely, (*EMPTY_WORDS, *self.options.na))
+        self.reader.by_currency = not self.options.release
 
     @property
     def short(self) -> str:
@@ -135,7 +136,8 @@ class Sheet:
 
     def lookup(self, name: str) -> int | None:
         """The column that the user means by a heading or, in the log itself, by a number."""
-        if self.headed:
+        name = name.strip()
+        if self.headed and name:
             for keys, key in ((self.name_keys, name_key(name)), (self.heading_keys, heading_key(name))):
                 if key in keys:
                     return keys.index(key)
@@ -217,8 +219,9 @@ class Sheet:
         )
         if reader.doubted or overruled:
             options.use("decimal")
+        if reader.doubted and reader is self.reader:
+            self.opening["decimal"] = reader.mark
         if reader.assumed:
-            self.opening |= {"decimal": reader.mark} if reader is self.reader else {}
             options.note(f"In {self.short}, {reader.assumed}. If that is wrong, use {flag('decimal')}.")
         if overruled:
             options.note(f"The numbers of {self.short} have a decimal {reader.mark}, whatever {flag('decimal')} says.")

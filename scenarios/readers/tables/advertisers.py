@@ -1,11 +1,13 @@
 """Read a table of advertisers and their budgets."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from equilibrium import InputError
 from equilibrium.support import checks
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
@@ -54,10 +56,14 @@ def _read(rows: Rows) -> list[BudgetRow]:
     table = rows.whole(_MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10, "advertisers")
     settings: list[dict[str, Any]] = [{} for _ in table.rows]
     moments: list[dict[str, Moment]] = [{} for _ in table.rows]
+    if {"start", "stop"} <= roles.keys():
+        # A stop on the 30th shows the order of day and month in the starts too.
+        with suppress(InputError):
+            _moments(rows, table, "stop")
     for key, j in roles.items():
         places = np.arange(len(table.rows))
         if key in ("start", "stop"):
-            for place, moment in (dated := _moments(sheet, table, j, key)).items():
+            for place, moment in (dated := _moments(rows, table, key)).items():
                 moments[place][key] = moment
             places = np.setdiff1d(places, list(dated))
         if key in BUDGET_NUMBERS:
@@ -81,10 +87,15 @@ def _read(rows: Rows) -> list[BudgetRow]:
     return result
 
 
-def _moments(sheet: Sheet, table: Chunk, column: int, key: str) -> dict[int, Moment]:
+def _moments(rows: Rows, table: Chunk, key: str) -> dict[int, Moment]:
     """The cells that are dates, by their place. As on ad platforms, a flight runs through the day on which it stops."""
+    sheet, roles, column = rows.sheet, rows.layout.roles, rows.layout.roles[key]
     texts = [sheet.cell(table, place, column) for place in range(len(table.rows))]
-    places = [k for k, text in enumerate(texts) if dates.is_time(text) or (text.isdecimal() and len(text) == 8)]
+    numbers = sheet.estimates(table, [column])[:, 0]
+    # Numbers are hours, unless they are stamps of eight digits or more, or a start is a spreadsheet's count of days.
+    starts = np.nan_to_num(sheet.estimates(table, [roles.get("start", column)]))
+    least = starts.max() / 2 if "start" in roles and dates.are_serial_days(starts.max(keepdims=True)) else 1e7
+    places = [k for k, text in enumerate(texts) if dates.is_time(text) or numbers[k] >= least]
     if not places or cells.kind(table.columns[column]) == "m":
         return {}
     if any(dates.is_clock(texts[k]) for k in places):
@@ -102,7 +113,7 @@ def _moments(sheet: Sheet, table: Chunk, column: int, key: str) -> dict[int, Mom
 
 
 def _is_day(text: str) -> bool:
-    return text.isdecimal() or (dates.is_bare_date(text) and ":" not in text)
+    return len(text) <= 8 if text.isdecimal() else (dates.is_bare_date(text) and ":" not in text)
 
 
 def _upright(sheet: Sheet, request: Request) -> Sheet:

@@ -99,6 +99,9 @@ def test_metrics_are_no_advertisers(log, load):
     ("log", "budgets", "names"),
     [
         (f"oak CPM,elm CPM / {BODY}", None, ["oak CPM", "elm CPM"]),
+        (f"Summer Sales,Brand Reach / {BODY}", None, ["Summer Sales", "Brand Reach"]),
+        (f"Search CPC,Reach / {BODY}", None, ["Search CPC", "Reach"]),
+        (f"Shoes (US),Prime Time D / {BODY}", None, ["Shoes (US)", "Prime Time D"]),
         (f"Low Cost Air,elm / {BODY}", None, ["Low Cost Air", "elm"]),
         (f"Spend,Clicks / {BODY}", "Spend,1 / Clicks,2", ["Spend", "Clicks"]),
         (f"Bloggers (micro),Bloggers (macro) / {BODY}", None, ["Bloggers (micro)", "Bloggers (macro)"]),
@@ -142,6 +145,8 @@ def test_joined_ids(values):
     assert values(log, columns={"impression": "page+slot+size"}) == {"oak": [1, 2, 0, 0], "elm": [3, 0, 4, 5]}
     with pytest.raises(InputError, match=r"row 6: duplicate pair: page 'b' and advertiser 'elm' are also in row 5"):
         values(log, columns={"impression": "page+slot"})
+    with pytest.raises(InputError, match=r"no column 'page\+slots'"):
+        values(log, columns={"impression": "page+slots"})
 
 
 def test_a_price_that_differs_only_late_in_a_large_file_is_no_outside_price(load, small_chunks):
