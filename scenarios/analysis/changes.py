@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +51,11 @@ def load_changed(
     listed = [key for key in changes if heading_key(key).startswith("advertisers.") and not spec.advertisers]
     if early := {key: value for key, value in changes.items() if key not in listed}:
         spec = _changed(_keys(spec), early)
-    scenario = build(spec, options, label, to_run=to_run)
-    return change_scenario(scenario, {key: changes[key] for key in listed}) if listed else scenario
+    if not listed:
+        return build(spec, options, label, to_run=to_run)
+    # What bounds an unlimited budget may be among the changes that are still to come.
+    first = build(spec.model_copy(update={"utility": "quasilinear"}), options, label, to_run=to_run)
+    return change_scenario(replace(first, _spec=spec), {key: changes[key] for key in listed})
 
 
 def _changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> ScenarioSpec:

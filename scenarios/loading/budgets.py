@@ -1,7 +1,5 @@
 """Each advertiser's budget in each period, from wherever it is given."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +7,7 @@ from equilibrium import InputError, Market
 from equilibrium.markets.lazy import row_blocks
 from equilibrium.markets.table import dense
 from equilibrium.support import checks
-from equilibrium.support.checks import Floats
+from equilibrium.support.checks import Flags, Floats
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import UNLIMITED, ScenarioSpec
 from scenarios.readers.accounts import some
@@ -69,11 +67,11 @@ def _amount(budget: float | str) -> float:
     return np.inf if budget == UNLIMITED else float(budget)
 
 
-def out_of_reach(market: Market, entries: list[Entry], unlimited: Any, options: ReadOptions) -> Floats:
-    """For each advertiser, a budget that never binds. Something else must bound the bids of the `unlimited`."""
+def out_of_reach(market: Market, entries: list[Entry], unlimited: Flags, options: ReadOptions) -> Floats:
+    """For each advertiser, a budget that never binds. Those `unlimited` in some period need another bound."""
     prices = np.where(market.quasilinear, 1.0, np.inf)
     prices = np.minimum(prices, [entry.spec.target_cost or np.inf for entry in entries])
-    if (unbounded := unlimited & np.isinf(prices)).any():
+    if (unbounded := unlimited.any(axis=0) & np.isinf(prices)).any():
         entry = entries[int(unbounded.argmax())]
         remedy = "give it a quasilinear utility or a target_cost"
         raise InputError(f"{entry.place}: an unlimited budget leaves nothing to bound its bids; {remedy}")

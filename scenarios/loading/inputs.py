@@ -96,9 +96,8 @@ def reread(inputs: Inputs, spec: ScenarioSpec) -> Inputs:
             return inputs._replace(
                 spec=spec, entries=entries if inputs.valuations else match(inputs.log, entries, inputs.options)
             )
-    return read_inputs(
-        spec, origin._replace(options=replace(origin.options, notes=[], reports={}, layouts={}, used=set()))
-    )
+    fresh = replace(origin.options, notes=[], reports={}, layouts={}, used=set())
+    return read_inputs(spec, origin._replace(options=fresh))
 
 
 def _needs_times(entries: list[Entry], origin: Origin) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,8 +16,8 @@ from scenarios.readers.options import FLAGS, ReadOptions
 
 def record(spec: ScenarioSpec, options: ReadOptions) -> dict[str, Any]:
     """The `layout` of a run's manifest."""
-    files = json.loads(json.dumps(options.layouts))
-    return {"settings": _settings(spec), "files": files, "checksum": _checksum(files)}
+    kept = json.loads(json.dumps({"settings": _settings(spec), "used": sorted(options.used), "files": options.layouts}))
+    return kept | {"checksum": _checksum(kept)}
 
 
 def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOptions:
@@ -25,35 +26,28 @@ def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOp
         # The key came with 0.2.0, and unlike the manifest's versions, it does not depend on how pacelab was installed.
         release = "0.2.0" if "reference" in manifest["scenario"] else "0.1.0"
         if manifest["scenario"].get("log"):
-            options.note(
-                f"This run recorded no layout, so its columns have the roles that pacelab {release} gave them."
-            )
+            options.note(f"This run recorded no layout, so its columns have the roles that {release} gave them.")
         return replace(options, release=release)
-    try:
-        if stored["checksum"] == _checksum(stored["files"]):
+    with suppress(ValidationError, LookupError, TypeError):
+        if stored["checksum"] == _checksum({key: stored[key] for key in ("settings", "used", "files")}):
             layouts = TypeAdapter(dict[str, Layout]).validate_python(stored["files"])
-            return replace(options, recorded=layouts, recorded_for=stored["settings"])
-    except (ValidationError, LookupError, TypeError):
-        pass
-    raise InputError(
-        f"{label}: its layout is damaged or was edited; run the files that it names, with flags of your own"
-    )
+            return replace(options, recorded=layouts, record=stored)
+    raise InputError(f"{label}: its layout is damaged or was edited; run the files that it names instead")
 
 
 def under(spec: ScenarioSpec, options: ReadOptions) -> ReadOptions:
-    """The options without their recorded layouts, if those were decided under other settings than these."""
-    if not options.recorded or options.recorded_for == _settings(spec):
-        return options
-    options.note("The settings differ from those of the run, so its files were read afresh.")
-    return replace(options, recorded={})
+    """The options for these settings. Recorded layouts hold only for the settings under which they were decided."""
+    if options.record and options.record["settings"] != _settings(spec):
+        options.note("The settings differ from those of the run, so its files were read afresh.")
+        return replace(options, recorded={})
+    return replace(options, used={*map(tuple, options.record["used"])}) if options.record else options
 
 
 def _settings(spec: ScenarioSpec) -> str:
     """A checksum of the settings on which a layout depends. Files may move."""
     flags = spec.log and spec.log.model_dump(include=set(FLAGS), exclude_defaults=True)
-    return _checksum(
-        [flags, spec.traffic.where, spec.budget_share is None, bool(spec.advertisers or spec.advertisers_file)]
-    )
+    listed = bool(spec.advertisers or spec.advertisers_file)
+    return _checksum([flags, spec.traffic.where, spec.budget_share is None, listed])
 
 
 def _checksum(data: Any) -> str:

@@ -197,9 +197,8 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
             )
 
     if unlimited.any():
-        amounts = np.where(
-            unlimited, out_of_reach(market_with(amounts), entries, unlimited.any(axis=0), options), amounts
-        )
+        ample = out_of_reach(market_with(amounts), entries, unlimited, options)
+        amounts = np.where(unlimited, ample, amounts)
     uneven, campaigns = np.ptp(amounts, axis=0) > 0, {}
     for i, entry in enumerate(entries):
         with located(entry.place):
@@ -242,23 +241,18 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
 
 def _note_auction(spec: ScenarioSpec, log: ValueLog, options: ReadOptions) -> None:
     """Say when a log is replayed under other rules than its own, only because those are the default."""
-    auction, priced = spec.auction, log.prices is not None
+    auction, default = spec.auction, "format" not in spec.auction.model_fields_set
     auctionnet = {"pvindex", "pvalue"} <= {*map(heading_key, options.layouts["log"]["headings"][:100])}
-    if "format" not in auction.model_fields_set and priced:
-        rule = "An AuctionNet bidder pays the logged price" if auctionnet else "If a winner paid the logged price"
+    if log.prices is not None and default:
+        rule = "In AuctionNet it pays the logged price, so" if auctionnet else "If it paid the logged price,"
         options.note(
-            f"The logged prices are replayed under first price, the default, where a winner pays its own bid. {rule}"
-            f"{', so' if auctionnet else ','} use --auction second-price; --auction first-price keeps the default."
+            "The logged prices are replayed under first price only because that is the default, and a winner pays its "
+            f"own bid. {rule} use --auction second-price; --auction first-price keeps the default."
         )
-    elif (
-        auctionnet
-        and not priced
-        and auction.positions is None
-        and (auction.format == "gsp" or "format" not in auction.model_fields_set)
-    ):
-        default = "weights of gsp" if auction.format == "gsp" else "auction, first price with one slot"
+    elif auctionnet and log.prices is None and (default or (auction.format, auction.positions) == ("gsp", None)):
+        rules = "auction, first price with one slot" if default else "weights of gsp"
         options.note(
-            f"This AuctionNet file runs under the default {default}. For its own auction of three slots, use "
+            f"This AuctionNet file runs under the default {rules}. For its own auction of three slots, use "
             "--auction gsp --set 'auction.positions=[1, 0.8, 0.48]'."
         )
 

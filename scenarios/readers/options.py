@@ -53,7 +53,7 @@ class ReadOptions:
 
     file       "log", "bids", "advertisers" or "profile"
     beside     the file stands beside a log, so a column that the user named may be in the log instead
-    recorded   the layout of each file, if a run is replayed; `recorded_for` stands for the settings that it had
+    recorded   the layout of each file, if a run is replayed, and the whole `record` that they come from
     release    the release that made that run, if it recorded no layout
     first_row  where a recorded table without a header starts
 
@@ -78,7 +78,7 @@ class ReadOptions:
     file: str = "log"
     beside: bool = False
     recorded: Mapping[str, Any] = field(default_factory=dict)
-    recorded_for: str = ""
+    record: Any = None
     release: str | None = None
     first_row: int = 0
     notes: list[str] = field(default_factory=list)
@@ -103,8 +103,7 @@ class ReadOptions:
         return replace(self, file=file, **(unset | changes))
 
     def warn_of_unused(self) -> None:
-        """A recalled layout needs none of the flags that decided it."""
-        for name, cause in () if self.recorded else _NEEDS.items():
+        for name, cause in _NEEDS.items():
             given = getattr(self, name)
             for key in [] if given is None else [""] if isinstance(given, str | int) else given:
                 if self.users(name, key) or (name == "columns" and given[key].lower() == "none"):

@@ -101,11 +101,13 @@ def without(chunk: Chunk, rows: Collection[int]) -> Chunk:
 
 def combined(columns: Iterable[Ints]) -> Ints:
     """One code for each combination of codes, in order of first appearance."""
-    groups = next(columns := iter(columns))
+    groups: Any = np.int64(0)
     for codes in columns:
-        if codes.any():
-            groups = pd.factorize(groups.astype(np.int64) * (int(codes.max()) + 1) + codes)[0]
-    return groups
+        if (int(groups.max()) + 1) * (count := int(codes.max()) + 1) >= 2**63:
+            groups = pd.factorize(groups)[0]
+        groups *= count
+        groups += codes
+    return pd.factorize(groups)[0]
 
 
 def varies(codes: Ints, groups: Ints) -> bool:

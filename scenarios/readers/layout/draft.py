@@ -73,12 +73,9 @@ class Draft:
                 self.leave(j, f"{flag('ignore')} names it")
 
     def frozen(self) -> Layout:
-        def fixed(own: Any) -> Any:
-            return (
-                tuple(own) if isinstance(own, list) else MappingProxyType(dict(own)) if isinstance(own, dict) else own
-            )
-
-        return Layout(*(fixed(getattr(self, one.name)) for one in fields(Layout)))
+        freeze: dict[type, Any] = {list: tuple, dict: lambda own: MappingProxyType(dict(own))}
+        decided = (getattr(self, one.name) for one in fields(Layout))
+        return Layout(*(freeze[type(own)](own) if type(own) in freeze else own for own in decided))
 
     @cached_property
     def claimed(self) -> set[int]:
@@ -190,7 +187,8 @@ class Draft:
         one, other = np.nan_to_num(self.sheet.estimates(self.head, [j, k])).T
         if role == "traffic" and one.any() and other.any():
             return np.allclose(one / one.sum(), other / other.sum(), atol=0.005)
-        return np.array_equal(one, other)
+        # The first rows of a large log may have no clicks and no conversions.
+        return np.array_equal(one, other) and (self.settled or bool(one.any()))
 
     def sample(self, column: int) -> Sample:
         if column not in self._samples:
@@ -261,7 +259,6 @@ def _sample(sheet: Sheet, column: Any) -> Sample:
     if 2 * sum(map(is_time, others)) >= len(filled):
         return Sample(filled, numbers, "times")
     # Ids and keywords are sometimes whole numbers. A fraction, or a number gone wrong, shows a column of amounts.
-    amounts = 2 * (len(numbers) + sum(map(is_failed_number, others))) >= len(filled)
-    return Sample(
-        filled, numbers, "numbers" if amounts or 10 * (numbers > np.floor(numbers)).sum() >= len(filled) else "text"
-    )
+    mostly = 2 * (len(numbers) + sum(map(is_failed_number, others))) >= len(filled)
+    fractions = 10 * (numbers > np.floor(numbers)).sum() >= len(filled)
+    return Sample(filled, numbers, "numbers" if mostly or fractions else "text")

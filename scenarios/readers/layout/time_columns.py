@@ -19,6 +19,7 @@ from scenarios.readers.sources.headings import HEADINGS
 
 _TIME_WORD = re.compile(r"(?i)time|date|stamp|elapsed|[ _]at$|^t$|^ts[ _]")
 _HOUR = re.compile(r"(?i)(event|local|utc|bid|request)?[ _]?(hours?|hr)([ _]?of[ _]?(the )?day)?( ?\(.*\))?")
+_BOOKKEEPING = re.compile("(?i)load|sync|ingest|insert|import|export|updat|modif|process|etl")
 _WEEKDAYS = ("dow", "dayofweek", "weekday")
 _CALENDAR = ("year", "month", "day", "minute", "second", *_WEEKDAYS)
 # The most by which a zone's clock differs from UTC.
@@ -83,7 +84,8 @@ def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Pa
         ours, theirs = _local_seconds(draft, parts, [Part(j, "stamp")])
         dated = len(parts) == 1 and _day_kind(draft, main, False) == "stamp"
         day, clock = _day_kind(draft, j, False), _clock_kind(draft, j)
-        if dated and not (day or clock) and (draft.options.release or _lie_on(theirs, ours)):
+        finer = _lie_on(theirs, ours) and not _BOOKKEEPING.search(draft.sheet.names[j])
+        if dated and not (day or clock) and (finer or draft.options.release):
             parts, main = [Part(j, "stamp")], j
             continue
         gap = theirs - ours
@@ -171,12 +173,8 @@ def _numbers_beside_date(draft: Draft, day: Part, usual: list[int]) -> Part | No
     """A column of time that holds numbers such as 930, 93000 or 0.4, where the day changes."""
     for j in usual if day.kind == "stamp" and draft.codes(day.column).any() else ():
         numbers, heading = draft.sample(j).numbers, draft.sheet.names[j]
-        if (
-            j != day.column
-            and len(numbers)
-            and "step" not in heading.lower()
-            and time_of_day(numbers, heading) is not None
-        ):
+        timed = j != day.column and len(numbers) and "step" not in heading.lower()
+        if timed and time_of_day(numbers, heading) is not None:
             return Part(j, "clock")
     return None
 

@@ -20,7 +20,7 @@ from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.opening import open_sheet
 from scenarios.readers.sources.sheet import UNLIMITED, Sheet
-from scenarios.readers.tables.rows import Rows, laid_out
+from scenarios.readers.tables.rows import Misfit, Rows, laid_out
 
 # Each advertiser may have a row for each period.
 _MAX_ROWS = 2_000_000
@@ -48,12 +48,14 @@ class BudgetRow(NamedTuple):
 
 
 def read_advertisers(source: Any, options: ReadOptions, request: Request) -> list[BudgetRow]:
-    return laid_out(_upright(open_sheet(source, options), request), "budgets", request, _read, thorough=True)
+    return laid_out(_upright(open_sheet(source, options), request), "budgets", request, _read)
 
 
 def _read(rows: Rows) -> list[BudgetRow]:
     sheet, roles = rows.sheet, rows.layout.roles
     table = rows.whole(_MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10, "advertisers")
+    if not rows.layout.settled:
+        raise Misfit
     settings: list[dict[str, Any]] = [{} for _ in table.rows]
     moments: list[dict[str, Moment]] = [{} for _ in table.rows]
     if {"start", "stop"} <= roles.keys():

@@ -71,9 +71,11 @@ class Labels:
         self.parts.append((codes, texts))
 
     def codes(self) -> Ints:
-        """A number for each row's label, in order of first appearance. This empties the collection."""
+        """A number from 0 for each row's label. This empties the collection."""
         codes, texts = self._joined()
-        return pd.factorize(codes)[0] if texts is None else texts.dictionary_encode().indices.to_numpy()[codes]
+        if texts is not None:
+            return texts.dictionary_encode().indices.to_numpy()[codes]
+        return codes if codes.dtype in (np.int16, np.int32) and codes.min() >= 0 else pd.factorize(codes)[0]
 
     def take(self, rows: Any) -> Any:
         """The cells of some rows, as a column. This empties the collection."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from equilibrium import InputError
-from scenarios import load_scenario
+from scenarios import load_scenario, scenario_settings
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 LOG = "Plan\nid;when;oak (cents);elm (cents)\n1;13.05.24 08:00;50;25\n2;14.05.24 08:00;150;75\nTotal;;200;100\n"
@@ -60,3 +60,9 @@ def test_a_damaged_record_is_refused(ran, write):
     manifest["layout"]["files"]["log"]["values"] = [99]
     with pytest.raises(InputError, match="its layout is damaged"):
         load_scenario(write("results/run.json", json.dumps(manifest)))
+
+
+def test_a_replay_knows_which_flags_served_the_budgets(ran, pacelab, write):
+    pacelab("run", *FILES["wide"], "--scale", "budget=3", "--policy", "unpaced")
+    settings = scenario_settings(load_scenario("results/run.json"))
+    assert load_scenario(write("again.json", json.dumps(settings))).market.budgets.tolist() == [3, 6]

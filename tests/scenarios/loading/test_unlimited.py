@@ -1,5 +1,7 @@
 """An unlimited budget never binds."""
 
+import json
+
 import pytest
 
 from equilibrium import InputError
@@ -42,3 +44,10 @@ def test_a_target_bounds_the_bids(write):
 def test_without_a_bound_it_is_refused(write):
     with pytest.raises(InputError, match=r"row 1.*quasilinear utility or a target_cost"):
         load_scenario(write("log.csv", LOG), {"oak": "unlimited", "elm": 1})
+
+
+def test_the_bound_may_come_from_the_command_line(pacelab, write):
+    files = write("log.csv", "oak\n5\n1\n"), "--budgets", write("budgets.csv", "advertiser,budget\noak,unlimited\n")
+    answer = json.loads(pacelab("solve", *files, "--set", "advertisers.oak.target_cost=3", "--json").stdout)
+    assert answer["advertisers"][0]["spend"] == pytest.approx(18, rel=1e-5)
+    assert "nothing to bound" in pacelab("solve", *files, "--set", "advertisers.oak.noise=0", code=2).stderr

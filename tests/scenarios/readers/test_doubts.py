@@ -63,7 +63,12 @@ def timed(headings, *columns):
 
 @pytest.mark.parametrize(
     ("headings", "columns"),
-    [("date,synced", (DAYS, LOADED)), ("timestamp,report_day", (LOADED, DAYS)), ("from,loaded", (DAYS, LOADED[::-1]))],
+    [
+        ("date,synced", (DAYS, LOADED)),
+        ("date,loaded_at", (DAYS, [f"{day} 2{k}:00" for k, day in enumerate(DAYS)])),
+        ("timestamp,report_day", (LOADED, DAYS)),
+        ("from,loaded", (DAYS, LOADED[::-1])),
+    ],
 )
 def test_two_times_that_disagree_are_left_to_the_user(headings, columns, load, pacelab):
     with pytest.raises(InputError, match=r"--column time=\w+ or --column time=\w+"):
