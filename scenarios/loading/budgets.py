@@ -17,8 +17,8 @@ from scenarios.readers.tables.details import ValueLog
 from simulator.setting.conditions import DAY, Conditions
 
 # An unlimited budget is this many times the most that its advertiser could pay on average, which leaves room for
-# noise, drift and the luck of a short run. A far larger one would cost the solvers digits.
-_HEADROOM = 100
+# noise, drift and the luck of a short run. A far larger one would swamp the measures that weigh by budgets.
+_HEADROOM = 10
 
 
 def period_budgets(

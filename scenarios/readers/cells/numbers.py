@@ -168,9 +168,7 @@ class NumberReader:
 
     def _check(self, cell: Any, found: dict[str, float]) -> str | None:
         if not found and str(cell).startswith("="):
-            return (
-                f"{cell[:40]!r} is a formula whose result was never saved; open the file in a spreadsheet and save it"
-            )
+            return f"{cell[:40]!r} is a formula whose result was never saved; open and save the file in a spreadsheet"
         if not found:
             word = isinstance(cell, str) and not re.search("[1-9]", cell)
             remedy = f"; if it means an empty cell, use {flag('na')} {cell.strip()[:40]!r}" if word else ""

@@ -66,10 +66,8 @@ def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Label:
         # A class such as "all" or "average" recurs, or stands beside the labels that name the rows.
         classes = ~blanks & ((counts > 1) | bool(draft.roles.keys() & {"segment", "impression"}))
         return Label(codes, texts, np.where(classes & np.isin(marks, (Mark.ODD, Mark.AVERAGE)), Mark.PLAIN, marks))
-    optional, listed = role == "impression" and "advertiser" not in draft.roles, draft.request.listed()
-    marks = marks_of(
-        texts, listed if role == "segment" else (), draft.labels[column], Mark.ODD if optional else Mark.VOID
-    )
+    blank = Mark.ODD if role == "impression" and "advertiser" not in draft.roles else Mark.VOID
+    marks = marks_of(texts, draft.request.listed() if role == "segment" else (), draft.labels[column], blank)
     for end in (end for end in (0, -1) if role == "segment" and _NAMED.fullmatch(texts[end].casefold())):
         # Bids for a total that the log lacks value nothing. But they are examined after it, and may share its total.
         if draft.options.file == "bids":

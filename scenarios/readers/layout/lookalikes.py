@@ -15,8 +15,8 @@ _IF_LONG = f"If it is a long table, name its columns with {naming(impression='NA
 # What ad platforms measure. No advertiser has the first in its name, though one may be called Reach or Summer Sales.
 _METRIC = re.compile(r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas)\b")
 _LIKE_METRIC = re.compile(
-    r"((total|avg|average|max|net|approved|unique|video|ad|media|per|usd|eur|click|conversion|conv|costs?|e?cp[acmv]|"
-    r"reach|frequency|views|revenue|sales|leads|installs|orders|purchases|results?|sessions|visits|roi|rate)( |$))+"
+    r"((total|avg|average|max|net|approved|unique|video|ad|media) )*(clicks?|conversion|conv|costs?|e?cp[acmv]|reach|"
+    r"frequency|views|revenue|sales|leads|installs|orders|purchases|results|sessions|roi)( (per .*|rate|usd|eur))?"
 )
 
 
@@ -71,11 +71,8 @@ def _possible_keys(draft: Draft) -> list[tuple[int, int]]:
     if not ids:
         return [pair for pair in combinations(keys, 2) if not {*pair} <= clock]
     # Small whole values repeat by chance, so an id must repeat often, and stand in runs beside fractions or come first.
-    often = (
-        draft.sample(j).whole and draft.is_filled(j) and draft.codes(j).max() + 1 < 0.7 * len(draft.head.rows)
-        for j in ids
-    )
-    if len(ids) > 2 or not all(often):
+    whole = len(ids) <= 2 and all(draft.sample(j).whole and draft.is_filled(j) for j in ids)
+    if not whole or any(draft.codes(j).max() + 1 >= 0.7 * len(draft.head.rows) for j in ids):
         return []
     sorted_by = draft.sample(value).fractional and any(map(draft.in_runs, ids))
     if len(ids) == 2:

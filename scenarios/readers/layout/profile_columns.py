@@ -27,10 +27,8 @@ def decide_profile(draft: Draft) -> None:
             raise sheet.error("a profile needs exactly one column of numbers for each hour, or one row")
     else:
         days.sort(key=lambda j: dates.WEEK.index(sheet.names[j][:3].lower()))
-        draft.shape, draft.values = (
-            "Each row is an hour's traffic.",
-            days if len(days) > 1 else [_traffic_column(draft)],
-        )
+        draft.shape = "Each row is an hour's traffic."
+        draft.values = days if len(days) > 1 else [_traffic_column(draft)]
         if draft.clock and all(part.kind in ("day", "weekday") for part in draft.clock):
             raise sheet.error("a profile has a row per hour, so beside the day it needs a column 'hour'")
     summaries.leave_out_rows(draft, draft.free("text"))

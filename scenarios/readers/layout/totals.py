@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import factorial
 
 from equilibrium.support.checks import Floats, Ints
 
@@ -37,6 +38,7 @@ _ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 0.5, 1, 1)
 _DOUBTED = (-1, 1e-3, 0.025, 0.1, 0.1, 1, 1, 1)
 # A total of rounded amounts may be off by their rounding, but not by more than this share.
 _ROUNDING = 0.01
+_STATISTICS = ("mean", "median", "min", "max", "count", "std")
 # Subtotals come from spreadsheets, whose groups are no longer than this.
 _LONGEST_RUN = 2000
 
@@ -83,9 +85,7 @@ class _Table:
         tested, error = (own > 0) | ((sums > 0) & self.ordinary[rows, None]), abs(own - sums)
         hits = tested & (error <= np.minimum(self.step * (1 + np.sqrt(terms)) / 2, _ROUNDING * own) + 1e-6 * own)
         # The sum of n random amounts is as small as one of them once in n! times. Heavy tails forbid going past 4.
-        each = np.minimum(np.maximum(self.step, 2 * error) / own, 1) / np.choose(
-            terms.clip(0, 4).astype(int), [1, 1, 2, 6, 24]
-        )
+        each = np.minimum(np.maximum(self.step, 2 * error) / own, 1) / factorial(terms.clip(0, 4))
         # Columns in proportion, as with tiers of bids, have the same chance and count once.
         each = np.sort(np.where(hits & (terms > 1), each, 1))
         chance = each.prod(axis=1, where=np.diff(each, prepend=0) > 1e-6 * each)
@@ -108,14 +108,13 @@ class _Table:
         groups = [pd.DataFrame(parts).groupby(codes).sum().loc[codes[odd]].to_numpy() for codes in self.keys]
         whole = self.chances(odd, np.tile(parts.sum(axis=0), (len(odd), 1)))
         some = np.min([self.chances(odd, sums) for sums in (runs[:-1], runs[1:], *groups)], axis=0)
-        subtotals = [
-            own for own in self.families if np.isinf(whole[own]).any() and np.isfinite(np.fmin(some, whole)[own]).all()
-        ]
+        some = np.fmin(some, whole)
+        subtotals = [own for own in self.families if np.isinf(whole[own]).any() and np.isfinite(some[own]).all()]
         for own in (own for own in self.families if np.isfinite(whole[own]).all()):
             yield from ((row, self.judged(odd[own], whole[own].min(), "the other rows")) for row in odd[own].tolist())
         # Subtotals vouch for each other, and one that only repeats a row shows nothing. Of many groups one matches
         # far more easily than the whole table.
-        if subtotals and (chance := np.fmin(some, whole)[np.concatenate(subtotals)].prod()) < 1:
+        if subtotals and (chance := some[np.concatenate(subtotals)].prod()) < 1:
             for own in subtotals:
                 yield from ((row, self.judged(odd[own], min(10 * chance, 1), "its group")) for row in odd[own].tolist())
 
@@ -159,15 +158,7 @@ def _by_label(values: Floats, marks: Ints, found: dict[int, Total], table: _Tabl
     for row in [row for row in single if not data[0] < row < data[-1] and row not in totals][-40:]:
         own, mark, given, body = values[row], marks[row], values[row] > 0, pd.DataFrame(values[data])
         slack = np.minimum(np.maximum(table.step, _step(np.nan_to_num(own[None])).clip(0, 0.01)) / 2, own / 20) * 1.001
-        statistics = [
-            body.mean(),
-            body.fillna(0).mean(),
-            body.median(),
-            body.min(),
-            body.max(),
-            body.count(),
-            body.std(),
-        ]
+        statistics = [body.fillna(0).mean(), *(getattr(body, name)() for name in _STATISTICS)]
         equal = (abs(np.array(statistics) - own) <= slack).all(axis=1, where=given) & given.any()
         if mark == Mark.NAMED and 2 * ((own > body.sum()) & ((body > 0).sum() > 1)).sum() >= max(len(own), 1):
             yield row, Total("is labelled as a total")

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -47,23 +47,17 @@ def open_text(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
             if more := taken > 4:
                 break
     delimiter = _delimiter(head, options, hints)
-    # A table that is too wide is refused before its cells are made.
-    check_size(
-        str(path),
-        1,
-        max((len(cells) for _, cells in islice(_rows(str(path), head, delimiter, 1), 3)), default=0),
-        hints.widest,
-    )
-    frame = Frame(str(path), options, ragged=False)
+    # A table that is too wide is refused before its cells are examined.
+    for _, cells in islice(_rows(str(path), head, delimiter, 1), 3):
+        check_size(str(path), 1, len(cells), hints.widest)
+    frame, start = Frame(str(path), options, ragged=False), len(head) + 1
     sheet = find_table(frame, _rows(str(path), head, delimiter, 1), hints)
     sheet = replace(sheet, likely=_LIKELY.get(delimiter, sheet.likely))
     sheet.opening["delimiter"] = delimiter
     if len(sheet.names) > 1:
         sheet.facts.insert(0, f"It is text, with {_NAMES.get(delimiter, repr(delimiter))} between cells.")
     if more:
-        sheet.rest = partial(
-            _later_chunks, lambda: islice(blocks(), taken, None), sheet, frame, delimiter, len(head) + 1
-        )
+        sheet.rest = lambda wanted: _later_chunks(islice(blocks(), taken, None), sheet, frame, start, wanted)
     return sheet
 
 
@@ -136,13 +130,11 @@ def _has_stray_quote(lines: list[str], cells: list[str], delimiter: str) -> bool
     return all(line.count(delimiter) == len(cells) - 1 > 0 for line in lines)
 
 
-def _later_chunks(
-    blocks: Callable[[], Iterator[bytes]], sheet: Sheet, frame: Frame, delimiter: str, start: int, wanted: Wanted | None
-) -> Iterator[Chunk]:
-    wanted = wanted or Wanted((), range(len(sheet.names)))
+def _later_chunks(blocks: Any, sheet: Sheet, frame: Frame, start: int, wanted: Wanted | None) -> Iterator[Chunk]:
+    delimiter, wanted = sheet.opening["delimiter"], wanted or Wanted((), range(len(sheet.names)))
     as_text = dict.fromkeys([*wanted.amounts, *wanted.labels], pa.string())
     regular = not frame.margin and frame.width <= _WIDEST_FOR_ARROW and delimiter.isascii()
-    for block in blocks():
+    for block in blocks:
         mark = sheet.reader.mark or ("point" if delimiter == "," and sheet.reader.stated != "comma" else None)
         typed = as_text | dict.fromkeys(wanted.amounts if mark else (), pa.float64())
         chunk = None

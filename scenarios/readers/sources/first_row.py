@@ -35,9 +35,9 @@ def names_advertisers(cells: list[Any], hints: Hints) -> bool:
     if all(key.isdecimal() and int(key) <= len(cells) for key in named):
         complete = len(named) == len(hints.advertisers) == sum(map(is_number, keys))
         return complete and len(cells) > 1
-    return 2 * len(named) >= min(len(hints.advertisers), 1000) and all(
-        _value(key) % 1 == 0 for key in keys if is_number(key)
-    )
+    # Only the first thousand cells of a row are examined.
+    most = 2 * len(named) >= min(len(hints.advertisers), 1000)
+    return most and all(_value(key) % 1 == 0 for key in keys if is_number(key))
 
 
 def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptions, hints: Hints) -> str | None:
@@ -62,12 +62,8 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
         return "it has a usual heading"
     doubt = f"has both numbers and text ({clean(words[0])[:40]!r})" if len(numbers) >= len(words) > 0 else None
     # No program writes a name as 1.0.
-    if (
-        below
-        and not words
-        and len(numbers) == len(set(numbers)) > 0
-        and all(clean(cells[j]).isdecimal() for j in numbered)
-    ):
+    whole = all(clean(cells[j]).isdecimal() for j in numbered)
+    if below and whole and not words and len(numbers) == len(set(numbers)) > 0:
         under = np.array([[_value(row[j]) if j < len(row) else np.nan for j in numbered[:50]] for row in below])
         counting = numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
         corner, *labels = (clean(row[0]) if row else "" for row in (cells, *below))

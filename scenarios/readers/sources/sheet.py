@@ -213,10 +213,8 @@ class Sheet:
         return values.T
 
     def _note_style(self, reader: NumberReader) -> None:
-        options, overruled = (
-            self.options,
-            reader is self.reader and reader.stated not in (None, reader.mark or reader.stated),
-        )
+        options = self.options
+        overruled = reader is self.reader and reader.stated and reader.mark not in (None, reader.stated)
         if reader.doubted or overruled:
             options.use("decimal")
         if reader.doubted and reader is self.reader:

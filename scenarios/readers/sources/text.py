@@ -80,11 +80,7 @@ def _recoded(path: Path, options: ReadOptions, first: int) -> Iterator[bytes]:
         try:
             yield decoder.decode(piece, final=not piece).replace("\ufeff", "").encode(errors="replace")
         except UnicodeError:
-            remedy = (
-                "it mixes encodings, or is cut short"
-                if encoding == "utf-8"
-                else f"name another with {flag('encoding')}"
-            )
+            remedy = "it mixes encodings, or is cut short" if encoding == "utf-8" else f"see {flag('encoding')}"
             raise InputError(f"{path}: is not valid {encoding} throughout; {remedy}") from None
 
 

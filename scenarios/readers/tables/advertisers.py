@@ -82,9 +82,8 @@ def _read(rows: Rows) -> list[BudgetRow]:
             own["daily_budget"] = own.pop("budget")
         suspect = rows.layout.suspects.get(row, ())
         if not own.keys() & {"budget", "budget_share", "daily_budget"} and not suspect:
-            raise sheet.error(
-                f"advertiser {own['name']!r} has no budget; write 0 if it sits out", roles.get("budget"), row
-            )
+            cause = f"advertiser {own['name']!r} has no budget; write 0 if it sits out"
+            raise sheet.error(cause, roles.get("budget"), row)
         result.append(BudgetRow(*sheet.located(row), own, flight, own.pop("period", None), *suspect))
     return result
 

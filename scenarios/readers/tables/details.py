@@ -117,6 +117,7 @@ class Details:
             appearing = self.parts["period"].take()[kept]
             order = _running_order(self.periods.names, appearing, stamps)
             periods, names = np.argsort(order)[appearing], [self.periods.names[k] for k in order]
+        targets = self._terms("target_cost", np.zeros(1, int), advertisers)
         return {
             "impressions": count if supply is None else float(supply.sum()),
             "timing": timing(self.sheet, count, stamps, periods, self.rows.request),
@@ -124,10 +125,8 @@ class Details:
             "prices": prices,
             "supply": supply,
             "outcomes": self._outcomes((count, advertisers), supply, groups, who) if "outcome" in self.roles else None,
-            "budgets": self._terms("budget", order, advertisers) if "budget" in self.terms else None,
-            "targets": self._terms("target_cost", order[:1] * 0, advertisers)[0]
-            if "target_cost" in self.terms
-            else None,
+            "budgets": self._terms("budget", order, advertisers),
+            "targets": None if targets is None else targets[0],
         }
 
     def _outcomes(self, shape: tuple[int, int], supply: Floats | None, groups: Ints | None, who: Ints | None) -> Any:
@@ -140,7 +139,9 @@ class Details:
             return np.bincount(rows, rewards, shape[0]).astype(float)
         return sparse.csr_array((rewards, (rows, who[lines])), shape)
 
-    def _terms(self, role: str, order: Ints, advertisers: int) -> Floats:
+    def _terms(self, role: str, order: Ints, advertisers: int) -> Floats | None:
+        if role not in self.terms:
+            return None
         if "advertiser" not in self.roles:
             return _grown(self.terms[role], len(order), 1)[order, :1].repeat(advertisers, axis=1)
         return _grown(self.terms[role], len(order), advertisers)[order, :advertisers]

@@ -37,7 +37,7 @@ class Timing(NamedTuple):
 
 def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
     """`periods` numbers each row's period from 0, in the order in which they run."""
-    found = _timing(sheet, rows, stamps, periods, request.period_rows, request.duration)
+    found = _timing(sheet, rows, stamps, periods, request)
     if not stamps or found.times is None or not (stamps.dated or stamps.cycle):
         return found
     first = float(stamps.seconds[found.times.argmin()])
@@ -55,14 +55,8 @@ def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None,
     )
 
 
-def _timing(
-    sheet: Sheet,
-    rows: int,
-    stamps: Stamps | None,
-    periods: Ints | None,
-    period_rows: int | None,
-    duration: float | None,
-) -> Timing:
+def _timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
+    period_rows, duration = request.period_rows, request.duration
     if periods is not None and periods.any():
         return _by_column(sheet, stamps, periods, duration)
     if not period_rows or rows <= period_rows:

@@ -97,8 +97,5 @@ def _compact(numbers: Any) -> Any:
     if cells.kind(numbers) in "Mm" or (cells.kind(numbers) == "f" and (np.floor(numbers) != numbers).any()):
         return numbers
     size = max(numbers.max(), -float(numbers.min()))
-    return (
-        numbers.astype(np.int16 if size < 2**15 else np.int32 if size < 2**31 else np.int64)
-        if size < 2**63
-        else numbers
-    )
+    kinds = (kind for kind in (np.int16, np.int32, np.int64) if size <= np.iinfo(kind).max)
+    return numbers.astype(next(kinds, numbers.dtype))

@@ -47,9 +47,8 @@ def read_segments(source: Any, bids_source: str, options: ReadOptions, request: 
     of_bids = {role: name for role, name in options.columns.items() if role in (*_OF_BIDS, "segment")}
     of_log = {role: name for role, name in options.columns.items() if role not in _OF_BIDS}
     beside = options.for_side_file("bids", flags_taken(source, options), columns=of_bids)
-    bids_sheet = open_sheet(
-        bids_source, beside, Hints() if options.transpose else Hints(request.known, widest=WIDEST_LOG)
-    )
+    of_values = Hints() if options.transpose else Hints(request.known, widest=WIDEST_LOG)
+    bids_sheet = open_sheet(bids_source, beside, of_values)
     hints = _hints(bids_sheet, options.transpose)
     sheet = open_sheet(source, replace(options, columns=of_log), hints)
     of_segments = request._replace(known=(), listed=lambda: hints.segments)

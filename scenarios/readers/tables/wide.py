@@ -62,9 +62,7 @@ def _refuse_repeats(segments: Register, chunk: Chunk, done: int) -> None:
     if (repeats := np.flatnonzero(numbers != done + np.arange(len(numbers)))).size:
         earlier = numbers[repeats[0]]
         cause = f"duplicate segment {segments.names[earlier]!r}, also in row {segments.rows[earlier]}"
-        remedy = (
-            f"If the table has a row for each segment and advertiser, use {naming(advertiser='NAME', value='NAME')}"
-        )
+        remedy = f"If it has a row for each segment and advertiser, use {naming(advertiser='NAME', value='NAME')}"
         raise segments.sheet.error(f"{cause}. {remedy}", segments.column, chunk.rows[repeats[0]])
 
 
@@ -90,8 +88,7 @@ def read_transposed(rows: Rows) -> tuple[ValueLog, list[str]]:
 
     def read(turned: Rows) -> ValueLog:
         own = {role: np.array(amounts)[list(turned.layout.values)] for role, amounts in terms.items()}
-        return replace(
-            read_wide(turned), budgets=own["budget"][None] if "budget" in own else None, targets=own.get("target_cost")
-        )
+        budgets = own["budget"][None] if "budget" in own else None
+        return replace(read_wide(turned), budgets=budgets, targets=own.get("target_cost"))
 
     return laid_out(turned, "turned", rows.request, read), [sheet.names[j] for j in layout.values]
