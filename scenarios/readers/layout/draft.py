@@ -253,7 +253,7 @@ def _sample(sheet: Sheet, column: Any) -> Sample:
     filled = [cell for cell in islice(given, SAMPLED) if clean(cell)]
     numbers = sheet.reader.estimate(filled)
     others = [cell for cell, number in zip(filled, numbers) if number != number]
-    numbers = numbers[~np.isnan(numbers)]
+    numbers = numbers[np.isfinite(numbers)]
     if not others:
         return Sample(filled, numbers, "numbers" if filled else "empty")
     if 2 * sum(map(is_time, others)) >= len(filled):

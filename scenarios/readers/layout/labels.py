@@ -11,12 +11,12 @@ from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.totals import Mark
 
 _TOTAL = (
-    "total[ist]?|total[et]s?|totalen|totaal|(ins)?gesamt(ergebnis|summe)?|sum|sum?ma|summe|somm[ae]|razem|celkem|"
+    "total[ist]?|total[et]s?|totalen|(eind)?totaal|jumlah|(ins)?gesamt(ergebnis|summe)?|sum|sum?ma|summe|somm[ae]|razem|celkem|"
     "spolu|összesen|yhteensä|kokku|toplam|ukupno|итого?|всего|всього|σύνολο|[合総總总小][計计]|합계|총계"
 )
 _AVERAGE = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|média|średnia|среднее|平均値?"
 _STATISTIC = r"median|min(imum)?|max(imum)?|count|std|\d+[.,]\d+"
-_NAMED = re.compile(rf"(grand |sub-? ?|общий )?({_TOTAL})( général| general| geral)?( ?:.*)?")
+_NAMED = re.compile(rf"(grand |sub-? ?|общий )?({_TOTAL})( général| general| geral| complessivo)?( ?:.*| - .*| \(.*)?")
 _WORDED = re.compile(rf"(\b|_)(sub)?({_TOTAL}|ergebnis|overall|alle?)(\b|_)|^({_STATISTIC})$")
 # What makes a large table worth a second pass: among text a word for total, and among numbers a label with none.
 SIGNS = rf"(^| |sub)({_TOTAL})( ?:.*)?$|^({_AVERAGE})$", r"^\D*$|total"

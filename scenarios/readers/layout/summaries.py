@@ -85,6 +85,9 @@ def leave_out_columns(draft: Draft) -> None:
         marks = np.where([j in draft.claimed for j in columns], Mark.DATA, Mark.VOID)
     elif "advertiser" not in draft.roles and not draft.options.release:
         marks[marks == Mark.PLAIN] = Mark.BARE
+    # A pivot table has one word for its row and its column of totals.
+    dropped = np.flatnonzero(np.isin(sheet.first.rows, [*draft.left_out]))[-3:]
+    marks[np.isin([sheet.names[j] for j in columns], [sheet.cell(sheet.first, k, 0) for k in dropped])] = Mark.VOID
     head = draft.head.take(np.arange(min(len(draft.head.rows), _ROWS, max(200_000 // len(columns), 4))))
     found = totals.find(sheet.estimates(head, columns).T, marks)
     found = {columns[k]: Total(why.replace("rows", "columns"), verdict) for k, (why, verdict) in found.items()}

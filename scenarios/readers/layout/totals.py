@@ -110,13 +110,14 @@ class _Table:
         some = np.min([self.chances(odd, sums) for sums in (runs[:-1], runs[1:], *groups)], axis=0)
         some = np.fmin(some, whole)
         subtotals = [own for own in self.families if np.isinf(whole[own]).any() and np.isfinite(some[own]).all()]
-        for own in (own for own in self.families if np.isfinite(whole[own]).all()):
-            yield from ((row, self.judged(odd[own], whole[own].min(), "the other rows")) for row in odd[own].tolist())
-        # Subtotals vouch for each other, and one that only repeats a row shows nothing. Of many groups one matches
-        # far more easily than the whole table.
-        if subtotals and (chance := some[np.concatenate(subtotals)].prod()) < 1:
-            for own in subtotals:
-                yield from ((row, self.judged(odd[own], min(10 * chance, 1), "its group")) for row in odd[own].tolist())
+        totals = [own for own in self.families if np.isfinite(whole[own]).all()]
+        found = [(own, self.judged(odd[own], whole[own].min(), "the other rows")) for own in totals]
+        # Of many groups, one matches far more easily than the whole table, and a subtotal that only repeats a row
+        # shows nothing. But subtotals vouch for each other, and a total vouches for several.
+        vouched = len(subtotals) > 1 and any(one.verdict == "total" for _, one in found)
+        if subtotals and (chance := 0 if vouched else some[np.concatenate(subtotals)].prod()) < 1:
+            found += [(own, self.judged(odd[own], min(10 * chance, 1), "its group")) for own in subtotals]
+        yield from ((row, one) for own, one in found for row in odd[own].tolist())
 
     def unmarked(self, rest: Ints) -> dict[int, Total]:
         """The largest row, if it is the sum of the others; or else rows that sum runs which make up the table."""

@@ -77,8 +77,11 @@ def settle_disguised(draft: Draft) -> None:
         if j in draft.claimed or not (look := _disguise(draft, j, [k for k in outer if k != j])):
             continue
         role, cause = look
-        totalled = j == 0 and draft.left_out and any(map(str.isalpha, cells.labels(sheet.first.columns[0])[1]))
-        if role == "impression" and (draft.claimed or totalled) and len({*draft.values} - {*draft.uses}) > 1:
+        if (
+            role == "impression"
+            and (draft.claimed or _labels_a_total(draft, j))
+            and len({*draft.values} - {*draft.uses}) > 1
+        ):
             draft.leave(j, f"it {cause}, and " + ("has no budget" if draft.claimed else "has the label of a total"))
         elif not (draft.declined(role) or draft.declined("value")):
             remedy = naming(**{role: "+".join(map(sheet.spelt, [*(k for k, _ in draft.clock if role == "time"), j]))})
@@ -86,6 +89,12 @@ def settle_disguised(draft: Draft) -> None:
                 remedy = flag("ignore", sheet.spelt(j))
             draft.doubt(f"{cause}; use {remedy} if it is one, or {naming(value='none')} if it holds values", j)
     draft.values = [j for j in draft.values if j not in draft.uses]
+
+
+def _labels_a_total(draft: Draft, column: int) -> bool:
+    """The rows of totals have been left out of the sample, and with them any word among the first column's numbers."""
+    texts = cells.labels(draft.sheet.first.columns[0])[1] if column == 0 and draft.left_out else []
+    return any(text[:1].isalpha() and not draft.sheet.reader.is_empty(text) for text in texts)
 
 
 def _disguise(draft: Draft, column: int, others: list[int]) -> tuple[str, str] | None:
@@ -104,7 +113,7 @@ def _disguise(draft: Draft, column: int, others: list[int]) -> tuple[str, str] |
         within = steps[np.diff(draft.codes(column - 1))[: len(steps)] == 0]
         if unlike and numbers.max() <= 24 and within.any() and (within >= 0).all():
             return "time", "stands beside the date like an hour"
-    first = column == 0 and len(numbers) > 5
+    first = column == 0 and (len(numbers) > 5 or _labels_a_total(draft, column))
     twin = any(np.array_equal(numbers, draft.sample(k).numbers) for k in draft.labels)
     if (steps == 1).all() and (first or outsized or (unlike and (twin or (len(numbers) > 3 and numbers[0] <= 1)))):
         return "impression", "counts up like an id"

@@ -57,7 +57,13 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
     if hints.hours and len(numbers) > 2:
         hourly = below and numbers.min() < 24 and (np.diff(np.sort(numbers)) == 1).all()
         return "it counts the hours" if hourly else None
-    usual = KNOWN_HEADINGS if words or not numbered else () if (numbers % 1).any() or not below else _OF_LABELS
+    usual = (
+        KNOWN_HEADINGS
+        if words or not numbered
+        else ()
+        if (numbers > np.floor(numbers)).any() or not below
+        else _OF_LABELS
+    )
     if any(heading_key(name) in usual for name in names):
         return "it has a usual heading"
     doubt = f"has both numbers and text ({clean(words[0])[:40]!r})" if len(numbers) >= len(words) > 0 else None
