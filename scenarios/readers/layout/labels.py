@@ -78,13 +78,13 @@ def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Label:
 
 
 def row_marks(draft: Draft, labels: dict[int, Label]) -> tuple[Ints, Flags]:
-    """One mark for each row from those of its labels, and whether it has an id, a time or a name of its own. Such a
-    row is data, unless a word says otherwise. A saved index does not count, since it numbers totals too."""
+    """One mark for each row from those of its labels, and whether a marked row has an id, a time or a name of its
+    own. Such a row is data, unless a word says otherwise. A saved index numbers totals too, and is no id."""
     marks = np.array([label.marks[label.codes] for label in labels.values()])
     highest, own = marks.max(axis=0), np.zeros(marks.shape[1], bool)
     for (j, label), marked in zip(labels.items(), marks):
         if j not in draft.sheet.keys and not re.fullmatch("(Unnamed.*)?", draft.sheet.names[j]):
-            own |= (marked == Mark.DATA) & (np.bincount(label.codes)[label.codes] == 1)
+            own |= (marked == Mark.DATA) & ~np.isin(label.codes, label.codes[highest < Mark.ODD])
     own &= ~np.isin(highest, (Mark.VOID, Mark.CERTAIN))
     combined = np.where(highest >= np.where(own, Mark.NAMED, Mark.ODD), highest, marks.min(axis=0))
     combined[(highest == Mark.NAMED) & ((marks >= Mark.ODD).sum(axis=0) > 1) & ~own] = Mark.CERTAIN

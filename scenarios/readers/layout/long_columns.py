@@ -91,7 +91,13 @@ def settle_scopes_and_price(draft: Draft) -> None:
     for j in {*draft.scopes} - {*draft.uses}:
         draft.assign(j, "impression", "impressions are numbered within it")
     if "price" in draft.roles and "price" not in draft.options.columns:
-        *ids, prices = draft.scan([draft.roles["impression"], *draft.scopes], [draft.roles["price"]]).columns
+        key = draft.roles["impression"]
+        *ids, prices = draft.scan([key, *draft.scopes], [draft.roles["price"]]).columns
         groups = pd.Series(prices[:, 0]).groupby(cells.combined(cells.labels(own)[0] for own in ids))
-        if (groups.max() > groups.min()).any():
+        if not (groups.max() > groups.min()).any():
+            return
+        # iPinYou's ids are those of bids, and a few of them repeat.
+        if draft.keys.get(key) == "bidid" and key not in draft.named and not draft.options.release:
+            draft.release("impression", "each row is one auction against its own price, even if ids repeat")
+        else:
             draft.release("price", "it differs within an impression, so it is no outside price")

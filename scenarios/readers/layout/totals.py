@@ -115,7 +115,7 @@ class _Table:
         # Of many groups, one matches far more easily than the whole table, and a subtotal that only repeats a row
         # shows nothing. But subtotals vouch for each other, and a total vouches for several.
         vouched = len(subtotals) > 1 and any(one.verdict == "total" for _, one in found)
-        if subtotals and (chance := 0 if vouched else some[np.concatenate(subtotals)].prod()) < 1:
+        if subtotals and (chance := 0 if vouched else np.prod([some[own].min() for own in subtotals])) < 1:
             found += [(own, self.judged(odd[own], min(10 * chance, 1), "its group")) for own in subtotals]
         yield from ((row, one) for own, one in found for row in odd[own].tolist())
 

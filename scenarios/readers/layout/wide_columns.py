@@ -15,7 +15,7 @@ from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 OUTSIZED = 100
 # Headings of roles that are also names, as in Index Exchange or Fisher-Price.
 _NAMES = re.compile(
-    "index|item|no|row|request|auction|imp|price|clicks?|conversion|outcome|period|episode|time|date|hour"
+    "index|item|no|row|request|auction|imp|price|clicks?|conversion|outcome|period|episode|time|date|hour|supply"
 )
 
 
@@ -57,6 +57,8 @@ def _stands_apart(draft: Draft, column: int, role: str) -> bool:
     documented = draft.sheet.names[column].islower() and (first or column > draft.values[-1])
     if role == "impression":
         return first or draft.is_unique(column) or bool(np.median(steps) == 1)
+    if role == "supply":
+        return documented or sample.whole
     if role == "time":
         highest = max(draft.sample(j).numbers.max(initial=0) for j in draft.values[:20])
         return bool(documented or sample.whole or (steps >= 0).all() or sample.numbers.max() > 10 * highest)

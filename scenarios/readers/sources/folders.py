@@ -20,7 +20,7 @@ from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, Wanted
 
 # A name with no ending, such as part-00000, has a number.
 _TABLE_NAME = re.compile(
-    r"(?i)(.*\.([ct]sv|tab|txt|dat|log|(nd)?jsonl?|xlsx|\d+)|[^.]*\d[^.]*)(\.(gz|bz2|xz|zst|zip))?"
+    r"(?i)(?!readme|licen[cs]e)(.*\.([ct]sv|tab|txt|dat|log|(nd)?jsonl?|xlsx|\d+)|[^.]*\d[^.]*)(\.(gz|bz2|xz|zst|zip))?"
 )
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 _EXPORT = "export the table as plain Parquet"

@@ -64,7 +64,7 @@ def _duplicate(rows: Rows, pairs: Ints, lines: Ints) -> InputError:
     chunk = next(chunk for chunk in rows.chunks() if chunk.rows[-1] >= lines[again])
     key, place = roles.get("segment", roles.get("impression", 0)), int(np.searchsorted(chunk.rows, lines[again]))
     label, who = (sheet.cell(chunk, place, j) for j in (key, roles["advertiser"]))
-    before = sheet.located(lines[(pairs == pairs[again]).argmax()])[1]
-    cause = f"duplicate pair: {sheet.names[key]} {label!r} and advertiser {who!r} are also in row {before}"
+    before = sheet.where(lines[(pairs == pairs[again]).argmax()]).removeprefix(f"{sheet.label}, ")
+    cause = f"duplicate pair: {sheet.names[key]} {label!r} and advertiser {who!r} are also in {before}"
     remedy = f"; if an impression has two ids, use {naming(impression='A+B')}, and if none, {naming(impression='none')}"
     return sheet.error(cause + remedy * ("segment" not in roles), None, lines[again])

@@ -175,3 +175,9 @@ def test_the_outcomes_of_a_row_are_its_total(log, settings, write):
     assert "The log has 17 outcome(s)." in scenario.layouts[-1].lines
     run = simulate(scenario.market, "unpaced", conditions=scenario.conditions, rng=1)
     assert run.outcomes.tolist() == pytest.approx([17], rel=0.02)
+
+
+@pytest.mark.parametrize("last", ["z", "x"])
+def test_bids_of_several_advertisers_each_have_their_own_price(last, write):
+    log = f"bidid,region,advertiser,pctr,payprice\nx,1,oak,0.5,20\ny,1,elm,0.25,30\n{last},2,elm,0.75,25\nw,2,oak,1,5\n"
+    assert load_scenario(write("log.csv", log)).conditions.prices.tolist() == [20, 30, 25, 5]

@@ -25,6 +25,7 @@ def beside(heading, *cells):
         (beside("Click", 3, 1, 4), [TWO, TWO | {"Click": 8}]),
         (beside("Period", 3, 1, 4), [TWO, TWO | {"Period": 8}]),
         (beside("Time", 0.75, 0.25, 0.5), [TWO, TWO | {"Time": 1.5}]),
+        (beside("Supply", 0.25, 0.25, 0.5), [{"oak": 1.75, "elm": 0.3125}, TWO | {"Supply": 1}]),
         (beside("Index", 3, 3, 1), [TWO, TWO | {"Index": 7}]),
         (beside("Kunde", 7001, 3555, 9120), [TWO, TWO | {"Kunde": 19676}]),
         (beside("episode", "S1E1", "S1E2", "S1E1"), [TWO, TWO]),
