@@ -165,7 +165,7 @@ def _long(draft: Draft, row: str) -> None:
 
 
 def _wide(draft: Draft, row: str) -> None:
-    value = draft.take("value", lambda j: not draft.claimed and draft.is_amount(j))
+    value = None if len(draft.claimed) > 1 else draft.take("value", lambda j: not draft.claimed and draft.is_amount(j))
     _take_terms(draft, value is None and sum(map(draft.is_amount, draft.free()[:50])) + len(draft.claimed) > 2)
     labels = wide_columns.set_labels_aside(draft)
     if value is not None:

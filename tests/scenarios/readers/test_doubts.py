@@ -126,6 +126,7 @@ def test_a_name_is_no_metric_and_no_unit(log, budgets, names, values):
         ({"sheet": "May"}, "--sheet May"),
         ({"columns": {"segment": "oak"}}, "--column segment=oak"),
         ({"columns": {"budget": "cap"}}, "--column budget=cap"),
+        ({"columns": {"value": "oak"}, "budgets": "oak,1 / elm,2"}, "--column value=oak"),
         ({"decimal": "point"}, "--decimal point"),
         ({"dates": "dmy"}, "--dates dmy"),
         ({"encoding": "cp1251"}, "--encoding cp1251"),
