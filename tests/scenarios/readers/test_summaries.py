@@ -32,6 +32,9 @@ def test_a_total_in_any_language_and_place(label, place, values):
         "thing,oak,elm / sofa,3.1,0.8 / lamp,1.7,2.2 / thing,oak,elm / desk,0.6,1.9 / rug,2.4,0.3",
         "oak,elm / 3.1,0.8 / 1.7,2.2 / 0.6,1.9 / 2.4,0.3 / Celkem,5.2",
         "x,Gesamtergebnis,oak,elm / p,3.9,3.1,0.8 / q,3.9,1.7,2.2 / r,2.5,0.6,1.9 / s,2.7,2.4,0.3 / Alle,13,7.8,5.2",
+        "x,oak,elm,Cyfanswm / p,3.1,0.8,3.9 / q,1.7,2.2,3.9 / r,0.6,1.9,2.5 / s,2.4,0.3,2.7 / Cyfanswm,7.8,5.2,13",
+        "x,oak,elm / p,3.1,0.8 / A Total,3.1,0.8 / q,1.7,2.2 / r,0.6,1.9 / s,2.4,0.3 / B Total,4.7,4.4 / Total,7.8,5.2",
+        "Los,oak,elm / 1,3.1,0.8 / 2,1.7,2.2 / 3,0.6,1.9 / 4,2.4,0.3 / Summe,7.8,5.2",
         "x,oak,elm,総計 / p,3.1,0.8,3.9 / q,1.7,2.2,3.9 / r,0.6,1.9,2.5 / s,2.4,0.3,2.7",
         "oak,elm,razem,średnia / 3.1,0.8,3.9,1.95 / 1.7,2.2,3.9,1.95 / 0.6,1.9,2.5,1.25 / 2.4,0.3,2.7,1.35",
     ],
@@ -54,7 +57,7 @@ def test_totals_in_a_long_table(extra, values):
 
 
 def test_an_advertiser_that_sums_the_others_of_a_long_table(values):
-    table = CLEAN | {"kaikki": np.add(*CLEAN.values()).round(1)}
+    table = CLEAN | {"yhteensä": np.add(*CLEAN.values()).round(1)}
     rows = [f"{k},{name},{own[k]}" for k in range(4) for name, own in table.items()]
     assert values(" / ".join(["impression,advertiser,value", *rows])) == CLEAN
 
@@ -84,6 +87,9 @@ def test_totals_in_budgets_bids_and_a_log_of_segments(load):
         (f"thing,oak,elm / {ROWS} / total,1.1,0.9", None, (5, 2)),
         ("oak,elm,Total / 3.1,0.8,5 / 1.7,2.2,9", None, (2, 3)),
         ("oak,elm,Total / 3.1,0.8,3.9 / 1.7,2.2,3.9", "oak,1 / elm,2 / Total,7", (2, 3)),
+        ("oak,elm,Total / 1,2,3.5 / 2,2,4", "oak,1 / elm,2 / Total,3", (2, 3)),
+        ("id,site,oak,elm / 1,a,1,4 / 2,,2,3 / 3,b,3,2", None, (3, 2)),
+        ("thing,oak,elm / sofa,0.4,0.6 / Lamp,0.5,0.5 / rug,0.6,0.4", None, (3, 2)),
         ("oak,elm,ash / 3.1,0.8,1 / 1.7,2.2,3", "oak,1 / elm,2 / ash,3", (2, 3)),
         ("oak,elm / 3.15,3.15 / 1.75,1.75 / 2.25,2.25", None, (3, 2)),
         ("oak,Madrid,Real ID,index / 3.1,0.8,0.2,0.5 / 1.7,2.2,0.3,0.1", None, (2, 4)),

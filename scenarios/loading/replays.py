@@ -1,0 +1,54 @@
+"""What a run records of how its files were read, so that its replay guesses nothing."""
+
+import json
+import zlib
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from equilibrium import InputError
+from scenarios.loading.schema import ScenarioSpec
+from scenarios.readers.layout.layout import Layout
+from scenarios.readers.options import FLAGS, ReadOptions
+
+
+def record(spec: ScenarioSpec, options: ReadOptions) -> dict[str, Any]:
+    """The `layout` of a run's manifest."""
+    kept = json.loads(json.dumps({"settings": _settings(spec), "used": sorted(options.used), "files": options.layouts}))
+    return kept | {"checksum": _checksum(kept)}
+
+
+def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOptions:
+    """The options that read a run's files as it did."""
+    if (stored := manifest.get("layout")) is None:
+        # The key came with 0.2.0, and unlike the manifest's versions, it does not depend on how pacelab was installed.
+        release = "0.2.0" if "reference" in manifest["scenario"] else "0.1.0"
+        if manifest["scenario"].get("log"):
+            options.note(f"This run recorded no layout, so its columns have the roles that {release} gave them.")
+        return replace(options, release=release)
+    with suppress(ValidationError, LookupError, TypeError):
+        if stored["checksum"] == _checksum({key: stored[key] for key in ("settings", "used", "files")}):
+            layouts = TypeAdapter(dict[str, Layout]).validate_python(stored["files"])
+            return replace(options, recorded=layouts, record=stored)
+    raise InputError(f"{label}: its layout is damaged or was edited; run the files that it names instead")
+
+
+def under(spec: ScenarioSpec, options: ReadOptions) -> ReadOptions:
+    """The options for these settings. Recorded layouts hold only for the settings under which they were decided."""
+    if options.record and options.record["settings"] != _settings(spec):
+        options.note("The settings differ from those of the run, so its files were read afresh.")
+        return replace(options, recorded={})
+    return replace(options, used={*map(tuple, options.record["used"])}) if options.record else options
+
+
+def _settings(spec: ScenarioSpec) -> str:
+    """A checksum of the settings on which a layout depends. Files may move."""
+    flags = spec.log and spec.log.model_dump(include=set(FLAGS), exclude_defaults=True)
+    listed = bool(spec.advertisers or spec.advertisers_file)
+    return _checksum([flags, spec.traffic.where, spec.budget_share is None, listed])
+
+
+def _checksum(data: Any) -> str:
+    return f"{zlib.crc32(json.dumps(data, sort_keys=True).encode()):08x}"

@@ -1,0 +1,125 @@
+"""Decide which columns of a wide table hold values, and which ids, times or text."""
+
+import re
+
+import numpy as np
+
+from scenarios.readers.cells import columns as cells
+from scenarios.readers.cells.dates import is_bare_date
+from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.time_columns import is_stamp
+from scenarios.readers.options import flag, naming
+from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
+
+# No advertiser's least value is this many times its rivals' greatest, but ids and stamps often are.
+OUTSIZED = 100
+# Headings of roles that are also names, as in Index Exchange or Fisher-Price.
+_NAMES = re.compile(
+    "index|item|no|row|request|auction|imp|price|clicks?|conversion|outcome|period|episode|time|date|hour|supply"
+)
+
+
+def set_labels_aside(draft: Draft) -> list[int]:
+    """Leave out the columns of text, times and ids. The others may be values, and the labels are returned."""
+    sheet, labels = draft.sheet, []
+    for j in draft.free():
+        sample, name, key = draft.sample(j), sheet.names[j], draft.keys[j]
+        named_id = (key in HEADINGS["impression"] or ID_HEADING.fullmatch(name)) and not sample.fractional
+        if j in sheet.keys or sample.kind in ("text", "times"):
+            draft.leave(j, sheet.keys.get(j, f"it holds {sample.kind}"))
+        elif key in HEADINGS["time"] and "time" not in draft.options.columns:
+            draft.leave(j, "another column gives the time")
+        elif sheet.headed and not draft.declined("impression") and (not name or named_id):
+            draft.leave(j, "it has the heading of an id" if name else "it has no heading")
+        labels += [j] * (j in draft.uses and sample.kind != "empty")
+    draft.values = [j for j in range(len(sheet.names)) if j not in draft.uses]
+    return labels
+
+
+def confirm_roles(draft: Draft) -> None:
+    """An advertiser may be called Price or Time. Where no budgets name the advertisers, the cells or the place of
+    such a column must set it apart from them."""
+    unsure = {*draft.uses} - {*draft.sheet.keys, *draft.named} if not draft.claimed else set()
+    for j in sorted(j for j in unsure if _NAMES.fullmatch(draft.keys[j]) and draft.sample(j).kind == "numbers"):
+        role = next(role for role, headings in HEADINGS.items() if draft.keys[j] in headings)
+        if role in draft.options.columns or _stands_apart(draft, j, role):
+            continue
+        if (holder := draft.roles.get(role)) == j:
+            draft.doubt_role(role, j, "may be an advertiser")
+        elif holder is not None:
+            keep = naming(**{role: "none" if role == "impression" else draft.sheet.spelt(holder)})
+            draft.doubt(f"may be an advertiser; use {keep} if it is, or else {flag('ignore', draft.sheet.spelt(j))}", j)
+
+
+def _stands_apart(draft: Draft, column: int, role: str) -> bool:
+    sample, steps, first = draft.sample(column), np.diff(draft.sample(column).numbers), column < draft.values[0]
+    # The manual writes these headings in lower case, and nobody puts one among the advertisers.
+    documented = draft.sheet.names[column].islower() and (first or column > draft.values[-1])
+    if role == "impression":
+        return first or draft.is_unique(column) or bool(np.median(steps) == 1)
+    if role == "supply":
+        return documented or sample.whole
+    if role == "time":
+        highest = max(draft.sample(j).numbers.max(initial=0) for j in draft.values[:20])
+        return bool(documented or sample.whole or (steps >= 0).all() or sample.numbers.max() > 10 * highest)
+    if len(draft.roles.keys() & {*OF_BIDDING, "target_cost"}) > 1:
+        return True
+    if role == "period":
+        return bool((documented and first) or np.isin(steps, (0, 1)).all() or (draft.in_runs(column) and 0 in steps))
+    if role == "price":
+        return documented or draft.request.shared
+    return bool(documented or "supply" in draft.roles or np.isin(sample.numbers, (0, 1)).all())
+
+
+def settle_disguised(draft: Draft) -> None:
+    """Ids and times under an unknown heading look like values. Where the budgets or a total show what they are,
+    they are left out. Otherwise only the user can tell."""
+    sheet, outer = draft.sheet, sorted({*draft.values[:20], *draft.values[-20:]})
+    for j in outer if len(outer) > 1 and not draft.by_position else ():
+        if j in draft.claimed or not (look := _disguise(draft, j, [k for k in outer if k != j])):
+            continue
+        role, cause = look
+        if (
+            role == "impression"
+            and (draft.claimed or _labels_a_total(draft, j))
+            and len({*draft.values} - {*draft.uses}) > 1
+        ):
+            draft.leave(j, f"it {cause}, and " + ("has no budget" if draft.claimed else "has the label of a total"))
+        elif not (draft.declined(role) or draft.declined("value")):
+            remedy = naming(**{role: "+".join(map(sheet.spelt, [*(k for k, _ in draft.clock if role == "time"), j]))})
+            if role == "impression" and draft.roles.keys() & {"impression", "segment"}:
+                remedy = flag("ignore", sheet.spelt(j))
+            draft.doubt(f"{cause}; use {remedy} if it is one, or {naming(value='none')} if it holds values", j)
+    draft.values = [j for j in draft.values if j not in draft.uses]
+
+
+def _labels_a_total(draft: Draft, column: int) -> bool:
+    """The rows of totals have been left out of the sample, and with them any word among the first column's numbers."""
+    texts = cells.labels(draft.sheet.first.columns[0])[1] if column == 0 and draft.left_out else []
+    return any(text[:1].isalpha() and not draft.sheet.reader.is_empty(text) for text in texts)
+
+
+def _disguise(draft: Draft, column: int, others: list[int]) -> tuple[str, str] | None:
+    """The role that a column of numbers may really have, and why."""
+    sample, rivals = draft.sample(column), [draft.sample(k) for k in others]
+    numbers, steps, unlike = sample.numbers, np.diff(sample.numbers), any(rival.fractional for rival in rivals)
+    if len(numbers) < 2 or not draft.is_filled(column):
+        return None
+    greatest = sorted(rival.numbers.max() for rival in rivals if rival.numbers.any()) or [np.inf]
+    outsized = numbers.min() > OUTSIZED * greatest[(len(greatest) - 1) // 2]
+    if (outsized or (len(numbers) > 3 and (steps >= 0).all() and steps.any())) and is_stamp(numbers):
+        return ("impression", "looks like a second time") if draft.clock else ("time", "looks like a time")
+    if not sample.whole:
+        return None
+    if [j for j, _ in draft.clock] == [column - 1] and is_bare_date(draft.sheet.cell(draft.head, 0, column - 1)):
+        within = steps[np.diff(draft.codes(column - 1))[: len(steps)] == 0]
+        if unlike and numbers.max() <= 24 and within.any() and (within >= 0).all():
+            return "time", "stands beside the date like an hour"
+    first = column == 0 and (len(numbers) > 5 or _labels_a_total(draft, column))
+    twin = any(np.array_equal(numbers, draft.sample(k).numbers) for k in draft.labels)
+    if (steps == 1).all() and (first or outsized or (unlike and (twin or (len(numbers) > 3 and numbers[0] <= 1)))):
+        return "impression", "counts up like an id"
+    named = draft.keys.get(column, "").endswith("id") and numbers.min() > max(100, 10 * greatest[0])
+    if named or ((unlike or "outcome" in draft.roles) and outsized and len(numbers) > 2):
+        return "impression", "holds whole numbers, unlike the other columns, as an id does"
+    return None

@@ -1,0 +1,132 @@
+"""Read a table of advertisers and their budgets."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from equilibrium import InputError
+from equilibrium.support import checks
+from scenarios.readers.cells import columns as cells
+from scenarios.readers.cells import dates
+from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.names import name_key
+from scenarios.readers.cells.numbers import is_number
+from scenarios.readers.layout.layout import BUDGET_NUMBERS, Part, Request
+from scenarios.readers.layout.times import DAY, read_times
+from scenarios.readers.options import ReadOptions
+from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
+from scenarios.readers.sources.opening import open_sheet
+from scenarios.readers.sources.sheet import UNLIMITED, Sheet
+from scenarios.readers.tables.rows import Misfit, Rows, laid_out
+
+# Each advertiser may have a row for each period.
+_MAX_ROWS = 2_000_000
+
+
+class Moment(NamedTuple):
+    """Seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock."""
+
+    seconds: float
+    zone: tzinfo | None
+
+
+class BudgetRow(NamedTuple):
+    """A row's settings, under the keys that a scenario file uses, and its start or stop if those are `dates`. Only
+    the log can tell whether a row that looks like a total is an advertiser, so `suspect` says why it might not be,
+    and `adds_up` that both its label and its numbers are those of a total."""
+
+    label: str
+    row: int
+    settings: dict[str, Any]
+    dates: dict[str, Moment]
+    period: str | None
+    suspect: str = ""
+    adds_up: bool = False
+
+
+def read_advertisers(source: Any, options: ReadOptions, request: Request) -> list[BudgetRow]:
+    return laid_out(_upright(open_sheet(source, options), request), "budgets", request, _read)
+
+
+def _read(rows: Rows) -> list[BudgetRow]:
+    sheet, roles = rows.sheet, rows.layout.roles
+    table = rows.whole(_MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10, "advertisers")
+    if not rows.layout.settled:
+        raise Misfit
+    settings: list[dict[str, Any]] = [{} for _ in table.rows]
+    moments: list[dict[str, Moment]] = [{} for _ in table.rows]
+    if {"start", "stop"} <= roles.keys():
+        # A stop on the 30th shows the order of day and month in the starts too.
+        with suppress(InputError):
+            _moments(rows, table, "stop")
+    for key, j in roles.items():
+        places = np.arange(len(table.rows))
+        if key in ("start", "stop"):
+            for place, moment in (dated := _moments(rows, table, key)).items():
+                moments[place][key] = moment
+            places = np.setdiff1d(places, list(dated))
+        if key in BUDGET_NUMBERS:
+            found = rows.amounts(table.take(places), key, words=UNLIMITED if key == "budget" else None).tolist()
+        else:
+            codes, names = sheet.labels(table, j, key == "advertiser")
+            found = [names[code] for code in codes.tolist()]
+        for place, value in zip(places.tolist(), found):
+            if value == value and value != "":
+                settings[place]["name" if key == "advertiser" else key] = "unlimited" if value == np.inf else value
+    result = []
+    for row, own, flight in zip(table.rows.tolist(), settings, moments):
+        if "daily" in own.pop("budget_type", "").lower() and own.get("budget", "unlimited") != "unlimited":
+            own["daily_budget"] = own.pop("budget")
+        suspect = rows.layout.suspects.get(row, ())
+        if not own.keys() & {"budget", "budget_share", "daily_budget"} and not suspect:
+            cause = f"advertiser {own['name']!r} has no budget; write 0 if it sits out"
+            raise sheet.error(cause, roles.get("budget"), row)
+        result.append(BudgetRow(*sheet.located(row), own, flight, own.pop("period", None), *suspect))
+    return result
+
+
+def _moments(rows: Rows, table: Chunk, key: str) -> dict[int, Moment]:
+    """The cells that are dates, by their place. As on ad platforms, a flight runs through the day on which it stops."""
+    sheet, roles, column = rows.sheet, rows.layout.roles, rows.layout.roles[key]
+    texts = [sheet.cell(table, place, column) for place in range(len(table.rows))]
+    numbers = sheet.estimates(table, [column])[:, 0]
+    # Numbers are hours, unless they are stamps of eight digits or more, or a start is a spreadsheet's count of days.
+    starts = np.nan_to_num(sheet.estimates(table, [roles.get("start", column)]))
+    least = starts.max() / 2 if "start" in roles and dates.are_serial_days(starts.max(keepdims=True)) else 1e7
+    places = [k for k, text in enumerate(texts) if dates.is_time(text) or numbers[k] >= least]
+    if not places or cells.kind(table.columns[column]) == "m":
+        return {}
+    if any(dates.is_clock(texts[k]) for k in places):
+        raise sheet.error("has times with no date; write a date, or the hours from the start of the log", column)
+    stamps = read_times(sheet, [Part(column, "stamp")], table.take(np.array(places)))
+    if not stamps.dated:
+        return {}
+    # A typed date has a midnight that nobody wrote.
+    typed = not isinstance(cells.listed(table.columns[column])[places[0]], str) and not (stamps.seconds % DAY).any()
+    whole_days = [key == "stop" and (typed or _is_day(texts[k])) for k in places]
+    if any(whole_days):
+        sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
+    zones = [sheet.zones.get(column) or dates.zone_of(texts[k]) for k in places]
+    return dict(zip(places, map(Moment, stamps.seconds + DAY * np.array(whole_days), zones)))
+
+
+def _is_day(text: str) -> bool:
+    return len(text) <= 8 if text.isdecimal() else (dates.is_bare_date(text) and ":" not in text)
+
+
+def _upright(sheet: Sheet, request: Request) -> Sheet:
+    """The table with a row for each advertiser, if it has one row under a column for each."""
+    if not sheet.headed or len(sheet.first.rows) > 1:
+        return sheet
+    columns = [j for j, name in enumerate(sheet.names) if name and sheet.heading_keys[j] not in HEADINGS["advertiser"]]
+    names, budgets = [sheet.names[j] for j in columns], [cells.listed(sheet.first.columns[j])[0] for j in columns]
+    if not columns or not all(map(is_number, budgets)) or KNOWN_HEADINGS & {sheet.heading_keys[j] for j in columns}:
+        return sheet
+    if not {*map(name_key, names)} <= {*request.listed()}:
+        return sheet
+    first = Chunk(sheet.first.rows.repeat(len(columns)), [names, budgets])
+    sheet.facts.append("It has a column for each advertiser.")
+    return replace(sheet, names=["advertiser", "budget"], first=first, keys={})
