@@ -30,9 +30,11 @@ def finish(equations: Equations, cold: Foothold) -> Solution:
     part, tau = equations.part, cold.temperature
     best = _polish(equations, cold)
     drift = factorise(best.jacobian).solve(-best.warming)
-    if not abs(part.spread(drift)).max() < _MOST_DRIFT * tau:
+    if not abs(equations.bids(drift, tau)[1]).max() < _MOST_DRIFT * tau:
         drift = factorise(best.jacobian, FLAT).solve(-best.warming)
-    multipliers = np.minimum(part.multipliers(cold.prices + best.prices - drift), part.caps)
+    # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
+    frozen, change = equations.bids(best.prices - drift, tau)
+    multipliers = np.minimum((frozen * np.exp(change))[:, :-1], part.caps)
     allocations = []
     for s, (inventory, bids) in enumerate(zip(part.inventories, map(Bids, *equations.bids(best.prices, tau)))):
         cells = equations.cells(s, bids.multipliers, tau)
