@@ -7,10 +7,9 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Budgets, Reading, option, reads_tables
+from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables
 from scenarios.reports import terminal
 
-_SET = "A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several."
 _FILES = ("changes.csv", "figures/what-if.png", "figures/what-if.pdf")
 
 
@@ -20,9 +19,7 @@ def what_if(
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
     ] = None,
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", help=_SET, metavar="KEY=VALUE", show_default=False)
-    ] = None,
+    assignments: Assignments = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print both answers and the change as JSON.")] = False,
     out: Annotated[Path | None, option("A folder for the figure and the whole table.", "DIR")] = None,
     budgets: Budgets = None,

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from equilibrium import InputError
+from equilibrium.markets.auction import FORMATS
 from equilibrium.markets.market import UTILITIES
 from equilibrium.support import checks
 from scenarios.readers.cells.dates import ORDERS as DATE_ORDERS
@@ -203,7 +204,7 @@ class AuctionSpec(Section):
 
 
 def has_positions(format: Any) -> bool:
-    return _word(format) in ("gsp", "vcg")
+    return any(one.has_positions and name == _word(format) for name, one in FORMATS.items())
 
 
 class ShiftSpec(Section):
