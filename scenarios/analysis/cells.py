@@ -1,5 +1,6 @@
 """A comparison in parts that take and return plain data, so that a sweep can store them and share them out."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from equilibrium import SolveError
@@ -8,7 +9,7 @@ from scenarios.analysis.references import References
 from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_target
 from scenarios.analysis.target import Target
 from scenarios.loading.scenario import Scenario
-from simulator import simulate
+from simulator import Run, simulate
 from simulator.policies import describe
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.reference import hindsight_of_seed
@@ -32,35 +33,46 @@ def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
     return Target.of(found).to_data()
 
 
-def measure_cell(
-    scenario: Scenario, policy: Any, seed: int, target: dict[str, Any], hindsight: dict[str, Any] | None
-) -> dict[str, Any]:
-    """Run one policy under one seed, and measure it against what the two functions above returned."""
-    references = _references(scenario)
-    references.targets, references.failure = [Target.from_data(target["target"])], target["failure"]
-    run = simulate(
-        scenario.market,
-        scenario.assign(policy),
-        seed,
-        auction=scenario.auction,
-        conditions=scenario.conditions,
-        hard_budgets=scenario.hard_budgets,
-        regret=True,
-        equilibrium_multipliers=EquilibriumBids.from_data(target["bids"]),
-        reference=scenario.reference_kind,
-    )
-    references.look_near([run])
-    nearest = references.targets[references.nearest(run)]
-    own_notes = run_notes(run.market, scenario.auction, scenario.hard_budgets, [describe(policy)])
-    summary = summarise(run, nearest, Target.from_data(hindsight) if hindsight else None)
-    return {
-        "advertisers": advertiser_rows(run, nearest).to_dict("list"),
-        "summary": summary,
-        "replicates": replicates(run, nearest, seed, summary),
-        "reference_name": nearest.name,
-        "reference": summarise_target(nearest, run),
-        "notes": [*search_notes(references), *target["notes"], *own_notes, *scenario.notes],
-    }
+def measure_cells(
+    scenario: Scenario, target: dict[str, Any], cells: Sequence[tuple[Any, int, dict[str, Any] | None]]
+) -> list[dict[str, Any]]:
+    """Run each policy under its seed, and measure the runs against what the two functions above returned.
+
+    `found_other` says that the runs led to an equilibrium besides `target`, which may be nearest to other runs too.
+    """
+    references, first = _references(scenario), Target.from_data(target["target"])
+    references.targets, references.failure = [first], target["failure"]
+    runs = [
+        simulate(
+            scenario.market,
+            scenario.assign(policy),
+            seed,
+            auction=scenario.auction,
+            conditions=scenario.conditions,
+            hard_budgets=scenario.hard_budgets,
+            regret=True,
+            equilibrium_multipliers=EquilibriumBids.from_data(target["bids"]),
+            reference=scenario.reference_kind,
+        )
+        for policy, seed, _ in cells
+    ]
+    references.look_near(runs)
+
+    def measure(run: Run, policy: Any, seed: int, hindsight: dict[str, Any] | None) -> dict[str, Any]:
+        nearest = references.targets[number := references.nearest(run)]
+        own_notes = run_notes(run.market, scenario.auction, scenario.hard_budgets, [describe(policy)])
+        summary = summarise(run, nearest, Target.from_data(hindsight) if hindsight else None)
+        return {
+            "advertisers": advertiser_rows(run, nearest).to_dict("list"),
+            "summary": summary | ({"equilibrium": number + 1} if len(references.targets) > 1 else {}),
+            "replicates": replicates(run, nearest, seed, summary),
+            "reference_name": nearest.name,
+            "reference": summarise_target(nearest, run),
+            "notes": [*search_notes(references), *target["notes"], *own_notes, *scenario.notes],
+            "found_other": references.targets[-1] is not first,
+        }
+
+    return [measure(run, *cell) for run, cell in zip(runs, cells)]
 
 
 def _references(scenario: Scenario) -> References:

@@ -8,6 +8,7 @@ from typing import Any
 from equilibrium.support.files import Scratch
 from scenarios.reports.results_folder import FORMAT
 from scenarios.sweeps import tasks
+from scenarios.sweeps.code_version import digest
 from scenarios.sweeps.grid import Cell
 from scenarios.sweeps.workers import Outcome, Task
 
@@ -31,57 +32,87 @@ class Store:
 
 
 class Agenda:
-    """`queue` holds the tasks that can start. `finished` counts those done by their function, and `errors` maps the
-    key of a failed cell to its cause."""
+    """`queue` holds the tasks that can start. `ran` counts the cells run, and `finished` the solves by their function.
+    `errors` maps the key of a failed cell to its cause."""
 
     def __init__(self, cells: Iterable[Cell], scratch: Scratch) -> None:
-        self.runs, self._markets = Store(scratch, "cells"), Store(scratch, "markets")
+        self._runs, self._markets = Store(scratch, "cells"), Store(scratch, "markets")
         self.queue: deque[Task] = deque()
         self.finished: Counter[Any] = Counter()
         self.errors: dict[str, str] = {}
         self._tasks: dict[str, Task] = {}
         self._answers: dict[str, Any] = {}
-        self._waiting: dict[str, list[Cell]] = defaultdict(list)
-        distinct = {cell.key: cell for cell in cells}
-        missing = [cell for cell in distinct.values() if self.runs.get(cell.key) is None]
-        self.size, self.reused = len(distinct), len(distinct) - len(missing)
+        self._waiting: dict[str, list[list[Cell]]] = defaultdict(list)
+        self._cells = {cell.key: cell for cell in cells}
+        self._pooled: list[list[Cell]] = []
+        missing = [cell for cell in self._cells.values() if self._runs.get(cell.key) is None]
+        self.size, self.reused, self.ran = len(self._cells), len(self._cells) - len(missing), 0
         for cell in missing:
-            self._advance(cell)
+            self._advance([cell])
 
     @property
     def done(self) -> int:
-        return self.reused + self.finished[tasks.run_cell] + len(self.errors)
+        return self.reused + self.ran + len(self.errors)
 
     def record(self, outcome: Outcome) -> None:
         key, result, error = outcome
         function, waiting = self._tasks.pop(key).function, self._waiting.pop(key, [])
         if error is not None:
-            self.errors |= dict.fromkeys([cell.key for cell in waiting] or [key], error)
-            return
-        self.finished[function] += 1
-        if function is tasks.run_cell:
-            self.runs.put(key, result)
-            return
-        self._markets.put(key, result)
-        self._answers[key] = result
-        for cell in waiting:
-            self._advance(cell)
+            # Cells that fail only when pooled keep what each found alone.
+            self.errors |= {own: error for own in [*map(_key, waiting)] or [key] if own in self._cells}
+        elif function is tasks.run_cells:
+            self._runs.put(key, result)
+            self.ran += key in self._cells
+        else:
+            self.finished[function] += 1
+            self._markets.put(key, result)
+            self._answers[key] = result
+            for cells in waiting:
+                self._advance(cells)
 
-    def _advance(self, cell: Cell) -> None:
-        """Queue the cell, or make it wait for the first solve that it lacks."""
-        solves = [Task(cell.setting.market, tasks.solve_market, (cell.setting,))]
-        if cell.hindsight:
-            solves.append(Task(cell.hindsight, tasks.solve_drawn, (cell.setting, cell.columns["seed"])))
+    def pool_equilibria(self) -> None:
+        """Once all cells are done: where one found another equilibrium, its setting's cells must run again together,
+        so that each is measured against the nearest that any of them leads to, as in a comparison."""
+        settings, found = defaultdict(list), set()
+        for key, cell in self._cells.items():
+            if key not in self.errors:
+                settings[cell.setting.key].append(cell)
+                if self._runs.get(key)[0]["found_other"]:
+                    found.add(cell.setting.key)
+        self._pooled = [cells for key, cells in settings.items() if key in found]
+        for cells in self._pooled:
+            if self._runs.get(_key(cells)) is None:
+                self._advance(cells)
+
+    def results(self) -> dict[str, Any]:
+        """By key, for each cell that did not fail."""
+        found = {key: self._runs.get(key)[0] for key in self._cells if key not in self.errors}
+        for cells in self._pooled:
+            found |= zip((cell.key for cell in cells), self._runs.get(_key(cells)) or ())
+        return found
+
+    def _advance(self, cells: list[Cell]) -> None:
+        """Queue cells of one setting as one task, or make them wait for the first solve that they lack."""
+        setting = cells[0].setting
+        solves = [Task(setting.market, tasks.solve_market, (setting,))]
+        solves += [
+            Task(cell.hindsight, tasks.solve_drawn, (setting, cell.columns["seed"])) for cell in cells if cell.hindsight
+        ]
         for solve in solves:
             if solve.key not in self._answers:
                 self._answers[solve.key] = self._markets.get(solve.key)
             if self._answers[solve.key] is None:
-                self._waiting[solve.key].append(cell)
+                self._waiting[solve.key].append(cells)
                 self._start(solve)
                 return
-        self._start(Task(cell.key, tasks.run_cell, (cell, *(self._answers[solve.key] for solve in solves))))
+        answers = {solve.key: self._answers[solve.key] for solve in solves}
+        self._start(Task(_key(cells), tasks.run_cells, (cells, answers)))
 
     def _start(self, task: Task) -> None:
         if task.key not in self._tasks:
             self._tasks[task.key] = task
             self.queue.append(task)
+
+
+def _key(cells: list[Cell]) -> str:
+    return cells[0].key if len(cells) == 1 else digest([cell.key for cell in cells])

@@ -68,6 +68,10 @@ def run_sweep(
             for outcome in pool.drain(agenda.queue):
                 agenda.record(outcome)
                 tell(f"{agenda.done} of {agenda.size} cells done", agenda.done / agenda.size)
+            agenda.pool_equilibria()
+            for outcome in pool.drain(agenda.queue):
+                agenda.record(outcome)
+                tell("Measuring against the other equilibria found", 1.0)
         tell("Drawing the report", 1.0)
         return _publish(grid, agenda, folder)
 
@@ -77,7 +81,8 @@ def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
 
     failed = {describe_cell(cell.columns): agenda.errors[cell.key] for cell in grid.cells if cell.key in agenda.errors}
     failures = grid.invalid | failed
-    finished = [(cell.columns, agenda.runs.get(cell.key)) for cell in grid.cells if cell.key not in agenda.errors]
+    measured = agenda.results()
+    finished = [(cell.columns, measured[cell.key]) for cell in grid.cells if cell.key in measured]
     if not finished:
         raise InputError("every cell failed; the first was {}: {}".format(*next(iter(failed.items()))))
     results = pd.concat(
@@ -96,5 +101,5 @@ def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
         standings = replace(standings, replicates=summary.assign(replicate="seed " + summary["seed"].astype(str)))
     page = sweep_page(grid.title, standings, references, grid.keys, notes, failures, list(tables))
     folder.publish(tables | page, {"failures": failures})
-    ran, solved, drawn = (agenda.finished[task] for task in (tasks.run_cell, tasks.solve_market, tasks.solve_drawn))
-    return Sweep(results, summary, failures, ran, agenda.reused, solved, drawn)
+    solved, drawn = (agenda.finished[task] for task in (tasks.solve_market, tasks.solve_drawn))
+    return Sweep(results, summary, failures, agenda.ran, agenda.reused, solved, drawn)

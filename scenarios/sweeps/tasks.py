@@ -1,12 +1,13 @@
-"""What a worker does: solve one market, or run one cell. Both return plain data, and write nothing."""
+"""What a worker does: solve one market, or run cells. Both return plain data, and write nothing."""
 
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from equilibrium import InputError
-from scenarios.analysis.cells import measure_cell, solve_hindsight, solve_target
+from scenarios.analysis.cells import measure_cells, solve_hindsight, solve_target
 from scenarios.loading.scenario import Scenario, build
 from scenarios.readers.options import ReadOptions
 from scenarios.sweeps.grid import Cell, Setting, file_digest
@@ -23,11 +24,14 @@ def solve_drawn(setting: Setting, seed: int) -> dict[str, Any]:
     return solve_hindsight(_scenario(setting), seed)
 
 
-def run_cell(cell: Cell, solved: dict[str, Any], drawn: dict[str, Any] | None = None) -> dict[str, Any]:
-    scenario, policy = _scenario(cell.setting), cell.policy.unpack()
+def run_cells(cells: Sequence[Cell], answers: dict[str, Any]) -> list[dict[str, Any]]:
+    """Cells of one setting. `answers` has the solves that they need, by key."""
+    setting = cells[0].setting
+    scenario = _scenario(setting)
+    runs = [(cell.policy.unpack(), cell.columns["seed"], answers.get(cell.hindsight or "")) for cell in cells]
     # More threads could add in another order, and results must not depend on the worker.
     with threadpool_limits(1):
-        return measure_cell(scenario, policy, cell.columns["seed"], solved, drawn)
+        return measure_cells(scenario, answers[setting.market], runs)
 
 
 def _scenario(setting: Setting) -> Scenario:

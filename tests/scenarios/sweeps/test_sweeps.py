@@ -59,6 +59,9 @@ def test_a_sweep_has_the_verdict_and_the_rows_of_a_run(setting, write, here, und
     comparison = run_scenario(load_scenario("s.toml", ticks=50), "run")
     assert f"Over all settings: {verdict(comparison)}" in html.unescape(Path("out/report.html").read_text("utf-8"))
     pd.testing.assert_frame_equal(done.summary.drop(columns="ticks"), comparison.summary)
+    assert ("equilibrium" in done.summary) == ("vcg" in setting), "only this market has several equilibria"
+    again = run_sweep("s.toml", "out")
+    assert (done.ran, again.ran) == (12, 0) and again.summary.equals(done.summary)
 
 
 def test_only_what_is_missing_or_stale_is_run_again(write, here):
