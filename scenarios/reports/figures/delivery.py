@@ -28,7 +28,7 @@ def plot_periods(runs: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figu
         ax.plot(np.arange(1, len(value) + 1), value / np.where(best > 0, best, np.nan), markevery=every, **line)
         entries.append((style.label(policy, 44), line))
     ax.axhline(1, **DASHED)
-    ax.set(xlabel="period", ylabel=f"share of the {name}'s value", ylim=(0, max(ax.dataLim.y1, 1) * 1.05))
+    ax.set(xlabel="period", ylabel="share of the reference's value", ylim=(0, max(ax.dataLim.y1, 1) * 1.05))
     ax.locator_params("x", integer=True, nbins=12)
     style.as_percent(ax.yaxis)
     style.add_legend(figure, [*entries, (name, DASHED)])
