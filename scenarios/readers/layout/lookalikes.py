@@ -6,18 +6,28 @@ from itertools import combinations
 import numpy as np
 
 from scenarios.readers.accounts import some
+from scenarios.readers.cells.numbers import is_number
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.wide_columns import OUTSIZED
 from scenarios.readers.options import flag, naming
-from scenarios.readers.sources.headings import HEADINGS, OF_BIDDING
+from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
 _IF_LONG = f"If it is a long table, name its columns with {naming(impression='NAME', advertiser='NAME', value='NAME')}"
-# What ad platforms measure. No advertiser has the first in its name, though one may be called Reach or Summer Sales.
+# What ad platforms measure or record. One heading with a word of the first kind shows a report, unless it is written
+# like the name First Impressions. The others may each be a name, so it takes two.
 _METRIC = re.compile(r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas)\b")
-_LIKE_METRIC = re.compile(
-    r"((total|avg|average|max|net|approved|unique|video|ad|media) )*(clicks?|conversion|conv|costs?|e?cp[acmv]|reach|"
-    r"frequency|views|revenue|sales|leads|installs|orders|purchases|results|sessions|roi)( (per .*|rate|usd|eur))?"
+_QUALIFIERS = (
+    "((total|avg|average|max|net|approved|unique|video|ad|media|daily|monthly|amount|link|paid|served|viewable|all) )*"
 )
+_LIKE_METRIC = re.compile(
+    rf"{_QUALIFIERS}(clicks?|conversion|conv|costs?|e?cp[aceilmv]|reach|frequency|views|revenue|sales|leads|installs|"
+    r"orders|purchases|results|sessions|roi|likes|shares|comments|followers|engagements?|searches|search volume|"
+    r"competition)( (per .*|rate|usd|eur|index.*))?|(top of|first) page (bid|cpc).*|"
+    r"(banner|ad|slot|device|site|app)( \w+)? (pos|position|type|category|width|height)"
+)
+_COUNT = re.compile(r"(total|served)?(impressions|impressionen|impresiones|impr\.?|imps)|(avg\.?)?(monthly)?searches")
+_BID = re.compile(r"(max\.?|cp[cm])?bid(ding)?(price|amount|amt|value|usd|eur|cp[cm])?|max\.?cp[cm]")
+_RATES = ("pctr", "predictedctr", "pcvr")
 
 
 def _refuse(draft: Draft, cause: str, remedy: str = _IF_LONG, column: int | None = None) -> None:
@@ -34,16 +44,56 @@ def refuse_reports(draft: Draft) -> None:
     names = [draft.sheet.names[j] for j in draft.values[:200]]
     words = {name: " ".join(re.findall("[A-Z]?[a-z]+|[A-Z]+", name)).lower() for name in names}
     metrics = [name for name in names if _METRIC.search(words[name]) or _LIKE_METRIC.fullmatch(words[name])]
-    if any(map(_METRIC.search, words.values())) or len(metrics) >= min(2 - ("outcome" in draft.roles), len(names)):
-        remedy = f"Name what an impression is worth with {naming(value='NAME')}, and any column of advertisers with "
-        cause = f"looks like a report, whose metrics ({some(metrics)}) are no advertisers"
-        _refuse(draft, cause, remedy + naming(advertiser="NAME"))
+    sure = any(_METRIC.search(words[name]) and not _is_name(name, words[name]) for name in metrics)
+    if sure or len(metrics) >= min(2 - ("outcome" in draft.roles), len(names)):
+        counts = _counts(draft)
+        supply = naming(supply=draft.sheet.spelt(counts[0])) if counts else ""
+        worth = f"{naming(value='NAME')} {supply}".strip()
+        remedy = f"Name what an impression is worth with {worth}, and any column of advertisers with "
+        remedy += naming(advertiser="NAME")
+        if counts and metrics == [draft.sheet.names[counts[0]]] and len(names) > 1:
+            remedy = f"If the other columns are, use {supply}. Otherwise, n{remedy[1:]}"
+        _refuse(draft, f"looks like a report, whose metrics ({some(metrics)}) are no advertisers", remedy)
     columns = [own for j in draft.values[:20] if len(own := draft.sample(j).numbers) > 3]
     flags = any(np.isin(own, (0, 1)).all() and own.mean() < 0.5 for own in columns)
     rates = [np.median(own) for own in columns if 0 < own.min() <= own.max() < 1]
     if flags and rates and any(np.median(own) > max(1, OUTSIZED * min(rates)) for own in columns):
         remedy = f"If so, name the columns with {naming(outcome='NAME', price='NAME', value='NAME')}"
         _refuse(draft, "looks like one advertiser's clicks, prices and predicted rates", remedy)
+
+
+def _is_name(heading: str, words: str) -> bool:
+    """Whether a heading is in title case, and starts with a word that says nothing about a metric."""
+    measured = _METRIC.match(re.sub(f"^{_QUALIFIERS}", "", words)) or _LIKE_METRIC.fullmatch(words)
+    return bool(re.fullmatch("[A-Z][a-z]+( [A-Z][a-z]+)+", heading)) and not measured
+
+
+def _counts(draft: Draft) -> list[int]:
+    """The columns that say how many impressions a row of a log stands for, if none has been given that role."""
+    if draft.roles.keys() & {"supply", "segment"} or draft.declined("supply"):
+        return []
+    headed = (j for j in draft.free("numbers") if _COUNT.fullmatch(draft.keys[j]))
+    return [j for j in headed if (draft.sample(j).numbers != 1).any()]
+
+
+def refuse_left_out(draft: Draft) -> None:
+    """Beside one column of values, other numbers are left out, unless they are a rival to it or count the impressions
+    that brought the outcomes. A bid beside a price is only what the log's own bidder offered."""
+    value = draft.roles["value"]
+    if draft.keys.get(value) in _RATES and "value" not in draft.options.columns and "price" not in draft.roles:
+        draft.choose("value", [value, *(j for j in draft.free("numbers") if _BID.fullmatch(draft.keys[j]))])
+    for j in _counts(draft) if "outcome" in draft.roles else ():
+        draft.doubt_role("supply", j, "may count the impressions that brought each row's outcomes")
+
+
+def refuse_mistyped(draft: Draft, labels: list[int]) -> None:
+    """Labels come before the values. A later column of text that holds numbers too may be an advertiser's."""
+    for j in labels if not draft.claimed and not draft.by_position else ():
+        sample, is_id = draft.sample(j), j in draft.sheet.keys or ID_HEADING.fullmatch(draft.sheet.names[j])
+        if j > draft.values[0] and sample.kind == "text" and 3 * len(sample.numbers) >= len(sample.cells) and not is_id:
+            word = next(cell for cell in sample.cells if not is_number(cell))
+            remedy = f"mend it if it holds values, or else use {flag('ignore', draft.sheet.spelt(j))}"
+            draft.doubt(f"has both numbers and text such as {str(word)[:40]!r}; {remedy}", j)
 
 
 def refuse_long(draft: Draft, labels: list[int]) -> None:

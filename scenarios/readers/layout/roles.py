@@ -24,7 +24,7 @@ def decide_log(draft: Draft) -> None:
         return _long(draft, "an impression")
     draft.take("impression", draft.is_id, matters=False)
     _take_details(draft, wide=True)
-    decide_clock(draft)
+    decide_clock(draft, barred=wide_columns.named_like_units(draft))
     return _features(draft) if draft.request.features else _wide(draft, "an impression")
 
 
@@ -73,7 +73,7 @@ def decide_turned(draft: Draft) -> None:
     draft.shape = "Its rows are read as columns."
     if draft.options.file.startswith("log") and draft.options.release != "0.1.0":
         _take_details(draft, wide=True)
-        decide_clock(draft)
+        decide_clock(draft, barred=wide_columns.named_like_units(draft))
     draft.values = [j for j in range(len(draft.sheet.names)) if j not in draft.uses]
     _require_values(draft)
     wide_columns.confirm_roles(draft)
@@ -158,6 +158,7 @@ def _take_terms(draft: Draft, several: bool = False) -> None:
 def _long(draft: Draft, row: str) -> None:
     draft.values, draft.shape = [draft.roles["value"]], f"Each row is an advertiser's value for {row}."
     _take_terms(draft)
+    lookalikes.refuse_left_out(draft)
     summaries.leave_out_rows(draft, draft.free("text")[:3])
     if "impression" in draft.roles:
         long_columns.settle_scopes_and_price(draft)
@@ -169,6 +170,7 @@ def _wide(draft: Draft, row: str) -> None:
     _take_terms(draft, value is None and sum(map(draft.is_amount, draft.free()[:50])) + len(draft.claimed) > 2)
     labels = wide_columns.set_labels_aside(draft)
     if value is not None:
+        lookalikes.refuse_left_out(draft)
         lookalikes.refuse_several(draft, value, labels)
         draft.shape, draft.values = f"Each row is {row}, with one advertiser's value.", [value]
         draft.names = [draft.sheet.names[value]] * draft.sheet.headed
@@ -182,6 +184,7 @@ def _wide(draft: Draft, row: str) -> None:
     wide_columns.settle_disguised(draft)
     summaries.leave_out_columns(draft)
     lookalikes.refuse_long(draft, labels)
+    lookalikes.refuse_mistyped(draft, labels)
     return decide_units(draft, named=True)
 
 

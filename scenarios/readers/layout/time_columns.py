@@ -75,7 +75,7 @@ def _parts(draft: Draft, stated: list[int], usual: list[int], free: list[int], l
 
 
 def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Part]:
-    """Another column of times must tell the same time, more or less finely, or plainly be about something else."""
+    """Another column of times must tell the same time, more or less finely, or be constant."""
     taken, main = {part.column for part in parts}, parts[0].column
     for j in [j for j in usual if j not in taken][:10]:
         sample = draft.sample(j)
@@ -90,11 +90,8 @@ def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Pa
             continue
         gap = theirs - ours
         same = np.ptp(gap) == 0 or (day and _lie_on(ours, theirs)) or (clock and np.ptp(-gap % DAY // 3600) <= 1)
-        # A usual heading settles it if the rows are in its order, and not in the other's.
-        headed = draft.keys[main] in HEADINGS["time"] and draft.keys[main] != "createdat"
-        ordered = np.ptp(ours) > 0 and (np.diff(ours) >= 0).all() and len({*np.sign(np.diff(theirs))} - {0}) > 1
         matters = draft.request.timed or draft.request.period_rows or "period" in draft.roles
-        if matters and not same and not (headed and ordered and draft.keys[j] not in HEADINGS["time"]):
+        if matters and not same:
             draft.either("time", main, j)
     return parts
 

@@ -6,17 +6,22 @@ import numpy as np
 
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells.dates import is_bare_date
+from scenarios.readers.cells.units import heading_unit
 from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.layout import LEFT_OUT
 from scenarios.readers.layout.time_columns import is_stamp
 from scenarios.readers.options import flag, naming
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
 # No advertiser's least value is this many times its rivals' greatest, but ids and stamps often are.
 OUTSIZED = 100
-# Headings of roles that are also names, as in Index Exchange or Fisher-Price.
+# Headings of roles that are also names, as in Index Exchange, Fisher-Price, or the code of a country or a stock.
 _NAMES = re.compile(
-    "index|item|no|row|request|auction|imp|price|clicks?|conversion|outcome|period|episode|time|date|hour|supply"
+    "id|index|item|no|nr|row|request|auction|imp|price|clicks?|conversion|outcome|period|episode|supply|"
+    "time|date|hour|ts|[mn]s|hrs?|min|sec"
 )
+# So many whole values are hardly ever all different.
+_MANY = 50
 
 
 def set_labels_aside(draft: Draft) -> list[int]:
@@ -36,32 +41,53 @@ def set_labels_aside(draft: Draft) -> list[int]:
     return labels
 
 
+def named_like_units(draft: Draft) -> list[int]:
+    """The advertisers called US, MS or HR. A clock under so short a heading has two of three signs: lower case, whole
+    numbers, and rising order or a date beside it."""
+    found, dated = [], bool(draft.free("times"))
+    for j in draft.free("numbers") if not draft.claimed and not draft.options.release else ():
+        name, sample = draft.sheet.names[j], draft.sample(j)
+        if len(name) <= 3 and heading_unit(name) and draft.keys[j] != "day":
+            signs = name.islower() + sample.whole + (dated or bool((np.diff(sample.numbers) >= 0).all()))
+            overruled = "time" in draft.options.columns and not name.islower()
+            found += [j] * (signs < 2 or overruled or draft.keys[j] == "us")
+    return found
+
+
 def confirm_roles(draft: Draft) -> None:
     """An advertiser may be called Price or Time. Where no budgets name the advertisers, the cells or the place of
     such a column must set it apart from them."""
     unsure = {*draft.uses} - {*draft.sheet.keys, *draft.named} if not draft.claimed else set()
     for j in sorted(j for j in unsure if _NAMES.fullmatch(draft.keys[j]) and draft.sample(j).kind == "numbers"):
-        role = next(role for role, headings in HEADINGS.items() if draft.keys[j] in headings)
+        role = next((role for role, headings in HEADINGS.items() if draft.keys[j] in headings), "time")
         if role in draft.options.columns or _stands_apart(draft, j, role):
             continue
         if (holder := draft.roles.get(role)) == j:
             draft.doubt_role(role, j, "may be an advertiser")
-        elif holder is not None:
-            keep = naming(**{role: "none" if role == "impression" else draft.sheet.spelt(holder)})
+        elif holder is not None or draft.uses[j].role == LEFT_OUT:
+            keep = naming(**{role: "none" if role == "impression" or holder is None else draft.sheet.spelt(holder)})
             draft.doubt(f"may be an advertiser; use {keep} if it is, or else {flag('ignore', draft.sheet.spelt(j))}", j)
 
 
 def _stands_apart(draft: Draft, column: int, role: str) -> bool:
     sample, steps, first = draft.sample(column), np.diff(draft.sample(column).numbers), column < draft.values[0]
+    name, rivals = draft.sheet.names[column], [draft.sample(j) for j in draft.values[:20]]
     # The manual writes these headings in lower case, and nobody puts one among the advertisers.
-    documented = draft.sheet.names[column].islower() and (first or column > draft.values[-1])
+    documented = name.islower() and (first or column > draft.values[-1])
+    larger = bool(sample.numbers.max(initial=0) > 10 * max(rival.numbers.max(initial=0) for rival in rivals))
+    counting = not len(steps) or bool(np.median(steps) == 1 and steps.min() > 0)
+    unlike = sample.whole and (name.islower() or not any(rival.whole for rival in rivals))
+    # Among codes such as SE and DK, neither the spelling nor the place of one more says anything.
+    code = "[a-z]{2}" if name.islower() else "[A-Z]{2,3}"
+    coded = all(re.fullmatch(code, draft.sheet.names[j]) for j in (column, *draft.values[:20]))
     if role == "impression":
-        return first or draft.is_unique(column) or bool(np.median(steps) == 1)
+        unique = draft.is_unique(column) and (larger or len(steps) >= _MANY or (unlike and not coded))
+        return counting or unique or (not coded and (first or documented))
     if role == "supply":
-        return documented or sample.whole
+        return documented or unlike or (sample.whole and larger)
     if role == "time":
-        highest = max(draft.sample(j).numbers.max(initial=0) for j in draft.values[:20])
-        return bool(documented or sample.whole or (steps >= 0).all() or sample.numbers.max() > 10 * highest)
+        hourly = sample.whole and (draft.keys[column] == "hour" or len(draft.clock) > 1)
+        return counting or larger or (not coded and bool(documented or unlike or hourly or (steps >= 0).all()))
     if len(draft.roles.keys() & {*OF_BIDDING, "target_cost"}) > 1:
         return True
     if role == "period":

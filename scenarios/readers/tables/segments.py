@@ -45,6 +45,7 @@ def read_segments(source: Any, bids_source: str, options: ReadOptions, request: 
     """The table to solve has a row per segment, in the order of the bids, with its count in the log as supply. If
     impressions of one segment differ in more than their time, it has a row for each row of the log."""
     of_bids = {role: name for role, name in options.columns.items() if role in (*_OF_BIDS, "segment")}
+    of_bids |= {role: "none" for role in ("impression", "time") if name_key(options.columns.get(role)) == "none"}
     of_log = {role: name for role, name in options.columns.items() if role not in _OF_BIDS}
     beside = options.for_side_file("bids", flags_taken(source, options), columns=of_bids)
     of_values = Hints() if options.transpose else Hints(request.known, widest=WIDEST_LOG)

@@ -34,6 +34,18 @@ def beside(heading, *cells):
             [{"oak": 1.89, "elm": 3.05}, {"oak": 1.89, "both": 4.94, "elm": 3.05}],
         ),
         ("auction,bidder,bid,pcvr / 1,oak,4,0.5 / 1,elm,3,0.25", [{"oak": 0.5, "elm": 0.25}, {"oak": 4, "elm": 3}]),
+        *(
+            (f"lot,auction,bidder,{bid},pctr / x,1,a,4,0.5 / x,1,b,3,0.25", [{"a": 0.5, "b": 0.25}, {"a": 4, "b": 3}])
+            for bid in ("bid_price", "bidAmount")
+        ),
+        *(
+            (f"{a},{b},{c} / 5,3,4 / 1,6,2 / 9,2,3", [{a: 15, c: 9}, {a: 15, b: 11, c: 9}])
+            for a, b, c in (("MY", "ID", "TH"), ("SE", "NO", "DK"), ("se", "no", "dk"), ("Vogue", "Time", "Wired"))
+        ),
+        ("NO,SE,DK / 5,3,4 / 1,6,2 / 9,2,3", [{"SE": 11, "DK": 9}, {"NO": 15, "SE": 11, "DK": 9}]),
+        ("MS,GS,JPM / 1,3,4 / 5,6,2 / 9,2,3", [{"GS": 11, "JPM": 9}, {"MS": 15, "GS": 11, "JPM": 9}]),
+        ("Time,Vogue / 5,3 / 1,6 / 9,2", [{"Vogue": 11}, {"Time": 15, "Vogue": 11}]),
+        ("Supply,Vogue / 5,3 / 1,6 / 9,2", [{"Vogue": 39}, {"Supply": 15, "Vogue": 11}]),
         ("auction,campaign,bidder,bid / 1,oak,x,4 / 2,elm,x,3", [{"oak": 4, "elm": 3}, {"x": 7}]),
         ("3 2 4 / 0 0 0.5 / 1 0 1.5 / 1 1 2.5 / 2 1 4.5", None),
         ("advertiser,bid,auction,request / oak,1,a,p / elm,2,a,q / ash,4,b,q", [{"oak": 1, "elm": 2, "ash": 4}] * 3),
@@ -69,6 +81,7 @@ def timed(headings, *columns):
         ("date,loaded_at", (DAYS, [f"{day} 2{k}:00" for k, day in enumerate(DAYS)])),
         ("timestamp,report_day", (LOADED, DAYS)),
         ("from,loaded", (DAYS, LOADED[::-1])),
+        ("date,synced", (DAYS, [LOADED[k] for k in (1, 2, 0)])),
     ],
 )
 def test_two_times_that_disagree_are_left_to_the_user(headings, columns, load, pacelab):
@@ -79,8 +92,8 @@ def test_two_times_that_disagree_are_left_to_the_user(headings, columns, load, p
     assert load(timed(headings, *columns), columns={"time": named}).conditions.times.tolist() == [0, 24, 72]
 
 
-@pytest.mark.parametrize("other", [LOADED[:1] * 3, [LOADED[k] for k in (1, 2, 0)], [f"{day} 00:00" for day in DAYS]])
-def test_a_second_time_that_changes_nothing_or_is_plainly_another_things_is_left_out(other, load):
+@pytest.mark.parametrize("other", [LOADED[:1] * 3, [f"{day} 00:00" for day in DAYS]])
+def test_a_second_time_that_changes_nothing_is_left_out(other, load):
     assert load(timed("date,synced", DAYS, other)).conditions.times.tolist() == [0, 24, 72]
 
 
@@ -91,6 +104,10 @@ def test_a_second_time_that_changes_nothing_or_is_plainly_another_things_is_left
         "Ad,Reach,Frequency,Amount spent (EUR) / a,3,1.5,2.5 / b,2,1.25,1.5",
         "day,linkClicks,totalCost / Mon,3,2.5 / Tue,2,1.5",
         "Anzeige,Klicks,Gebot / a,14,2.5 / b,9,3.5",
+        "Keyword,Avg. monthly searches,Top of page bid (low range),Competition (indexed value) / a,50,0.4,88 / b,9,1,7",
+        "Date,Installs,CPI / 2024-05-01,10,5.5 / 2024-05-02,13,7.1",
+        "ad,Views,Likes,Shares / a,1000,10,5 / b,2000,13,7",
+        "ad,Gebot,Viewable Impressions / a,2.5,1000 / b,1.5,2000",
         "1,70,0.002,3 / 0,45,0.001,3 / 0,61,0.004,4 / 0,12,0.003,4",
     ],
 )
@@ -108,6 +125,9 @@ def test_metrics_are_no_advertisers(log, load):
         (f"Summer Sales,Brand Reach / {BODY}", None, ["Summer Sales", "Brand Reach"]),
         (f"Search CPC,Reach / {BODY}", None, ["Search CPC", "Reach"]),
         (f"Shoes (US),Prime Time D / {BODY}", None, ["Shoes (US)", "Prime Time D"]),
+        (f"First Impressions,Cost Plus / {BODY}", None, ["First Impressions", "Cost Plus"]),
+        *((f"{name},UK / {BODY}", None, [name, "UK"]) for name in ("US", "us", "MS", "HR", "Min")),
+        (f"oak,HR / {BODY}", None, ["oak", "HR"]),
         (f"Low Cost Air,elm / {BODY}", None, ["Low Cost Air", "elm"]),
         (f"Spend,Clicks / {BODY}", "Spend,1 / Clicks,2", ["Spend", "Clicks"]),
         (f"Bloggers (micro),Bloggers (macro) / {BODY}", None, ["Bloggers (micro)", "Bloggers (macro)"]),
@@ -165,3 +185,63 @@ def test_a_price_that_differs_only_late_in_a_large_file_is_no_outside_price(load
 def test_pounds_between_semicolons(load):
     with pytest.raises(InputError, match=r"could be 2750 or 2.75"):
         load(f"oak,elm / {BODY}", "name;budget / oak;£2,750 / elm;£1,000")
+
+
+@pytest.mark.parametrize(("heading", "hours"), [("hr", 1), ("HR", 1), ("min", 1 / 60), ("ms", 1 / 3.6e6)])
+def test_a_short_heading_over_a_clock(heading, hours, load):
+    times = load(f"{heading},oak,elm / 0,0.5,1 / 3,1.5,2 / 7,0.25,4").conditions.times
+    assert times / hours == pytest.approx([0, 3, 7])
+
+
+def test_a_code_that_repeats_in_many_rows_or_in_bids_is_no_id(values):
+    rows = [f"{k % 9 + 1},{(k + 4) % 7 + 1},{k % 11 + 1}" for k in range(300)]
+    for files in ([" / ".join(["MY,ID,TH", *rows])], ["keyword / a / b", None, "keyword,MY,ID / a,5,3 / b,1,6"]):
+        with pytest.raises(InputError, match="--column impression=none"):
+            values(*files)
+        assert values(*files, columns={"impression": "none"})["ID"][1] == 6
+    assert [*values("ID,MY,TH / 1,5,4 / 2,1,2 / 3,9,3")] == ["MY", "TH"]
+
+
+def test_the_order_of_a_load_stamp_is_no_evidence(load):
+    log = timed("report_date,timestamp", [DAYS[k] for k in (2, 0, 1)], LOADED)
+    with pytest.raises(InputError, match="--column time=timestamp or --column time=report_date"):
+        load(log)
+    assert load(log, columns={"time": "report_date"}).conditions.hours == 72
+
+
+def test_a_logged_bid_beside_its_price_is_no_rival_to_the_rate(values):
+    assert values("bidid,advertiser,bidprice,payprice,pctr / x,oak,300,20,0.5 / y,oak,300,7,1") == {"oak": [0.5, 1]}
+
+
+def test_the_hints_for_a_report_count_its_impressions(load):
+    report = "Keyword,Impressions,Max CPC,Clicks,Cost / A,1000,.5,10,5.5 / B,2000,.7,13,7.1"
+    with pytest.raises(InputError, match="--column value=NAME --column supply=Impressions"):
+        load(report)
+    with pytest.raises(InputError, match=r"--column supply=Impressions .* --column supply=none"):
+        load(report, columns={"value": "Max CPC"})
+    market = load(report, columns={"value": "Max CPC", "supply": "Impressions"}).market
+    assert (market.impressions, market.total_values.tolist()) == (3000, pytest.approx([1900]))
+    daily = "date,impressions,shoes,travel / 2024-01-01,1000,10,5.5 / 2024-01-02,2000,13,7"
+    with pytest.raises(InputError, match=r"If the other columns are, use --column supply=impressions\."):
+        load(daily)
+    assert load(daily, columns={"supply": "impressions"}).market.total_values == pytest.approx([36_000, 19_500])
+
+
+def test_clicks_beside_the_features_of_an_ad_are_no_market(load):
+    log = "id,click,hour,C1,banner_pos,site_id,device_type,C14 / 81,0,14102100,1005,0,1fbe,1,15706"
+    with pytest.raises(InputError, match=r"banner_pos.*--column value=NAME"):
+        load(log + " / 92,1,14102101,1005,0,1fbe,1,15704")
+
+
+def test_a_column_with_more_typos_than_numbers_is_not_left_out(values):
+    log = "id,a,b / 1,1,2 / 2,2,l / 3,4,x"
+    with pytest.raises(InputError, match=r"column 'b'.*'l'.*--ignore b"):
+        values(log)
+    assert values(log, ignore="b") == values("size,a / 2,1 / l,2 / x,4") == {"a": [1, 2, 4]}
+
+
+def test_a_code_beside_a_date_may_be_no_hour(values):
+    log = "date,HR,SI / 2024-05-01,5,3 / 2024-05-02,1,6 / 2024-05-03,9,2"
+    with pytest.raises(InputError, match="--column time=date if it is"):
+        values(log)
+    assert values(log, columns={"time": "date"}) == {"HR": [5, 1, 9], "SI": [3, 6, 2]}
