@@ -8,8 +8,9 @@ from equilibrium import InputError
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import ScenarioSpec
 from scenarios.readers.cells.dates import from_local
-from scenarios.readers.options import ReadOptions
+from scenarios.readers.options import ReadOptions, naming
 from scenarios.readers.tables.periods import Timing
+from simulator.setting.conditions import DAY
 
 
 def with_hours(entry: Entry, timing: Timing) -> Entry:
@@ -18,7 +19,8 @@ def with_hours(entry: Entry, timing: Timing) -> Entry:
         return entry
     if timing.origin is None or timing.times is None:
         key = next(iter(entry.dates))
-        remedy = f"write hours from the start of the run, or leave the column out with --column {key}=none"
+        flags = naming(**dict.fromkeys(entry.dates, "none"))
+        remedy = f"write hours from the start of the run, or leave the dates out with {flags}"
         raise InputError(f"{entry.place}: {key} is a date, but there is no log with dates to set it against; {remedy}")
     hours = {
         key: float(from_local(np.array([own.seconds]), None if own.zone else timing.zone)[0] - timing.origin) / 3600
@@ -35,6 +37,22 @@ def with_hours(entry: Entry, timing: Timing) -> Entry:
     return entry._replace(
         spec=entry.spec.model_copy(update={key: max(own, 0.0) for key, own in hours.items()}), dates=None
     )
+
+
+def run_length(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> float | None:
+    """The run's hours, or None if it ends with the log's last row. A log with only dates has that row at the start of
+    its last day, which would leave no time for a flight on that day."""
+    duration = timing.duration or spec.duration
+    if duration or timing.times is None:
+        return duration
+    last, latest = float(timing.times.max()), max(entries, key=lambda entry: entry.spec.start)
+    if not 0 < last <= latest.spec.start:
+        return None
+    if timing.time_of_day != 0 or (timing.times % DAY).any() or latest.spec.start >= last + DAY:
+        cause = f"{latest.spec.name!r} starts at hour {latest.spec.start:g}, but the run lasts {last:g} hours"
+        raise InputError(f"{cause}; start it earlier, or lengthen the run with --set duration=HOURS")
+    options.note(f"The run lasts to the end of the log's last day, on which {latest.spec.name!r} starts.")
+    return last + DAY
 
 
 def note_days(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> None:

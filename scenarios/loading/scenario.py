@@ -12,7 +12,7 @@ from equilibrium import InputError, Market
 from equilibrium.support.checks import Floats
 from scenarios.loading import replays
 from scenarios.loading.budgets import out_of_reach, period_budgets
-from scenarios.loading.calendar import note_days
+from scenarios.loading.calendar import note_days, run_length
 from scenarios.loading.constructors import build_campaign, build_features
 from scenarios.loading.document import is_document, read_document
 from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
@@ -173,7 +173,7 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
         horizon = DEFAULT_HORIZON
         options.note(f"The scenario sets no impressions, so {horizon:,} are run, with budgets scaled along.")
     with located(label):
-        conditions = _conditions(spec, inputs.profile, log, options)
+        conditions = _conditions(spec, inputs, options)
     money = spec.budget_scale * (horizon / impressions)
     given = period_budgets(entries, spec, log, conditions, options)
     unlimited = np.isinf(given)
@@ -257,16 +257,17 @@ def _note_auction(spec: ScenarioSpec, log: ValueLog, options: ReadOptions) -> No
         )
 
 
-def _conditions(spec: ScenarioSpec, profile: Any, log: ValueLog | None, options: ReadOptions) -> Conditions:
+def _conditions(spec: ScenarioSpec, inputs: Inputs, options: ReadOptions) -> Conditions:
     """Everything but the campaigns, whose budgets depend on the run's length and periods."""
     with located("traffic.shifts"):
         shifts = [Shift(shift.start, build_features(shift.features), shift.end) for shift in spec.traffic.shifts]
+    log = inputs.log
     timing, outcomes = (log.timing, log.outcomes) if log else (Timing(), None)
     if spec.outcomes == "drawn" and outcomes is not None:
         options.note("The log's outcomes were left out, since the scenario has them drawn.")
     return Conditions(
-        duration=timing.duration or spec.duration,
-        profile=profile,
+        duration=run_length(spec, inputs.entries, timing, options),
+        profile=inputs.profile,
         shifts=shifts,
         ticks=timing.ticks or Conditions.ticks if spec.ticks is None else spec.ticks,
         order=spec.log.order if spec.log else None,

@@ -5,14 +5,17 @@ import re
 import numpy as np
 
 from scenarios.readers.accounts import some
+from scenarios.readers.cells.dates import is_time
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import BUDGET_NUMBERS
 from scenarios.readers.layout.money import decide_units
+from scenarios.readers.layout.time_columns import is_stamp
 from scenarios.readers.options import naming
 from scenarios.readers.sources.headings import HEADINGS
 
 _NOT_IN_FIRST_RELEASE = ("budget_share", "target_cost", "period")
+_OF_DATES = {"start": ["startdate"], "stop": ["stopdate", "enddate"]}
 
 
 def decide_budgets(draft: Draft) -> None:
@@ -25,8 +28,8 @@ def decide_budgets(draft: Draft) -> None:
         if release != "0.1.0" or key not in _NOT_IN_FIRST_RELEASE:
             flight = key in ("start", "stop") and not release
             draft.take(key, None if flight else lambda j: not is_dated(j), HEADINGS.get(key, [key.replace("_", "")]))
-    if "start" in draft.roles and "stop" not in draft.roles and not release:
-        draft.take("stop", is_dated, ["end"])
+    for key in (key for key in _OF_DATES if key not in draft.roles and not release):
+        draft.take(key, lambda j: _has_dates(draft, j), _OF_DATES[key] + ["end"] * ("start" in draft.roles))
     if {"budget", "budget_share"} <= draft.roles.keys():
         both = sheet.estimates(draft.head, [draft.roles["budget"], draft.roles["budget_share"]])
         if (~np.isnan(both)).all(axis=1).any():
@@ -50,6 +53,10 @@ def decide_budgets(draft: Draft) -> None:
             raise _no_column(draft, "budget")
     summaries.leave_out_rows(draft)
     decide_units(draft)
+
+
+def _has_dates(draft: Draft, column: int) -> bool:
+    return any(map(is_time, draft.sample(column).cells)) or is_stamp(draft.sample(column).numbers)
 
 
 def _take_names(draft: Draft) -> None:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from datetime import tzinfo
+from datetime import date, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from scenarios.readers.tables.rows import Misfit, Rows, laid_out
 
 # Each advertiser may have a row for each period.
 _MAX_ROWS = 2_000_000
+_TYPED = date, np.datetime64
 
 
 class Moment(NamedTuple):
@@ -105,11 +106,15 @@ def _moments(rows: Rows, table: Chunk, key: str) -> dict[int, Moment]:
     if not stamps.dated:
         return {}
     # A typed date has a midnight that nobody wrote.
-    typed = not isinstance(cells.listed(table.columns[column])[places[0]], str) and not (stamps.seconds % DAY).any()
-    whole_days = [key == "stop" and (typed or _is_day(texts[k])) for k in places]
+    given, zone = cells.listed(table.columns[column]), sheet.zones.get(column)
+    whole_days = [
+        key == "stop"
+        and (not (at + dates.offset(zone, at)) % DAY if isinstance(given[k], _TYPED) else _is_day(texts[k]))
+        for k, at in zip(places, stamps.seconds)
+    ]
     if any(whole_days):
         sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
-    zones = [sheet.zones.get(column) or dates.zone_of(texts[k]) for k in places]
+    zones = [zone or dates.zone_of(texts[k]) for k in places]
     return dict(zip(places, map(Moment, stamps.seconds + DAY * np.array(whole_days), zones)))
 
 

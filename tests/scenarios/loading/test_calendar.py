@@ -1,7 +1,10 @@
 """Flights and days are set against the log's own clock."""
 
-from datetime import datetime
+import io
+import json
+from datetime import date, datetime
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -87,3 +90,44 @@ def test_flights_and_periods_move_with_midnight(write):
     scenario = load_scenario(log_at(MOMENTS).assign(period=[1, 1, 2, 2]), budgets, days="midnight")
     assert (scenario.conditions.times.tolist(), scenario.conditions.periods.tolist()) == ([18, 23, 25, 68], [0, 25])
     assert flight(scenario) == (24, None)
+
+
+def test_a_typed_date_beside_a_time_keeps_its_last_day(write):
+    rows = [["name", "budget", "stop"], ["oak", 1, date(2024, 5, 2)], ["elm", 1, datetime(2024, 5, 2, 9)]]
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved := io.BytesIO())
+    zoned = pd.DataFrame(rows[1:], columns=rows[0])
+    zoned["stop"] = pd.to_datetime(zoned["stop"]).dt.tz_localize("Asia/Tokyo")
+    for times, budgets in ((MOMENTS, write("budgets.xlsx", saved.getvalue())), (ZONED, zoned)):
+        campaigns = load_scenario(log_at(times).assign(elm=2.0), budgets).conditions.campaigns
+        assert (campaigns["oak"].stop, campaigns["elm"].stop) == (30, 15)
+
+
+@pytest.mark.parametrize("headings", ["start_date,end_date", "Start date,End date", "start,stopDate", "startDate,end"])
+@pytest.mark.parametrize("day", ["2024-05-02", "20240502"])
+def test_other_headings_for_the_dates_of_a_flight(headings, day, write):
+    budgets = write("budgets.csv", f"advertiser,budget,{headings}\noak,1,{day},{day}\n")
+    assert flight(load_scenario(log_at(MOMENTS), budgets)) == (6, 30)
+    with pytest.raises(InputError, match="--column start=none --column stop=none"):
+        load_scenario(log_at([0, 1, 2, 3]), budgets)
+    assert flight(load_scenario(log_at([0, 1, 2, 3]), budgets, columns={"start": "none", "stop": "none"})) == (0, None)
+
+
+@pytest.mark.parametrize(("start", "hours", "wins"), [("2024-05-02", 48, 2), ("2024-05-03", 72, 1)])
+def test_a_flight_on_the_last_day_of_a_log_of_dates(start, hours, wins, write, pacelab):
+    budgets = write("budgets.csv", f"advertiser,budget,start,stop\noak,9,{start},2024-05-03\n")
+    log = write("log.csv", "date,oak\n2024-05-01,1\n2024-05-02,1\n2024-05-03,1\n")
+    scenario = load_scenario(log, budgets, utility="quasilinear")
+    assert scenario.conditions.hours == hours
+    assert simulate(scenario.market, "unpaced", conditions=scenario.conditions).wins.tolist() == [wins]
+    solved = json.loads(pacelab("solve", "log.csv", "--budgets", "budgets.csv", "--json").stdout)
+    assert solved["advertisers"][0]["value"] == pytest.approx(wins)
+
+
+def test_a_flight_that_starts_with_the_last_row_needs_a_duration(write):
+    budgets = write("budgets.csv", "advertiser,budget,start\noak,1,2024-05-03 20:00\n")
+    with pytest.raises(InputError, match="--set duration=HOURS"):
+        load_scenario(log_at(MOMENTS), budgets)
+    assert flight(load_scenario(log_at(MOMENTS), budgets, duration=51)) == (50, None)
