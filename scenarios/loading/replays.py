@@ -13,6 +13,12 @@ from scenarios.loading.schema import ScenarioSpec
 from scenarios.readers.layout.layout import Layout
 from scenarios.readers.options import FLAGS, ReadOptions
 
+_DIFFERENCES = {
+    "0.1.0": "Results differ from the run's where that release misread a header or a time zone.",
+    "0.2.0": "Results differ from the run's where that release misread a header or a time zone, took a row or a column "
+    "of data for a total, or multiplied outcomes by their supply. To read the files afresh, run them directly.",
+}
+
 
 def record(spec: ScenarioSpec, options: ReadOptions) -> dict[str, Any]:
     """The `layout` of a run's manifest."""
@@ -26,7 +32,10 @@ def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOp
         # The key came with 0.2.0, and unlike the manifest's versions, it does not depend on how pacelab was installed.
         release = "0.2.0" if "reference" in manifest["scenario"] else "0.1.0"
         if manifest["scenario"].get("log"):
-            options.note(f"This run recorded no layout, so its columns have the roles that {release} gave them.")
+            options.note(
+                f"This run recorded no layout, so its headings have the roles and units that {release} gave them. "
+                + _DIFFERENCES[release]
+            )
         return replace(options, release=release)
     with suppress(ValidationError, LookupError, TypeError):
         if stored["checksum"] == _checksum({key: stored[key] for key in ("settings", "used", "files")}):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date, time
 from functools import cache
 from typing import Annotated, Any
 
@@ -42,6 +43,8 @@ def _number(given: Any) -> Any:
             return float(NumberReader(None, {".": "point"}).read([given])[0])
         except NumberError as error:
             raise ValueError(str(error).partition(";")[0] + "; write a plain number") from None
+    if isinstance(given, date | time):
+        raise ValueError(f"expected a number, not {given}; only a table of budgets can give a start or stop as a date")
     if isinstance(given, bool) or not isinstance(given, int | float):
         raise ValueError(f"expected a number, not {'nothing' if given is None else repr(given)[:40]}")
     return given if abs(given) < 1e308 or given != given else float("inf")

@@ -100,7 +100,8 @@ def find_table(frame: Frame, rows: Iterable[Row], hints: Hints) -> Sheet:
         if not frame.ragged and _lacks_row_names(top, [cells for _, cells in head[1:]]):
             top.insert(0, "")
     frame.margin = min(_extent(cells)[0] for _, cells in head)
-    evidence = f"{flag('header_row')} says so" if stated else None
+    source = "the run's record" if options.file in options.recorded else flag("header_row")
+    evidence = f"{source} says so" if stated else None
     if stated is None:
         evidence = header_evidence(label, _corner(head), frame.margin, options, hints)
     units = {}

@@ -14,6 +14,9 @@ from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import columnar, text
 from scenarios.readers.sources.sheet import Hints, Sheet, check_size
 
+# A bare NaN stays a word, as in other text, since it may hide a fault.
+_decode = json.JSONDecoder(parse_constant=str).decode
+
 
 def open_json_lines(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
     """A line may lack keys, so a first pass collects them all."""
@@ -36,7 +39,7 @@ def _records(path: Path, options: ReadOptions) -> Iterator[tuple[int, dict[str, 
     for number, line in enumerate(lines, 1):
         try:
             if line.strip():
-                yield number, json.loads(line) if line.rfind("{") == 0 else _flat(json.loads(line))
+                yield number, _decode(line) if line.rfind("{") == 0 else _flat(_decode(line))
         except (ValueError, AttributeError, RecursionError) as error:
             cause = f" ({error.msg})" if isinstance(error, json.JSONDecodeError) else ""
             raise InputError(f"{path}, row {number}: in JSON lines, each line is one object{cause}") from None

@@ -39,6 +39,8 @@ def kind_of(path: Path, options: ReadOptions) -> str:
         raise InputError(f"{path}: is an old .xls workbook, or has a password; save it as plain .xlsx or CSV")
     if start[257:263] in (b"ustar\0", b"ustar "):
         raise InputError(f"{path}: is a tar archive; unpack it first")
+    if start.startswith(b"%PDF-"):
+        raise InputError(f"{path}: is a PDF, a binary file that holds no table; export the data as CSV or xlsx")
     if re.match(rb'\s*\[\s*\{\s*"', start):
         raise InputError(f"{path}: is a JSON array; save it as JSON lines, with one object on each line")
     if re.match(rb'[\xef\xbb\xbf\xfe\xff\s\0]*\{[\s\0]*["}]', start):

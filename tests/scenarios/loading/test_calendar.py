@@ -131,3 +131,9 @@ def test_a_flight_that_starts_with_the_last_row_needs_a_duration(write):
     with pytest.raises(InputError, match="--set duration=HOURS"):
         load_scenario(log_at(MOMENTS), budgets)
     assert flight(load_scenario(log_at(MOMENTS), budgets, duration=51)) == (50, None)
+
+
+def test_a_date_as_a_setting_is_refused_in_plain_words(pacelab, write):
+    write("log.csv", "timestamp,oak\n2024-05-01 08:00,1\n2024-05-03 08:00,2\n")
+    error = pacelab("solve", "log.csv", "--set", "advertisers.oak.start=2024-05-02", code=2).stderr
+    assert "not 2024-05-02; only a table of budgets" in error

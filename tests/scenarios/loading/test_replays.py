@@ -66,3 +66,22 @@ def test_a_replay_knows_which_flags_served_the_budgets(ran, pacelab, write):
     pacelab("run", *FILES["wide"], "--scale", "budget=3", "--policy", "unpaced")
     settings = scenario_settings(load_scenario("results/run.json"))
     assert load_scenario(write("again.json", json.dumps(settings))).market.budgets.tolist() == [3, 6]
+
+
+def test_a_replay_credits_its_record_and_no_flag(ran, pacelab):
+    ran("wide")
+    shown = pacelab("inspect", "results/run.json").stdout
+    assert "the run's record says so" in shown and "--header-row says so" not in shown
+
+
+def test_an_old_run_says_what_its_replay_reads_otherwise(write):
+    def replay(log):
+        write("log.csv", log)
+        manifest = {"generator": "pacelab", "scenario": {"log": "log.csv", "reference": "exact"}}
+        return load_scenario(write("run.json", json.dumps(manifest)))
+
+    scenario = replay("Influencers (micro),Brand,flat\n1,2,3\n2,2,4\n3,1,4\n")
+    assert scenario.market.total_values.tolist() == pytest.approx([6e-6, 5, 11])
+    assert "roles and units that 0.2.0 gave" in scenario.notes[0] and "column of data for a total" in scenario.notes[0]
+    scenario = replay("value,supply,click\n0.5,100,5\n0.25,50,1\n")
+    assert scenario.conditions.outcomes.tolist() == [0.05, 0.02] and "outcomes by their supply" in scenario.notes[0]

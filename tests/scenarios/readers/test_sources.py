@@ -238,3 +238,15 @@ def test_too_many_columns_are_refused_before_their_cells_are_examined(columns, l
     monkeypatch.delattr("scenarios.readers.sources.delimited.find_table")
     with pytest.raises(InputError, match=f"{columns:,} columns is past the limit of {limit}"):
         load_scenario(write("log.csv", ("1," * (columns - 1) + "2\n") * 2))
+
+
+def test_a_pdf_is_refused_as_one(write):
+    with pytest.raises(InputError, match="is a PDF"):
+        load_scenario(write("report.pdf", b"%PDF-1.4\n%\xe2\xe3\xcf\xd3\n1 0 obj\n<< /Type /Catalog >>\nendobj\n"))
+
+
+def test_a_bare_nan_in_json_lines_is_no_empty_cell(write):
+    log = write("log.jsonl", '{"oak": 0.5, "elm": NaN}\n{"oak": null, "elm": 2}\n')
+    with pytest.raises(InputError, match=r"row 1, column 'elm'.*NaN"):
+        load_scenario(log)
+    assert load_scenario(log, na="NaN").market.total_values.tolist() == [0.5, 2]
