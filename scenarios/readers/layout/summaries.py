@@ -53,7 +53,8 @@ def leave_out_rows(draft: Draft, others: Sequence[int] = ()) -> None:
     found |= {row: Total(one.why, "doubt") for row, one in found.items() if own[row] and one.verdict == "total"}
     for row in [row for row, one in found.items() if marks[row] == Mark.NAMED and one.why.startswith("is labelled")]:
         # A row that adds up to nothing has only its word, and an advertiser may be called Total or a keyword suma.
-        if not any(_PLAIN_TOTAL.search(text) for j, text in zip(labels, texts(row)) if not long or j != named[1]):
+        words = {j: text for (j, one), text in zip(labels.items(), texts(row)) if one.marks[one.codes[row]] >= Mark.ODD}
+        if not any(_PLAIN_TOTAL.search(word) for j, word in words.items() if not long or j != named[1]):
             found[row] = Total("is labelled like a total", "resemblance")
     if draft.options.release == "0.1.0":
         total = any(re.fullmatch("(?i)(grand )?(totals?|sum|summe|gesamt):?", text) for text in texts(-1))

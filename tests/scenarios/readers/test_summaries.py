@@ -123,6 +123,8 @@ def test_a_name_that_adds_up_to_nothing_is_data(values):
     long = "impression,advertiser,value / 1,Shell,0.4 / 1,BP,0.3 / 2,BP,0.1 / 2,Total,0.9"
     assert values(long) == {"Shell": [0.4, 0], "BP": [0.3, 0.1], "Total": [0, 0.9]}
     assert values(long.replace("2,Total", "3,Total"))["Total"] == [0, 0, 0.9]
+    timed = long.replace("impression,", "impression,time,").replace("/ 1,", "/ 1,08:00,").replace("/ 2,", "/ 2,09:00,")
+    assert values(timed) == values(long)
     wide = "keyword,a,b / shell,1,2 / bp,2,1 / {},5,5"
     assert values(wide.format("suma")) == {"a": [1, 2, 5], "b": [2, 1, 5]}
     assert values(wide.format("Total")) == {"a": [1, 2], "b": [2, 1]}
