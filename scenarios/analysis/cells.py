@@ -42,6 +42,7 @@ def measure_cells(
     """
     references, first = _references(scenario), Target.from_data(target["target"])
     references.targets, references.failure = [first], target["failure"]
+    bids = EquilibriumBids.from_data(target["bids"])
     runs = [
         simulate(
             scenario.market,
@@ -51,7 +52,7 @@ def measure_cells(
             conditions=scenario.conditions,
             hard_budgets=scenario.hard_budgets,
             regret=True,
-            equilibrium_multipliers=EquilibriumBids.from_data(target["bids"]),
+            equilibrium_multipliers=bids,
             reference=scenario.reference_kind,
         )
         for policy, seed, _ in cells

@@ -86,12 +86,16 @@ class Standings:
         table.loc[order[0], "behind_margin"] = 0.0 if table["margin"].notna().any() else np.nan
         return table.loc[order].rename_axis("policy").reset_index()
 
-    def leaders(self) -> pd.DataFrame:
-        """The rows of the ranking that cannot be told from its first, which is among them."""
-        ranking = self.ranking()
-        over = ranking.get("worst_breach", 0 * ranking["behind"]) > TOLERATED_BREACH
-        close = (ranking["behind"] <= ranking["behind_margin"].fillna(0)) & ~over
-        return ranking[close | (ranking.index == 0)]
+
+def over_limits(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a ranking that come last for passing a limit."""
+    return ranking[ranking["worst_breach"] > TOLERATED_BREACH] if "worst_breach" in ranking else ranking[:0]
+
+
+def leaders_of(ranking: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a ranking that cannot be told from its first, which is among them."""
+    close = (ranking["behind"] <= ranking["behind_margin"].fillna(0)) & ~ranking.index.isin(over_limits(ranking).index)
+    return ranking[close | (ranking.index == 0)]
 
 
 def _margin(samples: pd.Series) -> float:

@@ -55,10 +55,12 @@ def summarise(run: Run, target: Target, hindsight: Target | None) -> dict[str, f
     found |= {name: getattr(run, name) for name in WELFARE}
     if run.price_regret is not None:
         found["price_regret"] = run.price_regret @ target.value_price / target.money(budgets)
-    if counts_delivery(run):
-        found |= Delivery.of_run(run, target).measures()
-    if "target_breach" in found or is_alone(run.market):
-        found["worst_breach"] = Delivery.of_run(run, target).worst_breach()
+    counted, alone = counts_delivery(run), is_alone(run.market)
+    if counted or alone:
+        delivery = Delivery.of_run(run, target)
+        found |= delivery.measures() if counted else {}
+        if "target_breach" in found or alone:
+            found["worst_breach"] = delivery.worst_breach()
     found |= _of_lone_bidder(run, target, run.utility.sum())
     return {name: float(value) for name, value in found.items()}
 

@@ -133,8 +133,8 @@ def _limit(answer: Equilibrium, i: int, hour: float, conditions: Conditions) -> 
     for k in np.flatnonzero((limits.advertiser == i) & (limits.first <= stretch) & (stretch < limits.end)):
         if schedule.spend[limits.first[k] : limits.end[k], i].sum() >= (1 - _REACHED) * limits.amount[k]:
             reached.append(limits.amount[k])
-    if campaign.daily_budget in reached:
-        return f"daily budget of {number(reached[reached.index(campaign.daily_budget)])}"
+    if campaign.daily_budget is not None and campaign.daily_budget in reached:
+        return f"daily budget of {number(campaign.daily_budget)}"
     return "budget" if reached else "cost target" if campaign.target_cost and not answer.unspendable[i] else "none"
 
 

@@ -9,9 +9,10 @@ from equilibrium.markets.table import dense
 from equilibrium.support import checks
 from equilibrium.support.checks import Flags, Floats
 from scenarios.loading.advertiser_matching import Entry
-from scenarios.loading.schema import UNLIMITED, ScenarioSpec
+from scenarios.loading.schema import ScenarioSpec
 from scenarios.readers.accounts import some
 from scenarios.readers.cells.names import name_key
+from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.tables.details import ValueLog
 from simulator.setting.conditions import DAY, Conditions

@@ -17,9 +17,10 @@ from scenarios.loading.constructors import build_campaign, build_features
 from scenarios.loading.document import is_document, read_document
 from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
 from scenarios.loading.overview import overview
-from scenarios.loading.schema import UNLIMITED, AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
+from scenarios.loading.schema import AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
 from scenarios.readers.accounts import FileReport
 from scenarios.readers.cells.names import heading_key
+from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.options import FLAGS, ReadOptions
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.periods import Timing

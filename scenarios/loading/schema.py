@@ -14,7 +14,7 @@ from equilibrium.markets.market import UTILITIES
 from equilibrium.support import checks
 from scenarios.readers.cells.dates import ORDERS as DATE_ORDERS
 from scenarios.readers.cells.names import clean, heading_key, name_key
-from scenarios.readers.cells.numbers import NumberError, NumberReader
+from scenarios.readers.cells.numbers import UNLIMITED, NumberError, NumberReader
 from scenarios.readers.cells.units import PER_HOUR, time_unit
 from scenarios.readers.options import MONEY_ROLES, ROLES
 from simulator import make_policy
@@ -24,7 +24,6 @@ from simulator.setting.conditions import MAX_IMPRESSIONS, ORDERS
 FORMAT = 1
 MAX_SEEDS = 10_000
 MAX_NAME = 1_000
-UNLIMITED = "unlimited"
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.measures import heading
-from scenarios.analysis.standings import TOLERATED_BREACH, Standings
+from scenarios.analysis.standings import TOLERATED_BREACH, Standings, leaders_of, over_limits
 from scenarios.reports.formatting import amount, measured, percent
 
 # The policy that is told the answer is a benchmark, not a contender.
@@ -29,9 +29,9 @@ def judge(standings: Standings) -> str:
 
 
 def _sentences(standings: Standings) -> Iterator[str]:
-    measure, ranking, leaders = standings.measure, standings.ranking(), standings.leaders()
+    measure, ranking = standings.measure, standings.ranking()
     best, several = ranking["policy"][0], len(ranking) > 1
-    over = ranking[ranking["worst_breach"] > TOLERATED_BREACH] if "worst_breach" in ranking else ranking[:0]
+    leaders, over = leaders_of(ranking), over_limits(ranking)
     subject = "It"
     if len(leaders) > 1:
         gap, margin = (measured(measure, leaders[name].iloc[-1]) for name in ("behind", "behind_margin"))

@@ -45,6 +45,7 @@ class Agenda:
         self._waiting: dict[str, list[list[Cell]]] = defaultdict(list)
         self._cells = {cell.key: cell for cell in cells}
         self._pooled: list[list[Cell]] = []
+        self._alone: dict[str, Any] = {}
         missing = [cell for cell in self._cells.values() if self._runs.get(cell.key) is None]
         self.size, self.reused, self.ran = len(self._cells), len(self._cells) - len(missing), 0
         for cell in missing:
@@ -73,20 +74,18 @@ class Agenda:
     def pool_equilibria(self) -> None:
         """Once all cells are done: where one found another equilibrium, its setting's cells must run again together,
         so that each is measured against the nearest that any of them leads to, as in a comparison."""
-        settings, found = defaultdict(list), set()
-        for key, cell in self._cells.items():
-            if key not in self.errors:
-                settings[cell.setting.key].append(cell)
-                if self._runs.get(key)[0]["found_other"]:
-                    found.add(cell.setting.key)
-        self._pooled = [cells for key, cells in settings.items() if key in found]
+        self._alone = {key: self._runs.get(key)[0] for key in self._cells if key not in self.errors}
+        settings = defaultdict(list)
+        for key in self._alone:
+            settings[self._cells[key].setting.key].append(self._cells[key])
+        self._pooled = [own for own in settings.values() if any(self._alone[cell.key]["found_other"] for cell in own)]
         for cells in self._pooled:
             if self._runs.get(_key(cells)) is None:
                 self._advance(cells)
 
     def results(self) -> dict[str, Any]:
-        """By key, for each cell that did not fail."""
-        found = {key: self._runs.get(key)[0] for key in self._cells if key not in self.errors}
+        """After `pool_equilibria` and its tasks: by key, for each cell that did not fail."""
+        found = dict(self._alone)
         for cells in self._pooled:
             found |= zip((cell.key for cell in cells), self._runs.get(_key(cells)) or ())
         return found

@@ -28,6 +28,7 @@ class Calendar:
         self.exchange, self.plans, self.impressions, self.hard_budgets = exchange, plans, impressions, hard_budgets
         self.limits, self.books = plans.limits, exchange.ledger.books
         self.ceilings, self._spans = np.full(len(self.limits.amount), np.inf), np.zeros(len(self.books), int)
+        self._stops = np.minimum(self.limits.stop, plans.forecast.times[-1])
         self._dry_at, self._lasted = np.full(len(self.books), np.inf), np.ones(len(self.books))
 
     def run(self, win_costs: Floats) -> Process:
@@ -68,7 +69,7 @@ class Calendar:
             return
         place, limit = self.limits.spans.limits_on(self._spans[who])
         books, start = self.books[who[place]], self.limits.start[limit]
-        length = np.minimum(self.limits.stop[limit], self.plans.forecast.times[-1]) - start
+        length = self._stops[limit] - start
         dry = is_dry(self.ceilings[limit], books["spend"], books["wins"])
         np.minimum.at(self._lasted, who[place][dry], ((books["stopped_at"] - start) / length)[dry])
         self.books["stopped_at"][who] = np.inf
@@ -88,7 +89,7 @@ class Calendar:
         who = np.flatnonzero((win_costs > 0) & (self.exchange.advertisers.accounts.since < np.inf))
         place, limit = self.limits.spans.limits_on(self._spans[who])
         amount, cost = self.limits.amount[limit], win_costs[who[place]]
-        stop = np.minimum(self.limits.stop[limit], self.plans.forecast.times[-1])
+        stop = self._stops[limit]
         ahead = np.maximum(stop - later, 0) / (stop - self.limits.start[limit])
         saved = _SAVED * np.sqrt(amount * cost) * ahead * (amount >= _FEWEST_WINS * cost)
         allowed = self.books["granted"][who]

@@ -28,9 +28,11 @@ class Part:
     """Stretches that no limit ties to others. The unknowns are a price λ >= 0 for each limit.
 
     A multiplier is its advertiser's cap times exp(-Σ λ), over the limits that cover its stretch, as long as those are
-    nested. For limits that are not, see `depths`. Where `stakes` is
-    above 0 the limit is a target, and that is the scale of the value at stake. The `tightest` limits are those that
-    cover each advertiser's stretches with the least money. The cap of an `unbounded` advertiser is only a ceiling.
+    nested; for others, see `depths`.
+
+    Where `stakes` is above 0 the limit is a target, and that is the scale of the value at stake. The `tightest` limits
+    are those that cover each advertiser's stretches with the least money. The cap of an `unbounded` advertiser is only
+    a ceiling.
     """
 
     stretches: slice

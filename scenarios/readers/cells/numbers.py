@@ -9,6 +9,7 @@ import numpy as np
 from equilibrium.support.checks import Floats
 from scenarios.readers.options import flag
 
+UNLIMITED = "unlimited"
 _SIGNS = "$€£¥₹₩₽₺₪₫฿₴₦¢￥"
 _CODES = "USD|EUR|GBP|JPY|CNY|RMB|CHF|CAD|AUD|NZD|INR|BRL|MXN|SEK|NOK|DKK|PLN|CZK|RUB|KRW|kr\\.?|zł|Kč|Fr\\.|円|元"
 _CURRENCY = re.compile(rf"(?:US|CA|AU|NZ|HK|R|C|A)?[{_SIGNS}]|{_CODES}")
@@ -22,7 +23,7 @@ def _spelling(point: str, group: str) -> re.Pattern[str]:
 _SPELLINGS = {"point": _spelling(r"\.", ","), "comma": _spelling(",", r"\.")}
 _NO_VALUE = re.compile(
     r"[+-]?(nan|inf|infinity)|n/?a|n\.a\.|null|none|\\n|#.*[!?]|#n/a|\D*\d+[.,]\d+\D*|\d+ ?(p|c|cts?|cents?|k)|"
-    r"=.+|unlimited",
+    rf"=.+|{UNLIMITED}",
     re.I,
 )
 _PLAIN = {"point": re.compile(r"[0-9.eE+\-]*"), "comma": re.compile(r"[0-9,eE+\-]*")}

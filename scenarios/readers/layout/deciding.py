@@ -10,7 +10,6 @@ from scenarios.readers.layout.first_release import decide_as_first_release
 from scenarios.readers.layout.layout import LEFT_OUT, Layout, Request
 from scenarios.readers.layout.profile_columns import decide_profile
 from scenarios.readers.options import naming
-from scenarios.readers.sources.headings import OF_BIDDING
 from scenarios.readers.sources.sheet import Sheet
 
 _KINDS = {
@@ -40,7 +39,7 @@ def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
     unused = [j for j in draft.outer if j in draft.uses and draft.uses[j].role == LEFT_OUT]
     if names := [sheet.names[j] or "(unnamed)" for j in unused if draft.sample(j).kind != "empty"]:
         draft.note(f"these columns were left out: {some(names)}.")
-    if guessed := [role for role in OF_BIDDING if role in draft.roles and role not in options.columns]:
+    if guessed := draft.guessed:
         found = ", ".join(f"{sheet.title(draft.roles[role])} as the {role}" for role in guessed)
         draft.notes.append(f"{sheet.short} was read with {found}; {naming(ROLE='none')} undoes that.")
     return draft.frozen()

@@ -18,7 +18,7 @@ from scenarios.readers.cells.numbers import is_failed_number
 from scenarios.readers.cells.units import money_factor, split_suffix, split_unit
 from scenarios.readers.layout.layout import AMOUNTS, LEFT_OUT, Layout, Part, Request, Use
 from scenarios.readers.options import ROLES, flag, naming
-from scenarios.readers.sources.headings import DECISIVE, HEADINGS, VAGUE
+from scenarios.readers.sources.headings import DECISIVE, HEADINGS, OF_BIDDING, VAGUE
 from scenarios.readers.sources.sheet import Sheet, Wanted
 
 # A column is judged by this many of its filled cells.
@@ -89,6 +89,11 @@ class Draft:
     def by_position(self) -> bool:
         """Whether a table without a header has a column of values for each budget."""
         return not self.sheet.headed and len(self.values) == len(self.request.known)
+
+    @property
+    def guessed(self) -> list[str]:
+        """The roles of a bidding log that columns have, although the user named none for them."""
+        return [role for role in OF_BIDDING if role in self.roles and role not in self.options.columns]
 
     def free(self, kind: str | None = None) -> list[int]:
         """The columns that have no role yet, and that no advertiser claims."""

@@ -32,8 +32,7 @@ _RATES = ("pctr", "predictedctr", "pcvr")
 
 def _refuse(draft: Draft, cause: str, remedy: str = _IF_LONG, column: int | None = None) -> None:
     """The flags that keep the table wide also undo the roles that were taken from its numbers."""
-    guessed = [role for role in OF_BIDDING if role in draft.roles and role not in draft.options.columns]
-    keep = naming(value="none", **{role: "none" for role in guessed if draft.is_amount(draft.roles[role])})
+    keep = naming(value="none", **{role: "none" for role in draft.guessed if draft.is_amount(draft.roles[role])})
     if not draft.declined("value") and not draft.by_position:
         draft.doubt(f"{cause}. {remedy}; if each column of numbers is an advertiser, use {keep}", column)
 

@@ -10,7 +10,7 @@ from scenarios.readers.layout.draft import STATED, Draft
 from scenarios.readers.layout.money import decide_units
 from scenarios.readers.layout.time_columns import decide_clock
 from scenarios.readers.options import flag, naming
-from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS, OF_BIDDING
+from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 
 # A column that holds at least this share of another file's names lists the same things.
 _MOSTLY = 0.5
@@ -191,9 +191,9 @@ def _wide(draft: Draft, row: str) -> None:
 def _features(draft: Draft) -> None:
     draft.shape = "Each row is an impression, with a column for each feature."
     labels = wide_columns.set_labels_aside(draft)
-    for role in OF_BIDDING:
+    for role in draft.guessed:
         # A feature may be called price.
-        if len(draft.values) < draft.request.features and role in draft.roles and role not in draft.options.columns:
+        if len(draft.values) < draft.request.features:
             del draft.uses[j := draft.roles.pop(role)]
             draft.values = sorted([*draft.values, j])
     _require_values(draft)

@@ -8,7 +8,7 @@ from equilibrium import InputError
 from equilibrium.support.checks import Floats
 from scenarios.readers.cells.dates import is_time
 from scenarios.readers.cells.names import clean, heading_key, name_key
-from scenarios.readers.cells.numbers import EMPTY_WORDS, is_number, readings
+from scenarios.readers.cells.numbers import EMPTY_WORDS, UNLIMITED, is_number, readings
 from scenarios.readers.options import ReadOptions, flag
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.sheet import Hints, Row
@@ -18,7 +18,7 @@ _OF_LABELS = {heading for role in ("impression", "advertiser", "segment", "time"
 
 def is_text(cell: Any) -> bool:
     text = clean(cell)
-    unread = text in EMPTY_WORDS or text.startswith("=") or text.lower() == "unlimited"
+    unread = text in EMPTY_WORDS or text.startswith("=") or text.lower() == UNLIMITED
     return bool(text.strip("-–—")) and not unread and not is_number(cell) and not is_time(cell)
 
 

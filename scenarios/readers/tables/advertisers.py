@@ -13,13 +13,13 @@ from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
 from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key
-from scenarios.readers.cells.numbers import is_number
+from scenarios.readers.cells.numbers import UNLIMITED, is_number
 from scenarios.readers.layout.layout import BUDGET_NUMBERS, Part, Request
 from scenarios.readers.layout.times import DAY, read_times
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.opening import open_sheet
-from scenarios.readers.sources.sheet import UNLIMITED, Sheet
+from scenarios.readers.sources.sheet import BUDGET_WORDS, Sheet
 from scenarios.readers.tables.rows import Misfit, Rows, laid_out
 
 # Each advertiser may have a row for each period.
@@ -70,16 +70,16 @@ def _read(rows: Rows) -> list[BudgetRow]:
                 moments[place][key] = moment
             places = np.setdiff1d(places, list(dated))
         if key in BUDGET_NUMBERS:
-            found = rows.amounts(table.take(places), key, words=UNLIMITED if key == "budget" else None).tolist()
+            found = rows.amounts(table.take(places), key, words=BUDGET_WORDS if key == "budget" else None).tolist()
         else:
             codes, names = sheet.labels(table, j, key == "advertiser")
             found = [names[code] for code in codes.tolist()]
         for place, value in zip(places.tolist(), found):
             if value == value and value != "":
-                settings[place]["name" if key == "advertiser" else key] = "unlimited" if value == np.inf else value
+                settings[place]["name" if key == "advertiser" else key] = UNLIMITED if value == np.inf else value
     result = []
     for row, own, flight in zip(table.rows.tolist(), settings, moments):
-        if "daily" in own.pop("budget_type", "").lower() and own.get("budget", "unlimited") != "unlimited":
+        if "daily" in own.pop("budget_type", "").lower() and own.get("budget", UNLIMITED) != UNLIMITED:
             own["daily_budget"] = own.pop("budget")
         suspect = rows.layout.suspects.get(row, ())
         if not own.keys() & {"budget", "budget_share", "daily_budget"} and not suspect:

@@ -17,7 +17,7 @@ from scenarios.readers.cells.columns import Chunk, Pile
 from scenarios.readers.cells.names import natural_key
 from scenarios.readers.layout.times import Stamps, read_times
 from scenarios.readers.options import flag, naming
-from scenarios.readers.sources.sheet import UNLIMITED
+from scenarios.readers.sources.sheet import BUDGET_WORDS
 from scenarios.readers.tables.periods import MAX_PERIODS, Timing, timing
 from scenarios.readers.tables.registers import Labels, Register
 from scenarios.readers.tables.rows import Misfit, Rows
@@ -92,7 +92,7 @@ class Details:
         self.count += len(chunk.rows)
 
     def _add_terms(self, chunk: Chunk, role: str, who: Ints | None, period: Ints | None) -> None:
-        stated = self.rows.amounts(chunk, role, words=UNLIMITED if role == "budget" else None)
+        stated = self.rows.amounts(chunk, role, words=BUDGET_WORDS if role == "budget" else None)
         place = [np.zeros(len(stated), int) if own is None else own for own in (period, who)]
         table = self.terms[role] = _grown(self.terms[role], place[0].max() + 1, place[1].max() + 1)
         checks.within(self.sheet.label, table.size, checks.MAX_TABLE_CELLS, "periods by advertisers")
