@@ -13,12 +13,14 @@ from scenarios.readers.tables.periods import Timing
 from simulator.setting.conditions import DAY
 
 
-def with_hours(entry: Entry, timing: Timing) -> Entry:
+def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
     """The entry with its dates as hours of the run. A start before the log's is the log's."""
     if not entry.dates:
         return entry
     if timing.origin is None or timing.times is None:
-        key = next(iter(entry.dates))
+        if not (key := next((key for key, own in entry.dates.items() if own.asked), None)):
+            options.note("The budgets' dates were left out, since there is no log with dates to set them against.")
+            return entry._replace(dates=None)
         flags = naming(**dict.fromkeys(entry.dates, "none"))
         remedy = f"write hours from the start of the run, or leave the dates out with {flags}"
         raise InputError(f"{entry.place}: {key} is a date, but there is no log with dates to set it against; {remedy}")

@@ -72,7 +72,7 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
         )
         log = read_log(source, spec.log.bids, options, request, valuations)
         entries = entries if valuations else match(log, entries, options)
-    entries = [with_hours(entry, log.timing if log else Timing()) for entry in entries]
+    entries = [with_hours(entry, log.timing if log else Timing(), options) for entry in entries]
     profile = _profile(spec, options)
     options.warn_of_unused()
     return Inputs(origin, spec, options, entries, valuations, log, profile)

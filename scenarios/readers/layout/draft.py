@@ -140,7 +140,7 @@ class Draft:
                 self.options.use("columns", role)
                 return [j for j in parts if j is not None]
             # The first release did not look for these, and so accepted any name. They get a warning.
-            if role == "budget" or (role == "impression" and "segment" in self.roles):
+            if role == "budget" or {"impression": "segment", "supply": "advertiser"}.get(role) in self.roles:
                 return []
         return [] if (column := self.sheet.named("columns", role, name)) is None else [column]
 

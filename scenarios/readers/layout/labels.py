@@ -17,6 +17,7 @@ _TOTAL = (
 _AVERAGE = "average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|média|średnia|среднее|平均値?"
 _STATISTIC = r"median|min(imum)?|max(imum)?|count|std|\d+[.,]\d+"
 _NAMED = re.compile(rf"(grand |sub-? ?|общий )?({_TOTAL})( général| general| geral| complessivo)?( ?:.*| - .*| \(.*)?")
+_HARDLY_A_NAME = re.compile(r"total|gesamt|^sum(me)?$|:|[^\x00-\x7f]")
 _WORDED = re.compile(rf"(\b|_)(sub)?({_TOTAL}|ergebnis|overall|alle?)(\b|_)|^({_STATISTIC})$")
 # What makes a large table worth a second pass: among text a word for total, and among numbers a label with none.
 SIGNS = rf"(^| |sub)({_TOTAL})( ?:.*)?$|^({_AVERAGE})$", r"^\D*$|total"
@@ -40,7 +41,9 @@ def marks_of(names: Sequence[str], used: Collection[str] = (), numeric: bool = F
         if (key := names[k].casefold()) in used:
             continue
         if _NAMED.fullmatch(key):
-            marks[k] = Mark.CERTAIN if numeric or patterned else Mark.NAMED
+            marks[k] = (
+                Mark.CERTAIN if numeric or patterned else Mark.TOTAL if _HARDLY_A_NAME.search(key) else Mark.NAMED
+            )
         elif not key.strip("-–—") or (numeric and not coded[k]):
             marks[k] = Mark.VOID if key.strip("-–—") else blank
         elif re.fullmatch(_AVERAGE, key.rstrip(".:")):
@@ -57,7 +60,8 @@ def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Label:
         texts = ["" if draft.sheet.reader.is_empty(text) or re.search(r"\d", text) else text for text in texts]
         return Label(codes, texts, marks_of(texts, (), True, Mark.BARE))
     if role == "advertiser":
-        marks = marks_of(texts, draft.request.known, blank=Mark.VOID).clip(0, Mark.NAMED)
+        marks = marks_of(texts, draft.request.known, blank=Mark.VOID).clip(0, Mark.TOTAL)
+        marks = marks.clip(0, Mark.NAMED) if draft.roles.keys() & {"segment", "impression"} else marks
         return Label(codes, texts, np.where(marks == Mark.PLAIN, Mark.BARE, marks))
     if role is None:
         counts, blanks = np.bincount(codes), (np.array(texts) == "")
@@ -87,5 +91,5 @@ def row_marks(draft: Draft, labels: dict[int, Label]) -> tuple[Ints, Flags]:
             own |= (marked == Mark.DATA) & ~np.isin(label.codes, label.codes[highest < Mark.ODD])
     own &= ~np.isin(highest, (Mark.VOID, Mark.CERTAIN))
     combined = np.where(highest >= np.where(own, Mark.NAMED, Mark.ODD), highest, marks.min(axis=0))
-    combined[(highest == Mark.NAMED) & ((marks >= Mark.ODD).sum(axis=0) > 1) & ~own] = Mark.CERTAIN
+    combined[(highest >= Mark.NAMED) & ((marks >= Mark.ODD).sum(axis=0) > 1) & ~own] = Mark.CERTAIN
     return combined, own

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.readers.accounts import some
 from scenarios.readers.cells.numbers import is_number
-from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.draft import SAMPLED, Draft
 from scenarios.readers.layout.wide_columns import OUTSIZED
 from scenarios.readers.options import flag, naming
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
@@ -53,12 +53,29 @@ def refuse_reports(draft: Draft) -> None:
         if counts and metrics == [draft.sheet.names[counts[0]]] and len(names) > 1:
             remedy = f"If the other columns are, use {supply}. Otherwise, n{remedy[1:]}"
         _refuse(draft, f"looks like a report, whose metrics ({some(metrics)}) are no advertisers", remedy)
+    if _have_unlike_units(draft):
+        cause = f"looks like a report, whose columns ({some(names)}) are not in one unit as values are"
+        _refuse(draft, cause, f"Name what an impression is worth with {naming(value='NAME')}")
     columns = [own for j in draft.values[:20] if len(own := draft.sample(j).numbers) > 3]
     flags = any(np.isin(own, (0, 1)).all() and own.mean() < 0.5 for own in columns)
     rates = [np.median(own) for own in columns if 0 < own.min() <= own.max() < 1]
     if flags and rates and any(np.median(own) > max(1, OUTSIZED * min(rates)) for own in columns):
         remedy = f"If so, name the columns with {naming(outcome='NAME', price='NAME', value='NAME')}"
         _refuse(draft, "looks like one advertiser's clicks, prices and predicted rates", remedy)
+
+
+def _have_unlike_units(draft: Draft) -> bool:
+    """Whether only some columns are percentages, or labelled rows hold a funnel: large counts, far smaller ones that
+    never pass them, and a third kind of number. This tells metrics under headings in any language."""
+    samples = {j: draft.sample(j) for j in draft.values[:20] if draft.sample(j).numbers.any()}
+    if len({str(own.cells[0]).rstrip().endswith("%") for own in samples.values()}) > 1:
+        return True
+    numbers = dict(zip(samples, np.nan_to_num(draft.sheet.estimates(draft.head, [*samples])[:SAMPLED]).T))
+    counts = sorted((numbers[j] for j, own in samples.items() if own.whole), key=np.sum, reverse=True)
+    if len(counts) < 2 or not draft.labels or "segment" in draft.roles or counts[0].mean() < OUTSIZED:
+        return False
+    steps = [own for own in counts[1:] if (own <= counts[0]).all() and 10 * own.sum() <= counts[0].sum()]
+    return bool(steps) and (len(counts) < len(samples) or 3 * steps[-1].sum() <= steps[0].sum())
 
 
 def _is_name(heading: str, words: str) -> bool:

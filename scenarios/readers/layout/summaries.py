@@ -20,7 +20,6 @@ from scenarios.readers.sources.sheet import Sheet
 # More columns or rows than these add nothing to the evidence, and a large table is held whole to look for totals.
 _COLUMNS, _COLUMNS_IF_LARGE, _ROWS = 64, 6, 500
 _LARGEST_PIVOT = 2_000_000
-_PLAIN_TOTAL = re.compile(r"(?i)total|gesamt|^sum(me)?$|:|[^\x00-\x7f]")
 
 
 def _amounts(sheet: Sheet, layout: Draft | Layout) -> list[int]:
@@ -51,11 +50,6 @@ def leave_out_rows(draft: Draft, others: Sequence[int] = ()) -> None:
     if long and not draft.scopes and all(one.verdict != "total" for one in found.values()):
         found |= _in_pivot(values[:, 0], labels[named[0]], labels[named[1]])
     found |= {row: Total(one.why, "doubt") for row, one in found.items() if own[row] and one.verdict == "total"}
-    for row in [row for row, one in found.items() if marks[row] == Mark.NAMED and one.why.startswith("is labelled")]:
-        # A row that adds up to nothing has only its word, and an advertiser may be called Total or a keyword suma.
-        words = {j: text for (j, one), text in zip(labels.items(), texts(row)) if one.marks[one.codes[row]] >= Mark.ODD}
-        if not any(_PLAIN_TOTAL.search(word) for j, word in words.items() if not long or j != named[1]):
-            found[row] = Total("is labelled like a total", "resemblance")
     if draft.options.release == "0.1.0":
         total = any(re.fullmatch("(?i)(grand )?(totals?|sum|summe|gesamt):?", text) for text in texts(-1))
         found = {len(rows) - 1: Total("is labelled as a total")} if total and len(rows) > 1 else {}

@@ -20,7 +20,13 @@ from scenarios.readers.sources.headings import HEADINGS
 _TIME_WORD = re.compile(r"(?i)time|date|stamp|elapsed|[ _]at$|^t$|^ts[ _]")
 _HOUR = re.compile(r"(?i)(event|local|utc|bid|request)?[ _]?(hours?|hr)([ _]?of[ _]?(the )?day)?( ?\(.*\))?")
 _BOOKKEEPING = re.compile("(?i)load|sync|ingest|insert|import|export|updat|modif|process|etl")
+# A heading that names no event of its own, as signup_date does, may speak of the row's.
+_OF_THE_ROW = re.compile(
+    "(report(ing)?|event|stats?|data|log|impression|imp|auction|bid|request|served?|local|utc)?"
+    r"(date|day|time|stamp|ts|dt|at|on|\d)*(local|utc)?"
+)
 _WEEKDAYS = ("dow", "dayofweek", "weekday")
+_PLAIN = ("timestamp", "datetime", "time", "ts", "date", "eventtime")
 _CALENDAR = ("year", "month", "day", "minute", "second", *_WEEKDAYS)
 # The most by which a zone's clock differs from UTC.
 _ZONES = 14 * 3600
@@ -75,7 +81,8 @@ def _parts(draft: Draft, stated: list[int], usual: list[int], free: list[int], l
 
 
 def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Part]:
-    """Another column of times must tell the same time, more or less finely, or be constant."""
+    """Another column of times must tell the same time, more or less finely, or be constant. Or it is headed as the
+    time of something else, beside a time that has a usual heading and is at least as fine."""
     taken, main = {part.column for part in parts}, parts[0].column
     for j in [j for j in usual if j not in taken][:10]:
         sample = draft.sample(j)
@@ -91,7 +98,8 @@ def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Pa
         gap = theirs - ours
         same = np.ptp(gap) == 0 or (day and _lie_on(ours, theirs)) or (clock and np.ptp(-gap % DAY // 3600) <= 1)
         matters = draft.request.timed or draft.request.period_rows or "period" in draft.roles
-        if matters and not same:
+        outranked = draft.keys[main] in _PLAIN and not _OF_THE_ROW.fullmatch(draft.keys[j]) and (day or not dated)
+        if matters and not same and not outranked:
             draft.either("time", main, j)
     return parts
 

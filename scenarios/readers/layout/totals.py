@@ -24,8 +24,9 @@ class Mark(IntEnum):
     ODD = 3  # it is missing where the other rows have one, or holds a word such as total or maximum
     AVERAGE = 4  # it is a word such as average
     VOID = 5  # no row of data could have it, as with text in place of a time
-    NAMED = 6  # it is a word such as total, and no more
-    CERTAIN = 7  # it is named, and out of place too
+    NAMED = 6  # it is a word for total that may also be a name, as the advertiser Total or the keyword suma
+    TOTAL = 7  # it is a word for total that is hardly a name
+    CERTAIN = 8  # it is either, and out of place too
 
 
 class Total(NamedTuple):
@@ -34,8 +35,8 @@ class Total(NamedTuple):
 
 
 # By mark, the greatest chance of an accident at which a sum is a total, and that at which the user is asked.
-_ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 0.5, 1, 1)
-_DOUBTED = (-1, 1e-3, 0.025, 0.1, 0.1, 1, 1, 1)
+_ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 0.5, 1, 1, 1)
+_DOUBTED = (-1, 1e-3, 0.025, 0.1, 0.1, 1, 1, 1, 1)
 # A total of rounded amounts may be off by their rounding, but not by more than this share.
 _ROUNDING = 0.01
 _STATISTICS = ("mean", "median", "min", "max", "count", "std")
@@ -161,16 +162,16 @@ def _by_label(values: Floats, marks: Ints, found: dict[int, Total], table: _Tabl
         slack = np.minimum(np.maximum(table.step, _step(np.nan_to_num(own[None])).clip(0, 0.01)) / 2, own / 20) * 1.001
         statistics = [body.fillna(0).mean(), *(getattr(body, name)() for name in _STATISTICS)]
         equal = (abs(np.array(statistics) - own) <= slack).all(axis=1, where=given) & given.any()
-        if mark == Mark.NAMED and 2 * ((own > body.sum()) & ((body > 0).sum() > 1)).sum() >= max(len(own), 1):
+        if mark == Mark.TOTAL and 2 * ((own > body.sum()) & ((body > 0).sum() > 1)).sum() >= max(len(own), 1):
             yield row, Total("is labelled as a total")
-        elif mark in (Mark.VOID, Mark.NAMED) and len(own) and np.isnan(own).all():
+        elif Mark.VOID <= mark <= Mark.TOTAL and len(own) and np.isnan(own).all():
             yield row, Total("is a remark, with no numbers")
         elif totals and equal.any():
             yield row, Total("is a statistic beside a total")
-        elif equal[:2].any() and len(body) > 1 and Mark.AVERAGE <= mark <= Mark.NAMED:
+        elif equal[:2].any() and len(body) > 1 and Mark.AVERAGE <= mark <= Mark.TOTAL:
             # Bids near a default are near their mean, but such a row has its like among the others.
             sure = len(body) > 2 and (mark == Mark.AVERAGE or given.sum() > 1) and not (body == own).all(axis=1).any()
             yield row, Total("is the mean of the other rows", "total" if sure else "doubt")
-        elif mark == Mark.NAMED and row not in found:
-            greatest = given.any() and (own > body.max())[given].all()
+        elif mark in (Mark.NAMED, Mark.TOTAL) and row not in found:
+            greatest = mark == Mark.TOTAL and given.any() and (own > body.max())[given].all()
             yield row, Total("is labelled like a total", "doubt" if greatest else "resemblance")

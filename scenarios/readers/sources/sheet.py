@@ -15,7 +15,7 @@ from equilibrium.support.checks import Floats, Ints
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import clean, heading_key, name_key
-from scenarios.readers.cells.numbers import EMPTY_WORDS, UNLIMITED, NumberError, NumberReader
+from scenarios.readers.cells.numbers import EMPTY_WORDS, NumberError, NumberReader
 from scenarios.readers.options import ReadOptions, flag
 
 MAX_COLUMNS = 1_000_000
@@ -23,7 +23,6 @@ MAX_COLUMNS = 1_000_000
 WIDEST_LOG = 2 * checks.MAX_DENSE_ADVERTISERS
 MAX_ROWS = 200_000_000
 MAX_CELLS = 2_000_000_000
-BUDGET_WORDS = {UNLIMITED: np.inf}
 Row = tuple[int, list[Any]]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from equilibrium import InputError
 from equilibrium.support import checks
+from scenarios.readers.accounts import some
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
 from scenarios.readers.cells.columns import Chunk
@@ -19,7 +20,7 @@ from scenarios.readers.layout.times import DAY, read_times
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.opening import open_sheet
-from scenarios.readers.sources.sheet import BUDGET_WORDS, Sheet
+from scenarios.readers.sources.sheet import Sheet
 from scenarios.readers.tables.rows import Misfit, Rows, laid_out
 
 # Each advertiser may have a row for each period.
@@ -28,10 +29,12 @@ _TYPED = date, np.datetime64
 
 
 class Moment(NamedTuple):
-    """Seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock."""
+    """Seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock. It is `asked` for if its
+    column has the heading start or stop, or was named by the user. An export has such dates whatever the log."""
 
     seconds: float
     zone: tzinfo | None
+    asked: bool
 
 
 class BudgetRow(NamedTuple):
@@ -69,8 +72,13 @@ def _read(rows: Rows) -> list[BudgetRow]:
             for place, moment in (dated := _moments(rows, table, key)).items():
                 moments[place][key] = moment
             places = np.setdiff1d(places, list(dated))
+            # Among dates, a word such as Ongoing says that there is none.
+            texts = {k: sheet.cell(table, k, j) for k in places.tolist() if dated}
+            if words := {k: text for k, text in texts.items() if text and not any(map(str.isdigit, text))}:
+                sheet.options.note(f"In {sheet.short}, {some(sorted({*words.values()}))} was read as no {key}.")
+                places = np.setdiff1d(places, list(words))
         if key in BUDGET_NUMBERS:
-            found = rows.amounts(table.take(places), key, words=BUDGET_WORDS if key == "budget" else None).tolist()
+            found = rows.amounts(table.take(places), key).tolist()
         else:
             codes, names = sheet.labels(table, j, key == "advertiser")
             found = [names[code] for code in codes.tolist()]
@@ -115,7 +123,9 @@ def _moments(rows: Rows, table: Chunk, key: str) -> dict[int, Moment]:
     if any(whole_days):
         sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
     zones = [zone or dates.zone_of(texts[k]) for k in places]
-    return dict(zip(places, map(Moment, stamps.seconds + DAY * np.array(whole_days), zones)))
+    asked = key in sheet.options.columns or sheet.heading_keys[column] == key
+    seconds = stamps.seconds + DAY * np.array(whole_days)
+    return {place: Moment(at, own, asked) for place, at, own in zip(places, seconds, zones)}
 
 
 def _is_day(text: str) -> bool:

@@ -17,13 +17,10 @@ from scenarios.readers.cells.columns import Chunk, Pile
 from scenarios.readers.cells.names import natural_key
 from scenarios.readers.layout.times import Stamps, read_times
 from scenarios.readers.options import flag, naming
-from scenarios.readers.sources.sheet import BUDGET_WORDS
 from scenarios.readers.tables.periods import MAX_PERIODS, Timing, timing
 from scenarios.readers.tables.registers import Labels, Register
 from scenarios.readers.tables.rows import Misfit, Rows
 from simulator.setting.conditions import Log
-
-_TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +82,14 @@ class Details:
         for column in self.clock:
             column.add(chunk)
         if "outcome" in self.roles:
-            outcomes = self.rows.amounts(chunk, "outcome", 0.0, _TRUTHS)
+            outcomes = self.rows.amounts(chunk, "outcome", 0.0)
             self.rewarded.add(np.flatnonzero(outcomes) + self.count)
             self.rewards.add(outcomes[outcomes > 0])
         self.lines.add(chunk.rows)
         self.count += len(chunk.rows)
 
     def _add_terms(self, chunk: Chunk, role: str, who: Ints | None, period: Ints | None) -> None:
-        stated = self.rows.amounts(chunk, role, words=BUDGET_WORDS if role == "budget" else None)
+        stated = self.rows.amounts(chunk, role)
         place = [np.zeros(len(stated), int) if own is None else own for own in (period, who)]
         table = self.terms[role] = _grown(self.terms[role], place[0].max() + 1, place[1].max() + 1)
         checks.within(self.sheet.label, table.size, checks.MAX_TABLE_CELLS, "periods by advertisers")

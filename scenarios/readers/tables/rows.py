@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Floats
 from scenarios.readers.accounts import MAX_ROWS, FileReport, Grid
 from scenarios.readers.cells.columns import Chunk, joined, without
+from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.layout.deciding import decide
 from scenarios.readers.layout.layout import AMOUNTS, Layout, Request, Use
 from scenarios.readers.layout.summaries import may_hold_totals
 from scenarios.readers.sources.sheet import Sheet, Wanted
 
 Result = TypeVar("Result")
+_WORDS = {"budget": {UNLIMITED: np.inf}, "outcome": {"true": 1.0, "false": 0.0}}
 
 
 class Misfit(Exception):
@@ -46,8 +48,8 @@ class Rows(NamedTuple):
             checks.within(self.sheet.label, each * sum(len(part.rows) for part in chunks), limit, unit)
         return joined(chunks)
 
-    def amounts(self, chunk: Chunk, role: str, empty: float | None = np.nan, words: Any = None) -> Floats:
-        column = self.layout.roles[role]
+    def amounts(self, chunk: Chunk, role: str, empty: float | None = np.nan) -> Floats:
+        column, words = self.layout.roles[role], _WORDS.get(role)
         return self.sheet.numbers(chunk, [column], empty, words=words)[:, 0] * self.layout.factors.get(column, 1)
 
 

@@ -110,9 +110,26 @@ def test_a_typed_date_beside_a_time_keeps_its_last_day(write):
 def test_other_headings_for_the_dates_of_a_flight(headings, day, write):
     budgets = write("budgets.csv", f"advertiser,budget,{headings}\noak,1,{day},{day}\n")
     assert flight(load_scenario(log_at(MOMENTS), budgets)) == (6, 30)
+
+
+def test_dates_beside_a_log_without_any(write):
+    budgets = write("budgets.csv", "advertiser,budget,start,stop\noak,1,2024-05-02,2024-05-02\n")
     with pytest.raises(InputError, match="--column start=none --column stop=none"):
         load_scenario(log_at([0, 1, 2, 3]), budgets)
     assert flight(load_scenario(log_at([0, 1, 2, 3]), budgets, columns={"start": "none", "stop": "none"})) == (0, None)
+    export = write("export.csv", "advertiser,budget,start_date,end_date\noak,1,2024-05-02,2024-05-02\n")
+    scenario = load_scenario(log_at([0, 1, 2, 3]), export)
+    assert flight(scenario) == (0, None) and "dates were left out" in " ".join(scenario.notes)
+    with pytest.raises(InputError, match="start is a date"):
+        load_scenario(log_at([0, 1, 2, 3]), export, columns={"start": "start_date"})
+
+
+@pytest.mark.parametrize("word", ["Ongoing", "No end date"])
+def test_a_word_among_dates_is_no_date(word, write):
+    budgets = write("budgets.csv", f"advertiser,budget,End date\noak,1,{word}\nelm,1,2024-05-02\n")
+    scenario = load_scenario(log_at(MOMENTS).assign(elm=2.0), budgets)
+    assert (flight(scenario), scenario.conditions.campaign("elm").stop) == ((0, None), 30)
+    assert f"{word} was read as no stop" in " ".join(scenario.notes)
 
 
 @pytest.mark.parametrize(("start", "hours", "wins"), [("2024-05-02", 48, 2), ("2024-05-03", 72, 1)])

@@ -33,6 +33,12 @@ def test_a_quasilinear_advertiser_bids_its_value(log, budgets, write):
     assert solved(changed).spend == pytest.approx([5e6, 2e6], rel=1e-5)
 
 
+def test_in_a_transposed_table(write):
+    log = write("log.csv", "advertiser,budget,a,b\noak,unlimited,5,1\nelm,1,3,2\n")
+    scenario = load_scenario(log, transpose=True, utility="quasilinear")
+    assert solved(scenario).multipliers == pytest.approx([1, 0.5], rel=1e-5)
+
+
 def test_a_target_bounds_the_bids(write):
     advertiser = (
         'name = "oak"\nbudget = "unlimited"\ntarget_cost = 300\nvaluation = { knots = [0, 1], values = [0, 2] }'

@@ -92,6 +92,17 @@ def test_two_times_that_disagree_are_left_to_the_user(headings, columns, load, p
     assert load(timed(headings, *columns), columns={"time": named}).conditions.times.tolist() == [0, 24, 72]
 
 
+@pytest.mark.parametrize(("heading", "other"), [("signup", DAYS[::-1]), ("ingested_at", LOADED)])
+def test_the_time_of_something_else_is_no_rival_to_a_stamp(heading, other, load):
+    log = timed(f"{heading},timestamp", other, [f"{day} 08:30" for day in DAYS])
+    assert load(log).conditions.times.tolist() == [0, 24, 72]
+
+
+def test_a_supply_that_a_long_table_lacks_gets_a_warning(load):
+    scenario = load("impression,advertiser,value / 1,oak,2", columns={"supply": "count"})
+    assert "--column supply=count has no effect" in " ".join(scenario.notes)
+
+
 @pytest.mark.parametrize("other", [LOADED[:1] * 3, [f"{day} 00:00" for day in DAYS]])
 def test_a_second_time_that_changes_nothing_is_left_out(other, load):
     assert load(timed("date,synced", DAYS, other)).conditions.times.tolist() == [0, 24, 72]
@@ -108,6 +119,9 @@ def test_a_second_time_that_changes_nothing_is_left_out(other, load):
         "Date,Installs,CPI / 2024-05-01,10,5.5 / 2024-05-02,13,7.1",
         "ad,Views,Likes,Shares / a,1000,10,5 / b,2000,13,7",
         "ad,Gebot,Viewable Impressions / a,2.5,1000 / b,1.5,2000",
+        "Kampania,Wyświetlenia,Kliknięcia,Koszt / a,1200,14,2.5 / b,90,0,0",
+        "日付,表示回数,クリック数,獲得数 / 2024-05-01,5000,120,4 / 2024-05-02,3100,70,0",
+        "Mainos,Osuus,Hinta / a,1.5%,0.4 / b,2.25%,0.3",
         "1,70,0.002,3 / 0,45,0.001,3 / 0,61,0.004,4 / 0,12,0.003,4",
     ],
 )
