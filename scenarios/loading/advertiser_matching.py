@@ -20,7 +20,7 @@ from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.logs import names_in
 from scenarios.readers.tables.rows import rows_left_out
 
-_OF_BUDGETS = ("advertiser", "budget", "target_cost", "period", "start", "stop")
+_OF_BUDGETS = ("advertiser", "budget", "daily_budget", "target_cost", "period", "start", "stop")
 _BLANK = AdvertiserSpec(name="blank")
 
 

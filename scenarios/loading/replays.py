@@ -4,6 +4,7 @@ import json
 import zlib
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
@@ -12,6 +13,7 @@ from equilibrium import InputError
 from scenarios.loading.schema import ScenarioSpec
 from scenarios.readers.layout.layout import Layout
 from scenarios.readers.options import FLAGS, ReadOptions
+from scenarios.readers.sources.columnar import IN_MEMORY
 
 _DIFFERENCES = {
     "0.1.0": "Results differ from the run's where that release misread a header or a time zone.",
@@ -28,6 +30,8 @@ def record(spec: ScenarioSpec, options: ReadOptions) -> dict[str, Any]:
 
 def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOptions:
     """The options that read a run's files as it did."""
+    if isinstance(log := manifest["scenario"].get("log"), dict) and PurePath(log["path"]).name == IN_MEMORY:
+        raise InputError(f"{label}: this run's log was a frame or an array, which was not saved; save it and run that")
     if (stored := manifest.get("layout")) is None:
         # The key came with 0.2.0, and unlike the manifest's versions, it does not depend on how pacelab was installed.
         release = "0.2.0" if "reference" in manifest["scenario"] else "0.1.0"

@@ -22,6 +22,7 @@ from scenarios.readers.accounts import FileReport
 from scenarios.readers.cells.names import heading_key
 from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.options import FLAGS, ReadOptions
+from scenarios.readers.sources.columnar import IN_MEMORY
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.periods import Timing
 from simulator import Auction, Conditions, Shift, reference_market
@@ -108,7 +109,7 @@ def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[S
     flags = validate(LogSpec, {"path": ""} | of_log, "options")
     options = ReadOptions(**{key: getattr(flags, key) for key in FLAGS})
     source = DEMO if source is None else source
-    label = str(source) if isinstance(source, str | Path) else "the table"
+    label = str(source) if isinstance(source, str | Path) else IN_MEMORY
     if isinstance(source, str | Path) and is_document(Path(source), options):
         document = read_document(Path(source), options)
         spec = anchored(validate(ScenarioSpec, scenario_in(document), label), Path(source).parent)

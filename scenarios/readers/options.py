@@ -10,7 +10,7 @@ from scenarios.readers.accounts import FileReport
 
 ROLES = (
     *("impression", "advertiser", "value", "time", "budget", "supply", "segment"),
-    *("price", "outcome", "period", "target_cost", "start", "stop"),
+    *("price", "outcome", "period", "target_cost", "daily_budget", "start", "stop"),
 )
 MONEY_ROLES = ("value", "price", "budget", "target_cost")
 # These describe one file, so they go to the log if it can use them, and otherwise to the files beside it.

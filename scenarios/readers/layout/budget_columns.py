@@ -5,17 +5,19 @@ import re
 import numpy as np
 
 from scenarios.readers.accounts import some
-from scenarios.readers.cells.dates import is_time
+from scenarios.readers.cells.dates import are_serial_days, is_time
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import BUDGET_NUMBERS
 from scenarios.readers.layout.money import decide_units
 from scenarios.readers.layout.time_columns import is_stamp
 from scenarios.readers.options import naming
-from scenarios.readers.sources.headings import HEADINGS
+from scenarios.readers.sources.headings import DAILY, HEADINGS, ID_HEADING
 
 _NOT_IN_FIRST_RELEASE = ("budget_share", "target_cost", "period")
-_OF_DATES = {"start": ["startdate"], "stop": ["stopdate", "enddate"]}
+_NO_MONEY = ("impressions", *HEADINGS["outcome"])
+_OF_DATES = {"start": "starts?|begins?", "stop": "stops?|ends?"}
+_KIND = re.compile(rf"(?i){DAILY.pattern}|lifetime|total")
 
 
 def decide_budgets(draft: Draft) -> None:
@@ -24,30 +26,34 @@ def decide_budgets(draft: Draft) -> None:
     def is_dated(column: int) -> bool:
         return draft.sample(column).kind == "times"
 
-    for key in (*BUDGET_NUMBERS, "period", "utility", "policy"):
+    if not release:
+        _take_daily(draft)
+    for key in (key for key in (*BUDGET_NUMBERS, "period", "utility", "policy") if key not in draft.roles):
         if release != "0.1.0" or key not in _NOT_IN_FIRST_RELEASE:
             flight = key in ("start", "stop") and not release
             draft.take(key, None if flight else lambda j: not is_dated(j), HEADINGS.get(key, [key.replace("_", "")]))
     for key in (key for key in _OF_DATES if key not in draft.roles and not release):
-        draft.take(key, lambda j: _has_dates(draft, j), _OF_DATES[key] + ["end"] * ("start" in draft.roles))
+        spelling = re.compile(f"(campaign|flight|schedule)?({_OF_DATES[key]})(date|time|day|at)?")
+        draft.take(key, lambda j: _has_dates(draft, j), [key, *filter(spelling.fullmatch, draft.keys.values())])
     if {"budget", "budget_share"} <= draft.roles.keys():
         both = sheet.estimates(draft.head, [draft.roles["budget"], draft.roles["budget_share"]])
         if (~np.isnan(both)).all(axis=1).any():
             draft.leave(draft.roles.pop("budget_share"), "the budgets are given as amounts")
     about_budget = [j for j in draft.free() if "budget" in draft.keys[j]]
-    for j in about_budget if release != "0.1.0" else ():
+    for j in about_budget if release != "0.1.0" and "budget_type" not in draft.roles else ():
         if any(re.fullmatch("(?i)daily|lifetime", str(cell).strip()) for cell in draft.sample(j).cells):
             draft.assign(j, "budget_type", "it says which budgets are daily")
     _take_names(draft)
     if not draft.roles.keys() & {"budget", "budget_share"}:
-        numbers = [j for j in draft.free("numbers") if j not in sheet.keys]
+        free = [j for j in draft.free() if not ID_HEADING.fullmatch(sheet.names[j]) and draft.keys[j] not in _NO_MONEY]
+        numbers = [j for j in free if draft.sample(j).kind == "numbers" and j not in sheet.keys]
         numbers = [j for j in numbers if sheet.names[j]] or numbers
         named = [j for j in numbers if j in about_budget and not re.search("remain|left|spent|used|id$", draft.keys[j])]
         if len(named) == 1:
-            daily = "daily" in draft.keys[named[0]] and release != "0.1.0"
+            daily = "daily" in draft.keys[named[0]] and release == "0.2.0"
             draft.assign(named[0], "daily_budget" if daily else "budget", "its heading speaks of a budget")
-        elif "daily_budget" not in draft.roles and (len(numbers) == 1 or len(draft.free()) == 1):
-            j = draft.assign((numbers or draft.free())[0], "budget", "it is the only column of numbers")
+        elif "daily_budget" not in draft.roles and (len(numbers) == 1 or len(free) == 1):
+            j = draft.assign((numbers or free)[0], "budget", "it is the only column of numbers")
             draft.note(f"column {sheet.title(j)} was read as the budget.")
         elif "daily_budget" not in draft.roles:
             raise _no_column(draft, "budget")
@@ -55,8 +61,22 @@ def decide_budgets(draft: Draft) -> None:
     decide_units(draft)
 
 
+def _take_daily(draft: Draft) -> None:
+    """The amount whose heading says that it is for a day, and any column that says so of some rows."""
+    names, free = draft.sheet.names, [j for j in draft.free() if j not in draft.named and draft.sheet.headed]
+    daily = [j for j in free if DAILY.search(names[j]) and re.search("(?i)budget|cap|limit|presup|orçam", names[j])]
+    headings = ["dailybudget", *(draft.keys[j] for j in daily)]
+    draft.take("daily_budget", lambda j: j in daily and draft.is_amount(j), headings)
+    for j in (j for j in free if re.search("budget|period", draft.keys[j])):
+        cells = [*map(str, draft.sample(j).cells)]
+        if "budget_type" not in draft.roles and any(map(DAILY.search, cells)) and all(map(_KIND.search, cells)):
+            draft.assign(j, "budget_type", "it says which budgets are daily")
+
+
 def _has_dates(draft: Draft, column: int) -> bool:
-    return any(map(is_time, draft.sample(column).cells)) or is_stamp(draft.sample(column).numbers)
+    cells, numbers, _ = draft.sample(column)
+    serial = "date" in draft.keys[column] and len(numbers) and are_serial_days(numbers)
+    return bool(any(map(is_time, cells)) or is_stamp(numbers) or serial)
 
 
 def _take_names(draft: Draft) -> None:

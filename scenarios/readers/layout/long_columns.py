@@ -5,7 +5,8 @@ import pandas as pd
 from scenarios.readers.accounts import some
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells.dates import is_bare_date
-from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.draft import SAMPLED, Draft
+from scenarios.readers.layout.time_columns import is_stamp, local_seconds
 from scenarios.readers.options import flag, naming
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, INSIDE_PRICE, ROW_IDS, SCOPES
 from scenarios.readers.sources.sheet import Wanted
@@ -68,6 +69,20 @@ def other_dates(draft: Draft) -> list[int]:
     impressions = cells.combined(map(draft.codes, (draft.roles["impression"], *draft.scopes)))
     dated = (j for j in draft.free("times") if is_bare_date(draft.sample(j).cells[0]))
     return [j for j in dated if cells.varies(draft.codes(j), impressions)]
+
+
+def refuse_reused_ids(draft: Draft) -> None:
+    """The bids of one auction come at one time, so rows that share an id but are hours apart may be several."""
+    if "impression" not in draft.roles or not draft.clock:
+        return
+    if draft.sample(when := draft.clock[0].column).kind != "times" and not is_stamp(draft.sample(when).numbers):
+        return
+    ids = cells.combined(map(draft.codes, (draft.roles["impression"], *draft.scopes)))[:SAMPLED]
+    (seconds,) = local_seconds(draft, draft.clock)
+    if len(seconds) == len(ids) and (abs(seconds - seconds[cells.firsts(ids)][ids]) > 3600).any():
+        key, time = (draft.sheet.spelt(j) for j in (draft.roles["impression"], when))
+        remedy = f"use {naming(impression=f'{time}+{key}')} if ids start anew, or {naming(time='none')} if they do not"
+        draft.doubt(f"rows with the same id are hours apart; {remedy}", draft.roles["impression"])
 
 
 def settle_inside_price(draft: Draft) -> None:

@@ -15,17 +15,23 @@ from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 _IF_LONG = f"If it is a long table, name its columns with {naming(impression='NAME', advertiser='NAME', value='NAME')}"
 # What ad platforms measure or record. One heading with a word of the first kind shows a report, unless it is written
 # like the name First Impressions. The others may each be a name, so it takes two.
-_METRIC = re.compile(r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas)\b")
+_METRIC = re.compile(
+    r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas|quality score)\b|"
+    r"^((bid ?)?floor( price)?|(reserve|clearing|second|winning) (price|bid)|position|pred|p click|is [a-z ]+)$"
+)
 _QUALIFIERS = (
     "((total|avg|average|max|net|approved|unique|video|ad|media|daily|monthly|amount|link|paid|served|viewable|all) )*"
 )
 _LIKE_METRIC = re.compile(
-    rf"{_QUALIFIERS}(clicks?|conversion|conv|costs?|e?cp[aceilmv]|reach|frequency|views|revenue|sales|leads|installs|"
-    r"orders|purchases|results|sessions|roi|likes|shares|comments|followers|engagements?|searches|search volume|"
-    r"competition)( (per .*|rate|usd|eur|index.*))?|(top of|first) page (bid|cpc).*|"
+    rf"{_QUALIFIERS}(clicks?|conversion|conv|costs?|e?cp[aceilmtv]|reach|frequency|(page ?)?views|"
+    r"users|taps|revenue|sales|leads|installs|orders|purchases|results|sessions|roi|likes|shares|comments|followers|"
+    r"engagements?|searches|search volume|competition)"
+    r"( (per .*|rate|usd|eur|index.*))?|(top of|first) page (bid|cpc).*|"
     r"(banner|ad|slot|device|site|app)( \w+)? (pos|position|type|category|width|height)"
 )
-_COUNT = re.compile(r"(total|served)?(impressions|impressionen|impresiones|impr\.?|imps)|(avg\.?)?(monthly)?searches")
+_COUNT = re.compile(
+    r"(total|served)?(impressions|impressionen|impresiones|impr\.?|imps)|(avg\.?)?(monthly)?searches|(search)?volume"
+)
 _BID = re.compile(r"(max\.?|cp[cm])?bid(ding)?(price|amount|amt|value|usd|eur|cp[cm])?|max\.?cp[cm]")
 _RATES = ("pctr", "predictedctr", "pcvr")
 
@@ -50,8 +56,9 @@ def refuse_reports(draft: Draft) -> None:
         worth = f"{naming(value='NAME')} {supply}".strip()
         remedy = f"Name what an impression is worth with {worth}, and any column of advertisers with "
         remedy += naming(advertiser="NAME")
-        if counts and metrics == [draft.sheet.names[counts[0]]] and len(names) > 1:
-            remedy = f"If the other columns are, use {supply}. Otherwise, n{remedy[1:]}"
+        if len(metrics) == 1 < len(names):
+            others = supply if counts and metrics == [draft.sheet.names[counts[0]]] else flag("ignore", metrics[0])
+            remedy = f"If the other columns are, use {others}. Otherwise, n{remedy[1:]}"
         _refuse(draft, f"looks like a report, whose metrics ({some(metrics)}) are no advertisers", remedy)
     if _have_unlike_units(draft):
         cause = f"looks like a report, whose columns ({some(names)}) are not in one unit as values are"
@@ -93,13 +100,18 @@ def _counts(draft: Draft) -> list[int]:
 
 
 def refuse_left_out(draft: Draft) -> None:
-    """Beside one column of values, other numbers are left out, unless they are a rival to it or count the impressions
-    that brought the outcomes. A bid beside a price is only what the log's own bidder offered."""
+    """Beside one column of values, other numbers are left out, unless they are a rival to it or count the impressions.
+    A bid beside a price is only what the log's own bidder offered."""
     value = draft.roles["value"]
     if draft.keys.get(value) in _RATES and "value" not in draft.options.columns and "price" not in draft.roles:
         draft.choose("value", [value, *(j for j in draft.free("numbers") if _BID.fullmatch(draft.keys[j]))])
-    for j in _counts(draft) if "outcome" in draft.roles else ():
-        draft.doubt_role("supply", j, "may count the impressions that brought each row's outcomes")
+    refuse_counts(draft)
+
+
+def refuse_counts(draft: Draft) -> None:
+    """A user who has named the value may mean each row as one impression, but not one with many outcomes."""
+    for j in _counts(draft) if "value" not in draft.options.columns or "outcome" in draft.roles else ():
+        draft.doubt_role("supply", j, "may count the impressions that each row stands for")
 
 
 def refuse_mistyped(draft: Draft, labels: list[int]) -> None:
@@ -125,7 +137,8 @@ def refuse_long(draft: Draft, labels: list[int]) -> None:
     mixed = any(sample.whole for sample in samples) and any(sample.fractional for sample in samples)
     listing = [j for j in labels if draft.sample(j).kind == "text" and draft.keys[j] in HEADINGS["advertiser"][:-1]]
     if nested := [j for j in labels if any(str(cell).startswith("[{") for cell in draft.sample(j).cells)]:
-        _refuse(draft, "holds lists of records, and a table needs a row for each", column=nested[0])
+        remedy = f"give each a row, or use {flag('ignore', draft.sheet.spelt(nested[0]))}"
+        draft.doubt(f"holds lists of records; {remedy}", nested[0])
     if listing and (bids or mixed or len(samples) == 1):
         _refuse(draft, "may list advertisers, as in a report", column=listing[0])
 

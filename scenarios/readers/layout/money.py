@@ -20,13 +20,23 @@ def decide_units(draft: Draft, named: bool = False) -> None:
                 remedy = f"If it is per thousand, use {flag('scale', f'{role}=0.001')}"
                 draft.note(f"{heading!r} was read as it stands. {remedy}.")
     if not named:
-        return
+        return _refuse_unlike_units(draft)
     split = {j: split_unit(sheet.names[j] * sheet.headed) for j in draft.values}
     plain = [j for j, (_, unit) in split.items() if not money_factor(unit)]
     units = {j: unit if stem and unit and _is_unit(draft, j, plain) else "" for j, (stem, unit) in split.items()}
     for j, unit in units.items():
         _scale(draft, "value", j, unit)
     draft.names = [split[j][0] if units[j] else sheet.names[j] for j in draft.values if sheet.headed]
+
+
+def _refuse_unlike_units(draft: Draft) -> None:
+    """A bid in CPM beside a price of the same size, with no unit, hardly means a price that is 1,000 times the bid."""
+    if {"value", "price"} <= draft.roles.keys() and not draft.options.scale:
+        value, price = (draft.sample(draft.roles[role]).numbers.sum() for role in ("value", "price"))
+        factor = draft.factors.get(draft.roles["value"], 1)
+        if factor <= 1e-3 and draft.roles["price"] not in draft.factors and value < 10 * price:
+            either = f"{flag('scale', f'price={factor:g}')} if it has that of the values, or {flag('scale', 'price=1')}"
+            draft.doubt(f"has no unit; use {either} if it has not", draft.roles["price"])
 
 
 def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:

@@ -88,7 +88,7 @@ def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Pa
         sample = draft.sample(j)
         if (sample.kind != "times" and not is_stamp(sample.numbers)) or len(set(sample.cells)) < 2:
             continue
-        ours, theirs = _local_seconds(draft, parts, [Part(j, "stamp")])
+        ours, theirs = local_seconds(draft, parts, [Part(j, "stamp")])
         dated = len(parts) == 1 and _day_kind(draft, main, False) == "stamp"
         day, clock = _day_kind(draft, j, False), _clock_kind(draft, j)
         finer = _lie_on(theirs, ours) and not _BOOKKEEPING.search(draft.sheet.names[j])
@@ -104,7 +104,7 @@ def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Pa
     return parts
 
 
-def _local_seconds(draft: Draft, *clocks: list[Part]) -> list[Floats]:
+def local_seconds(draft: Draft, *clocks: list[Part]) -> list[Floats]:
     """The first rows' times on their own clocks, under each of several choices of columns. NaN if they are none."""
     sheet, found = copy(draft.sheet), []
     sheet.options, sheet.opening = replace(sheet.options, notes=[], used=set()), {}

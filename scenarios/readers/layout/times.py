@@ -163,7 +163,8 @@ def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
     usable = {order: own for order, own in readings.items() if not np.isnan(own).any()}
     if not usable:
         bad = max(int(np.isnan(own).argmax()) for own in readings.values())
-        like = f"in the format {style}" if style else f"like the others; see {flag('time_format')}"
+        like = f"in the format {style}" if style else "like the others"
+        like += f"; see {flag('time_format')}" * (not style and not options.beside)
         raise sheet.error(
             f"{sheet.cell(table, bad, column)[:40]!r} is not a date or time {like}", column, table.rows[bad]
         )

@@ -29,7 +29,9 @@ def set_labels_aside(draft: Draft) -> list[int]:
     sheet, labels = draft.sheet, []
     for j in draft.free():
         sample, name, key = draft.sample(j), sheet.names[j], draft.keys[j]
-        named_id = (key in HEADINGS["impression"] or ID_HEADING.fullmatch(name)) and not sample.fractional
+        # A company may be called Segment.
+        usual = key in HEADINGS["impression"] or (key in HEADINGS["segment"] and name != "Segment")
+        named_id = (usual or ID_HEADING.fullmatch(name)) and not sample.fractional
         if j in sheet.keys or sample.kind in ("text", "times"):
             draft.leave(j, sheet.keys.get(j, f"it holds {sample.kind}"))
         elif key in HEADINGS["time"] and "time" not in draft.options.columns:

@@ -18,6 +18,7 @@ from scenarios.readers.sources import archives
 from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, check_size
 
 CHUNK_CELLS = 2_000_000
+IN_MEMORY = "the table"
 _INDEX = "it is a saved index"
 _Chunks = Callable[[], Iterator[Chunk]]
 
@@ -99,7 +100,7 @@ def _from_pandas(column: pd.Series) -> Any:
 
 def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
     """A pandas frame, an array, or whatever hands its columns to Arrow, as Polars does."""
-    label = "the table"
+    label = IN_MEMORY
     if not isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "__arrow_c_stream__"):
         with suppress(pa.ArrowInvalid):
             table = pa.table(source)

@@ -33,7 +33,12 @@ def files_of(path: Path) -> list[Path]:
         return [path]
     if (path / ".hoodie").is_dir() or any(path.glob("metadata/*.metadata.json")):
         raise InputError(f"{path}: is an Iceberg or Hudi table, which keeps rows that were deleted; {_EXPORT}")
-    inside = _live_files(path) if (path / "_delta_log").is_dir() else _inside(path)
+    inside, table = _inside(path), path.resolve()
+    while "=" in table.name and not (table / "_delta_log").is_dir():
+        table = table.parent
+    if (table / "_delta_log").is_dir():
+        live = [file for file in _live_files(table) if file.is_relative_to(path.resolve())]
+        inside = [path / file.relative_to(path.resolve()) for file in live]
     parquet = [file for file in inside if file.suffix == ".parquet" or archives.signature(file)[:4] == archives.PARQUET]
     if not (files := parquet or [file for file in inside if _TABLE_NAME.fullmatch(file.name)]):
         raise InputError(f"{path}: is not a regular file, nor a folder of tables")
@@ -102,7 +107,8 @@ def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Cal
             names = first.names if not part.headed and len(part.names) == len(first.names) else part.names
             if sorted(own := [*map(name_key, [*names, *added])]) != sorted(keys):
                 odd = some(sorted({*own} ^ {*keys}))
-                raise InputError(f"{part.label}: its columns differ from those of {first.short}: {odd}")
+                remedy = "give all files the same columns, and keep other tables out of the folder"
+                raise InputError(f"{part.label}: its columns differ from those of {first.short}: {odd}; {remedy}")
             order = range(len(keys)) if own == keys else [own.index(key) for key in keys]
             sheet.files[done], part.reader, last = part.label, sheet.reader, 0
             asked = wanted and Wanted(*([order[j] for j in kind if order[j] < len(names)] for kind in wanted))

@@ -35,3 +35,4 @@ VAGUE = frozenset([*ROW_IDS, "name", "rate", "count"])
 SCOPES = ("deliveryperiodindex", "timestepindex")
 INSIDE_PRICE = "leastwinningcost"
 ID_HEADING = re.compile(r"(?i:unnamed: ?[\d.]+|level_\d+|__.*index.*__|.*[\s_.-]id)|.*[a-z]I[dD]")
+DAILY = re.compile(r"(?i)daily|(per|/|mode)[ _]?day|^day$|tages|täglich|quotidien|di[aá]ri[oa]|giornalier")

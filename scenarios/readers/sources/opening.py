@@ -60,8 +60,10 @@ def flags_taken(source: Any, options: ReadOptions) -> list[str]:
 def open_sheet(source: Any, options: ReadOptions, hints: Hints = _NO_HINTS) -> Sheet:
     if isinstance(source, str | Path):
         digest, recorded = _digest(path := Path(source)), options.recorded.get(options.file)
-        if recorded and recorded.digest == digest:
-            options = replace(options, **recorded.opening)
+        if recorded:
+            # In a file that was edited the table may have moved, but dates and numbers are still spelt as they were.
+            kept = recorded.opening if recorded.digest == digest else {*recorded.opening} & {"dates", "decimal"}
+            options = replace(options, **{key: recorded.opening[key] for key in kept})
         sheet = open_folder(path, options, hints, _open_file) if path.is_dir() else _open_file(path, options, hints)
         sheet.digest = digest
     else:

@@ -18,13 +18,14 @@ from scenarios.readers.cells.numbers import UNLIMITED, is_number
 from scenarios.readers.layout.layout import BUDGET_NUMBERS, Part, Request
 from scenarios.readers.layout.times import DAY, read_times
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
+from scenarios.readers.sources.headings import DAILY, HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.opening import open_sheet
 from scenarios.readers.sources.sheet import Sheet
 from scenarios.readers.tables.rows import Misfit, Rows, laid_out
 
 # Each advertiser may have a row for each period.
 _MAX_ROWS = 2_000_000
+_BOTH = {"budget", "daily_budget"}
 _TYPED = date, np.datetime64
 
 
@@ -71,12 +72,11 @@ def _read(rows: Rows) -> list[BudgetRow]:
         if key in ("start", "stop"):
             for place, moment in (dated := _moments(rows, table, key)).items():
                 moments[place][key] = moment
-            places = np.setdiff1d(places, list(dated))
+            texts = {k: text for k in places.tolist() if k not in dated and (text := sheet.cell(table, k, j))}
             # Among dates, a word such as Ongoing says that there is none.
-            texts = {k: sheet.cell(table, k, j) for k in places.tolist() if dated}
-            if words := {k: text for k, text in texts.items() if text and not any(map(str.isdigit, text))}:
-                sheet.options.note(f"In {sheet.short}, {some(sorted({*words.values()}))} was read as no {key}.")
-                places = np.setdiff1d(places, list(words))
+            if words := {text for text in texts.values() if dated and not any(map(str.isdigit, text))}:
+                sheet.options.note(f"In {sheet.short}, {some(sorted(words))} was read as no {key}.")
+            places = np.array([k for k, text in texts.items() if text not in words], int)
         if key in BUDGET_NUMBERS:
             found = rows.amounts(table.take(places), key).tolist()
         else:
@@ -85,9 +85,13 @@ def _read(rows: Rows) -> list[BudgetRow]:
         for place, value in zip(places.tolist(), found):
             if value == value and value != "":
                 settings[place]["name" if key == "advertiser" else key] = UNLIMITED if value == np.inf else value
+    # Some platforms write 0 for the kind of budget that is not set. Taken at its word, nobody would bid.
+    if all((own.get("budget") == 0) != (own.get("daily_budget") == 0) and own.keys() >= _BOTH for own in settings):
+        sheet.options.note(f"In {sheet.short}, each row has one budget of 0, which was read as not set.")
+        settings = [{key: value for key, value in own.items() if key not in _BOTH or value} for own in settings]
     result = []
     for row, own, flight in zip(table.rows.tolist(), settings, moments):
-        if "daily" in own.pop("budget_type", "").lower() and own.get("budget", UNLIMITED) != UNLIMITED:
+        if DAILY.search(own.pop("budget_type", "")) and own.get("budget", UNLIMITED) != UNLIMITED:
             own["daily_budget"] = own.pop("budget")
         suspect = rows.layout.suspects.get(row, ())
         if not own.keys() & {"budget", "budget_share", "daily_budget"} and not suspect:
@@ -102,9 +106,12 @@ def _moments(rows: Rows, table: Chunk, key: str) -> dict[int, Moment]:
     sheet, roles, column = rows.sheet, rows.layout.roles, rows.layout.roles[key]
     texts = [sheet.cell(table, place, column) for place in range(len(table.rows))]
     numbers = sheet.estimates(table, [column])[:, 0]
-    # Numbers are hours, unless they are stamps of eight digits or more, or a start is a spreadsheet's count of days.
-    starts = np.nan_to_num(sheet.estimates(table, [roles.get("start", column)]))
-    least = starts.max() / 2 if "start" in roles and dates.are_serial_days(starts.max(keepdims=True)) else 1e7
+    # Numbers are hours, unless they are stamps of eight digits or more, or a start or a date is a spreadsheet's day.
+    worded = "date" in sheet.heading_keys[column]
+    starts = np.nan_to_num(sheet.estimates(table, [column if worded else roles.get("start", column)]))
+    least = (
+        starts.max() / 2 if (worded or "start" in roles) and dates.are_serial_days(starts.max(keepdims=True)) else 1e7
+    )
     places = [k for k, text in enumerate(texts) if dates.is_time(text) or numbers[k] >= least]
     if not places or cells.kind(table.columns[column]) == "m":
         return {}

@@ -105,7 +105,17 @@ def test_a_typed_date_beside_a_time_keeps_its_last_day(write):
         assert (campaigns["oak"].stop, campaigns["elm"].stop) == (30, 15)
 
 
-@pytest.mark.parametrize("headings", ["start_date,end_date", "Start date,End date", "start,stopDate", "startDate,end"])
+@pytest.mark.parametrize(
+    "headings",
+    [
+        "start_date,end_date",
+        "Start date,End date",
+        "start,stopDate",
+        "startDate,end",
+        "Starts,Ends",
+        "flight_start,end_time",
+    ],
+)
 @pytest.mark.parametrize("day", ["2024-05-02", "20240502"])
 def test_other_headings_for_the_dates_of_a_flight(headings, day, write):
     budgets = write("budgets.csv", f"advertiser,budget,{headings}\noak,1,{day},{day}\n")
@@ -154,3 +164,12 @@ def test_a_date_as_a_setting_is_refused_in_plain_words(pacelab, write):
     write("log.csv", "timestamp,oak\n2024-05-01 08:00,1\n2024-05-03 08:00,2\n")
     error = pacelab("solve", "log.csv", "--set", "advertisers.oak.start=2024-05-02", code=2).stderr
     assert "not 2024-05-02; only a table of budgets" in error
+
+
+@pytest.mark.parametrize(
+    ("heading", "stops"), [("stop", pd.to_datetime(["2024-05-02", None])), ("end_date", [45414, None])]
+)
+def test_an_open_ended_flight_in_a_frame(heading, stops):
+    budgets = pd.DataFrame({"name": ["oak", "elm"], "budget": 1, heading: stops})
+    campaigns = load_scenario(log_at(MOMENTS).assign(elm=2.0), budgets).conditions.campaigns
+    assert (campaigns["oak"].stop, campaigns["elm"].stop) == (30, None)

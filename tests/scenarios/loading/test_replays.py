@@ -85,3 +85,16 @@ def test_an_old_run_says_what_its_replay_reads_otherwise(write):
     assert "roles and units that 0.2.0 gave" in scenario.notes[0] and "column of data for a total" in scenario.notes[0]
     scenario = replay("value,supply,click\n0.5,100,5\n0.25,50,1\n")
     assert scenario.conditions.outcomes.tolist() == [0.05, 0.02] and "outcomes by their supply" in scenario.notes[0]
+
+
+def test_a_replay_keeps_the_order_of_dates_in_an_edited_file(pacelab, write):
+    write("log.csv", "date,oak\n13/03/2024,1\n14/03/2024,2\n")
+    pacelab("run", "log.csv", "--policy", "unpaced", "--seeds", "1", "--out", "results")
+    write("log.csv", "date,oak\n01/04/2024,1\n03/04/2024,2\n")
+    assert load_scenario("results/run.json").conditions.times.tolist() == [0, 48]
+
+
+def test_a_run_on_an_array_cannot_be_replayed(write):
+    settings = scenario_settings(load_scenario([[1.0, 2.0]]))
+    with pytest.raises(InputError, match="frame or an array, which was not saved"):
+        load_scenario(write("run.json", json.dumps({"generator": "pacelab", "scenario": settings})))

@@ -259,3 +259,39 @@ def test_a_code_beside_a_date_may_be_no_hour(values):
     with pytest.raises(InputError, match="--column time=date if it is"):
         values(log)
     assert values(log, columns={"time": "date"}) == {"HR": [5, 1, 9], "SI": [3, 6, 2]}
+
+
+@pytest.mark.parametrize("times", [DAYS[:2], [f"{day} 08:00" for day in DAYS[:2]]])
+def test_ids_that_start_anew_each_day(times, values):
+    log = f"date,auction_id,advertiser,bid / {times[0]},1,a,1 / {times[1]},1,b,3"
+    with pytest.raises(InputError, match=r"--column impression=date\+auction_id .* --column time=none"):
+        values(log)
+    assert values(log, columns={"impression": "date+auction_id"}) == {"a": [1, 0], "b": [0, 3]}
+    assert values(log, columns={"time": "none"}) == {"a": [1], "b": [3]}
+
+
+@pytest.mark.parametrize("heading", ["bidfloor", "reserve_price", "winning_bid", "is_mobile", "position"])
+def test_a_fact_about_the_auction_is_no_advertiser(heading, load):
+    with pytest.raises(InputError, match=f"--ignore {heading}"):
+        load(beside(heading, 1, 0, 1))
+    assert load(beside(heading, 1, 0, 1), ignore=heading).market.total_values.tolist() == [*TWO.values()]
+
+
+@pytest.mark.parametrize("labels", ["segment / 3 / 1 / 7", "keyword / 501 / boots / 7"])
+def test_numbered_segments_are_no_advertiser(labels, values):
+    assert [*values(" / ".join(map(",".join, zip(labels.split(" / "), f"oak,elm / {BODY}".split(" / ")))))] == [*TWO]
+
+
+@pytest.mark.parametrize(("heading", "budgets"), [("volume", None), ("impressions", "oak,1 / elm,2")])
+def test_a_count_of_impressions_is_not_left_out(heading, budgets, load):
+    with pytest.raises(InputError, match=f"--column supply={heading}"):
+        load(beside(heading, 1000, 20, 300), budgets)
+    assert load(beside(heading, 1000, 20, 300), budgets, columns={"supply": heading}).market.impressions == 1320
+
+
+def test_a_price_without_the_unit_of_the_bids(load):
+    log = "auction_id,bid_cpm,price / 1,2.5,1.5 / 2,3,1"
+    with pytest.raises(InputError, match=r"--scale price=0.001 .* --scale price=1"):
+        load(log)
+    assert load(log, scale={"price": 0.001}).conditions.prices.tolist() == [0.0015, 0.001]
+    assert load("auction_id,bid_cpm,price / 1,2.5,0.0015 / 2,3,0.001").conditions.prices.tolist() == [0.0015, 0.001]

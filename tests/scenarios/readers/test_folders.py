@@ -89,6 +89,17 @@ def test_a_delta_table_is_read_without_its_removed_files(delta, folder):
     assert oak("log") == [3.5, 4.5]
 
 
+def test_a_partition_of_a_delta_table_is_read_without_its_removed_files(folder):
+    (folder / "log/_delta_log").mkdir(parents=True)
+    names = ["region=a/1.parquet", "region=a/2.parquet", "region=b/3.parquet"]
+    for k, name in enumerate(names):
+        (folder / "log" / name).parent.mkdir(exist_ok=True)
+        pq.write_table(pa.table({"oak": [k + 0.5], "elm": [1.5]}), folder / "log" / name)
+    actions = [*({"add": {"path": name}} for name in names), {"remove": {"path": names[0]}}]
+    (folder / f"log/_delta_log/{0:020}.json").write_text("\n".join(map(json.dumps, actions)))
+    assert oak("log/region=a") == [1.5]
+
+
 def test_a_delta_table_that_deletes_rows_inside_its_files_is_refused(delta):
     delta(0, [1, 2])
     delta(1, [1], [1], deletionVector={"cardinality": 1})

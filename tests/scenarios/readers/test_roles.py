@@ -154,8 +154,30 @@ def test_budgets(budgets, settings, load):
     assert load(f"oak,elm / {BODY}", budgets, **settings).market.budgets.tolist() == [2000, 30]
 
 
-def test_a_daily_budget_is_not_taken_for_the_whole(load):
-    scenario = load(f"oak,elm / {BODY}", "name,budget,budget type / oak,5,Daily / elm,7,Lifetime", duration=72)
+@pytest.mark.parametrize("heading", ["Budget per day", "Budget/day", "Budget (daily)", "Tagesbudget", "daily_cap", "x"])
+def test_a_heading_that_says_daily(heading, load):
+    named = {"daily_budget": "x"} if heading == "x" else {}
+    scenario = load(f"oak,elm / {BODY}", f"campaign,{heading} / oak,5 / elm,7", duration=72, columns=named)
+    assert (scenario.market.budgets.tolist(), scenario.conditions.campaign("elm").daily_budget) == ([15, 21], 7)
+
+
+@pytest.mark.parametrize("heading", ["campaign_id", "clicks"])
+def test_an_id_or_a_count_is_no_budget(heading, load):
+    with pytest.raises(InputError, match="--column budget=NAME"):
+        load(f"oak,elm / {BODY}", f"campaign,{heading} / oak,1001 / elm,1002")
+
+
+@pytest.mark.parametrize(
+    "budgets",
+    [
+        "name,budget,budget type / oak,5,Daily / elm,7,Lifetime",
+        "name,budget,period / oak,5,daily / elm,7,total",
+        "name,budget,budget_mode / oak,5,BUDGET_MODE_DAY / elm,7,BUDGET_MODE_TOTAL",
+        "name,daily_budget,lifetime_budget / oak,5,0 / elm,0,7",
+    ],
+)
+def test_a_daily_budget_is_not_taken_for_the_whole(budgets, load):
+    scenario = load(f"oak,elm / {BODY}", budgets, duration=72)
     assert scenario.market.budgets.tolist() == [15, 7]
     assert [scenario.conditions.campaign(name).daily_budget for name in ("oak", "elm")] == [5, None]
 
