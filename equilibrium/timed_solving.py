@@ -15,38 +15,33 @@ from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.solver import METHOD, solve_by_homotopy
+from equilibrium.solvers.homotopy.solver import ESTIMATE, METHOD, solve_by_homotopy
 from equilibrium.solving import solve
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.errors import InputError, SolveError
 from equilibrium.support.threads import one_blas_thread
 
-# Ties for several slots may keep a table's certificate from passing. An answer this close is then an estimate.
-_ESTIMATE = 1e-3
 
-
-def solve_timed(model: TimedMarket, start: ArrayLike | None = None, progress: Progress | None = None) -> Equilibrium:
+def solve_timed(
+    model: TimedMarket, start: ArrayLike | None = None, progress: Progress | None = None, tolerance: float = ESTIMATE
+) -> Equilibrium:
     """An equilibrium, and the same one each time. Its certificate passes 1e-7 under first price, and otherwise 1e-6.
 
-    With `start` (n or S x n multipliers, 0 where unknown) it looks near there, with less effort.
-    Raises `SolveError` if it finds none.
+    Where that is out of reach, it is an `estimate` whose certificate is within `tolerance` of the revenue. If the work
+    allowed does not get that far, one within the default is returned, and failing that `SolveError` is raised.
+    With `start` (n or S x n multipliers, 0 where unknown) it looks near there.
     """
     near = None if start is None else _multipliers("start", model, start)
     with one_blas_thread(), np.errstate(all="ignore"):
         bounds = Bounds.of(model)
-        solution, audit = solve_by_homotopy(model, bounds, near, progress or (lambda stage, share: None), solve)
-    proof = audit.certificate
-    tied_slots = len(model.auction.positions) > 1 and all(one.pieces.density is None for one in bounds.inventories)
-    if not (proof.passed or (tied_slots and near is None and proof.worst <= _ESTIMATE)):
-        raise SolveError(
-            f"the best answer found missed the tolerance of {proof.tolerance:g} (budget {proof.budget:.1e}, "
-            f"mispricing {proof.mispricing:.1e}, unsold {proof.unsold:.1e}, overlap {proof.overlap:.1e})"
-        )
+        solution, audit = solve_by_homotopy(model, bounds, near, tolerance, progress or (lambda *_: None), solve)
+    if not (proof := audit.certificate).worst <= max(tolerance, ESTIMATE):
+        raise SolveError(f"no equilibrium was found: the best estimate is off by {proof.worst:.1e} of the revenue")
     schedule = _schedule(model, bounds, solution, audit)
     totals = last_in_force(model, bounds, schedule.multipliers), schedule.spend.sum(0), schedule.value.sum(0)
     answer = Equilibrium(model.market, METHOD, *totals, top_slot(schedule), proof, schedule=schedule)
-    return replace(answer, estimate=not proof.passed, unspendable=audit.unspendable)
+    return replace(answer, estimate=proof.of_revenue, unspendable=audit.unspendable)
 
 
 def totals_at(model: TimedMarket, multipliers: ArrayLike) -> tuple[Floats, Floats]:

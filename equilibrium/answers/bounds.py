@@ -7,7 +7,7 @@ import numpy as np
 
 from equilibrium.answers.ranking import Inventory, inventories
 from equilibrium.markets.timed import Limits, TimedMarket
-from equilibrium.support.arrays import ranges
+from equilibrium.support.arrays import crossing, ranges
 from equilibrium.support.checks import Flags, Floats, Ints
 
 # At its ceiling, a linear advertiser bids this many times all the money there is. Rivals who keep their limits can
@@ -45,6 +45,10 @@ class Bounds:
         caps = np.where(model.market.quasilinear | ~active.any(0), 1.0, ceilings)
         return cls(stock, totals, money, active, caps)
 
+    def stakes(self, targets: Floats) -> Floats:
+        """S x n: the most that each advertiser could spend in each stretch."""
+        return np.minimum(self.money, np.minimum(self.caps, targets) * self.totals)
+
 
 def last_in_force(model: TimedMarket, bounds: Bounds, multipliers: Floats) -> Floats:
     """Of multipliers by stretch (S x n), each advertiser's in the last stretch in which it bids."""
@@ -61,6 +65,12 @@ def over(limits: Limits, amounts: Floats | Flags) -> Floats:
     """For each limit, the sum of its advertiser's `amounts` (S x n) over the stretches that it covers."""
     limit, stretch = covered(limits)
     return np.bincount(limit, amounts[stretch, limits.advertiser[limit]], len(limits.amount)).astype(float)
+
+
+def crossed(limits: Limits) -> Flags:
+    """The limits that overlap another of their advertiser without being nested, as a day does a top-up at noon."""
+    apart = limits.advertiser * (limits.end.max(initial=0) + 1)
+    return crossing(apart + limits.first, apart + limits.end)
 
 
 def target_limits(model: TimedMarket) -> Limits:

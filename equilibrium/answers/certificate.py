@@ -1,7 +1,7 @@
 """The proof that comes with every answer: the optimality conditions, from market, multipliers and allocation alone."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,15 +29,23 @@ class Certificate:
     unsold: float
     overlap: float
     tolerance: float
+    of_revenue: ClassVar[bool] = False
 
     @property
     def worst(self) -> float:
-        worst = np.max([self.budget, self.mispricing, self.unsold, self.overlap])
+        worst = (np.sum if self.of_revenue else np.max)([self.budget, self.mispricing, self.unsold, self.overlap])
         return float("inf") if np.isnan(worst) else float(worst)
 
     @property
     def passed(self) -> bool:
         return self.worst <= self.tolerance
+
+
+class MoneyCertificate(Certificate):
+    """That of an estimate. The first three residuals are added up in money over all advertisers, and are shares of
+    the revenue. The tolerance is for the sum of all four."""
+
+    of_revenue = True
 
 
 def audit(market: Market, multipliers: Floats, allocation: Any, tolerance: float) -> tuple[Certificate, Floats, Floats]:

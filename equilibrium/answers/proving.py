@@ -51,7 +51,8 @@ def _prove(answer: Equilibrium) -> Certificate:
     else:
         with np.errstate(all="ignore"):
             bounds = Bounds.of(model)
-            proof, spend, value, *_ = certify_timed(model, schedule.multipliers, on_own_rows(schedule), bounds)
+            share = answer.certificate.tolerance if answer.certificate.of_revenue else None
+            proof, spend, value, *_ = certify_timed(model, schedule.multipliers, on_own_rows(schedule), bounds, share)
         last = last_in_force(model, bounds, schedule.multipliers)
     if model.stretches[0].true_values is not None:
         # The conditions are on the estimates, and the answer gives true values.

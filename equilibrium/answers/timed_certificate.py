@@ -1,6 +1,6 @@
 """The proof of an equilibrium of the general model, from the model, multipliers and allocations alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +10,13 @@ from equilibrium.answers.bounds import (
     Bounds,
     chosen,
     covered,
-    during,
     joined,
     over,
     target_limits,
-    untied,
     within_reach,
 )
-from equilibrium.answers.certificate import EXACT, Certificate
+from equilibrium.answers.certificate import EXACT, Certificate, MoneyCertificate
+from equilibrium.answers.limit_prices import fits
 from equilibrium.answers.sales import Auctions, Sales
 from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats
@@ -25,8 +24,8 @@ from equilibrium.support.checks import Flags, Floats
 NEXT_PRICE_TOLERANCE = 1e-6
 # Against a target, less value than this share of what is at stake counts as next to nothing.
 _NEXT_TO_NOTHING = 1e-5
-# A residual this far inside the tolerances is not worth making smaller by a better choice of prices.
-_SETTLED = 1e-8
+# A residual of this share of the tolerance is not worth making smaller by a better choice of prices.
+_SETTLED = 0.01
 
 
 class Audit(NamedTuple):
@@ -40,7 +39,11 @@ class Audit(NamedTuple):
 
 
 def certify_timed(
-    model: TimedMarket, multipliers: Floats, allocations: Sequence[Sequence[Allocation]], bounds: Bounds | None = None
+    model: TimedMarket,
+    multipliers: Floats,
+    allocations: Sequence[Sequence[Allocation]],
+    bounds: Bounds | None = None,
+    of_revenue: float | None = None,
 ) -> Audit:
     """Check multipliers (S x n) and the allocation of each slot in each stretch. Payments follow from the rule.
 
@@ -48,10 +51,12 @@ def certify_timed(
     mispricing  the most by which an advertiser's bids differ from those of the ranks that it holds, or miss the reserve
     unsold      the most that an advertiser bids above the reserve on slots that nobody gets, over all its bids
     overlap     the share of the traffic on which a slot is given out twice, or an advertiser has two slots
+
+    Given a tolerance `of_revenue`, the first three are added up in money instead, as shares of the revenue.
     """
     bounds, auction = bounds or Bounds.of(model), model.auction
-    tolerance = EXACT if auction.pays_own_bid else NEXT_PRICE_TOLERANCE
-    multipliers = np.where(bounds.active, multipliers, 0.0)
+    exact = EXACT if auction.pays_own_bid else NEXT_PRICE_TOLERANCE
+    tolerance, multipliers = of_revenue or exact, np.where(bounds.active, multipliers, 0.0)
     spend, value, wins, misranked, unsold = np.zeros((5, *multipliers.shape))
     overlap = 0.0
     for s, (inventory, slots) in enumerate(zip(bounds.inventories, allocations, strict=True)):
@@ -65,20 +70,25 @@ def certify_timed(
             unsold[s] += _unsold(one)
         overlap = max(overlap, _overlap(auctions, sales))
     bids = multipliers * bounds.totals
-    # Whoever holds something without bidding on it is as wrong as can be.
-    mispricing = max(_share(misranked, np.minimum(bids, bounds.money)).max(), float(wins[bids == 0].any()))
-    wins_all = value >= (1 - tolerance) * auction.positions[0] * bounds.totals
+    wins_all = value >= (1 - exact) * auction.positions[0] * bounds.totals
     sated = bounds.active & wins_all & ~model.market.quasilinear & (not auction.pays_own_bid)
-    limits, slack = _slack(model, bounds, multipliers, spend, value)
-    depth = np.where(bounds.active, np.log(_share(bounds.caps, multipliers).clip(1e-300, 1e300)), 0)
-    budget = np.max([-slack.min(initial=0), -depth.min()])
-    for first, end in untied(limits, len(depth)):
-        (inside, own), span = during(limits, first, end), slice(first, end)
-        budget = np.max([budget, _unexplained(own, slack[inside], bounds.active[span], depth[span], sated[span])])
+    limits, slack, left = _slack(model, bounds, multipliers, spend, value)
+    ratio = np.where(bounds.active, multipliers / bounds.caps, 1).clip(1e-300)
+    tried = fits(limits, slack, bounds.active, ratio, sated, tolerance * _SETTLED)
+    if of_revenue:
+        stakes = bounds.stakes(model.targets)
+        passed = -left[left < 0].sum() + (np.maximum(ratio - 1, 0) * stakes).sum()
+        residuals = passed + _unexplained_money(limits, left, stakes, tried), misranked.sum(), unsold.sum()
+        budget, mispricing, lost = _share(np.array(residuals), spend.sum() or stakes.sum()).tolist()
+    else:
+        budget = float(np.max([-slack.min(initial=0), ratio.max() - 1, _unexplained(limits, slack, tried)]))
+        mispricing, lost = float(_share(misranked, np.minimum(bids, bounds.money)).max()), _share(unsold, bids).max()
+    # Whoever holds something without bidding on it is as wrong as can be.
+    mispricing = max(mispricing, float(wins[bids == 0].any()))
     reached = chosen(limits, slack <= tolerance)
     limit, stretch = covered(reached)
     sated[stretch, reached.advertiser[limit]] = False
-    certificate = Certificate(float(budget), float(mispricing), float(_share(unsold, bids).max()), overlap, tolerance)
+    certificate = (MoneyCertificate if of_revenue else Certificate)(budget, mispricing, float(lost), overlap, tolerance)
     return Audit(certificate, spend, value, wins, sated.any(0))
 
 
@@ -116,50 +126,33 @@ def _overlap(auctions: Auctions, sales: list[Sales]) -> float:
 
 def _slack(
     model: TimedMarket, bounds: Bounds, multipliers: Floats, spend: Floats, value: Floats
-) -> tuple[Limits, Floats]:
-    """The limits and targets, and the share of each that is left. It is below 0 where one is passed."""
+) -> tuple[Limits, Floats, Floats]:
+    """The limits and targets, and what is left of each, as a share and in money. It is below 0 where one is passed."""
     limits, targets = model.limits, target_limits(model)
     targets = chosen(targets, over(targets, bounds.active) > 0)
     allowed, highest = targets.amount * over(targets, value), np.zeros(len(targets.amount))
-    scale = np.maximum(allowed, _NEXT_TO_NOTHING * targets.amount * within_reach(targets, bounds))
-    left = _share(allowed - over(targets, spend), scale)
+    at_stake, money = targets.amount * within_reach(targets, bounds), allowed - over(targets, spend)
+    share = _share(money, np.maximum(allowed, _NEXT_TO_NOTHING * at_stake))
     # One who wins nothing has reached its target only if its multiplier has.
     limit, stretch = covered(targets)
     np.maximum.at(highest, limit, multipliers[stretch, targets.advertiser[limit]])
-    left = np.where(left < -EXACT, left, np.maximum(left, 1 - highest / targets.amount))
-    return joined(limits, targets), np.r_[_share(limits.amount - over(limits, spend), limits.amount), left]
+    short, unspent = 1 - highest / targets.amount, limits.amount - over(limits, spend)
+    money = np.where(share < -EXACT, money, np.maximum(money, short * at_stake))
+    share = np.where(share < -EXACT, share, np.maximum(share, short))
+    return joined(limits, targets), np.r_[_share(unspent, limits.amount), share], np.r_[unspent, money]
 
 
-def _unexplained(limits: Limits, slack: Floats, active: Flags, depth: Floats, sated: Flags) -> float:
-    """How far the multipliers are from cap / (1 + Σ λ), with prices λ >= 0 on reached limits alone.
+def _unexplained(limits: Limits, slack: Floats, tried: Iterable[tuple[Flags, Floats]]) -> float:
+    """The worst advertiser's best fit, counting the slack of the limits that it gives a price."""
+    best = np.inf
+    for priced, misfit in tried:
+        np.maximum.at(errors := misfit.max(0), limits.advertiser[priced], slack[priced])
+        best = np.minimum(best, errors)
+    return float(np.max(best))
 
-    `depth` is the log of cap over multiplier. One who is `sated` wins all it values, and may bid lower than this says.
-    """
-    from scipy.optimize import nnls
 
-    if not np.isfinite(depth).all():
-        return np.inf
-    order = np.lexsort((slack, limits.advertiser))
-    limits, slack = chosen(limits, order), slack[order]
-    edges = np.searchsorted(limits.advertiser, np.arange(depth.shape[1] + 1))
-    # Most multipliers are at their caps, or the same throughout and held down by one limit.
-    errors = np.where(sated, 0, depth).max(0)
-    spread = depth.max(0) - np.where(active, depth, np.inf).min(0)
-    whole = over(limits, active) == active.sum(0)[limits.advertiser]
-    np.minimum.at(errors, limits.advertiser[whole], np.maximum(abs(slack), spread[limits.advertiser])[whole])
-    for i in np.flatnonzero(errors > _SETTLED):
-        own, stretch = slice(edges[i], edges[i + 1]), np.flatnonzero(active[:, i])
-        covers = (limits.first[own] <= stretch[:, None]) & (stretch[:, None] < limits.end[own])
-        # Each stretch's equation is divided by its cap / multiplier, so that errors are relative.
-        free, share = np.eye(len(stretch))[:, sated[stretch, i]], np.exp(-depth[stretch, i])
-        covers, wanted = covers * share[:, None], 1 - share
-        covers /= np.maximum(covers.max(0), 1e-300)
-        # Limits that are not quite reached are let in one by one, at the cost of their slack.
-        gaps = np.r_[0, abs(slack[own])]
-        for count in range(np.count_nonzero(slack[own] <= _SETTLED), len(gaps)):
-            if gaps[count] >= errors[i]:
-                break
-            columns = np.hstack([covers[:, :count], free, np.zeros((len(stretch), 1))])
-            misfit = abs(columns @ nnls(columns, wanted, maxiter=50 * columns.shape[1])[0] - wanted).max()
-            errors[i] = min(errors[i], max(misfit, gaps[count]))
-    return errors.max()
+def _unexplained_money(limits: Limits, left: Floats, stakes: Floats, tried: Iterable[tuple[Flags, Floats]]) -> float:
+    """The same in money: what is `left` of limits with a price, and misfits times the most that could be spent."""
+    unspent, count = np.maximum(left, 0), stakes.shape[1]
+    each = [(stakes * own).sum(0) + np.bincount(limits.advertiser, unspent * priced, count) for priced, own in tried]
+    return float(np.min(each, axis=0).sum())

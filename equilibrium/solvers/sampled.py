@@ -71,7 +71,7 @@ def estimate(sampler: Sampler[Sample], samples: int | None, rng: np.random.Gener
         market=market,
         method=f"sampled {answer.method}",
         estimate=True,
-        confidence=_confidence(sampler, answer, replay, size),
+        confidence=None if answer.certificate.of_revenue else _confidence(sampler, answer, replay, size),
         sample=answer.sample or answer.market,
         sampling_error=error,
     )

@@ -27,7 +27,8 @@ def solve_target(scenario: Scenario) -> dict[str, Any]:
 def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
     """The equilibrium of the impressions that a seed draws. It is empty if none is found."""
     try:
-        found = hindsight_of_seed(scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind, seed)
+        setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
+        found = hindsight_of_seed(*setting, seed, scenario.tolerance)
     except SolveError:
         return {}
     return Target.of(found).to_data()
@@ -77,4 +78,5 @@ def measure_cells(
 
 
 def _references(scenario: Scenario) -> References:
-    return References(scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind)
+    setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
+    return References(*setting, tolerance=scenario.tolerance)

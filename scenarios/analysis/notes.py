@@ -30,8 +30,12 @@ def reference_notes(
             "The reference is estimated from a sample. On fresh draws its spend is off by "
             f"{equilibrium.sampling_error:.2%} of revenue.{limit}"
         )
-    if not equilibrium.certificate.passed:
-        yield f"Tied bids leave the reference an estimate, with a residual of {equilibrium.certificate.worst:.1e}."
+    if (proof := equilibrium.certificate).of_revenue:
+        remedy = "--tolerance asks for a closer one" if proof.passed else f"{proof.tolerance:g} was not reached"
+        yield (
+            "The exact equilibrium is out of reach, so the reference is an estimate. Its conditions hold to within "
+            f"{proof.worst:.1e} of revenue; {remedy}."
+        )
     if equilibrium.unspendable.any():
         yield (
             f"{equilibrium.unspendable.sum():,} advertiser(s) cannot spend their budgets at any multiplier, and win "

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from equilibrium import Equilibrium, Market, SolveError
+from equilibrium.solvers.homotopy.solver import ESTIMATE
 from equilibrium.support.checks import Progress
 from scenarios.analysis.summary import gaps
 from scenarios.analysis.target import Target
@@ -37,24 +38,25 @@ class References:
     equilibria: list[Equilibrium] = field(default_factory=list)
     targets: list[Target] = field(default_factory=list)
     failure: str | None = None
+    tolerance: float = ESTIMATE
 
     def solve(self, progress: Progress | None = None) -> "References":
+        setting = self.market, self.auction, self.conditions
         try:
-            self._add(
-                solve_reference(self.market, self.auction, self.conditions, reference=self.kind, progress=progress)
-            )
+            self._add(solve_reference(*setting, reference=self.kind, progress=progress, tolerance=self.tolerance))
         except SolveError as error:
             if self.kind == "steady":
                 raise
-            self._add(solve_reference(self.market, self.auction, self.conditions, reference="steady"))
+            self._add(solve_reference(*setting, reference="steady", progress=progress))
             self.targets, self.failure = [replace(self.targets[0], found=False)], str(error)
         return self
 
     def look_near(self, runs: Sequence[Run], progress: Progress | None = None) -> None:
-        """Add any other equilibria that are found from where the runs ended. Under first price there are none."""
-        if self.kind == "steady" or self.auction.pays_own_bid or self.market.count == 1:
-            return
+        """Add any other equilibria that are found from where the runs ended. Under first price there are none, and
+        where the first was out of exact reach, estimates could not be told apart."""
         searches, first = 0, self.targets[0]
+        if self.kind == "steady" or self.auction.pays_own_bid or self.market.count == 1 or first.rough:
+            return
         for run in sorted(
             runs, key=lambda run: 0 if run.price_regret is None else run.price_regret @ first.value_price
         ):
@@ -71,6 +73,8 @@ class References:
                 continue
             if self.failure is not None:
                 self.equilibria, self.targets, self.failure = [], [], None
+            elif found.certificate.of_revenue:
+                continue
             if all(_differ(found, known) for known in self.targets):
                 self._add(found)
 

@@ -32,6 +32,7 @@ class Target:
     value_price  what a unit of each advertiser's value costs at the equilibrium, which turns utility into money
     outcomes     S x n, if the run counts any
     found        False if the run has no equilibrium to compare with. The totals then give only the units.
+    rough        it is an estimate, whose conditions hold only to a share of the revenue
     name         what it may be called. It is an "optimum" only if no run that keeps its limits can win more.
     """
 
@@ -44,7 +45,7 @@ class Target:
     outcomes: Floats | None = None
     found: bool = True
     sampling_error: float = 0.0
-
+    rough: bool = False
     name: str = "reference"
 
     @classmethod
@@ -56,6 +57,7 @@ class Target:
             schedule=Schedule(**{name: getattr(equilibrium.schedule, name) for name in _PATH_FIELDS}, allocations=()),
             outcomes=_outcomes(equilibrium, conditions),
             sampling_error=equilibrium.sampling_error or 0.0,
+            rough=equilibrium.certificate.of_revenue,
             name=_name(equilibrium, conditions),
         )
 

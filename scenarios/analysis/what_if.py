@@ -12,7 +12,6 @@ from equilibrium import Equilibrium
 from equilibrium.support.checks import Progress
 from scenarios.analysis.changes import change_scenario
 from scenarios.loading.scenario import Scenario
-from simulator import solve_reference
 
 FIGURES = ("budget", "multiplier", "spend", "value", "utility")
 # Answers are certified to 1e-6 at worst, so a smaller share of an advertiser's value is no change.
@@ -82,10 +81,9 @@ class WhatIf:
 
 def what_if(scenario: Scenario, changes: Mapping[str, Any], progress: Progress | None = None) -> WhatIf:
     """Solve a scenario in its own setting, before and after `changes` at a sweep's key paths."""
-    stages, answers = {"Solving before": scenario, "Solving after": change_scenario(scenario, changes)}, []
-    for done, (stage, own) in enumerate(stages.items()):
-        if progress:
-            progress(stage, done / len(stages))
-        answers.append(solve_reference(own.market, own.auction, own.conditions, reference=own.reference_kind))
-    before, after = answers
+    changed, tell = change_scenario(scenario, changes), progress or (lambda stage, share: None)
+    tell("Solving before", 0)
+    before = scenario.solve(progress=lambda _, share: tell("Solving before", share / 2))
+    tell("Solving after", 0.5)
+    after = changed.solve(progress=lambda _, share: tell("Solving after", (1 + share) / 2))
     return WhatIf(before, after, dict(changes))

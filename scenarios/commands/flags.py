@@ -27,7 +27,8 @@ Column = Annotated[
     list[str] | None,
     option(
         "Name the column of impression, advertiser, value, time, budget, supply, segment, price, outcome, period, "
-        "target_cost, start or stop. impression=A+B and time=A+B join columns. ROLE=none says that none has the role.",
+        "target_cost, daily_budget, start or stop. impression=A+B and time=A+B join columns. ROLE=none says that none "
+        "has the role.",
         "ROLE=NAME",
     ),
 ]

@@ -11,6 +11,9 @@ from scenarios.reports import terminal
 Reference = Annotated[
     str | None, option("exact, the default; or steady: first price, one slot and everyone present.", "KIND")
 ]
+Tolerance = Annotated[
+    float | None, option("How far off an estimated reference may be, as a share of revenue. Default: 0.001.", "SHARE")
+]
 
 
 @reads_tables
@@ -33,6 +36,7 @@ def run(
     trace: Annotated[bool, typer.Option("--trace", help="Write a Parquet row for every impression.")] = False,
     order: Annotated[str | None, option("Replay a table logged, shuffled or resampled.", "ORDER")] = None,
     reference: Reference = None,
+    tolerance: Tolerance = None,
     budgets: Budgets = None,
     assignments: Assignments = None,
 ) -> None:
@@ -54,9 +58,8 @@ def run(
             switches = {"hindsight": hindsight or None, "hard_budgets": False if soft_budgets else None}
             built_in = [text for text in policy or [] if ":" not in text] or None
             settings = {"seed": seed, "seeds": seeds, "horizon": impressions, "order": order, "policy": built_in}
-            loaded = load_changed(
-                scenario, budgets, settings | switches | reading() | {"reference": reference}, assignments or []
-            )
+            settings |= {"reference": reference, "tolerance": tolerance}
+            loaded = load_changed(scenario, budgets, settings | switches | reading(), assignments or [])
             terminal.show_notes(loaded.notes)
             with when_compiling(terminal.say_compiling):
                 comparison = run_scenario(loaded, out, own, trace, progress)

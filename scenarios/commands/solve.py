@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables
-from scenarios.commands.run import Reference
+from scenarios.commands.run import Reference, Tolerance
 from scenarios.reports import terminal
 
 
@@ -26,6 +26,7 @@ def solve(
         bool, typer.Option("--intervals", help="Treat a table's rows as a sample, and give 95% intervals.")
     ] = False,
     reference: Reference = None,
+    tolerance: Tolerance = None,
     budgets: Budgets = None,
     assignments: Assignments = None,
 ) -> None:
@@ -37,9 +38,9 @@ def solve(
         from scenarios.analysis.notes import reference_notes
         from scenarios.reports.answer_json import answer
         from scenarios.reports.tables import equilibrium_listing, proof, schedule_listing
-        from simulator import solve_reference
 
-        loaded = load_changed(file, budgets, reading() | {"reference": reference}, assignments or [], to_run=False)
+        settings = reading() | {"reference": reference, "tolerance": tolerance}
+        loaded = load_changed(file, budgets, settings, assignments or [], to_run=False)
         terminal.show_notes(loaded.notes)
         setting, named = (loaded.market, loaded.auction, loaded.conditions), method is not None or solver is not None
         if named and reference is not None and loaded.reference_kind != "steady":
@@ -49,7 +50,7 @@ def solve(
                 steady = loaded.reference()
                 found = equilibrium.solve(steady, method or "auto", solver=solver, samples=samples, progress=progress)
             else:
-                found = solve_reference(*setting, reference=loaded.reference_kind, samples=samples, progress=progress)
+                found = loaded.solve(samples, progress)
         terminal.show_notes(reference_notes(found, *setting, "steady" if named else loaded.reference_kind))
         if intervals:
             found = replace(found, confidence=equilibrium.sampling_intervals(found))

@@ -47,8 +47,7 @@ class Session:
             return self._solve(self._key(controls))
 
     def _solve_changes(self, key: str) -> Equilibrium:
-        own = self._change(key)
-        return solve_reference(own.market, own.auction, own.conditions, reference=own.reference_kind)
+        return self._change(key).solve()
 
     def _change(self, key: str) -> Scenario:
         return change_scenario(self.scenario, changes) if (changes := json.loads(key)) else self.scenario

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium import InputError, Market
-from equilibrium.support.checks import Floats
+from equilibrium import Equilibrium, InputError, Market
+from equilibrium.support.checks import Floats, Progress
 from scenarios.loading import replays
 from scenarios.loading.budgets import out_of_reach, period_budgets
 from scenarios.loading.calendar import note_days, run_length
@@ -25,7 +25,7 @@ from scenarios.readers.options import FLAGS, ReadOptions
 from scenarios.readers.sources.columnar import IN_MEMORY
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.periods import Timing
-from simulator import Auction, Conditions, Shift, reference_market
+from simulator import Auction, Conditions, Shift, reference_market, solve_reference
 from simulator.policies import describe
 
 DEMO = Path(__file__).parent / "examples" / "demo.toml"
@@ -74,6 +74,16 @@ class Scenario:
     def _record(self) -> dict[str, Any]:
         """How its files were read, for a run's manifest."""
         return replays.record(self._spec, self._inputs.options if self._inputs else ReadOptions())
+
+    @property
+    def tolerance(self) -> float:
+        """How far off an estimate of its reference may be, as a share of the revenue."""
+        return self._spec.tolerance
+
+    def solve(self, samples: int | None = None, progress: Progress | None = None) -> Equilibrium:
+        """The equilibrium that its runs are measured against."""
+        setting, kind = (self.market, self.auction, self.conditions), self.reference_kind
+        return solve_reference(*setting, reference=kind, samples=samples, progress=progress, tolerance=self.tolerance)
 
     def assign(self, policy: Any) -> list[Any]:
         """`policy` for each advertiser that has none of its own, as `simulate` takes it."""

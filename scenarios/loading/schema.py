@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, Validati
 from equilibrium import InputError
 from equilibrium.markets.auction import FORMATS
 from equilibrium.markets.market import UTILITIES
+from equilibrium.solvers.homotopy.solver import ESTIMATE
 from equilibrium.support import checks
 from scenarios.readers.cells.dates import ORDERS as DATE_ORDERS
 from scenarios.readers.cells.names import clean, heading_key, name_key
@@ -19,6 +20,7 @@ from scenarios.readers.cells.units import PER_HOUR, time_unit
 from scenarios.readers.options import MONEY_ROLES, ROLES
 from simulator import make_policy
 from simulator.reference import REFERENCES
+from simulator.reference.solving import checked_tolerance
 from simulator.setting.conditions import MAX_IMPRESSIONS, ORDERS
 
 FORMAT = 1
@@ -297,6 +299,7 @@ class ScenarioSpec(Section):
     hard_budgets: bool = True
     hindsight: bool = False
     reference: Annotated[str, _one_of(*REFERENCES)] = "exact"
+    tolerance: Annotated[Number, AfterValidator(checked_tolerance)] = ESTIMATE
     duration: Amount | None = None
     ticks: Whole | None = None
     report_delay: Amount = 0.0

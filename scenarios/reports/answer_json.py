@@ -34,9 +34,13 @@ def answer(equilibrium: Equilibrium, conditions: Conditions, sampled_log: bool =
         "method": equilibrium.method,
         "estimate": equilibrium.estimate or sampled_log,
         **checked,
-        "certificate": asdict(equilibrium.certificate),
+        "certificate": proof_json(equilibrium),
         "advertisers": advertisers,
     }
+
+
+def proof_json(equilibrium: Equilibrium) -> dict[str, Any]:
+    return asdict(equilibrium.certificate) | ({"of_revenue": True} if equilibrium.certificate.of_revenue else {})
 
 
 def _parts(allocation: Allocation) -> list[dict[str, Any]]:

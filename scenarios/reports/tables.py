@@ -176,8 +176,9 @@ def spread_listing(comparison: Comparison) -> Listing:
 
 
 def proof(equilibrium: Equilibrium) -> str:
-    checked = "of the sample " if equilibrium.sample else ""
+    checked, found = "of the sample " if equilibrium.sample else "", equilibrium.certificate
+    which, unit = ("total", " of revenue") if found.of_revenue else ("largest", "")
     return (
-        f"Method: {equilibrium.method}. The largest residual of the optimality conditions {checked}is "
-        f"{equilibrium.certificate.worst:.1e} (tolerance {equilibrium.certificate.tolerance:g})."
+        f"Method: {equilibrium.method}. The {which} residual of the optimality conditions {checked}is "
+        f"{found.worst:.1e}{unit} (tolerance {found.tolerance:g})."
     )

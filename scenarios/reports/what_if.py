@@ -1,12 +1,12 @@
 """A what-if for people, as JSON, and as files."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
 from scenarios.analysis.what_if import FIGURES, WhatIf
+from scenarios.reports.answer_json import proof_json
 from scenarios.reports.formatting import Listing, amount, percent
 
 FORMAT = 1
@@ -52,9 +52,12 @@ def summary(result: WhatIf) -> str:
     if len(effects) > MOST_ROWS:
         lines.append(f"The table has the {MOST_ROWS} most affected of {len(effects):,}; --json and --out have all.")
     if result.estimate:
-        errors = [answer.sampling_error for answer in (result.before, result.after) if answer.sampling_error]
+        answers = result.before, result.after
+        errors = [answer.sampling_error for answer in answers if answer.sampling_error]
         size = f", whose spend is off by up to {percent(max(errors))} of revenue" if errors else ""
-        lines.append(f"These are estimates{size}. A small change may be sampling error.")
+        if residuals := [answer.certificate.worst for answer in answers if answer.certificate.of_revenue]:
+            size += f", which meet their conditions to within {percent(max(residuals))} of revenue (see tolerance)"
+        lines.append(f"These are estimates{size}. A small change may be {'their' if residuals else 'sampling'} error.")
     return "\n".join(lines)
 
 
@@ -70,7 +73,7 @@ def as_json(result: WhatIf) -> dict[str, Any]:
             "revenue": revenue,
             "method": answer.method,
             "estimate": answer.estimate,
-            "certificate": asdict(answer.certificate),
+            "certificate": proof_json(answer),
             "advertisers": advertisers(side),
         }
         for side, answer, revenue in zip(("before", "after"), (result.before, result.after), result.revenue)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from equilibrium import Market, Mixture, Table
+from equilibrium import Market, Mixture, SolveError, Table
 from equilibrium.markets.distributions import Distribution, sobol
 from equilibrium.markets.timed import Stretch
-from equilibrium.support.checks import Floats, Ints
+from equilibrium.support.checks import MAX_TABLE_CELLS, Floats, Ints
 from simulator.reference.timeline import Timeline
 from simulator.setting.conditions import Conditions
 from simulator.setting.forecast import Forecast
@@ -19,6 +19,9 @@ from simulator.setting.plan import planned_market, plans_for
 
 # Rows that must be copied out of a log are solved exactly up to this many values, and sampled beyond.
 EXACT_CELLS = 50_000_000
+# Each step of a solve visits every value in every stretch, and its answer has every row's winners in each. A sloping
+# piece is cut into cells, and costs as much as many values. Past these totals the stretches are sampled.
+_MOST_VALUES, _MOST_ROWS, _PER_SLOPE = 1_000_000_000, 20_000_000, 200
 # A stretch with little traffic still needs enough draws for each of its limits to bind on something.
 _LEAST_DRAWS = 64
 # Sobol points lose their advantage in many dimensions, and take long to set up.
@@ -64,10 +67,14 @@ class Contents:
         """Whether `stretches` can be solved as they are. Otherwise `draw` samples them."""
         if self.noise.any():
             return False
+        valuations, repeats = self.market.valuations, len(self.timeline.start) if self.rows is None else 1
         if not self._is_table:
-            return all(stretch.market.exact for stretch in self.stretches)
-        in_memory = self._table_serves and not self.market.valuations.stored
-        return in_memory or self.log_rows * self.values_per_row <= EXACT_CELLS
+            piecewise = all(stretch.market.exact for stretch in self.stretches)
+            return piecewise and repeats * self.market.count * len(valuations.knots) * _PER_SLOPE <= _MOST_VALUES
+        rows = valuations.rows if self._table_serves else self.log_rows
+        if repeats > 1 and (repeats * rows > _MOST_ROWS or repeats * rows * self.values_per_row > _MOST_VALUES):
+            return False
+        return (self._table_serves and not valuations.stored) or self.log_rows * self.values_per_row <= EXACT_CELLS
 
     @cached_property
     def values_per_row(self) -> float:
@@ -107,7 +114,9 @@ class Contents:
 
     def draw(self, rng: np.random.Generator, size: int, scrambles: int) -> list[Stretch]:
         """Stretches that are tables of estimates, with about `size` rows in all from each scramble."""
-        stretches = []
+        stretches, least = [], len(self.timeline.start) * scrambles * _LEAST_DRAWS * self.values_per_row
+        if least > MAX_TABLE_CELLS:
+            raise SolveError(f"a sample of {len(self.timeline.start):,} stretches of time would not fit in memory")
         for s, count in enumerate(self.timeline.impressions):
             own = max(2 ** round(np.log2(size * count / self.market.impressions)), _LEAST_DRAWS)
             parts = [self._draw_values(s, rng, own) for _ in range(scrambles)]

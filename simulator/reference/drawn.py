@@ -8,7 +8,8 @@ from scipy import sparse
 
 from equilibrium import Equilibrium, Market, Table
 from equilibrium.markets.auction import Auction
-from equilibrium.support.checks import Seed
+from equilibrium.solvers.homotopy.solver import ESTIMATE
+from equilibrium.support.checks import Progress, Seed
 from simulator.reference.contents import EXACT_CELLS, Contents, stack_rows
 from simulator.reference.solving import solve_contents
 from simulator.run import Run
@@ -16,21 +17,30 @@ from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import SparseBlock, blocks, seed_of
 
 
-def hindsight(run: Run) -> Equilibrium:
+def hindsight(run: Run, *, tolerance: float = ESTIMATE, progress: Progress | None = None) -> Equilibrium:
     """The equilibrium of the very impressions that the run drew, in its own setting. Its distance from the reference
     is sampling noise, which no policy can remove. Past 50 million values, an evenly spaced sample gives an `estimate`.
+    `tolerance` and `progress` are those of `solve_reference`.
     """
-    return _solve_drawn(run._source, run.auction, run.conditions, run._reference, run._seed)
+    return _solve_drawn(run._source, run.auction, run.conditions, run._seed, run._reference, tolerance, progress)
 
 
 def hindsight_of_seed(
-    market: Market, auction: Auction, conditions: Conditions, reference: str, rng: Seed
+    market: Market, auction: Auction, conditions: Conditions, reference: str, rng: Seed, tolerance: float = ESTIMATE
 ) -> Equilibrium:
     """`hindsight` for every run under one seed, without running any."""
-    return _solve_drawn(market, auction, conditions, reference, seed_of(rng))
+    return _solve_drawn(market, auction, conditions, seed_of(rng), reference, tolerance, None)
 
 
-def _solve_drawn(market: Market, auction: Auction, conditions: Conditions, reference: str, seed: int) -> Equilibrium:
+def _solve_drawn(
+    market: Market,
+    auction: Auction,
+    conditions: Conditions,
+    seed: int,
+    reference: str,
+    tolerance: float,
+    progress: Progress | None,
+) -> Equilibrium:
     """The draws become a log with times, and that is solved like any other."""
     source = Contents(market, conditions)
     noisy = bool(source.noise.any()) and reference != "steady"
@@ -48,7 +58,8 @@ def _solve_drawn(market: Market, auction: Auction, conditions: Conditions, refer
     prices = None if conditions.prices is None else np.concatenate(reserves)
     traffic = {"duration": conditions.hours, "times": np.concatenate(times), "profile": None, "shifts": ()}
     logged = replace(conditions, **traffic, order=None, log=None, prices=prices, outcomes=None)  # type: ignore[arg-type]
-    found = solve_contents(Contents(drawn, logged, truth if noisy else None, in_order=True), auction, reference)
+    contents = Contents(drawn, logged, truth if noisy else None, in_order=True)
+    found = solve_contents(contents, auction, reference, progress=progress, tolerance=tolerance)
     return replace(found, estimate=found.estimate or stride > 1)
 
 

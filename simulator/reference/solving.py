@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from equilibrium import Equilibrium, Market, SolveError, solve
+from equilibrium import Equilibrium, InputError, Market, SolveError, solve
 from equilibrium.answers.result import Schedule
 from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.markets.timed import TimedMarket
+from equilibrium.solvers.homotopy.solver import ESTIMATE
 from equilibrium.solvers.sampled import estimate
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress, Seed
@@ -17,6 +18,8 @@ from simulator.reference.contents import Contents
 from simulator.setting.conditions import Conditions
 
 REFERENCES = ("exact", "steady")
+# An exact answer is within the first, and past the second an estimate cannot tell policies apart.
+_TIGHTEST, _LOOSEST = 1e-6, 0.01
 # A gradual shift is followed in this many steps.
 _SHIFT_STEPS = 6
 _COURSE_DRAWS = 2**15
@@ -38,6 +41,7 @@ def solve_reference(
     samples: int | None = None,
     rng: Seed = 0,
     progress: Progress | None = None,
+    tolerance: float = ESTIMATE,
 ) -> Equilibrium:
     """The equilibrium that a run is measured against: that of its own auction, calendar, limits and noise.
 
@@ -45,11 +49,13 @@ def solve_reference(
     start      multipliers near which to look. Outside first price there may be several equilibria; without
                `start`, the same one is returned each time.
     samples    how many impressions to draw with `rng`, where there is no exact form
+    tolerance  where the exact answer is out of reach, how far off its `estimate` may be, as a share of the revenue.
+               A lower one also allows more work, for the exact answer too.
 
     Raises `SolveError` if no equilibrium is found.
     """
     return solve_contents(
-        Contents(market, conditions or Conditions()), auction, reference, start, samples, rng, progress
+        Contents(market, conditions or Conditions()), auction, reference, start, samples, rng, progress, tolerance
     )
 
 
@@ -61,8 +67,9 @@ def solve_contents(
     samples: int | None = None,
     rng: Seed = 0,
     progress: Progress | None = None,
+    tolerance: float = ESTIMATE,
 ) -> Equilibrium:
-    auction, steady = as_auction(auction), contents.steady
+    auction, steady, tolerance = as_auction(auction), contents.steady, checked_tolerance(tolerance)
     if checks.choice("reference", reference, REFERENCES) == "steady" or _is_paper_setting(contents, auction):
         answer = solve(steady, samples=samples, rng=rng, progress=progress)
         return replace(answer, schedule=replace(answer.schedule, stop=np.array([contents.conditions.hours])))
@@ -70,10 +77,18 @@ def solve_contents(
     samples = None if samples is None else checks.whole("samples", samples, 16, 10**10)
     try:
         if not contents.exact:
-            return estimate(_Sampler(steady, contents, auction, start, progress), samples, checks.generator(rng))
-        return solve_timed(contents.timeline.model(steady, auction, contents.stretches), start, progress)
+            return estimate(
+                _Sampler(steady, contents, auction, start, progress, tolerance), samples, checks.generator(rng)
+            )
+        return solve_timed(contents.timeline.model(steady, auction, contents.stretches), start, progress, tolerance)
     except SolveError as error:
         raise SolveError(f"{error}. The reference 'steady' gives the first-price answer instead.") from None
+
+
+def checked_tolerance(tolerance: float) -> float:
+    if not _TIGHTEST <= (found := float(checks.numbers("tolerance", tolerance, 0))) <= _LOOSEST:
+        raise InputError(f"tolerance: expected a share of revenue from {_TIGHTEST:g} to {_LOOSEST:g}, not {found:g}")
+    return found
 
 
 def is_steady(market: Market, auction: Auction, conditions: Conditions) -> bool:
@@ -92,6 +107,7 @@ class _Sampler:
     auction: Auction
     start: Floats | None
     progress: Progress | None
+    tolerance: float
 
     @property
     def width(self) -> float:
@@ -105,7 +121,8 @@ class _Sampler:
         return self.contents.timeline.model(self.market, self.auction, stretches, sampled=True)
 
     def solve(self, sample: TimedMarket, near: Equilibrium | None) -> Equilibrium:
-        answer = solve_timed(sample, self.start if near is None else near.schedule.multipliers, self.progress)
+        start = self.start if near is None else near.schedule.multipliers
+        answer = solve_timed(sample, start, self.progress, self.tolerance)
         return replace(answer, sample=sample.stretches[-1].market)
 
     def spend(self, sample: TimedMarket, answer: Equilibrium) -> Floats:

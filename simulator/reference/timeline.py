@@ -2,30 +2,34 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from equilibrium import Market
+from equilibrium import Market, SolveError
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, Stretch, TimedMarket
 from equilibrium.support.checks import Flags, Floats, Ints
 from simulator.setting.conditions import Conditions
 from simulator.setting.limits import SpendLimits
 
+# A solve takes some 400 bytes for each advertiser in each stretch.
+MAX_MULTIPLIERS = 10_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
     """The S stretches that have traffic, each from hour `start` to `stop`, and after `before` of the impressions.
 
-    `present` is S x n. `periods` and `limits` refer to stretches by number, as in a `TimedMarket`.
+    `flights` (2 x n) has each campaign's hours. `periods` and `limits` number the stretches, as in a `TimedMarket`.
     """
 
     start: Floats
     stop: Floats
     before: Floats
     impressions: Floats
-    present: Flags
+    flights: Floats
     limits: Limits
     periods: Ints
     targets: Floats
@@ -46,11 +50,21 @@ class Timeline:
             stop=stop,
             before=before[:-1][busy],
             impressions=np.diff(before)[busy],
-            present=(own.flights[0] <= start[:, None]) & (stop[:, None] <= own.flights[1]),
+            flights=own.flights,
             limits=Limits(*(column[first < end] for column in (own.advertiser, first, end, own.amount))),
             periods=np.unique(start.searchsorted(periods[periods <= start[-1]])),
             targets=own.targets,
         )
+
+    @cached_property
+    def present(self) -> Flags:
+        """S x n: whose campaign covers each stretch."""
+        if (count := len(self.start)) * len(self.targets) > MAX_MULTIPLIERS:
+            raise SolveError(
+                f"flights, days and top-ups cut time into {count:,} stretches, and stretches x advertisers may be at "
+                f"most {MAX_MULTIPLIERS:,}; round the hours of the flights"
+            )
+        return (self.flights[0] <= self.start[:, None]) & (self.stop[:, None] <= self.flights[1])
 
     def is_steady(self, budgets: Floats) -> bool:
         """Whether everyone is present for all the traffic, with no limit but these budgets."""

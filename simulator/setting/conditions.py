@@ -20,6 +20,7 @@ MAX_TICKS = 1_000_000
 MAX_IMPRESSIONS = 10**11
 MAX_TICKS_IN_ALL = 50_000_000
 MAX_PERIOD_BUDGETS = 5_000_000
+MAX_DAILY_BUDGETS = 20_000_000
 
 
 @runtime_checkable
@@ -240,6 +241,8 @@ class Conditions:
         periods, known = len(self.period_starts), set(market.names)
         checks.within("periods times advertisers", periods * market.count, MAX_PERIOD_BUDGETS, "budgets")
         named = {market.names[0]: self.campaigns} if isinstance(self.campaigns, Campaign) else self.campaigns
+        daily = sum(campaign.daily_budget is not None for campaign in named.values()) * int(np.ceil(self.hours / DAY))
+        checks.within("days times advertisers with a daily budget", daily, MAX_DAILY_BUDGETS, "budgets")
         for name, campaign in named.items():
             if name not in known:
                 checks.choice("campaigns", name, market.names)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from equilibrium import Beta, InputError, Market, PiecewiseLinear, SolveError, Table, assess, solve
+from equilibrium import Beta, InputError, Market, PiecewiseLinear, Table, assess, solve
 from equilibrium.markets.timed import Limits
 from equilibrium.timed_solving import solve_timed, totals_at
 from scenarios import example_market
@@ -164,7 +164,7 @@ def test_thirty_days_of_daily_budgets():
     check(model, solve_timed(model))
 
 
-def test_many_advertisers_are_solved_under_first_price_and_otherwise_refused():
+def test_many_advertisers_are_solved_under_first_price_and_otherwise_estimated():
     rng, n = np.random.default_rng(0), 1_100
     values = sparse.random_array((600, n), density=0.004, rng=rng)
     market = Market(rng.uniform(0.05, 0.4, n), values)
@@ -173,8 +173,8 @@ def test_many_advertisers_are_solved_under_first_price_and_otherwise_refused():
     answer = solve_timed(model)
     assert answer.certificate.passed and answer.spend.sum() > 50
     assert (answer.spend <= np.minimum(market.budgets, model.targets.clip(0, 1e9) * answer.value) * (1 + 1e-7)).all()
-    with pytest.raises(SolveError, match="at most 1,000 advertisers"):
-        solve_timed(replace(model, auction=Auction("second-price")))
+    answer = solve_timed(replace(model, auction=Auction("second-price")))
+    assert answer.estimate and answer.certificate.passed
 
 
 def test_nobody_bids():

@@ -28,13 +28,15 @@ class Cover(NamedTuple):
 
 
 class Trade(NamedTuple):
-    """For each stretch, the `multipliers` of its `Bids`, and the `amounts` and `slopes` of its `Totals`.
+    """For each stretch, the `multipliers` of its `Bids`, and the four arrays of its `Totals`.
 
     `weights` says, for each pair of the `Cover`, how fast the limit's price lowers the log multiplier.
     """
 
     multipliers: Floats
     amounts: Floats
+    warming: Floats
+    own: Floats
     slopes: Floats
     weights: Floats
 
@@ -62,16 +64,15 @@ class Terms(NamedTuple):
 
 
 @bare_kernel
-def find_slack(cover: Cover, trade: Trade, tau: float, seller_warming: float, sums: Sums, out: Terms) -> None:
-    """Write the log ratio of each limit to its use. `seller_warming` is the derivative of the log reserve by log τ."""
-    slopes, last = trade.slopes, trade.slopes.shape[1] - 1
+def find_slack(cover: Cover, trade: Trade, tau: float, leniency: tuple[float, float], sums: Sums, out: Terms) -> None:
+    """Write the log ratio of each limit to its use. Targets are divided by the `reserve_factor` `leniency`."""
     for s in range(len(cover.start) - 1):
         for p in range(cover.start[s], cover.start[s + 1]):
             k, i = cover.limit[p], cover.advertiser[p]
             sums.spend[k] += trade.amounts[s, 0, i]
             sums.value[k] += trade.amounts[s, 1, i]
-            sums.spend_warming[k] += slopes[s, 0, i, -1] + seller_warming * slopes[s, 0, i, -2]
-            sums.value_warming[k] += slopes[s, last, i, -1] + seller_warming * slopes[s, last, i, -2]
+            sums.spend_warming[k] += trade.warming[s, 0, i]
+            sums.value_warming[k] += trade.warming[s, 1, i]
             sums.multiplier[k] += trade.multipliers[s, i] / cover.length[k]
     for k in range(len(cover.amount)):
         amount = cover.amount[k]
@@ -81,11 +82,11 @@ def find_slack(cover: Cover, trade: Trade, tau: float, seller_warming: float, su
             cost = imaginary * log1p(sums.multiplier[k] / amount) / log(2)
             # A target gives way as far as the reserve does. Smoothing moves prices by some τ, which must not decide
             # whether wins that cost exactly the target are allowed.
-            lenient = amount / trade.multipliers[0, -1]
+            lenient = amount / leniency[0]
             used, allowed = sums.spend[k] + cost, lenient * sums.value[k] + imaginary
             out.by_value[k] = -lenient / allowed
             out.by_multiplier[k] = imaginary / (log(2) * (amount + sums.multiplier[k]) * cover.length[k] * used)
-            growth = sums.value_warming[k] - seller_warming * sums.value[k]
+            growth = sums.value_warming[k] - leniency[1] * sums.value[k]
             out.warming[k] = (lenient * growth + imaginary) / allowed - cost / used
         out.amount[k], out.by_spend[k] = log(allowed / used), 1 / used
         out.warming[k] -= sums.spend_warming[k] / used
@@ -126,6 +127,7 @@ def list_jacobian(cover: Cover, trade: Trade, terms: Terms, places: Ints, entrie
                 j = cover.advertiser[q]
                 entry = terms.by_spend[k] * trade.slopes[s, 0, i, j] + terms.by_value[k] * trade.slopes[s, last, i, j]
                 if j == i:
+                    entry += terms.by_spend[k] * trade.own[s, 0, i] + terms.by_value[k] * trade.own[s, 1, i]
                     entry += terms.by_multiplier[k] * trade.multipliers[s, i]
                 if entry != 0:
                     places[found], entries[found] = k * size + cover.limit[q], entry * trade.weights[q]

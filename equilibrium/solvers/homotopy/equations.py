@@ -8,9 +8,21 @@ from scipy import sparse
 
 from equilibrium.answers.ranking import Cells
 from equilibrium.solvers.homotopy.conditions import Cover, Sums, Terms, Trade, complement, find_slack, list_jacobian
+from equilibrium.solvers.homotopy.implicit import ImplicitJacobian
 from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.screening import Block, Screens
-from equilibrium.solvers.homotopy.smoothing import Bids, Ranks, Smoothing, Totals, add_totals, reserve_factor
+from equilibrium.solvers.homotopy.smoothing import (
+    REACH,
+    YIELD,
+    Bids,
+    Products,
+    Ranks,
+    Smoothing,
+    Totals,
+    add_totals,
+    reserve_factor,
+)
+from equilibrium.solvers.homotopy.work import PER_STRETCH, Work, of_matrices
 from equilibrium.support.checks import Floats
 
 # Sloping pieces are cut where neighbouring bids are these many τ apart. The cells then move with the multipliers, and
@@ -18,18 +30,38 @@ from equilibrium.support.checks import Floats
 _GAPS = np.array([1.2, 2.4, 3.6, 4.9, 6.4, 8.3, 11, 16, 36])
 # With more unknowns than this, over several stretches, a sparse factorisation is quicker.
 _DENSE = 400
+# An implicit Jacobian lists at most this many bids, at 32 bytes each.
+_MOST_FACTORS = 20_000_000
 # The pull of an anchor never falls below this many τ. That is too faint to show in the answer.
 _FAINT = 0.01
 
 
+class Precision(NamedTuple):
+    """In units of τ: the `reach` of the smoothing, and how far the reserve and the targets give way. A bid that equals
+    the reserve takes all but exp(-`reserve`) of the impression."""
+
+    reach: float
+    reserve: float
+    targets: float
+
+
+# An estimate ends far warmer than an exact answer, and what gives way is then part of its error.
+FINE, ROUGH = Precision(REACH, YIELD, YIELD), Precision(10.0, 3.0, 0.0)
+
+
 class Point(NamedTuple):
-    """The `residual` of each limit at `prices`, with its derivatives by the prices and by log τ (`warming`)."""
+    """The `residual` of each limit at `prices`, with its derivatives by the prices and by log τ (`warming`).
+
+    `slack` is the log ratio of each limit to its use, and `amounts` (S x 2 x n) has spend and value.
+    """
 
     prices: Floats
     temperature: float
     residual: Floats
     jacobian: Any
     warming: Floats
+    slack: Floats
+    amounts: Floats
 
     @property
     def error(self) -> float:
@@ -60,10 +92,13 @@ class _Frozen(NamedTuple):
 
 
 class Equations:
-    """The equations of one part, with the working space and screens that evaluations share."""
+    """The equations of one part, with the working space and screens that evaluations share.
 
-    def __init__(self, part: Part) -> None:
-        self.part, self.evaluations = part, 0
+    With `FINE` precision the Jacobian is a matrix, and with `ROUGH` an `ImplicitJacobian`.
+    """
+
+    def __init__(self, part: Part, work: Work, precision: Precision = FINE) -> None:
+        self.part, self.work, self.precision, self.evaluations = part, work, precision, 0
         self.count, self.size = len(part.caps), len(part.stakes)
         self.ranks, self.levels = Ranks.empty(self.count, len(part.auction.positions)), part.auction.depth
         self.positions = np.append(part.auction.positions, 0.0)
@@ -74,12 +109,16 @@ class Equations:
         start = np.searchsorted(place, np.arange(len(part.inventories) + 1) * self.count)
         lengths = np.bincount(limit, minlength=self.size)
         self.cover = Cover(start, limit, place % self.count, np.array(part.limits.amount, float), part.stakes, lengths)
-        self.slopes_shape = len(part.inventories), 1 + int(part.stakes.any()), self.count + 1, self.count + 2
-        room = self.size + (np.diff(start) ** 2).sum()
+        explicit = precision is FINE
+        self.slopes_shape = len(part.inventories), explicit * (1 + int(part.stakes.any())), *[self.count + 1] * 2
+        room = explicit * (self.size + (np.diff(start) ** 2).sum())
         self.places, self.entries = np.empty(room, np.int64), np.empty(room)
+        self.overhead = (len(self.screens) + 1) * PER_STRETCH + (of_matrices([part]) if explicit else 0)
+        self.products = Products.empty(0 if explicit else _MOST_FACTORS)
 
     def rule(self, temperature: float) -> Smoothing:
-        return Smoothing(self.positions, self.payments, float(temperature))
+        warming = reserve_factor(temperature, self.precision.reserve)[1]
+        return Smoothing(self.positions, self.payments, float(temperature), self.precision.reach, warming)
 
     def freeze(self, prices: Floats, temperature: float) -> None:
         """Keep the multipliers and cells at these prices, and treat prices from now on as changes to these.
@@ -97,7 +136,8 @@ class Equations:
         if self.frozen:
             fine[:, :-1] = -self.part.spread(prices, self._weights(prices))
             return self.frozen.multipliers, fine
-        multipliers[:, :-1], multipliers[:, -1] = self.part.multipliers(prices), reserve_factor(temperature)[0]
+        multipliers[:, :-1] = self.part.multipliers(prices)
+        multipliers[:, -1] = reserve_factor(temperature, self.precision.reserve)[0]
         return multipliers, fine
 
     def cuts(self, stretch: int, multipliers: Floats, temperature: float) -> Floats:
@@ -112,32 +152,41 @@ class Equations:
 
     def at(self, prices: Floats, temperature: float, anchor: Anchor) -> Point:
         self.evaluations += 1
+        self.work.spend(self.overhead)
         trade, scratch = self._trade(prices, temperature), np.zeros((11, self.size))
         terms, whole = Terms(*scratch[5:]), self.frozen.prices + prices if self.frozen else prices
-        find_slack(self.cover, trade, temperature, reserve_factor(temperature)[1], Sums(*scratch[:5]), terms)
-        (pull, pull_warming), away = anchor.pull(temperature), whole - anchor.prices
+        leniency = reserve_factor(temperature, self.precision.targets)
+        find_slack(self.cover, trade, temperature, leniency, Sums(*scratch[:5]), terms)
+        (pull, pull_warming), away, slack = anchor.pull(temperature), whole - anchor.prices, terms.amount.copy()
         terms.amount[:] += pull * away
         terms.warming[:] += pull_warming * away
         terms.by_price[:] = pull
         complement(whole, temperature, terms)
-        return Point(prices, temperature, terms.amount, self._jacobian(trade, terms), terms.warming)
+        jacobian, amounts = self._jacobian(trade, terms), trade.amounts[..., :-1]
+        return Point(prices, temperature, terms.amount, jacobian, terms.warming, slack, amounts)
 
     def _weights(self, prices: Floats) -> Floats:
         return self.part.depths(self.frozen.prices if self.frozen else prices)[1]
 
     def _trade(self, prices: Floats, temperature: float) -> Trade:
         (multipliers, fine), rule = self.bids(prices, temperature), self.rule(temperature)
-        amounts, slopes = np.zeros((len(self.screens), 2, self.count + 1)), np.zeros(self.slopes_shape)
+        amounts, warming, own = np.zeros((3, len(self.screens), 2, self.count + 1))
+        slopes = np.zeros(self.slopes_shape)
+        self.products.size[0] = 0
         for s, inventory in enumerate(self.part.inventories):
             if inventory.pieces.density is None:
                 blocks = self.screens[s].blocks(multipliers[s], temperature)
             else:
                 blocks = [Block(inventory.pieces.lines, self.cells(s, multipliers[s], temperature))]
+            bids = Bids(multipliers[s], fine[s])
+            totals = Totals(amounts[s], warming[s], own[s], slopes[s], s * self.count)
             for block in blocks:
-                add_totals(*block, Bids(multipliers[s], fine[s]), rule, self.ranks, Totals(amounts[s], slopes[s]))
-        return Trade(multipliers, amounts, slopes, self._weights(prices))
+                self.work.spend(add_totals(*block, bids, rule, self.ranks, totals, self.products))
+        return Trade(multipliers, amounts, warming, own, slopes, self._weights(prices))
 
     def _jacobian(self, trade: Trade, terms: Terms) -> Any:
+        if self.precision is ROUGH:
+            return ImplicitJacobian(self.part, trade, terms, self.products)
         size, found = self.size, list_jacobian(self.cover, trade, terms, self.places, self.entries)
         if size <= _DENSE or (len(self.screens) == 1 and found > 5 * size):
             return np.bincount(self.places[:found], self.entries[:found], size * size).reshape(size, size)

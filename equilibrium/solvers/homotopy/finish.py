@@ -27,22 +27,31 @@ class Solution(NamedTuple):
 
 def finish(equations: Equations, cold: Foothold) -> Solution:
     """Settle the shares in ties to full precision, and carry the multipliers on to temperature 0."""
-    part, tau = equations.part, cold.temperature
-    best = _polish(equations, cold)
+    tau, best = cold.temperature, _polish(equations, cold)
     drift = factorise(best.jacobian).solve(-best.warming)
     if not abs(equations.bids(drift, tau)[1]).max() < _MOST_DRIFT * tau:
         drift = factorise(best.jacobian, FLAT).solve(-best.warming)
     # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
     frozen, change = equations.bids(best.prices - drift, tau)
-    multipliers = np.minimum((frozen * np.exp(change))[:, :-1], part.caps)
-    allocations = []
-    for s, (inventory, bids) in enumerate(zip(part.inventories, map(Bids, *equations.bids(best.prices, tau)))):
+    found = _laid_out(equations, best.prices, tau, (frozen * np.exp(change))[:, :-1])
+    equations.frozen = None
+    return found
+
+
+def as_it_stands(equations: Equations, prices: Floats, tau: float) -> Solution:
+    """The smoothed market's own shares and multipliers, but for the prices that only smoothing keeps above 0."""
+    return _laid_out(equations, prices, tau, equations.part.multipliers(np.where(prices < tau / 10, 0, prices)))
+
+
+def _laid_out(equations: Equations, prices: Floats, tau: float, multipliers: Floats) -> Solution:
+    part, allocations = equations.part, []
+    multipliers = np.minimum(multipliers, part.caps)
+    for s, (inventory, bids) in enumerate(zip(part.inventories, map(Bids, *equations.bids(prices, tau)))):
         cells = equations.cells(s, bids.multipliers, tau)
         shares = _shares(equations, inventory, cells, bids, equations.rule(tau))
         multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), part.caps)
         cuts = equations.cuts(s, bids.multipliers, tau)
         allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(part.auction.positions)))
-    equations.frozen = None
     return Solution(multipliers, allocations)
 
 
@@ -61,7 +70,7 @@ def _polish(equations: Equations, cold: Foothold) -> Point:
 
 
 def _shares(equations: Equations, inventory: Inventory, cells: Cells, bids: Bids, rule: Smoothing) -> SlotShares:
-    room, arguments = len(cells.piece) * (len(rule.positions) - 1) + 1000, (cells, bids, rule, equations.ranks)
+    room, arguments = 2 * len(cells.piece) * (len(rule.positions) - 1) + 1000, (cells, bids, rule, equations.ranks)
     while (found := list_shares(inventory.pieces.lines, *arguments, out := np.empty((room, 4)))) > room:
         room = found
     cell, slot, advertiser = out[:found, :3].T.astype(np.int64)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from equilibrium.answers.bounds import (
     Bounds,
     chosen,
     covered,
+    crossed,
     during,
     joined,
     over,
@@ -16,11 +18,12 @@ from equilibrium.answers.bounds import (
     untied,
     within_reach,
 )
+from equilibrium.answers.limit_prices import peel
 from equilibrium.answers.ranking import Inventory
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket
-from equilibrium.support.arrays import crossing
 from equilibrium.support.checks import Flags, Floats, Ints
+from equilibrium.support.compiled import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +59,7 @@ class Part:
 
     @cached_property
     def crossed(self) -> Flags:
-        """The limits that overlap another without being nested, as a day does when a top-up comes at noon."""
-        apart = self.limits.advertiser * (len(self.active) + 1)
-        return crossing(apart + self.limits.first, apart + self.limits.end)
+        return crossed(self.limits)
 
     def spread(self, prices: Floats, weights: Floats | float = 1.0) -> Floats:
         """The sum of the prices that cover each stretch and advertiser (S x n), weighted by pair of `cover`."""
@@ -80,7 +81,7 @@ class Part:
         total = np.maximum(np.exp(nested) + self.spread(np.expm1(own) * crossed), np.exp(-30))
         return np.log(total), np.exp(np.where(crossed[limit], own[limit], nested.ravel()[place])) / total.ravel()[place]
 
-    def gather(self, amounts: Floats) -> Floats:
+    def gather(self, amounts: Floats | Flags) -> Floats:
         """The sum of `amounts` (S x n) under each limit."""
         limit, place = self.cover
         return np.bincount(limit, amounts.ravel()[place], len(self.stakes)).astype(float)
@@ -94,26 +95,27 @@ class Part:
 
     def prices_for(self, multipliers: Floats) -> Floats:
         """Prices that give these multipliers (S x n), or come close. The tightest limits carry as much as they can."""
-        from scipy.optimize import nnls
-
         depth = np.log(np.maximum(self.caps / multipliers, 1))
         level = np.where(self.active, depth, np.inf).min(0)
         prices = np.where(self.tightest, level[self.limits.advertiser], 0.0)
         rest = np.where(self.active, depth - self.depths(prices)[0], 0)
-        for i in np.flatnonzero(rest.max(0) > 1e-9):
-            own, stretch = np.flatnonzero(self.limits.advertiser == i), np.flatnonzero(self.active[:, i])[:, None]
-            covers = (self.limits.first[own] <= stretch) & (stretch < self.limits.end[own])
-            prices[own] += nnls(covers.astype(float), rest[stretch[:, 0], i], maxiter=50 * len(own))[0]
-        return prices
+        longest_first = np.argsort(self.limits.first - self.limits.end, kind="stable")
+        return prices + peel(self.limits, longest_first, self.active, rest)
 
-    def guess(self) -> Floats:
-        """Multipliers at which each advertiser would spend its money on its proportional share of the market."""
+    def guess(self, local: bool = False) -> Floats:
+        """Multipliers at which each advertiser would spend its money on its proportional share of the market.
+
+        With `local`, a sparse table's market is only the rows that the advertiser values.
+        """
         totals = np.array([inventory.totals for inventory in self.inventories]) * self.active
         rates = np.where(self.tightest, self.limits.amount / self.gather(totals), 0)
-        money = self.spread(rates) * totals
-        reserves = [one.whole.supply @ one.reserves for one in self.inventories]
-        cost = np.minimum(money, self.caps * totals).sum(1) + reserves
-        level = (cost @ self.active) / np.maximum(totals.sum(0), 1e-300)
+        cost = np.zeros(self.active.shape)
+        for s, (one, rate) in enumerate(zip(self.inventories, np.minimum(self.spread(rates), self.caps))):
+            if local and sparse.issparse(values := one.pieces.left):
+                cost[s] = (one.whole.supply * (values @ rate + one.reserves)) @ (values > 0)
+            else:
+                cost[s] = rate @ totals[s] + one.whole.supply @ one.reserves
+        level = (cost * self.active).sum(0) / np.maximum(totals.sum(0), 1e-300)
         return np.broadcast_to(np.where(level > 0, level, 1), self.active.shape)
 
 
@@ -150,34 +152,32 @@ def _binding(limits: Limits, active: Flags) -> tuple[Limits, Flags]:
     limits = chosen(limits, np.lexsort((limits.end, limits.advertiser)))
     kept, tightest = np.ones((2, len(limits.amount)), bool)
     edges = np.searchsorted(limits.advertiser, np.arange(active.shape[1] + 1))
-    for i in np.flatnonzero(np.diff(edges) > 1):
-        own = slice(edges[i], edges[i + 1])
+    if np.diff(edges).max() > 1:
         # Number the active stretches alone, so that limits on either side of a gap are neighbours.
-        before = np.r_[0, np.cumsum(active[:, i])]
-        first, end, amount = before[limits.first[own]], before[limits.end[own]], limits.amount[own]
-        keep = kept[own]
-        overlaps = (first[:, None] < end) & (first < end[:, None])
-        for k in np.flatnonzero(overlaps.sum(1) > 1):
-            keep[k] = False
-            others = np.flatnonzero(keep & overlaps[k] & (amount <= amount[k]))
-            cost, _ = _cheapest_cover(first[others], end[others], amount[others], first[k], end[k])
-            keep[k] = cost > amount[k] * (1 + 1e-12)
-        others = np.flatnonzero(keep)
-        _, used = _cheapest_cover(first[others], end[others], amount[others], 0, before[-1])
-        tightest[own] = np.isin(np.arange(len(keep)), others[used])
+        before = np.pad(active.astype(int).cumsum(0), ((1, 0), (0, 0)))
+        first, end = before[limits.first, limits.advertiser], before[limits.end, limits.advertiser]
+        _drop_implied(edges, first, end, limits.amount.astype(float), kept, tightest)
     return chosen(limits, kept), tightest[kept]
 
 
-def _cheapest_cover(first: Ints, end: Ints, amount: Floats, low: int, high: int) -> tuple[float, list[int]]:
-    """The least total amount of intervals that together cover low:high, and which they are. They come by `end`."""
-    cost, last = [0.0] + [np.inf] * (high - low), [0] * (high - low + 1)
-    for k, (start, stop) in enumerate(zip(np.maximum(first - low, 0).tolist(), (np.minimum(end, high) - low).tolist())):
-        total = cost[start] + amount[k]
-        for reached in range(start + 1, stop + 1):
-            if total < cost[reached]:
-                cost[reached], last[reached] = total, k
-    used, reached = [], high - low
-    while reached > 0 and cost[-1] < np.inf:
-        used.append(last[reached])
-        reached = first[last[reached]] - low
-    return cost[-1], used
+@kernel
+def _drop_implied(edges: Ints, first: Ints, end: Ints, amount: Floats, kept: Flags, tightest: Flags) -> None:
+    """Each advertiser's limits are at edges[i]:edges[i + 1], in order of their `end`."""
+    cost, last = np.empty(end.max() + 1), np.empty(end.max() + 1, np.int64)
+    for i in range(len(edges) - 1):
+        # Each limit is set against the cheapest way to cover its stretches with others, and last so are all stretches.
+        for k in range(edges[i], edges[i + 1] + (edges[i] < edges[i + 1])):
+            whole = k == edges[i + 1]
+            low, high = (0, end[k - 1]) if whole else (first[k], end[k])
+            for reached in range(low, high + 1):
+                cost[reached] = 0 if reached == low else np.inf
+            for other in range(edges[i], edges[i + 1]):
+                if first[other] < high and low < end[other] and other != k and kept[other]:
+                    start = max(first[other], low)
+                    for reached in range(start + 1, min(end[other], high) + 1):
+                        if cost[start] + amount[other] < cost[reached]:
+                            cost[reached], last[reached] = cost[start] + amount[other], other
+            if not whole:
+                kept[k], tightest[k] = cost[high] > amount[k] * (1 + 1e-12), False
+            while whole and high > 0 and cost[high] < np.inf:
+                tightest[last[high]], high = True, first[last[high]]

@@ -13,6 +13,7 @@ from equilibrium.solvers.homotopy.newton import Foothold, relax
 from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.path import COLD, cool, settle, trace
 from equilibrium.solvers.homotopy.screening import sample_of
+from equilibrium.solvers.homotopy.work import Work
 from equilibrium.support.checks import Floats
 
 Report = Callable[[float], object]
@@ -33,12 +34,12 @@ _FEW_VALUES = 2_000
 _NEARLY_COLD = 1e-6
 
 
-def solutions(part: Part, report: Report) -> Iterator[Solution]:
+def solutions(part: Part, work: Work, report: Report) -> Iterator[Solution]:
     """Candidates for the certificate. `report` is told how much of the path has been covered."""
     prices, rng = part.prices_for(part.guess()), np.random.default_rng(0)
     anchor = Anchor(prices, _PULL, _WARM)
     for attempt in range(_ATTEMPTS):
-        equations = Equations(part)
+        equations = Equations(part, work)
         first = _by_samples(equations, anchor) if attempt == 0 else settle(equations, anchor)
         if first is not None:
             points = (trace if attempt % 2 else cool)(equations, first)
@@ -50,10 +51,10 @@ def solutions(part: Part, report: Report) -> Iterator[Solution]:
         anchor = Anchor(prices + shift, _PULL * np.exp(stretch), _WARM)
 
 
-def solutions_near(part: Part, start: Floats, report: Report) -> list[Solution]:
+def solutions_near(part: Part, start: Floats, work: Work, report: Report) -> list[Solution]:
     """Candidates close to `start` (S x n), the closest first."""
     known = part.active & (start > 0)
-    prices, equations = part.prices_for(np.where(known, start, part.guess())), Equations(part)
+    prices, equations = part.prices_for(np.where(known, start, part.guess())), Equations(part, work)
 
     def distance(solution: Solution) -> float:
         moved = abs(np.log(solution.multipliers / np.minimum(start, part.caps)))
@@ -77,7 +78,7 @@ def _by_samples(equations: Equations, anchor: Anchor) -> Foothold | None:
     while True:
         samples = [sample_of(inventory, rows) for inventory in part.inventories]
         whole = all(sample is inventory for sample, inventory in zip(samples, part.inventories))
-        own = equations if whole else Equations(replace(part, inventories=samples))
+        own = equations if whole else Equations(replace(part, inventories=samples), equations.work)
         if here is not None:
             here = relax(own, here.anchor, here.prices, here.temperature, 3 * here.temperature, 40)
         here = here or settle(own, anchor)

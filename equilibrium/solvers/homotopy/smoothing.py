@@ -21,17 +21,24 @@ REACH = 36.0
 # The reserve stands this many τ low, so that an equal bid takes all but exp(-YIELD) of the impression.
 YIELD = 24.0
 # It never gives way by more than this share, or the path would start in a very different market.
-MOST_YIELD = 0.1
-# The derivatives leave out a pair of bids if both take less than this part in a tie.
+_MOST_YIELD = 0.1
+# The derivatives leave out a bid that has less than this part in setting a price.
 _MINOR = 1e-4
+# Sharing out a rank takes as long, for each bid within reach, as looking at this many bids.
+_PER_RANK = 10
 
 
 class Smoothing(NamedTuple):
-    """The auction's `positions`, and its `payments` by the ranks that set prices. Both end with an empty slot."""
+    """The auction's `positions`, and its `payments` by the ranks that set prices. Both end with an empty slot.
+
+    A bid that is `reach` τ below another is left out. `seller_warming` is the derivative of the log reserve by log τ.
+    """
 
     positions: Floats
     payments: Floats
     temperature: float
+    reach: float
+    seller_warming: float
 
 
 class Bids(NamedTuple):
@@ -49,7 +56,8 @@ class Ranks(NamedTuple):
 
     `among[k, j]` is y_j at level k, `doubt[k, j]` is y_j (1 - y_j), and `lead[k, j]` is 2 (l_j - t) / τ. The last two
     are set only where level k is `tied`. `excess[k]` is the smooth sum less the exact one, over τ, and `entropy[k]` the
-    derivative of the smooth sum by τ. `smooth[k]` is the smooth bid of rank k, from 0.
+    derivative of the smooth sum by τ. `smooth[k]` is the smooth bid of rank k, from 0. `factors` holds the three
+    vectors of one of the `Products`.
     """
 
     bidder: Ints
@@ -58,6 +66,7 @@ class Ranks(NamedTuple):
     among: Floats
     doubt: Floats
     lead: Floats
+    factors: Floats
     tied: Ints
     excess: Floats
     entropy: Floats
@@ -66,43 +75,67 @@ class Ranks(NamedTuple):
     @classmethod
     def empty(cls, advertisers: int, slots: int) -> "Ranks":
         levels, width = slots + 3, advertisers + slots + 3
-        by_bid, by_both, by_level = np.zeros((2, width)), np.zeros((3, levels, width)), np.zeros((3, levels))
+        by_bid, by_both, by_level = np.zeros((2, width)), np.zeros((4, levels, width)), np.zeros((3, levels))
         return cls(np.zeros(width, int), *by_bid, *by_both, np.zeros(levels, int), *by_level)  # type: ignore[call-arg]
 
 
 class Totals(NamedTuple):
     """`amounts[0]` is each advertiser's spend, and `amounts[1]` its value; the last entry is the seller's.
 
-    `slopes[q, i, j]` is the derivative of amounts[q, i] by j's log bid, and its last column that by log τ. Its first
-    axis may stop after spend.
+    `warming` has their derivatives by log τ. Those by the log bids are a diagonal, `own`, plus `Products`. If there are
+    `slopes`, the products are added up there: `slopes[q, i, j]` is that of amounts[q, i] by j's log bid. Its first
+    axis may stop after spend. The first advertiser is at `offset` among the places of all stretches.
     """
 
     amounts: Floats
+    warming: Floats
+    own: Floats
     slopes: Floats
+    offset: int
 
 
-def reserve_factor(temperature: float) -> tuple[float, float]:
-    """The seller's multiplier, and the derivative of its logarithm by log τ."""
-    linear = YIELD * temperature
-    damping = 1 / (1 + linear / MOST_YIELD)
+class Products(NamedTuple):
+    """Matrices of rank one, which take room by the bid and not by the pair. Each price and each tie gives one.
+
+    Product t has the bids start[t]:start[t + 1]. It raises the spend at `place[e]` by `factors[0, e]`, and the value by
+    `factors[1, e]`, times the sum of `factors[2]` x the change in log bid. `size[0]` says how many there are.
+    """
+
+    start: Ints
+    place: Ints
+    factors: Floats
+    size: Ints
+
+    @classmethod
+    def empty(cls, room: int) -> "Products":
+        return cls(np.zeros(room + 1, np.int32), np.empty(room, np.int32), np.empty((3, room)), np.zeros(1, np.int32))
+
+
+def reserve_factor(temperature: float, gives_way: float) -> tuple[float, float]:
+    """The seller's multiplier if the reserve `gives_way` so many τ, and the derivative of its logarithm by log τ."""
+    linear = gives_way * temperature
+    damping = 1 / (1 + linear / _MOST_YIELD)
     return exp(-linear * damping), -linear * damping**2
 
 
 @bare_kernel
-def add_totals(lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: Ranks, totals: Totals) -> None:
-    """Add what is spent and won on the cells to `totals`, with the derivatives."""
+def add_totals(
+    lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: Ranks, totals: Totals, products: Products
+) -> int:
+    """Add what is spent and won on the cells to `totals`, with the derivatives. Returns the work that it took."""
+    work = 0
     for c in range(len(cells.piece)):
-        count = _rank(lines, cells, c, bids, rule, ranks)
+        count, piece = _rank(lines, cells, c, bids, rule, ranks), cells.piece[c]
+        work += lines.start[piece + 1] - lines.start[piece]
+        work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.slopes) // 4)
         for slot in range(min(len(rule.positions) - 1, count)):
-            supply, dearer = cells.supply[c], 0.0
-            _add_value(ranks, count, slot, supply * rule.positions[slot], totals)
-            for rank in range(slot, rule.payments.shape[1]):
-                dearer += (rule.payments[slot, rank] - rule.payments[slot + 1, rank]) * ranks.smooth[rank]
-                if rule.payments[slot, rank] != 0:
-                    _add_spend(ranks, count, slot, rank, supply * rule.payments[slot, rank], rule.temperature, totals)
+            dearer = _add_slot(ranks, count, slot, cells.supply[c], rule, totals)
+            _add_product(ranks, count, rule, totals, products)
             if ranks.tied[slot + 1]:
-                step = rule.positions[slot] - rule.positions[slot + 1]
-                _add_tie(ranks, count, slot + 1, supply * dearer, supply * step, rule.temperature, totals)
+                step = cells.supply[c] * (rule.positions[slot] - rule.positions[slot + 1])
+                _add_tie(ranks, count, slot + 1, dearer, step, rule.temperature, totals)
+                _add_product(ranks, count, rule, totals, products)
+    return work
 
 
 @bare_kernel
@@ -125,9 +158,9 @@ def list_shares(lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: 
 def _rank(lines: Lines, cells: Cells, c: int, bids: Bids, rule: Smoothing, ranks: Ranks) -> int:
     """Fill `ranks` for cell c, and return the number of bids that are within reach of a slot or a price."""
     slots, seller = len(rule.positions) - 1, len(bids.multipliers) - 1
-    levels, reach = rule.payments.shape[1], 1 - REACH * rule.temperature
+    levels, reach = rule.payments.shape[1], 1 - rule.reach * rule.temperature
     if reach < 0.99:
-        reach = exp(-REACH * rule.temperature)
+        reach = exp(-rule.reach * rule.temperature)
     first, end = lines.start[cells.piece[c]], lines.start[cells.piece[c] + 1]
     count, floor = 0, 0.0
     for line in range(first, end + slots):
@@ -211,52 +244,63 @@ def _share_level(ranks: Ranks, count: int, k: int, bids: Bids, temperature: floa
 
 
 @bare_helper
-def _add_value(ranks: Ranks, count: int, slot: int, weight: float, totals: Totals) -> None:
-    for j in range(count):
-        share = ranks.among[slot + 1, j] - ranks.among[slot, j]
-        totals.amounts[1, ranks.bidder[j]] += share * weight * ranks.value[j]
+def _add_slot(ranks: Ranks, count: int, slot: int, supply: float, rule: Smoothing, totals: Totals) -> float:
+    """Add a slot's cost and value to its holders, and set the factors by which its price moves with the bids.
 
-
-@bare_helper
-def _add_spend(ranks: Ranks, count: int, slot: int, setter: int, weight: float, tau: float, totals: Totals) -> None:
-    """Add the part of a slot's price that the bid of rank `setter` sets, with its derivatives."""
-    cost = weight * ranks.smooth[setter]
-    warming = tau * (ranks.entropy[setter + 1] - ranks.entropy[setter])
+    Returns how much more it costs than the next slot.
+    """
+    spend, value, bid = ranks.factors[0], ranks.factors[1], ranks.factors[2]
+    cost = warming = dearer = 0.0
     for j in range(count):
-        share, i = ranks.among[slot + 1, j] - ranks.among[slot, j], ranks.bidder[j]
-        if share != 0:
-            totals.amounts[0, i] += share * cost
-            totals.slopes[0, i, -1] += share * cost * warming
-    for rival in range(count):
-        influence = ranks.among[setter + 1, rival] - ranks.among[setter, rival]
-        if influence > _MINOR / count:
-            for j in range(count):
-                share = ranks.among[slot + 1, j] - ranks.among[slot, j]
-                totals.slopes[0, ranks.bidder[j], ranks.bidder[rival]] += share * cost * influence
+        value[j] = bid[j] = 0.0
+    for rank in range(slot, rule.payments.shape[1]):
+        part = supply * rule.payments[slot, rank] * ranks.smooth[rank]
+        cost, dearer = cost + part, dearer + part - supply * rule.payments[slot + 1, rank] * ranks.smooth[rank]
+        warming += part * rule.temperature * (ranks.entropy[rank + 1] - ranks.entropy[rank])
+        for j in range(count if part else 0):
+            influence = ranks.among[rank + 1, j] - ranks.among[rank, j]
+            bid[j] += part * influence if influence > _MINOR / count else 0.0
+    for j in range(count):
+        spend[j], i = ranks.among[slot + 1, j] - ranks.among[slot, j], ranks.bidder[j]
+        totals.amounts[0, i] += spend[j] * cost
+        totals.amounts[1, i] += spend[j] * supply * rule.positions[slot] * ranks.value[j]
+        totals.warming[0, i] += spend[j] * warming
+    return dearer
 
 
 @bare_helper
 def _add_tie(ranks: Ranks, count: int, k: int, price: float, weight: float, tau: float, totals: Totals) -> None:
     """Add the derivatives that come from moving across level k, which costs `price` and gives `weight` of a value."""
-    total = most = centre = 0.0
+    total = centre = 0.0
     for j in range(count):
-        total, most = total + ranks.doubt[k, j], max(most, ranks.doubt[k, j])
-        centre += ranks.doubt[k, j] * ranks.lead[k, j]
-    minor = _MINOR * most
-    for q in range(len(totals.slopes)):
-        for a in range(count):
-            i, stake = ranks.bidder[a], weight * ranks.value[a] if q else price
-            totals.slopes[q, i, -1] -= stake * ranks.doubt[k, a] * (ranks.lead[k, a] - centre / total)
-            if ranks.doubt[k, a] < minor:
-                continue
-            rate, own = 2 * ranks.doubt[k, a] / (total * tau), 0.0
-            for b in range(count):
-                j, flow = ranks.bidder[b], rate * ranks.doubt[k, b]
-                if j != i:
-                    own += flow
-                    totals.slopes[q, i, j] -= stake * flow
-                    if ranks.doubt[k, b] < minor:
-                        flow *= weight * ranks.value[b] if q else price
-                        totals.slopes[q, j, j] += flow
-                        totals.slopes[q, j, i] -= flow
-            totals.slopes[q, i, i] += stake * own
+        total, centre = total + ranks.doubt[k, j], centre + ranks.doubt[k, j] * ranks.lead[k, j]
+    for j in range(count):
+        i, ranks.factors[2, j] = ranks.bidder[j], -ranks.doubt[k, j] / total
+        for q in range(2):
+            stake = ranks.doubt[k, j] * (weight * ranks.value[j] if q else price)
+            totals.warming[q, i] -= stake * (ranks.lead[k, j] - centre / total)
+            ranks.factors[q, j] = 2 * stake / tau
+            totals.own[q, i] += ranks.factors[q, j]
+
+
+@bare_helper
+def _add_product(ranks: Ranks, count: int, rule: Smoothing, totals: Totals, products: Products) -> None:
+    """Add the product of `ranks.factors` to the slopes, or else list it. Without room, it is left out."""
+    factors, seller, entry = ranks.factors, totals.own.shape[1] - 1, products.start[products.size[0]]
+    listing = not len(totals.slopes) and entry + count <= len(products.place)
+    for b in range(count):
+        j = ranks.bidder[b]
+        for q in range(2 if j == seller else len(totals.slopes)):
+            for a in range(count if factors[2, b] else 0):
+                if j == seller:
+                    totals.warming[q, ranks.bidder[a]] += factors[q, a] * factors[2, b] * rule.seller_warming
+                else:
+                    totals.slopes[q, ranks.bidder[a], j] += factors[q, a] * factors[2, b]
+        if listing and j != seller and (factors[0, b] or factors[1, b] or factors[2, b]):
+            products.place[entry] = totals.offset + j
+            for q in range(3):
+                products.factors[q, entry] = factors[q, b]
+            entry += 1
+    if entry > products.start[products.size[0]]:
+        products.size[0] += 1
+        products.start[products.size[0]] = entry

@@ -1,32 +1,35 @@
 """Solve each independent part of a model until its certificate passes, and join the parts."""
 
-import itertools
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
-from scipy import sparse
 
 from equilibrium.answers.bounds import Bounds, chosen, over, target_limits
-from equilibrium.answers.envelope import end_prices
-from equilibrium.answers.ranking import Inventory
+from equilibrium.answers.ranking import Inventory, highest_bids
 from equilibrium.answers.timed_certificate import Audit, certify_timed
 from equilibrium.markets.timed import TimedMarket
+from equilibrium.solvers.homotopy.estimate import estimates
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.parts import Part, split
 from equilibrium.solvers.homotopy.search import Report, solutions, solutions_near
-from equilibrium.solvers.homotopy.stacked import MAX_STACKED_VALUES, Solver, can_stack, solve_stacked
-from equilibrium.support.checks import MAX_TABLE_CELLS, Flags, Floats, Progress
+from equilibrium.solvers.homotopy.stacked import Solver, can_stack, solve_stacked
+from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, of_bids, of_matrices
+from equilibrium.support.checks import Flags, Floats, Ints, Progress
 from equilibrium.support.errors import SolveError
 
 METHOD = "homotopy"
-# Each step factorises a matrix with a row for each advertiser, and there are hundreds of steps.
-MAX_ADVERTISERS = 1_000
-MAX_SLOPES = 20_000_000
-# Each step also cuts every piece anew, at a cost of microseconds for each of its lines.
-MAX_LINES = 1_000_000
+# By default, an estimate's certificate is within this share of the revenue. Gaps between policies are several times it.
+ESTIMATE = 1e-3
+# The search for an exact answer may take this much work, and is not begun unless that allows for so many evaluations.
+# It is enough for a sparse table of 1,000 advertisers. A tighter tolerance allows more, by its square root.
+_EXACT_WORK, _EVALUATIONS = 6e9, 200
+# A part that is all overhead, and each estimate, may take this many evaluations in any case.
+_ANYWAY = 5_000
 # The search stops at a residual of this share of the tolerance.
 _AMPLY = 0.7
 # Less slack than this share of a target is not worth using: a tenth of the tolerance.
@@ -34,34 +37,67 @@ _UNUSED = 1e-8
 
 
 def solve_by_homotopy(
-    model: TimedMarket, bounds: Bounds, start: Floats | None, progress: Progress, solve: Solver
+    model: TimedMarket, bounds: Bounds, start: Floats | None, tolerance: float, progress: Progress, solve: Solver
 ) -> tuple[Solution, Audit]:
-    """The best answer found. The caller checks that its certificate passes.
+    """The exact answer if it is within reach, and otherwise the best estimate. The caller checks its certificate.
 
     Under first price, cost per value is the multiplier, so a target is at first taken as a cap. It becomes a limit like
     any other if that leaves slack in one stretch, which could be used in another.
     """
     capped = np.isfinite(model.targets) & model.auction.pays_own_bid
+    work = Work(_effort(tolerance) * (_EXACT_WORK + _ANYWAY * PER_STRETCH * len(model.stretches)))
+    several = np.bincount(model.limits.advertiser, minlength=len(capped)) > len(model.periods)
     while True:
         parts = split(model, bounds, capped)
-        for part in parts:
-            if part.active.any() and not can_stack(part):
-                _check_size(part)
-        reports = (partial(_report, progress, k, len(parts)) for k in range(len(parts)))
-        searches = [_search(part, start, solve, report) for part, report in zip(parts, reports)]
-        found = [first for search in searches for first in itertools.islice(search, 1)]
-        if len(found) < len(parts):
-            where = "from any start" if start is None else "near the given start"
-            cause = f"the smoothed auction could not be cooled to the real one {where}"
-            raise SolveError(f"no equilibrium was found: {cause}")
-        solution, audit = _joined(model, bounds, found)
-        if not (freed := capped & _held_back(model, solution, audit)).any():
+        if _EVALUATIONS * of_matrices([part for part in parts if not can_stack(part)]) > work.left:
+            work.left = 0
+        reports = _reports(progress, "Solving the equilibrium", len(parts))
+        searches = [_search(part, start, solve, work, report) for part, report in zip(parts, reports)]
+        found = [list(islice(search, 1)) for search in searches]
+        if exact := all(found):
+            solution, audit = _joined(model, bounds, [first for (first,) in found])
+        if not (freed := capped & (_held_back(model, solution, audit) if exact else several)).any():
             break
         capped &= ~freed
-    if audit.certificate.worst < audit.certificate.tolerance * _AMPLY:
+    if exact and not _is_ample(audit):
+        found = [[_best(model, bounds, part, chain(*own))] for part, *own in zip(parts, found, searches)]
+        solution, audit = _joined(model, bounds, [best for (best,) in found])
+    if exact and audit.certificate.passed:
         return solution, audit
-    rest = map(itertools.chain, ([first] for first in found), searches)
-    return _joined(model, bounds, [_best(model, bounds, part, candidates) for part, candidates in zip(parts, rest)])
+    reports = _reports(progress, "Estimating the equilibrium", len(parts))
+    # The whole can be further off than its parts, since it also has the limits that others imply.
+    for aim in (tolerance, tolerance / 4):
+        found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(parts, found, reports)]
+        solution, audit = _joined(model, bounds, [best for (best,) in found], tolerance)
+        if audit.certificate.passed or (len(parts) == 1 and audit.certificate.worst > 3 * tolerance):
+            break
+    return solution, audit
+
+
+def _estimate(
+    model: TimedMarket,
+    bounds: Bounds,
+    start: Floats | None,
+    aim: float,
+    part: Part,
+    known: list[Solution],
+    report: Report,
+) -> Solution:
+    """The best of the `known` candidates and of a search for an estimate."""
+    share, near = len(part.active) / len(bounds.active), None if start is None else start[part.stretches]
+    work = Work(_effort(aim) * (_EXACT_WORK * share + _ANYWAY * of_bids(part)))
+    candidates = estimates(part, _bounds_of(part, bounds).stakes(model.targets), near, aim, work, report)
+    best = _best(model, bounds, part, chain(known, map(partial(_modest, part), candidates)), aim)
+    report(1)
+    return best
+
+
+def _effort(tolerance: float) -> float:
+    return max(ESTIMATE / tolerance, 1) ** 0.5
+
+
+def _is_ample(audit: Audit) -> bool:
+    return audit.certificate.worst < audit.certificate.tolerance * _AMPLY
 
 
 def _held_back(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
@@ -76,64 +112,61 @@ def _held_back(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
     return np.isin(np.arange(model.market.count), targets.advertiser[held])
 
 
-def _report(progress: Progress, done: int, parts: int, share: float) -> None:
-    progress("Solving the equilibrium", (done + share) / parts)
+def _reports(progress: Progress, stage: str, parts: int) -> list[Report]:
+    def report(done: int, share: float) -> None:
+        progress(stage, (done + share) / parts)
+
+    return [partial(report, done) for done in range(parts)]
 
 
-def _joined(model: TimedMarket, bounds: Bounds, found: list[Solution]) -> tuple[Solution, Audit]:
+def _joined(
+    model: TimedMarket, bounds: Bounds, found: list[Solution], of_revenue: float | None = None
+) -> tuple[Solution, Audit]:
     multipliers = np.vstack([solution.multipliers for solution in found])
     allocations = [slots for solution in found for slots in solution.allocations]
-    return Solution(multipliers, allocations), certify_timed(model, multipliers, allocations, bounds)
+    return Solution(multipliers, allocations), certify_timed(model, multipliers, allocations, bounds, of_revenue)
 
 
-def _check_size(part: Part) -> None:
-    count, stretches = len(part.caps), len(part.inventories)
-    if count > MAX_ADVERTISERS:
-        raise SolveError(
-            f"this setting is solved for at most {MAX_ADVERTISERS:,} advertisers, not {count:,}; more need first "
-            f"price, one limit each, and tables with at most {MAX_STACKED_VALUES:,} values over all stretches of time"
-        )
-    sizes = [(one.pieces, np.prod(one.pieces.left.shape)) for one in part.inventories]
-    if any(size > MAX_TABLE_CELLS and not sparse.issparse(pieces.left) for pieces, size in sizes):
-        raise SolveError(f"this setting needs its table in memory, which holds at most {MAX_TABLE_CELLS:,} values")
-    if (lines := sum(size for pieces, size in sizes if pieces.density is not None)) > MAX_LINES:
-        what = "advertisers x pieces x stretches of time"
-        raise SolveError(f"this setting is solved for at most {MAX_LINES:,} {what}, not {lines:,}")
-    if stretches * count**2 > MAX_SLOPES:
-        raise SolveError(
-            f"limits tie {stretches:,} stretches of time together, which is too many for {count:,} advertisers: "
-            f"stretches x advertisers² may be at most {MAX_SLOPES:,}"
-        )
-
-
-def _search(part: Part, start: Floats | None, solve: Solver, report: Report) -> Iterator[Solution]:
+def _search(part: Part, start: Floats | None, solve: Solver, work: Work, report: Report) -> Iterator[Solution]:
+    """Candidates for the exact answer, until the work runs out."""
     if not part.active.any():
         slots = len(part.auction.positions)
         yield Solution(np.zeros(part.active.shape), [_nothing(one, slots) for one in part.inventories])
-    elif can_stack(part):
-        yield solve_stacked(part, solve)
-    else:
-        near = None if start is None else start[part.stretches]
-        candidates: Iterable[Solution] = [] if near is None else solutions_near(part, near, report)
-        # Under first price there is one equilibrium, so every way leads to the one that is near.
-        if near is None or part.auction.pays_own_bid:
-            candidates = itertools.chain(candidates, solutions(part, report))
-        for found in candidates:
-            yield found._replace(multipliers=_modest(part, found.multipliers))
+        return
+    with suppress(OutOfWork, SolveError):
+        if can_stack(part):
+            yield solve_stacked(part, solve)
+        elif work.left > 0:
+            near = None if start is None else start[part.stretches]
+            candidates: Iterable[Solution] = [] if near is None else solutions_near(part, near, work, report)
+            # Under first price there is one equilibrium, so every way leads to the one that is near.
+            if near is None or part.auction.pays_own_bid:
+                candidates = chain(candidates, solutions(part, work, report))
+            yield from map(partial(_modest, part), candidates)
 
 
-def _best(model: TimedMarket, bounds: Bounds, part: Part, candidates: Iterable[Solution]) -> Solution:
+def _best(
+    model: TimedMarket, bounds: Bounds, part: Part, candidates: Iterable[Solution], of_revenue: float | None = None
+) -> Solution:
     """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
     span, limits = part.stretches, chosen(part.limits, part.stakes == 0)
     periods = np.unique(np.maximum(model.periods[model.periods < span.stop] - span.start, 0))
     alone = replace(model, stretches=model.stretches[span], limits=limits, periods=periods)
-    own, tried = Bounds(part.inventories, bounds.totals[span], bounds.money[span], part.active, bounds.caps), []
+    own, best, least = _bounds_of(part, bounds), None, np.inf
     for solution in candidates:
-        proof = certify_timed(alone, *solution, own).certificate
-        tried.append((proof.worst, solution))
-        if proof.worst < proof.tolerance * _AMPLY:
+        audit = certify_timed(alone, *solution, own, of_revenue)
+        if best is None or audit.certificate.worst < least:
+            best, least = solution, audit.certificate.worst
+        if _is_ample(audit):
             break
-    return min(tried, key=lambda one: one[0])[1]
+    if best is None:
+        raise SolveError("no equilibrium was found within the work allowed")
+    return best
+
+
+def _bounds_of(part: Part, bounds: Bounds) -> Bounds:
+    span = part.stretches
+    return Bounds(part.inventories, bounds.totals[span], bounds.money[span], part.active, bounds.caps)
 
 
 def _nothing(inventory: Inventory, slots: int) -> list:
@@ -143,22 +176,26 @@ def _nothing(inventory: Inventory, slots: int) -> list:
     )
 
 
-def _modest(part: Part, multipliers: Floats) -> Floats:
+def _modest(part: Part, found: Solution) -> Solution:
     """Bring down those who stand at their ceilings to twice the multiplier that wins all they value.
 
     They hold the top slot wherever they bid, so their bids set no price.
     """
-    modest, free = multipliers.copy(), part.at_ceiling(multipliers)
-    for i in np.flatnonzero(free.any(0)).tolist():
-        stretches = np.flatnonzero(free[:, i])
-        needed = max(_winning_multiplier(part.inventories[s], multipliers[s], i) for s in stretches)
-        modest[stretches, i] = min(2 * needed or 1, part.caps[i])
-    return modest
+    multipliers, needed = found.multipliers, np.zeros(len(part.caps))
+    free = part.at_ceiling(multipliers)
+    for s in np.flatnonzero(free.any(1)):
+        _raise_to_win(needed, part.inventories[s], multipliers[s], np.flatnonzero(free[s]))
+    modest = np.minimum(np.where(needed > 0, 2 * needed, 1), part.caps)
+    return found._replace(multipliers=np.where(free, modest, multipliers))
 
 
-def _winning_multiplier(inventory: Inventory, multipliers: Floats, advertiser: int) -> float:
-    """The least that matches every other bid and the reserve. It is infinite if a value falls to 0 under a rival."""
-    pieces, own = inventory.pieces, np.arange(len(multipliers)) == advertiser
-    rivals = np.maximum(end_prices(pieces.lines, multipliers * ~own, 0.0), inventory.reserves)
-    values = end_prices(pieces.lines, own * 1.0, 0.0)
-    return float(np.max(rivals / values, where=values.any(0) & (rivals > 0) & (pieces.supply > 0), initial=0))
+def _raise_to_win(needed: Floats, inventory: Inventory, multipliers: Floats, advertisers: Ints) -> None:
+    """Raise `needed` to what matches every other bid and the reserve: infinity, if a value falls to 0 under a rival."""
+    pieces, whole = inventory.pieces, inventory.whole
+    piece, place = (pieces.left[:, advertisers] + pieces.right[:, advertisers]).nonzero()
+    for along in (0.0,) if pieces.flat else (0.0, 1.0):
+        cells, i = whole._replace(along=np.full(len(whole.piece), along)), advertisers[place]
+        bidders, bids = (own[piece] for own in highest_bids(pieces.lines, cells, multipliers.copy(), 2))
+        rivals = np.maximum(np.where(bidders[:, 0] == i, bids[:, 1], bids[:, 0]), whole.reserve[piece])
+        counts = (rivals > 0) & (pieces.supply[piece] > 0)
+        np.maximum.at(needed, i[counts], (rivals / inventory.values(cells, piece, i))[counts])

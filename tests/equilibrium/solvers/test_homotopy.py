@@ -10,6 +10,7 @@ from equilibrium import Market
 from equilibrium.answers.bounds import Bounds
 from equilibrium.solvers.homotopy.equations import Anchor, Equations
 from equilibrium.solvers.homotopy.parts import split
+from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
 from tests.timed_markets import AUCTIONS, draw, table, timed
 from tests.timed_optimality import check
@@ -98,7 +99,7 @@ def test_derivatives_match_differences(auction):
     model, tau, step = draw(102, auction, table, "timed"), 0.2, 1e-6
     model = type(model)(**vars(model) | {"targets": np.full(model.market.count, 0.7)})
     part = split(model, Bounds.of(model), np.zeros(model.market.count, bool))[0]
-    equations, prices = Equations(part), part.prices_for(part.guess()) + 0.05
+    equations, prices = Equations(part, Work(np.inf)), part.prices_for(part.guess()) + 0.05
     anchor = Anchor(prices + 1, 1.0, 0.3)
     point = equations.at(prices, tau, anchor)
     moved = np.array([equations.at(prices + step * unit, tau, anchor).residual for unit in np.eye(len(prices))])

@@ -1,0 +1,75 @@
+"""Prices on limits that explain given multipliers. In a best bundle, cap / multiplier is 1 + Σ λ over the limits that
+cover the stretch, and only a limit that is reached has a price λ above 0."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from equilibrium.answers.bounds import chosen, crossed, over, untied
+from equilibrium.markets.timed import Limits
+from equilibrium.support.checks import Flags, Floats, Ints
+from equilibrium.support.compiled import kernel
+
+# Limits that cross are fitted by least squares, in a dense matrix of at most this many stretches x limits.
+_MOST_FITTED = 4_000_000
+
+
+def fits(
+    limits: Limits, slack: Floats, active: Flags, ratio: Floats, sated: Flags, settled: float
+) -> Iterator[tuple[Flags, Floats]]:
+    """Ever closer fits of multiplier / cap, the `ratio` (S x n), as limits with ever more `slack` count as reached.
+
+    Each says which limits have a price, and the relative misfit (S x n). One who is `sated` wins all it values, and may
+    bid lower than the prices say. A slack or a misfit below `settled` is as good as none.
+    """
+    wanted, tangled = np.maximum(1 / ratio - 1, 0), np.unique(limits.advertiser[crossed(limits)])
+    order, reached = np.lexsort((abs(slack), -over(limits, active))), np.zeros(len(slack), bool)
+    own = np.argsort(limits.advertiser, kind="stable")
+    edges = np.searchsorted(limits.advertiser[own], [tangled, tangled + 1]).T
+    for rung, most in enumerate(np.geomspace(settled, 1, 1 + round(-2 * np.log10(settled)))):
+        fresh, reached = ~reached & (slack <= most), slack <= most
+        if rung and not fresh.any():
+            continue
+        prices = peel(limits, order[reached[order]], active, rest := wanted.copy())
+        misfit = np.where(active & ~sated, rest * ratio, 0)
+        for i, (first, end) in zip(tangled, edges):
+            mine = own[first:end][reached[own[first:end]]]
+            if fresh[mine].any() and misfit[:, i].max() > settled:
+                _refit(chosen(limits, mine), active[:, i], ratio[:, i], sated[:, i], misfit[:, i])
+                prices[mine] = 1
+        yield prices > 0, misfit
+        if misfit.max() <= settled:
+            return
+
+
+@kernel
+def peel(limits: Limits, order: Ints, active: Flags, rest: Floats) -> Floats:
+    """Give each limit in `order` the highest price that `rest` (S x n) has room for, and take that from `rest`.
+
+    If the limits are nested and the longest come first, no prices leave less.
+    """
+    prices = np.zeros(len(limits.amount))
+    for k in order:
+        i, least = limits.advertiser[k], np.inf
+        for s in range(limits.first[k], limits.end[k]):
+            least = min(least, rest[s, i] if active[s, i] else np.inf)
+        if 0 < least < np.inf:
+            prices[k] = least
+            for s in range(limits.first[k], limits.end[k]):
+                rest[s, i] -= least
+    return prices
+
+
+def _refit(limits: Limits, active: Flags, ratio: Floats, sated: Flags, misfit: Floats) -> None:
+    """Lower one advertiser's `misfit` wherever least squares do better than `peel` did."""
+    from scipy.optimize import nnls
+
+    for first, end in untied(limits, len(active)):
+        stretch, inside = first + np.flatnonzero(active[first:end]), (first <= limits.first) & (limits.first < end)
+        if inside.sum() > 1 and 0 < len(stretch) * (inside.sum() + sated[stretch].sum()) <= _MOST_FITTED:
+            covers = (limits.first[inside] <= stretch[:, None]) & (stretch[:, None] < limits.end[inside])
+            # Each stretch's equation is divided by its cap / multiplier, so that errors are relative.
+            columns = np.c_[covers, stretch[:, None] == stretch[sated[stretch]]] * ratio[stretch, None]
+            columns, wanted = columns / np.maximum(columns.max(0), 1e-300), 1 - ratio[stretch]
+            found = abs(columns @ nnls(columns, wanted, maxiter=50 * columns.shape[1])[0] - wanted)
+            misfit[stretch] = min(found, misfit[stretch], key=np.max)

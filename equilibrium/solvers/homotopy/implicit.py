@@ -1,0 +1,60 @@
+"""The Jacobian of a large market, which is never written out. Its equations are solved by GMRES."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from equilibrium.solvers.homotopy.conditions import Terms, Trade
+from equilibrium.solvers.homotopy.parts import Part
+from equilibrium.solvers.homotopy.smoothing import Products
+from equilibrium.support.checks import Floats, Ints
+
+# A step is cut to its trust radii afterwards, so a closer solution would be wasted. Most take under ten iterations.
+_ITERATIONS, _ACCURACY = 30, 0.03
+
+
+class ImplicitJacobian:
+    """It reads `products` in place, so it holds only until the equations are evaluated again.
+
+    `work` counts the entries that it has read.
+    """
+
+    def __init__(self, part: Part, trade: Trade, terms: Terms, products: Products) -> None:
+        self.part, self.weights, self.by_price, self.work = part, trade.weights, terms.by_price, 0
+        (limit, covered), start = part.cover, products.start[: products.size[0] + 1]
+        place, factors = products.place[: start[-1]], products.factors[:, : start[-1]]
+        shape, kinds = (len(start) - 1, part.active.size), [terms.by_spend, terms.by_value][: 1 + part.stakes.any()]
+        self.bids = _in_place(sparse.csr_array(shape), factors[2], place, start)
+        columns = (_in_place(sparse.csc_array(shape[::-1]), own, place, start) for own in factors)
+        self.amounts = [(own, by[limit]) for by, own in zip(kinds, columns)]
+        self.own, shared = terms.by_multiplier[limit] * trade.multipliers[:, :-1].ravel()[covered], np.zeros(len(limit))
+        for q, (_, by) in enumerate(self.amounts):
+            self.own += by * trade.own[:, q, :-1].ravel()[covered]
+            shared += by * np.bincount(place, factors[q] * factors[2], shape[1])[covered]
+        self.diagonal = self.by_price + np.bincount(limit, (self.own + shared) * self.weights, len(self.by_price))
+
+    def __matmul__(self, change: Floats) -> Floats:
+        (limit, covered), lower = self.part.cover, self.part.spread(change, self.weights).ravel()
+        sums = self.bids @ lower
+        each = self.own * lower[covered] + sum(by * (amounts @ sums)[covered] for amounts, by in self.amounts)
+        self.work += len(self.bids.data) * (1 + len(self.amounts)) + len(limit)
+        return self.by_price * change + np.bincount(limit, each, len(change))
+
+    def solve(self, right: Floats, shift: Floats, weights: Floats) -> Floats:
+        """Solve roughly, with `shift` added to the diagonal, and with each equation's error counted by its weight."""
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        pivots = (abs(self.diagonal) + shift) * weights
+
+        def scaled(change: Floats) -> Floats:
+            return weights * (self @ (change / pivots) + shift * change / pivots)
+
+        system = LinearOperator((len(right),) * 2, scaled, dtype=float)
+        return gmres(system, weights * right, rtol=_ACCURACY, restart=_ITERATIONS, maxiter=1)[0] / pivots
+
+
+def _in_place(matrix: Any, data: Floats, indices: Ints, start: Ints) -> Any:
+    """Fill an empty matrix. SciPy's constructor would copy arrays that are views of much larger ones."""
+    matrix.data, matrix.indices, matrix.indptr = data, indices, start
+    return matrix
