@@ -14,8 +14,9 @@ from equilibrium.answers.timed_certificate import Audit
 from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy
 from equilibrium.markets.timed import TimedMarket
+from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.solver import ESTIMATE, METHOD, solve_by_homotopy
+from equilibrium.solvers.homotopy.solver import METHOD, solve_by_homotopy
 from equilibrium.solving import solve
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress

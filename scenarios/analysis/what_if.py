@@ -14,7 +14,7 @@ from scenarios.analysis.changes import change_scenario
 from scenarios.loading.scenario import Scenario
 
 FIGURES = ("budget", "multiplier", "spend", "value", "utility")
-# Answers are certified to 1e-6 at worst, so a smaller share of an advertiser's value is no change.
+# Exact answers are certified to 1e-6 at worst, so a smaller share of an advertiser's value is no change.
 _UNCHANGED = 2e-6
 
 
@@ -34,11 +34,16 @@ class WhatIf:
     @property
     def revenue_change(self) -> float:
         before, after = self.revenue
-        return after - before if abs(after - before) > _UNCHANGED * before else 0.0
+        return after - before if abs(after - before) > self._unchanged * before else 0.0
 
     @property
     def estimate(self) -> bool:
         return self.before.estimate or self.after.estimate
+
+    @property
+    def _unchanged(self) -> float:
+        proofs = self.before.certificate, self.after.certificate
+        return _UNCHANGED + sum(proof.worst for proof in proofs if proof.of_revenue)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each advertiser, with `budget`, `multiplier`, `spend`, `value` and `utility` as `_before`,
@@ -58,7 +63,7 @@ class WhatIf:
         before, after = (side.reindex(names, fill_value=0.0) for side in sides)
         change, size = after - before, np.maximum(abs(before), abs(after))
         size["utility"] = np.maximum(size["value"], size["utility"])
-        change = change.where(abs(change) > _UNCHANGED * size, 0.0)
+        change = change.where(abs(change) > self._unchanged * size, 0.0)
         effects = {
             "leaves": (before["budget"] > 0) & (after["budget"] == 0),
             "enters": (before["budget"] == 0) & (after["budget"] > 0),

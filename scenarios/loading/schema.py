@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, Validati
 from equilibrium import InputError
 from equilibrium.markets.auction import FORMATS
 from equilibrium.markets.market import UTILITIES
-from equilibrium.solvers.homotopy.solver import ESTIMATE
+from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.support import checks
 from scenarios.readers.cells.dates import ORDERS as DATE_ORDERS
 from scenarios.readers.cells.names import clean, heading_key, name_key

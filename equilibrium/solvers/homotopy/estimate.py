@@ -16,12 +16,15 @@ from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations, Poi
 from equilibrium.solvers.homotopy.finish import Solution, as_it_stands
 from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.screening import sample_of
-from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work
+from equilibrium.solvers.homotopy.work import OutOfWork, Work
 from equilibrium.support.checks import Flags, Floats
 
+# By default, an estimate's certificate is within this share of the revenue. Gaps between policies are several times it.
+ESTIMATE = 1e-3
 # The first temperature from a guess, and from a given start. Each later one is lower by a factor.
 _WARM, _NEAR, _COOLING = 0.1, 0.02, 2.0
 # An estimate is off by about τ / 2. It is tried from the first of these multiples of the tolerance down to the second.
+# One that is to be closer is tried from the default on, in case it gets no further.
 _WARMEST, _COLDEST = 1.3, 0.01
 # A temperature is left at an error of this many τ, or of this share of the tolerance if that is more.
 _SETTLED, _ENOUGH = 0.3, 0.1
@@ -38,10 +41,18 @@ _ROWS_EACH, _GRAIN = 25, 100
 
 
 def estimates(
-    part: Part, stakes: Floats, start: Floats | None, tolerance: float, work: Work, report: Callable[[float], object]
+    part: Part,
+    stakes: Floats,
+    start: Floats | None,
+    tolerance: float,
+    allowed: float,
+    report: Callable[[float], object],
 ) -> Iterator[Solution]:
-    """Ever colder candidates. `stakes` (S x n) is the most that each could spend, and `start` has multipliers or 0."""
-    guess, rng = part.guess(local=True), np.random.default_rng(0)
+    """Ever colder candidates. `stakes` (S x n) is the most that each could spend, and `start` has multipliers or 0.
+
+    The first attempt is always made in full. Later ones stop at the work `allowed`, or at twice that of the first.
+    """
+    guess, rng, work = part.guess(local=True), np.random.default_rng(0), Work(np.inf)
     prices = part.prices_for(guess if start is None else np.where(start > 0, start, guess))
     money = np.minimum(np.where(part.stakes > 0, np.inf, part.limits.amount), part.gather(stakes))
     whole, first = Equations(part, work, ROUGH), _WARM if start is None else _NEAR
@@ -52,7 +63,10 @@ def estimates(
             shaken = prices * np.exp(rng.normal(0, 0.5, len(prices)) / (1 + prices)) if attempt else prices
             walk, tau = _Walk(shaken, money, np.full(len(prices), _RADIUS), 0 * prices, 0 * prices), first
             while tau > _COLDEST * tolerance:
-                rows, final = int(max(_ROWS_EACH * whole.count, _GRAIN / tau)), tau < _WARMEST * tolerance
+                rows, final = (
+                    int(max(_ROWS_EACH * whole.count, _GRAIN / tau)),
+                    tau < _WARMEST * max(tolerance, ESTIMATE),
+                )
                 samples = [sample_of(inventory, rows) for inventory in part.inventories]
                 own = whole if final else Equations(replace(part, inventories=samples), work, ROUGH)
                 best = walk.settle(own, tau, max(_SETTLED * tau, _ENOUGH * tolerance), patience)
@@ -61,6 +75,7 @@ def estimates(
                 if final:
                     yield as_it_stands(whole, best, tau)
                 tau /= _COOLING
+            work.allowed = work.allowed if attempt else work.spent + max(allowed, 2 * work.spent)
 
 
 @dataclass(eq=False)
@@ -93,7 +108,7 @@ class _Walk:
         """Newton's step, damped so that each price moves by about its radius at most."""
         weights = np.sqrt(self.money / self.money.mean() + 1e-3)
         move = point.jacobian.solve(-residual, abs(residual) / self.radius + _FLAT + _HELD * held, weights)
-        equations.work.spend(point.jacobian.work + 30 * PER_STRETCH)
+        equations.work.spend(point.jacobian.work)
         move = np.maximum(np.nan_to_num(move).clip(-2 * self.radius, 2 * self.radius), -self.prices)
         # A radius shrinks when its price turns back, unless it turns to meet a large error; or when it adds to one.
         large = abs(residual) > _FLICKER

@@ -8,16 +8,18 @@ from scipy import sparse
 from equilibrium.solvers.homotopy.conditions import Terms, Trade
 from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.smoothing import Products
+from equilibrium.solvers.homotopy.work import PER_STRETCH
 from equilibrium.support.checks import Floats, Ints
 
-# A step is cut to its trust radii afterwards, so a closer solution would be wasted. Most take under ten iterations.
-_ITERATIONS, _ACCURACY = 30, 0.03
+# A step is cut to its trust radii afterwards, so a closer solution would be wasted. Most take under ten
+# iterations, and cold ones more. GMRES keeps a vector for each, so with many unknowns it gets fewer.
+_ACCURACY, _ITERATIONS, _MOST_KEPT = 0.03, 120, 20_000_000
 
 
 class ImplicitJacobian:
     """It reads `products` in place, so it holds only until the equations are evaluated again.
 
-    `work` counts the entries that it has read.
+    `work` counts what its products have cost.
     """
 
     def __init__(self, part: Part, trade: Trade, terms: Terms, products: Products) -> None:
@@ -38,7 +40,7 @@ class ImplicitJacobian:
         (limit, covered), lower = self.part.cover, self.part.spread(change, self.weights).ravel()
         sums = self.bids @ lower
         each = self.own * lower[covered] + sum(by * (amounts @ sums)[covered] for amounts, by in self.amounts)
-        self.work += len(self.bids.data) * (1 + len(self.amounts)) + len(limit)
+        self.work += len(self.bids.data) * (1 + len(self.amounts)) + 10 * len(limit) + 5 * PER_STRETCH
         return self.by_price * change + np.bincount(limit, each, len(change))
 
     def solve(self, right: Floats, shift: Floats, weights: Floats) -> Floats:
@@ -51,7 +53,8 @@ class ImplicitJacobian:
             return weights * (self @ (change / pivots) + shift * change / pivots)
 
         system = LinearOperator((len(right),) * 2, scaled, dtype=float)
-        return gmres(system, weights * right, rtol=_ACCURACY, restart=_ITERATIONS, maxiter=1)[0] / pivots
+        iterations = min(_ITERATIONS, max(_MOST_KEPT // len(right), 10))
+        return gmres(system, weights * right, rtol=_ACCURACY, restart=iterations, maxiter=1)[0] / pivots
 
 
 def _in_place(matrix: Any, data: Floats, indices: Ints, start: Ints) -> Any:

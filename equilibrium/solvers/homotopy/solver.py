@@ -12,24 +12,24 @@ from equilibrium.answers.bounds import Bounds, chosen, over, target_limits
 from equilibrium.answers.ranking import Inventory, highest_bids
 from equilibrium.answers.timed_certificate import Audit, certify_timed
 from equilibrium.markets.timed import TimedMarket
-from equilibrium.solvers.homotopy.estimate import estimates
+from equilibrium.solvers.homotopy.estimate import ESTIMATE, estimates
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.parts import Part, split
 from equilibrium.solvers.homotopy.search import Report, solutions, solutions_near
 from equilibrium.solvers.homotopy.stacked import Solver, can_stack, solve_stacked
-from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, of_bids, of_matrices
+from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, of_matrices
 from equilibrium.support.checks import Flags, Floats, Ints, Progress
 from equilibrium.support.errors import SolveError
 
 METHOD = "homotopy"
-# By default, an estimate's certificate is within this share of the revenue. Gaps between policies are several times it.
-ESTIMATE = 1e-3
 # The search for an exact answer may take this much work, and is not begun unless that allows for so many evaluations.
 # It is enough for a sparse table of 1,000 advertisers. A tighter tolerance allows more, by its square root.
 _EXACT_WORK, _EVALUATIONS = 6e9, 200
-# A part that is all overhead, and each estimate, may take this many evaluations in any case.
+# Beyond that, each stretch may have the overhead of this many evaluations.
 _ANYWAY = 5_000
+# As much work again is for retrying estimates. Each part of a model may take at least this share of it.
+_LEAST_SHARE = 0.1
 # The search stops at a residual of this share of the tolerance.
 _AMPLY = 0.7
 # Less slack than this share of a target is not worth using: a tenth of the tolerance.
@@ -49,8 +49,8 @@ def solve_by_homotopy(
     several = np.bincount(model.limits.advertiser, minlength=len(capped)) > len(model.periods)
     while True:
         parts = split(model, bounds, capped)
-        if _EVALUATIONS * of_matrices([part for part in parts if not can_stack(part)]) > work.left:
-            work.left = 0
+        if _EVALUATIONS * of_matrices([part for part in parts if not can_stack(part)]) > work.allowed - work.spent:
+            work.allowed = 0
         reports = _reports(progress, "Solving the equilibrium", len(parts))
         searches = [_search(part, start, solve, work, report) for part, report in zip(parts, reports)]
         found = [list(islice(search, 1)) for search in searches]
@@ -85,7 +85,7 @@ def _estimate(
 ) -> Solution:
     """The best of the `known` candidates and of a search for an estimate."""
     share, near = len(part.active) / len(bounds.active), None if start is None else start[part.stretches]
-    work = Work(_effort(aim) * (_EXACT_WORK * share + _ANYWAY * of_bids(part)))
+    work = _effort(aim) * _EXACT_WORK * max(share, _LEAST_SHARE)
     candidates = estimates(part, _bounds_of(part, bounds).stakes(model.targets), near, aim, work, report)
     best = _best(model, bounds, part, chain(known, map(partial(_modest, part), candidates)), aim)
     report(1)
@@ -136,7 +136,7 @@ def _search(part: Part, start: Floats | None, solve: Solver, work: Work, report:
     with suppress(OutOfWork, SolveError):
         if can_stack(part):
             yield solve_stacked(part, solve)
-        elif work.left > 0:
+        elif work.spent < work.allowed:
             near = None if start is None else start[part.stretches]
             candidates: Iterable[Solution] = [] if near is None else solutions_near(part, near, work, report)
             # Under first price there is one equilibrium, so every way leads to the one that is near.

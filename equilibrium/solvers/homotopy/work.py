@@ -12,8 +12,6 @@ from equilibrium.solvers.homotopy.parts import Part
 
 # Each evaluation takes this long for each stretch, whatever is in it, and again for the equations themselves.
 PER_STRETCH = 10_000
-# A sloping piece is cut into about this many cells.
-_CELLS = 50
 # Factorising m equations takes about this share of m x the square of its front, which spans this many stretches.
 _PER_CUBE, _FRONT = 0.012, 4
 # All Jacobians together may have this many entries, at 16 bytes each.
@@ -26,11 +24,12 @@ class OutOfWork(Exception):
 
 @dataclass
 class Work:
-    left: float
+    allowed: float
+    spent: float = 0
 
     def spend(self, amount: float) -> None:
-        self.left -= amount
-        if self.left < 0:
+        self.spent += amount
+        if self.spent > self.allowed:
             raise OutOfWork
 
 
@@ -42,9 +41,3 @@ def of_matrices(parts: Sequence[Part]) -> float:
         entries += len(part.inventories) * len(part.caps) ** 2 + limits @ limits
         cubes += size * min(size, _FRONT * limits.max()) ** 2
     return entries + _PER_CUBE * cubes if entries <= _MOST_ENTRIES else np.inf
-
-
-def of_bids(part: Part) -> float:
-    """The least work of one evaluation that looks at every bid."""
-    pieces = (inventory.pieces for inventory in part.inventories)
-    return sum(PER_STRETCH + one.size * (1 if one.flat else _CELLS) for one in pieces) + PER_STRETCH
