@@ -65,11 +65,11 @@ def solve_by_homotopy(
     if exact and audit.certificate.passed:
         return solution, audit
     reports = _reports(progress, "Estimating the equilibrium", len(parts))
-    # The whole can be further off than its parts, since it also has the limits that others imply.
+    # The whole can be a little further off than its parts, since it also has the limits that others imply.
     for aim in (tolerance, tolerance / 4):
         found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(parts, found, reports)]
         solution, audit = _joined(model, bounds, [best for (best,) in found], tolerance)
-        if audit.certificate.passed or (len(parts) == 1 and audit.certificate.worst > 3 * tolerance):
+        if not tolerance < audit.certificate.worst < 3 * tolerance:
             break
     return solution, audit
 
