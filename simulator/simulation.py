@@ -136,7 +136,7 @@ class Simulation:
             win_costs = bids.win_costs * following * hard_budgets
             if bids.ties is not None:
                 impressions = breaking_ties(impressions, bids, following, stream(self._seed, TIES))
-        self._exchange = exchange = self._open_exchange(policies, regret, batch_size)
+        self._exchange = exchange = self._open_exchange(policies, batch_size)
         self._calendar = Calendar(exchange, plans, round(market.impressions), hard_budgets)
         exchange.env.process(self._calendar.run(win_costs))
         exchange.env.process(control(exchange, self.ticks))
@@ -227,12 +227,12 @@ class Simulation:
             warnings.warn(f"the policy 'equilibrium' bids the steady multipliers: {error}", stacklevel=2)
             return steady
 
-    def _open_exchange(self, policies: list[Any], regret: bool, batch_size: int) -> Exchange:
+    def _open_exchange(self, policies: list[Any], batch_size: int) -> Exchange:
         seed, auction = self._seed, self.auction
         tie_key, outcome_key = (int(stream(seed, purpose).integers(2**62)) for purpose in (AUCTION, OUTCOMES))
         keys = tie_key, outcome_key if self.conditions.draws_outcomes else NOT_DRAWN
-        depth = len(auction.positions) + 1 if regret else auction.depth
-        rules = Rules(auction.payments, np.array(auction.positions), depth, *keys)
+        positions = auction.positions if len(auction.positions) == 1 else np.array(auction.positions)
+        rules = Rules(auction.payments, positions, *keys)
         count, sparse = len(policies), is_sparse(self._source, self.conditions)
         advertisers = Advertisers(policies, self.briefs, sparse)
         ticks = self.ticks if advertisers.bidders.hooks[ON_TICK]["loop"].any() else self.ticks[:0]

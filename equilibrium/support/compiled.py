@@ -25,7 +25,7 @@ def kernel(function: F, cached: bool = True, **options: Any) -> F:
     # Numba checks only the kernel's own file for edits. Callees, constants and the order of a named tuple's fields
     # are compiled in from other files too, so all that the file imports goes into the cache's name.
     function.__qualname__ += "_" + _dependencies_digest(function.__code__.co_filename, function.__module__)
-    options |= {"error_model": "numpy", "nogil": True}
+    options |= {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(function, cache=cached, **options))
     except RuntimeError:

@@ -1,6 +1,6 @@
 """The compiled loops that sell impressions one after another."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,19 @@ from equilibrium.support.compiled import bare_helper, bare_kernel, unsigned
 from simulator.engine.accounts import Moment
 from simulator.engine.agenda import Agenda, Win, moment, report, run_due
 from simulator.engine.hooks import ON_IMPRESSION, ON_TRAFFIC, Bidders, anyone_has, ask, ask_all, tell_traffic
-from simulator.engine.lanes import LANES, if_less, largest, load, load_some, matches, plus, repeat, store, times
+from simulator.engine.lanes import AHEAD, LANES, if_less, load, matches, plus, prefetch, repeat, store, times
 from simulator.engine.ledger import Ledger, charge
-from simulator.engine.ranking import find_bidder, highest_bid, random_bits, roll, takes_part
+from simulator.engine.ranking import (
+    Leaders,
+    across_lanes,
+    draw_among_equals,
+    leaders_of,
+    meet,
+    meet_lanes,
+    random_bits,
+    roll,
+    takes_part,
+)
 from simulator.setting.impressions import Block, SparseBlock
 
 UNSOLD = -1.0
@@ -22,20 +32,21 @@ _RANKS, _ADVERTISERS = 2**7, 2**20
 
 
 class Rules(NamedTuple):
-    """The auction's `payments` and `positions`. `depth` is how many of the highest bids to rank. `key` seeds ties,
-    and `outcome_key` any drawn outcomes."""
+    """The auction's `payments` and `positions`. `key` seeds ties, and `outcome_key` any drawn outcomes.
+
+    A single position is in a tuple, whose length is compiled in, so that the loops over slots vanish.
+    """
 
     payments: Floats
-    positions: Floats
-    depth: int
+    positions: Floats | tuple[float, ...]
     key: int
     outcome_key: int
 
 
 class Sales(NamedTuple):
-    """For each impression of a block, by rank (m x depth): who bid, how much, and the price paid or UNSOLD.
+    """For each impression of a block, by slot (m x slots): who bid, how much, and the price paid or UNSOLD.
 
-    A bid below the last slot only sets a price, and its bidder is NOBODY.
+    `bid` has one more column, for the highest bid below the last slot.
     Where there was a sale, `value` is its true value to the winner, and `outcomes` what it brought.
     """
 
@@ -46,8 +57,9 @@ class Sales(NamedTuple):
     outcomes: Floats
 
     @classmethod
-    def empty(cls, impressions: int, depth: int) -> "Sales":
-        return cls(np.empty((impressions, depth), np.int64), *np.empty((4, impressions, depth)))
+    def empty(cls, impressions: int, slots: int) -> "Sales":
+        shape = impressions, slots
+        return cls(np.empty(shape, np.int64), np.empty((impressions, slots + 1)), *np.empty((3, *shape)))
 
 
 class Floor(NamedTuple):
@@ -79,9 +91,8 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
             most = bids
             for i in range(n):
                 roll(dice, i)
-                most[i] = ledger.left[i] * takes_part(dice[i], bidders.probability[i])
-        top = _bid(block.estimates, t, most, floor)
-        _rank(bids, n, top, rules, now.impressions, t, sales)
+                most[i] = ledger.left[i] if takes_part(dice[i], bidders.probability[i]) else 0.0
+        _rank(bids, n, _bid(block.estimates, t, most, floor), rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for slot in range(len(rules.positions)):
             if sales.bidder[t, slot] == NOBODY or sales.bid[t, slot] < block.reserves[t]:
@@ -104,13 +115,12 @@ def clear_sparse(block: SparseBlock, start: int, end: int, floor: Floor, sales: 
         now = _arrive(agenda, bidders, block.times[t], block.first + t)
         first, count = unsigned(block.starts[t]), block.starts[t + 1] - block.starts[t]
         _ask_sparse(block, first, count, floor, now)
-        store(bids, count - count % LANES, repeat(0.0))
         for k in range(count):
             i, estimate = unsigned(block.advertisers[first + k]), block.estimates[first + k]
             bids[k] = min(bidders.multiplier[i] * estimate, ledger.left[i])
             ledger.valued[i] += estimate > 0
         _throttle_sparse(block, first, count, floor)
-        _rank(bids, count, highest_bid(bids, count), rules, now.impressions, t, sales)
+        _rank(bids, count, leaders_of(bids, count), rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for rank in range(len(rules.positions)):
             if sales.bidder[t, rank] == NOBODY:
@@ -126,39 +136,39 @@ def clear_sparse(block: SparseBlock, start: int, end: int, floor: Floor, sales: 
 
 
 @bare_helper
-def _bid(estimates: Floats, t: int, most: Floats, floor: Floor) -> float:
-    """Set everyone's bid on impression t, up to its `most`, and return the highest. Note who values it."""
-    n, top, least = unsigned(len(floor.bids)), repeat(0.0), repeat(1.0)
-    last = (n - 1) // LANES * LANES
-    for i in range(0, last, LANES):
-        top, least = _bid_lanes(load(estimates, t * n + i), i, most, floor, top, least)
-    top, least = _bid_lanes(load_some(estimates, t * n + last, n - last, 1.0), last, most, floor, top, least)
-    if matches(least, repeat(0.0))[0]:
+def _bid(estimates: Floats, t: int, most: Floats, floor: Floor) -> Leaders:
+    """Set everyone's bid on impression t, up to its `most`, and return the leaders. Note who values it."""
+    n, bids, multiplier, valued = unsigned(len(floor.bids)), floor.bids, floor.bidders.multiplier, floor.ledger.valued
+    lanes, least, whole = Leaders(repeat(0.0), repeat(0.0), repeat(0.0)), repeat(1.0), n & -LANES
+    for i in range(0, whole, LANES):
+        prefetch(estimates, t * n + i + AHEAD)
+        some = load(estimates, t * n + i)
+        wanted = times(load(multiplier, i), some)
+        offered = if_less(load(most, i), wanted, load(most, i), wanted)
+        store(bids, i, offered)
+        lanes, least = meet_lanes(lanes, offered, i), if_less(some, least, some, least)
+    leaders, zeros = across_lanes(lanes), matches(least, repeat(0.0))[0]
+    for k in range(n % LANES):
+        i = whole + k
+        bids[i] = bid = min(multiplier[i] * estimates[t, i], most[i])
+        leaders, zeros = meet(leaders, bid, i), zeros + (estimates[t, i] == 0)
+    if zeros:
         for i in range(n):
-            floor.ledger.valued[i] += estimates[t, i] > 0
+            valued[i] += estimates[t, i] > 0
     else:
-        floor.ledger.valued[n] += 1
-    return largest(top)
-
-
-@bare_helper
-def _bid_lanes(estimate: Any, i: int, most: Floats, floor: Floor, top: Any, least: Any) -> tuple[Any, Any]:
-    """Set the bids from advertiser i on, and return the highest bids and the lowest estimates so far."""
-    wanted = times(load(floor.bidders.multiplier, i), estimate)
-    bid = if_less(load(most, i), wanted, load(most, i), wanted)
-    store(floor.bids, i, bid)
-    return if_less(top, bid, bid, top), if_less(estimate, least, estimate, least)
+        valued[n] += 1
+    return leaders
 
 
 @bare_helper
 def _add_worth(worth: Floats, winner: int, weight: float, values: Floats, t: int) -> None:
-    """worth[winner] += weight * values[t]. The lanes past the row's end have 0 added."""
-    n, weights = unsigned(len(worth)), repeat(weight)
-    last = (n - 1) // LANES * LANES
-    for i in range(0, last, LANES):
-        store(worth, winner * n + i, plus(load(worth, winner * n + i), times(weights, load(values, t * n + i))))
-    rest = times(weights, load_some(values, t * n + last, n - last, 0.0))
-    store(worth, winner * n + last, plus(load(worth, winner * n + last), rest))
+    """worth[winner] += weight * values[t]"""
+    n, row, weights = unsigned(len(worth)), winner * worth.shape[1], repeat(weight)
+    for i in range(0, n & -LANES, LANES):
+        prefetch(worth, row + i + AHEAD // 4)
+        store(worth, row + i, plus(load(worth, row + i), times(weights, load(values, t * n + i))))
+    for k in range(n % LANES):
+        worth[winner, (n & -LANES) + k] += weight * values[t, (n & -LANES) + k]
 
 
 @bare_helper
@@ -220,20 +230,17 @@ def _throttling(agenda: Agenda, bidders: Bidders) -> bool:
 
 
 @bare_helper
-def _rank(bids: Floats, count: int, top: float, rules: Rules, impression: int, t: int, sales: Sales) -> None:
-    """Enter the places and sizes of the highest bids, from `top` down, in row t of `sales`."""
-    for rank in range(rules.depth):
-        sales.bidder[t, rank], sales.bid[t, rank], sales.price[t, rank] = NOBODY, top, UNSOLD
-        if top > 0 and rank < len(rules.positions):
-            counter = impression * _RANKS + rank
-            if rank + 1 == rules.depth:
-                # As it is unused, the next bid is not even looked for.
-                sales.bidder[t, rank] = find_bidder(bids, count, top, rules.key, counter)[0]
-                break
-            place, following = find_bidder(bids, count, top, rules.key, counter)
-            if following == top:
-                bids[place] = 0.0
-            sales.bidder[t, rank], top = place, following
+def _rank(bids: Floats, count: int, leaders: Leaders, rules: Rules, impression: int, t: int, sales: Sales) -> None:
+    """Enter the places and sizes of the highest bids in row t of `sales`."""
+    for rank in range(len(rules.positions)):
+        top, second, place = leaders
+        if second == top > 0:
+            place = draw_among_equals(bids, count, top, rules.key, impression * _RANKS + rank)
+        sales.bid[t, rank], sales.bid[t, rank + 1], sales.price[t, rank] = top, second, UNSOLD
+        sales.bidder[t, rank] = place if top > 0 else NOBODY
+        if rank + 1 < len(rules.positions) and top > 0:
+            bids[place] = 0.0
+            leaders = leaders_of(bids, count)
 
 
 @bare_helper
@@ -244,7 +251,7 @@ def _sell(
     rules, weight = floor.rules, floor.rules.positions[slot]
     value, estimate, outcomes = weight * offer[0], weight * offer[1], weight * offer[2]
     price = 0.0
-    for rank in range(slot, rules.depth):
+    for rank in range(unsigned(slot), len(rules.positions) + 1):
         price += rules.payments[slot, rank] * max(sales.bid[t, rank], offer[3])
     if rules.outcome_key != NOT_DRAWN:
         outcomes = 1.0 * (random_bits(rules.outcome_key, now.impressions * _ADVERTISERS + winner) < value * 2.0**32)

@@ -14,7 +14,6 @@ from simulator.engine.advertisers import Advertisers
 from simulator.engine.agenda import Agenda, bring_up_to_date, run_due
 from simulator.engine.clearing import Floor, Rules, Sales, clear, clear_sparse
 from simulator.engine.clock import Process, step_towards, until
-from simulator.engine.lanes import padded
 from simulator.engine.ledger import Ledger, Totals
 from simulator.setting.impressions import SparseBlock
 
@@ -32,7 +31,7 @@ class Exchange:
         self.observers: list[Callable[[Any, Sales], object]] = []
         self.sold, self.blocks_sold = 0, 0
         self.periods: list[Totals] = []
-        self._floor = Floor(rules, ledger, advertisers.bidders, agenda, padded(len(dice)), aligned(dice))
+        self._floor = Floor(rules, ledger, advertisers.bidders, agenda, aligned(np.zeros(len(dice))), aligned(dice))
         self._everyone, self._offered_before_stop = np.arange(len(dice)), np.zeros(len(dice), np.int64)
         self._earlier: Totals | None = None
         self._alarm: tuple[int, simpy.Event] | None = None
@@ -54,7 +53,7 @@ class Exchange:
         for block in blocks:
             times, start = block.times, 0
             if len(times) != len(sales.bid):
-                sales = Sales.empty(len(times), self.rules.depth)
+                sales = Sales.empty(len(times), len(self.rules.positions))
             while start < len(times):
                 # An event at the very time of an impression goes first.
                 while times[start] >= (limit := min(env.peek(), self._pause)):

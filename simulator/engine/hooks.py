@@ -141,4 +141,4 @@ def _python_loop(
     return _call_python(function, (first, end, now.time, now.share, now.impressions, amount, value))
 
 
-python_loop = kernel(_python_loop, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+python_loop = kernel(_python_loop, no_cpython_wrapper=True)

@@ -1,25 +1,25 @@
 """Eight floats at once, for the loops over advertisers that run on every impression.
 
 LLVM vectorises a plain loop well only if it is long. With ten advertisers, its checks and leftovers take most of the
-time. A loop over `Lanes` has neither, and compiles to whatever vector instructions the processor has.
+time. A loop over `Lanes` has no checks, and compiles to whatever vector instructions the processor has.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from equilibrium.support.checks import Floats
-from equilibrium.support.compiled import aligned
-
 # The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
 LANES, _HALF = 8, 4
+# A block's values outgrow the nearer caches, so loops over them `prefetch` this many ahead.
+AHEAD = 512
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), _HALF)
+# LLVM's codes for a read, into the nearest cache, of data.
+_TO_READ = _INT(0), _INT(3), _INT(1)
 
 
 class _Lanes(types.Type):
@@ -35,14 +35,9 @@ class _LanesModel(models.PrimitiveModel):
 Lanes = _Lanes("Lanes")
 
 
-def padded(count: int) -> Floats:
-    """Zeros, with room behind them to load and store whole lanes at any of them."""
-    return aligned(np.zeros(count + LANES))[:count]
-
-
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The lanes from a flat index on, of a contiguous array that reaches that far or is `padded`."""
+    """The lanes from a flat index on, of a contiguous array that reaches that far."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.pack_array(
@@ -50,24 +45,6 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         )
 
     return Lanes(array, types.int64), emit
-
-
-@intrinsic
-def load_some(typing: Any, array: Any, index: Any, count: Any, fill: Any) -> Any:
-    """The same, but it reads at most `count` numbers, and the other lanes hold `fill`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        halves = []
-        for first, at in zip((0, _HALF), _places(context, builder, array, arguments)):
-            numbers = ir.VectorType(_WORD, _HALF)(list(range(first, first + _HALF)))
-            wanted = builder.icmp_signed("<", numbers, _repeat(builder, arguments[2]))
-            parts = at, _INT(8), wanted, _repeat(builder, arguments[3])
-            kind = ir.FunctionType(_FLOATS, [part.type for part in parts])
-            masked = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{_HALF}f64.p0")
-            halves.append(builder.call(masked, parts))
-        return cgutils.pack_array(builder, halves)
-
-    return Lanes(array, types.int64, types.int64, types.float64), emit
 
 
 @intrinsic
@@ -79,6 +56,26 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
             builder.store(half, at, align=8)
 
     return types.none(array, types.int64, Lanes), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring the lanes at a flat index into the cache. The index may lie beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parts = _places(context, builder, array, arguments)[0], *_TO_READ
+        kind = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), parts)
+
+    return types.none(array, types.int64), emit
+
+
+@intrinsic
+def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(_joined(builder, *cgutils.unpack_tuple(builder, arguments[0], 2)), arguments[1])
+
+    return types.float64(Lanes, types.int64), emit
 
 
 @intrinsic
@@ -123,8 +120,7 @@ def matches(typing: Any, lanes: Any, others: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halves = zip(*(cgutils.unpack_tuple(builder, one, 2) for one in arguments))
-        low, high = (builder.fcmp_ordered("==", *pair) for pair in halves)
-        flags = builder.shuffle_vector(low, high, ir.VectorType(_INT, LANES)(list(range(LANES))))
+        flags = _joined(builder, *(builder.fcmp_ordered("==", *pair) for pair in halves))
         bits = builder.zext(builder.bitcast(flags, ir.IntType(LANES)), _WORD)
         return cgutils.pack_array(builder, [builder.ctpop(bits), builder.cttz(bits, cgutils.false_bit)])
 
@@ -143,6 +139,10 @@ def _places(context: Any, builder: Any, array: Any, arguments: Any) -> list[Any]
     """The addresses of both halves, for arguments that begin with an array and a flat index."""
     first = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
     return [builder.bitcast(builder.gep(first, [_INT(k)]), _FLOATS.as_pointer()) for k in (0, _HALF)]
+
+
+def _joined(builder: Any, low: Any, high: Any) -> Any:
+    return builder.shuffle_vector(low, high, ir.VectorType(_INT, LANES)(list(range(LANES))))
 
 
 def _if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:

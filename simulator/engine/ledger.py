@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import bare_helper, shared
-from simulator.engine.lanes import padded
+from equilibrium.support.compiled import aligned, bare_helper, shared
+from simulator.engine.lanes import LANES
 
 # `estimated` is value won as its winner estimated it. `ceiling` is the spend allowed just now, and `granted` all money
 # given so far. `dry_at` is the hour at which that money ran out, or infinity, and `dry_multiplier` the multiplier then.
@@ -36,7 +36,7 @@ class Ledger(NamedTuple):
     books    a record of the period so far
     left     what remains below the ceiling
     valued   the impressions that had a value to each, apart from those in a last entry, which had one to all
-    worth    [j, i] is i's value for what j has won in the whole run; it is empty for a sparse table
+    worth    [j, i] is i's value for what j has won in the run. Rows are of whole lanes, and a sparse table has none.
     revenue  one entry, which is counted apart from spend
     """
 
@@ -50,8 +50,8 @@ class Ledger(NamedTuple):
     def open(cls, count: int, sparse: bool) -> "Ledger":
         books, side = np.zeros(count, _BOOK), 0 if sparse else count
         books["dry_at"] = books["stopped_at"] = np.inf
-        worth = padded(side * side).reshape(side, side)
-        return cls(books, padded(count), np.zeros(count + 1, np.int64), worth, np.zeros(1))
+        worth = aligned(np.zeros((side, -(-side // LANES) * LANES)))
+        return cls(books, aligned(np.zeros(count)), np.zeros(count + 1, np.int64), worth, np.zeros(1))
 
     def allow(self, advertisers: Any, ceilings: Any) -> None:
         """Let some advertisers' spend in the period reach `ceilings`."""

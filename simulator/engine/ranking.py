@@ -1,38 +1,66 @@
 """Find the highest bids, and make the chance decisions of an auction, in ways that do not depend on batches."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import bare_helper
-from simulator.engine.lanes import LANES, if_less, largest, load, matches, repeat
+from equilibrium.support.compiled import bare_helper, unsigned
+from simulator.engine.lanes import LANES, if_less, in_lane, largest, load, matches, repeat
+
+
+class Leaders(NamedTuple):
+    """The highest bid so far, the highest of the others, and a place of the first."""
+
+    top: Any
+    second: Any
+    place: Any
 
 
 @bare_helper
-def highest_bid(bids: Floats, count: int) -> float:
-    """`bids` are padded, and 0 from `count` to the end of its lanes."""
-    top = repeat(0.0)
-    for i in range(0, count, LANES):
-        top = if_less(top, load(bids, i), load(bids, i), top)
-    return largest(top)
+def meet(leaders: Leaders, bid: float, place: int) -> Leaders:
+    top, second, leading = leaders
+    return Leaders(max(top, bid), max(second, min(top, bid)), place if top < bid else leading)
 
 
 @bare_helper
-def find_bidder(bids: Floats, count: int, top: float, key: int, counter: int) -> tuple[int, float]:
-    """The place of a bid of `top`, chosen evenly among equals; and the highest of the others that is at most that."""
-    tops, below, tied, place = repeat(top), repeat(0.0), 0, 0
-    for i in range(0, count, LANES):
-        some = load(bids, i)
-        found, lane = matches(some, tops)
-        tied, place = tied + found, i + lane if found else place
-        lower = if_less(some, tops, some, repeat(0.0))
-        below = if_less(below, lower, lower, below)
-    if tied == 1:
-        return place, largest(below)
+def meet_lanes(leaders: Leaders, bids: Any, first: int) -> Leaders:
+    """The same in each lane, for bids from the place `first` on. The place kept is `first`, as the bits of a float."""
+    top, second, start = leaders
+    beaten, start = if_less(top, bids, top, bids), if_less(top, bids, repeat(np.int64(first).view(np.float64)), start)
+    return Leaders(if_less(top, bids, bids, top), if_less(second, beaten, beaten, second), start)
+
+
+@bare_helper
+def across_lanes(leaders: Leaders) -> Leaders:
+    top = largest(leaders.top)
+    tied, lane = matches(leaders.top, repeat(top))
+    second = top if tied > 1 else largest(if_less(leaders.top, repeat(top), leaders.top, leaders.second))
+    return Leaders(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
+
+
+@bare_helper
+def leaders_of(bids: Floats, count: int) -> Leaders:
+    lanes, whole = Leaders(repeat(0.0), repeat(0.0), repeat(0.0)), count & -LANES
+    for i in range(0, whole, LANES):
+        lanes = meet_lanes(lanes, load(bids, i), i)
+    leaders = across_lanes(lanes)
+    for i in range(whole, count):
+        leaders = meet(leaders, bids[unsigned(i)], i)
+    return leaders
+
+
+@bare_helper
+def draw_among_equals(bids: Floats, count: int, top: float, key: int, counter: int) -> int:
+    """The place of one of the bids of `top`, chosen evenly."""
+    tied = 0
+    for i in range(count):
+        tied += bids[i] == top
     place, skip = -1, (random_bits(key, counter) * tied) >> 32
     while skip >= 0:
         place += 1
         skip -= bids[place] == top
-    return place, top
+    return place
 
 
 @bare_helper

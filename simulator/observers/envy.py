@@ -33,7 +33,7 @@ class DenseEnvy:
     """`path` (C x n) is envy at the checkpoints. `books[j, i]` is i's value for what j has won, so far."""
 
     def __init__(self, market: Market, checkpoints: Ints, books: Floats) -> None:
-        self.market, self.books, self.worth = market, books, books.T
+        self.market, self.books, self.worth = market, books, books[:, : market.count].T
         self.path = np.zeros((len(checkpoints), market.count))
         self.wins: Ints = np.zeros(market.count, np.int64)
         self.envied = Envied(

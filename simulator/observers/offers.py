@@ -11,6 +11,7 @@ import numpy as np
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD
+from simulator.engine.lanes import prefetch
 from simulator.observers.pools import BEATEN, HIGHER, LOST, PAID, Pools, absorb, add, lowest_bit
 
 # This factor moves the lowest bit of each of a word's eight bytes into its top byte.
@@ -93,7 +94,7 @@ def gather(
         while end < len(rows.times) and rows.starts[end + 1] <= limit and rows.times[end] < next_opening:
             end += 1
         _flag_tempting(rows, listed, slots, first, end, buyers.threshold, batch.tempting)
-        found = _list_flags(batch, rows.starts[end] - rows.starts[first])
+        found = _list_flags(batch, rows.starts[end] - rows.starts[first], rows.values[rows.starts[end] :])
         before = pools.size[0]
         _add_lost(rows, listed, slots, first, batch.found[:found], buyers, pools)
         _add_won(rows, listed, slots, first, end, buyers, pools)
@@ -129,17 +130,21 @@ def _flag_tempting(
 
 
 @bare_helper
-def _list_flags(batch: Batch, entries: int) -> int:
-    """List the places of the flags that are set, looking at 64 at once, and return how many there are."""
+def _list_flags(batch: Batch, entries: int, coming: Floats) -> int:
+    """List the places of the flags that are set, looking at 64 at once, and return how many there are.
+
+    Memory is idle meanwhile, so the `coming` values are fetched for the next batch.
+    """
     found = 0
     batch.tempting[entries : entries + 64] = False
     for group in range((entries + 63) // 64):
         packed = np.uint64(0)
         for k in range(8):
+            prefetch(coming, 64 * group + 8 * k)
             packed |= batch.words[8 * group + k] * _PACK >> np.uint64(56) << np.uint64(8 * k)
         bits = int(np.int64(packed))
         while bits:
-            batch.found[found], found, bits = 64 * group + lowest_bit(bits), found + 1, bits & bits - 1
+            batch.found[np.uint64(found)], found, bits = 64 * group + lowest_bit(bits), found + 1, bits & bits - 1
     return found
 
 

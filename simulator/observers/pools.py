@@ -11,6 +11,7 @@ import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
+from simulator.engine.lanes import prefetch
 
 OFFER = np.dtype([("key", np.int64), ("price", float), ("value", float)])
 # The kinds: an impression that others won; and one's own at the bids to beat, at the price paid, and in a higher slot.
@@ -26,6 +27,8 @@ _MARGIN = 1 + 1e-12
 _LINES_PER_SPAN, _MOST_LINES = 2**11, 2**16
 # Spans and kinds start a golden section of the lines apart, and so seldom overlap.
 _SPREAD = 40_503
+# A row's line is fetched this many rows before it is needed.
+_AHEAD = np.uint64(12)
 
 
 class Pools(NamedTuple):
@@ -89,26 +92,23 @@ def add(rows: Any, size: int, span: int, kind: int, price: float, value: float) 
     return size + 1
 
 
-@bare_kernel
+@bare_helper
 def absorb(rows: Any, first: int, end: int, cache: Any) -> int:
     """Add rows first:end to their lines of the cache. Pools that lose a line take their place; return the new end."""
     for k in range(np.uint64(first), np.uint64(end)):
+        prefetch(cache, _line(rows[min(k + _AHEAD, np.uint64(end - 1))].key, cache))
         key, price, value = rows[k].key, rows[k].price, rows[k].value
-        line = cache[np.uint64(key + (key >> KIND_SHIFT) * _SPREAD & len(cache) - 1)]
-        if line.key != key:
-            first = _evict(line, rows, first)
-            line.key = key
-        line.price += price
-        line.value += value
+        line = cache[_line(key, cache)]
+        # Whether a line is lost cannot be foreseen, so there is no branch on it.
+        kept, rows[np.uint64(first)] = line.key == key, line
+        first += (line.value > 0) & ~kept
+        line.key, line.price, line.value = key, line.price * kept + price, line.value * kept + value
     return first
 
 
 @bare_helper
-def _evict(line: Any, rows: Any, size: int) -> int:
-    rows[np.uint64(size)] = line
-    size += line.value > 0
-    line.price = line.value = 0.0
-    return size
+def _line(key: int, cache: Any) -> np.uint64:
+    return np.uint64(key + (key >> KIND_SHIFT) * _SPREAD & len(cache) - 1)
 
 
 @bare_kernel
@@ -119,8 +119,8 @@ def merge(pools: Pools, room: Workspace) -> None:
     """
     size = pools.size[0]
     for k in range(len(pools.cache)):
-        if pools.cache[k].value > 0:
-            size = _evict(pools.cache[k], pools.rows, size)
+        pools.rows[size] = line = pools.cache[k]
+        size, line.price, line.value = size + (line.value > 0), 0.0, 0.0
     _sort_by_span(pools.rows[:size], room)
     size, first = 0, 0
     for span in range(len(room.ends)):

@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium import Market, Table
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import inline, kernel
+from equilibrium.support.compiled import inline, kernel, unsigned
 from simulator.engine.clearing import UNSOLD, Sales
 from simulator.setting.impressions import Block
 
@@ -44,11 +44,9 @@ def _tally(features: Floats, sales: Sales, side: int, wins: Ints, paid: Floats) 
         cell = _step(features[t, 0], side)
         if features.shape[1] == 2:
             cell = cell * side + _step(features[t, 1], side)
-        if sales.price[t, 0] == UNSOLD:
-            wins[cell, -1] += 1
-        else:
-            wins[cell, sales.bidder[t, 0]] += 1
-            paid[cell] += sales.price[t, 0]
+        sold = sales.price[t, 0] != UNSOLD
+        wins[unsigned(cell), unsigned(sales.bidder[t, 0] if sold else wins.shape[1] - 1)] += 1
+        paid[unsigned(cell)] += sales.price[t, 0] * sold
 
 
 @inline

@@ -3,6 +3,8 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from equilibrium import Market
 from equilibrium.fair.fairness import envy_matrix
 from equilibrium.markets.auction import Auction
@@ -16,10 +18,7 @@ from simulator.setting.plan import Plans
 
 
 class Watch:
-    """Adds the recorder and the observers to an exchange. `market` is the one given, and `steady` has time taken out.
-
-    For `regret`, the exchange must rank one more bid than there are slots.
-    """
+    """Adds the recorder and the observers to an exchange. `market` is as given, and `steady` has time taken out."""
 
     def __init__(
         self,
@@ -32,7 +31,7 @@ class Watch:
         regret: bool,
     ) -> None:
         self.steady, self.plans = steady, plans
-        marks, positions = checkpoints(steady), exchange.rules.positions
+        marks, positions = checkpoints(steady), np.array(auction.positions)
         self.envy: DenseEnvy | SparseEnvy
         if exchange.ledger.worth.size:
             self.envy = DenseEnvy(steady, marks, exchange.ledger.worth)

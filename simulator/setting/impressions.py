@@ -20,8 +20,9 @@ from simulator.setting.forecast import Forecast
 FEATURES, ARRIVALS, NOISE, AUCTION, POLICIES, THROTTLING, OUTCOMES, TIES = range(8)
 # Impressions are drawn in lots of about this many values. The size enters the arrival times, so it must never change.
 _LOT_VALUES, _SMALLEST_LOT, _LARGEST_LOT = 2**18, 64, 16_384
-# Lots are joined into blocks that hide the Python calls around them, and still fit in the processor's cache.
-_BLOCK_VALUES = 2**20
+# A lot fits in the processor's nearer caches. Short ones are still joined, up to this many impressions or values, to
+# hide the Python calls around a block.
+_BLOCK_ROWS, _BLOCK_VALUES = 2**11, 2**20
 
 
 def seed_of(rng: Seed) -> int:
@@ -90,7 +91,7 @@ def _dense_blocks(
     first, noisy, lot = 0, noise.any(), _lot_size(market)
     # A function of the user's might round differently if it were given more rows at once.
     joinable = isinstance(market.valuations, Table | PiecewiseLinear)
-    joined = max(min(_BLOCK_VALUES // market.count, _LARGEST_LOT) // lot, 1) if joinable else 1
+    joined = max(min(_BLOCK_VALUES // market.count, _BLOCK_ROWS) // lot, 1) if joinable else 1
     while some := _join(drawing, joined):
         times, drawn = some
         values = _floats(conditions.log.take(drawn) if conditions.log else market.values(drawn))

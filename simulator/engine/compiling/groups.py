@@ -77,9 +77,7 @@ def _compile(state: State) -> None:
         template = getattr(loops, hook)
         copy = FunctionType(template.__code__, template.__globals__)
         copy.__qualname__ = f"{hook}_{state.digest}"
-        code.owners.append(
-            loop := kernel(copy, cached=kind in BUILT_IN.values(), no_cfunc_wrapper=True, no_cpython_wrapper=True)
-        )
+        code.owners.append(loop := kernel(copy, cached=kind in BUILT_IN.values(), no_cpython_wrapper=True))
         try:
             code.addresses[hook] = loop_address(loop, loops.signature(methods.row))
         except Exception as error:

@@ -8,7 +8,9 @@ probability in force is 1. They return whether any answer has a probability belo
 from typing import Any
 
 import numpy as np
+from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
+from numba.extending import intrinsic
 
 from equilibrium.support.checks import LARGEST
 from equilibrium.support.compiled import shared
@@ -70,6 +72,7 @@ def on_impression(
         account, asked.advertiser = row_at(accounts, i), i
         if account.since <= now.time:
             unusual |= _put(account, row_at(policy, i).on_impression(status_of(account, now), account.estimate), True)
+    _few_at_once()
     return unusual and _check(accounts, asked, first, end)
 
 
@@ -86,7 +89,23 @@ def on_traffic(
         for i in range(first, end):
             account, asked.advertiser = row_at(accounts, i), i
             unusual |= _put(account, row_at(policy, i).on_traffic(status_of(account, now), int(amount)), True)
+    _few_at_once()
     return unusual and _check(accounts, asked, first, end)
+
+
+@intrinsic
+def _few_at_once(typing: Any) -> Any:
+    """Have the loops above take one vector at a step. LLVM would take four, and use none on fewer than 16 rows."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        hint = builder.module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)])
+        loop = ir.MDValue(builder.module, [], str(len(builder.module.metadata)))
+        loop.operands = loop, hint
+        for block in builder.function.blocks:
+            if block.is_terminated:
+                block.terminator.set_metadata("llvm.loop", loop)
+
+    return types.none(), emit
 
 
 @shared
