@@ -121,7 +121,7 @@ class Advertisers:
         self._compiled[advertisers] = True
         for hook, address in group.addresses.items():
             entries = self.bidders.hooks[HOOKS.index(hook)]
-            entries["loop"][advertisers], entries["stride"][advertisers] = address, table.strides[0]
+            entries[["loop", "stride", "columns"]][advertisers] = address, table.strides[0], len(table)
             # A loop goes on from this address by the advertiser's number, and must land on its row in the group.
             entries["state"][advertisers] = table.ctypes.data + 8 * (np.arange(len(advertisers)) - advertisers)
 

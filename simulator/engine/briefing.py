@@ -1,6 +1,8 @@
 """What each advertiser is told before it starts."""
 
+from dataclasses import fields
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ def briefs_for(
     budgets = np.where(stages["granted"][first], stages["granted"][first], plans.budgets[periods, range(market.count)])
     counts = ticks.searchsorted(stages["horizon"][last]) - ticks.searchsorted(stages["start"][first], side="right")
     lower, upper, money = _bounds(market, conditions, plans, stages["pace"][first])
+    campaigns = list(map(conditions.campaign, market.names))
     columns = {
         "budget": budgets,
         "impressions": np.maximum(spans * market.impressions, 1.0),
@@ -47,25 +50,17 @@ def briefs_for(
     starts = plans.period_starts.copy()
     for array in (starts, plans.forecast.times, plans.forecast.shares):
         array.setflags(write=False)
-    brief: Any = partial(
-        Brief,
-        hard_budget=hard,
-        auction=auction.format,
-        forecast=plans.forecast,
-        total_impressions=market.impressions,
-        periods=starts,
-    )
-    rows = zip(*(column.tolist() for column in columns.values()))
-    return [
-        brief(
-            name=name,
-            rng=partial(stream, seed, POLICIES, i),
-            report_delay=campaign.report_delay,
-            daily_budget=np.inf if campaign.daily_budget is None else campaign.daily_budget,
-            **dict(zip(columns, row)),
-        )
-        for i, (name, campaign, row) in enumerate(zip(market.names, map(conditions.campaign, market.names), rows))
-    ]
+    common = {"hard_budget": hard, "auction": auction.format, "forecast": plans.forecast, "periods": starts}
+    own = {
+        "name": market.names,
+        "rng": [partial(stream, seed, POLICIES, i) for i in range(market.count)],
+        "report_delay": [one.report_delay for one in campaigns],
+        "daily_budget": [np.inf if one.daily_budget is None else one.daily_budget for one in campaigns],
+        "total_impressions": repeat(market.impressions),
+    }
+    given: dict[str, Any] = own | {name: repeat(value) for name, value in common.items()}
+    given |= {name: column.tolist() for name, column in columns.items()}
+    return list(map(Brief, *(given[one.name] for one in fields(Brief))))
 
 
 def _first_period(plans: Plans) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel, unsigned
 from simulator.engine.accounts import Moment
 from simulator.engine.agenda import Agenda, Win, moment, report, run_due
-from simulator.engine.hooks import ON_IMPRESSION, ON_TRAFFIC, Bidders, anyone_has, ask, ask_all, tell_traffic
+from simulator.engine.hooks import ON_IMPRESSION, ON_TRAFFIC, Bidders, anyone_has, ask, ask_all, expect, tell_traffic
 from simulator.engine.lanes import AHEAD, LANES, if_less, load, matches, plus, prefetch, repeat, store, times
 from simulator.engine.ledger import Ledger, charge
 from simulator.engine.ranking import (
@@ -29,6 +29,8 @@ UNSOLD = -1.0
 NOT_DRAWN = -1
 # Each impression has this many counters for its ties, and this many for its outcomes: one for each rank or advertiser.
 _RANKS, _ADVERTISERS = 2**7, 2**20
+# In a wide market, a bidder's numbers are seldom in the cache. They are fetched this many bids ahead.
+_BIDS_AHEAD = 6
 
 
 class Rules(NamedTuple):
@@ -183,6 +185,9 @@ def _ask_sparse(block: SparseBlock, first: int, count: int, floor: Floor, now: M
             tell_traffic(bidders, i, now)
     for entry in range(first, first + count):
         i = unsigned(block.advertisers[entry])
+        if len(bidders.told) and entry + _BIDS_AHEAD < len(block.advertisers):
+            soon = unsigned(block.advertisers[entry + _BIDS_AHEAD])
+            expect(bidders, soon), prefetch(floor.ledger.left, soon), prefetch(floor.ledger.valued, soon)
         clock.throttling |= tell_traffic(bidders, i, now)
         if asking:
             bidders.estimate[i] = block.estimates[entry]

@@ -12,12 +12,14 @@ from equilibrium.support.compiled import bare_helper, kernel, unsigned
 from simulator.engine.accounts import ACCOUNT, ASKED, Moment
 from simulator.engine.compiling import loops
 from simulator.engine.compiling.rows import RowType, row_maker
+from simulator.engine.lanes import prefetch, prefetch_at
 from simulator.policies.interface import HOOKS
 
 ON_PLAN, ON_TICK, ON_IMPRESSION, ON_TRAFFIC, ON_WIN, ON_OUTCOME = range(len(HOOKS))
-# The address of a hook's loop, or 0, and the row from which that loop reaches the policies' state. Advertisers come in
-# runs that one call can serve: `end` is that of this advertiser's run, and `next` the first of the next, or n.
-HOOK = np.dtype([(name, np.int64) for name in ("loop", "state", "stride", "end", "next")])
+# The address of a hook's loop, or 0, and the row from which that loop reaches the `columns` of the policies' state.
+# Advertisers come in runs that one call can serve: `end` is that of this advertiser's run, and `next` the first of the
+# next, or n.
+HOOK = np.dtype({"names": ["loop", "state", "stride", "columns", "end", "next"], "formats": ["i8"] * 2 + ["i4"] * 4})
 _ANY_POLICY = RowType.of_floats("Policy", ())
 SIGNATURE = loops.signature(_ANY_POLICY)
 _policy_row, _account_row, _asked_row = map(row_maker, (_ANY_POLICY, ACCOUNT, ASKED))
@@ -48,9 +50,15 @@ def accounts_of(bidders: Bidders) -> Any:
 
 
 @bare_helper
+def _entry(bidders: Bidders, hook: int, i: int) -> Any:
+    """An entry with an advertiser's loop and state. Most often the first run has everyone, and is in the cache."""
+    return bidders.hooks[hook, 0 if bidders.hooks[hook, 0].end == len(bidders.multiplier) else unsigned(i)]
+
+
+@bare_helper
 def ask(bidders: Bidders, hook: int, first: int, end: int, now: Moment, amount: float, value: float) -> bool:
     """Call a hook for the advertisers first:end of one run, if they have it. True if any of them now throttles."""
-    entry = bidders.hooks[hook, unsigned(first)]
+    entry = _entry(bidders, hook, first)
     if not entry.loop:
         return False
     asked = _asked_row(bidders.asked.ctypes.data, 8)
@@ -81,6 +89,15 @@ def tell_traffic(bidders: Bidders, i: int, now: Moment) -> bool:
         return False
     missed, bidders.told[i] = now.impressions - bidders.told[i], now.impressions
     return ask(bidders, ON_TRAFFIC, i, i + 1, now, float(missed), 1.0)
+
+
+@bare_helper
+def expect(bidders: Bidders, i: int) -> None:
+    """Fetch what `tell_traffic` will need for an advertiser."""
+    entry = _entry(bidders, ON_TRAFFIC, i)
+    for column in range(entry.columns):
+        prefetch_at(entry.state + 8 * i + column * entry.stride)
+    prefetch(bidders.told, i), prefetch(bidders.multiplier, i), prefetch(bidders.probability, i)
 
 
 @intrinsic

@@ -7,10 +7,13 @@ time. A loop over `Lanes` has no checks, and compiles to whatever vector instruc
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from equilibrium.support.compiled import bare_helper
 
 # The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
 LANES, _HALF = 8, 4
@@ -59,15 +62,21 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to bring the lanes at a flat index into the cache. The index may lie beyond the array."""
+def prefetch_at(typing: Any, address: Any) -> Any:
+    """Start to bring the line at an address into the cache. Any address will do, valid or not."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        parts = _places(context, builder, array, arguments)[0], *_TO_READ
+        parts = builder.inttoptr(arguments[0], cgutils.voidptr_t), *_TO_READ
         kind = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), parts)
 
-    return types.none(array, types.int64), emit
+    return types.none(types.int64), emit
+
+
+@bare_helper
+def prefetch(array: Any, index: int) -> None:
+    """The same at a flat index of a contiguous array."""
+    prefetch_at(np.int64(array.ctypes.data) + np.int64(index) * array.itemsize)
 
 
 @intrinsic

@@ -6,15 +6,19 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium import Market
-from equilibrium.fair.fairness import envy_from_gains, greatest_envy, per_budget
+from equilibrium.answers.allocation import NOBODY
+from equilibrium.fair.fairness import envy_from_gains, per_budget
 from equilibrium.support.checks import Flags, Floats, Ints
-from equilibrium.support.compiled import bare_kernel
+from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD, Sales
 from simulator.engine.ledger import Totals
+from simulator.engine.lanes import LANES, prefetch
 from simulator.setting.impressions import SparseBlock
 
-# Sparse values wait until there are this many, or as many as the totals hold, since adding them copies the totals.
-_LEAST_WAITING = 2**20
+# Sparse values wait until there are this many, and this many for each total, since adding them copies the totals.
+_LEAST_WAITING, _WAITING_PER_TOTAL = 2**22, 6
+# A valuer's gains are fetched this many values before they are needed.
+_AHEAD = 8
 
 
 class Envied(NamedTuple):
@@ -68,45 +72,121 @@ def _look_again(books: Floats, spend: Floats, grown: Flags, wins: Ints, unsure: 
             rival[j], best[j] = own
 
 
-class SparseEnvy:
-    """An observer that keeps `worth[i, j]`, i's value for what j has won, for the pairs in which it is above 0.
+class Compressed(NamedTuple):
+    """Row k of a sparse table has `values` for the `valuers` at starts[k]:starts[k + 1]."""
 
-    It sees a block only after it is sold, so the checkpoints that fall in the block wait for it.
+    starts: Ints
+    valuers: Ints
+    values: Floats
+
+
+class Wins(NamedTuple):
+    """Each slot sold: its `owner`, its impression's `row` and its `weight`, and the first checkpoint `after` it."""
+
+    owner: Ints
+    row: Ints
+    weight: Floats
+    after: Ints
+
+
+class Rivals(NamedTuple):
+    """`Envied.gain` and each advertiser's `spend` at some checkpoints (n x C), and the rest of `Envied`."""
+
+    gain: Floats
+    spend: Floats
+    scale: Floats
+    quasilinear: Flags
+
+
+class SparseEnvy:
+    """An observer that keeps `books`, with a row for each advertiser: who values what it has won, and how much.
+
+    Sold blocks wait, and so do the checkpoints that fall in them. One pass over the books then serves them all.
     """
 
     def __init__(self, market: Market, checkpoints: Ints, positions: Floats) -> None:
         self.market, self.checkpoints, self.positions = market, checkpoints, positions
         self.path = np.zeros((len(checkpoints), market.count))
-        self.worth: Any = sparse.csc_array((market.count, market.count))
-        self.reached: list[tuple[int, Floats]] = []
-        self.waiting: list[tuple[Floats, Ints, Ints]] = []
+        self.books = Compressed(np.zeros(market.count + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+        self.reached: list[tuple[int, Floats, Floats]] = []
+        self.waiting: list[tuple[Any, ...]] = []
+        self.entries = 0
+
+    @property
+    def worth(self) -> Any:
+        """[i, j] is i's value for what j has won."""
+        starts = self.books.starts.astype(np.min_scalar_type(-1 - len(self.books.values)))
+        return sparse.csc_array((self.books.values, self.books.valuers, starts), (self.market.count,) * 2)
 
     def checkpoint(self, number: int, totals: Totals) -> None:
-        self.reached.append((number, totals.spend))
+        self.reached.append((number, totals.spend, totals.value))
 
     def __call__(self, block: SparseBlock, sales: Sales) -> None:
-        start = 0
-        for number, spend in self.reached:
-            end = self.checkpoints[number] - block.first
-            self._note(block, sales, start, end)
-            self._add_waiting()
-            self.path[number], start = greatest_envy(self.market, self.worth, spend), end
-        self.reached.clear()
-        self._note(block, sales, start, len(block.times))
-        if sum(len(values) for values, _, _ in self.waiting) > max(_LEAST_WAITING, self.worth.nnz):
-            self._add_waiting()
+        owners = np.where(sales.price == UNSOLD, NOBODY, sales.bidder)
+        self.waiting.append((np.diff(block.starts), block.advertisers.astype(np.int32), block.values, owners))
+        sold, self.entries = block.first + len(owners), self.entries + max(len(block.values), len(owners))
+        if sold == self.checkpoints[-1] or self.entries > _LEAST_WAITING + _WAITING_PER_TOTAL * len(self.books.values):
+            self._add_waiting(sold)
 
-    def _note(self, block: SparseBlock, sales: Sales, start: int, end: int) -> None:
-        entries, bids = slice(block.starts[start], block.starts[end]), np.diff(block.starts[start : end + 1])
-        for slot, weight in enumerate(self.positions):
-            sold = (sales.price[start:end, slot] != UNSOLD).repeat(bids)
-            pairs = (
-                side[sold].astype(np.int32)
-                for side in (block.advertisers[entries], sales.bidder[start:end, slot].repeat(bids))
-            )
-            self.waiting.append((weight * block.values[entries][sold], *pairs))
+    def _add_waiting(self, sold: int) -> None:
+        market, reached = self.market, self.reached
+        bids, valuers, values, owners = map(np.concatenate, zip(*self.waiting))
+        self.waiting, self.reached, self.entries = [], [], 0
+        order = owners.argsort(axis=None, kind="stable")[np.count_nonzero(owners == NOBODY) :]
+        row, slot = np.divmod(order, owners.shape[1])
+        ends = self.checkpoints[[number for number, _, _ in reached]] - (sold - len(owners))
+        wins = Wins(owners[row, slot], row, self.positions[slot], ends.searchsorted(row, side="right"))
+        paid = np.reshape([spend for _, spend, _ in reached], (-1, market.count)).T.copy()
+        rivals = Rivals(np.full(paid.shape, -np.inf), paid, per_budget(market), market.quasilinear)
+        room = min(len(self.books.values) + bids[row].sum(), market.count**2)
+        books = Compressed(np.zeros(market.count + 1, np.int64), np.empty(room, np.int32), np.empty(room))
+        rows = Compressed(np.r_[0, bids.cumsum()], valuers, values)
+        size = _add_wins(self.books, rows, wins, rivals, np.full(market.count, -1), books)
+        self.books = Compressed(books.starts, books.valuers[:size], books.values[:size])
+        for (number, spend, value), gain in zip(reached, rivals.gain.T):
+            self.path[number] = envy_from_gains(market, gain, value, spend)
 
-    def _add_waiting(self) -> None:
-        values, valuer, owner = map(np.concatenate, zip(*self.waiting))
-        self.worth = self.worth + sparse.csc_array((values, (valuer, owner)), self.worth.shape)
-        self.waiting.clear()
+
+@bare_kernel
+def _add_wins(old: Compressed, rows: Compressed, wins: Wins, rivals: Rivals, place: Ints, new: Compressed) -> int:
+    """Write the books with `wins` added, which are in order of owner and then of time, and return their size.
+
+    `place` (n) starts below 0, and is where each valuer last stood in the new books.
+    """
+    size, win = 0, 0
+    for j in range(len(place)):
+        for k in range(old.starts[j], old.starts[j + 1]):
+            _expect(rivals, place, old.valuers[min(k + _AHEAD, len(old.valuers) - 1)], 0)
+            place[old.valuers[k]], new.valuers[size], new.values[size] = size, old.valuers[k], old.values[k]
+            _raise_gains(rivals, old.valuers[k], j, old.values[k], 0)
+            size += 1
+        while win < len(wins.owner) and wins.owner[win] == j:
+            near, far = min(win + 1, len(wins.row) - 1), rows.starts[wins.row[min(win + 3, len(wins.row) - 1)]]
+            prefetch(rows.valuers, far), prefetch(rows.values, far)
+            for k in range(rows.starts[wins.row[near]], rows.starts[wins.row[near] + 1]):
+                _expect(rivals, place, rows.valuers[k], wins.after[near])
+            for k in range(rows.starts[wins.row[win]], rows.starts[wins.row[win] + 1]):
+                i = rows.valuers[k]
+                if place[i] < new.starts[j]:
+                    place[i], new.valuers[size], new.values[size], size = size, i, 0.0, size + 1
+                new.values[place[i]] += wins.weight[win] * rows.values[k]
+                _raise_gains(rivals, i, j, new.values[place[i]], wins.after[win])
+            win += 1
+        new.starts[j + 1] = size
+    return size
+
+
+@bare_helper
+def _expect(rivals: Rivals, place: Ints, i: int, first: int) -> None:
+    prefetch(place, i)
+    for c in range(first, rivals.gain.shape[1], LANES):
+        prefetch(rivals.gain, i * rivals.gain.shape[1] + c)
+
+
+@bare_helper
+def _raise_gains(rivals: Rivals, i: int, j: int, worth: float, first: int) -> None:
+    """From checkpoint `first` on, j's bundle is worth at least this much to i, as it can only grow."""
+    if i != j and rivals.scale[j] > 0:
+        gain, spend, pays, scale = rivals.gain[i], rivals.spend[j], rivals.quasilinear[i], rivals.scale[j]
+        for c in range(np.uint64(first), np.uint64(len(gain))):
+            gain[c] = max(gain[c], (worth - pays * spend[c]) * scale)

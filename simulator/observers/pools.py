@@ -51,7 +51,9 @@ class Pools(NamedTuple):
     @classmethod
     def open(cls, capacity: Floats, cheap: Floats, threshold: Floats, at_bids: bool, at_prices: bool) -> "Pools":
         """Pools with no rows yet. Each span's first bin takes every price per value up to `cheap`."""
-        cache = np.zeros(min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES), OFFER)
+        lines = min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES)
+        # With only a few lines for each span, two offers of a pool would seldom meet, and one line costs least.
+        cache = np.zeros(lines if lines > 8 * len(capacity) else 1, OFFER)
         lowest = (cheap.view(np.int64) >> _DROPPED_BITS) // _PARTS * _PARTS
         return cls(np.empty(0, OFFER), np.zeros(1, np.int64), cache, capacity, lowest, threshold, at_bids, at_prices)
 
@@ -79,7 +81,7 @@ def kinds(rows: Any) -> Ints:
 def whole_bins(rows: Any) -> Any:
     """Merged rows, with those of one span and bin added up whatever their part and kind."""
     first = np.flatnonzero(np.diff((rows["key"] & ~(3 << KIND_SHIFT)) // _PARTS, prepend=-1))
-    whole = rows[first]
+    whole = rows.take(first)
     whole["price"], whole["value"] = np.add.reduceat(rows["price"], first), np.add.reduceat(rows["value"], first)
     return whole
 

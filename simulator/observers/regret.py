@@ -12,6 +12,8 @@ paid, and the slots below it are not offered. Daily budgets and the times of top
 advertiser's own estimates.
 """
 
+from bisect import bisect_left
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -40,6 +42,8 @@ _BATCH = 4096
 # Thresholds fall at merges. To spread a merge's cost, the next waits for this many offers, or this many for each pool,
 # and for this share of all offers so far, as thresholds fall ever more slowly.
 _LEAST_OFFERS, _OFFERS_PER_POOL, _SHARE_OF_OFFERS = 2**14, 2, 1 / 16
+# Bundles are filled from about this many pools at once, so that the arrays on the way stay in the cache.
+_AT_ONCE = 2**17
 
 
 class Regret:
@@ -65,15 +69,18 @@ class Regret:
 
     def results(self, utility: Floats, spend: Floats) -> dict[str, Floats]:
         """Fields of a `Run`."""
-        rows = self.for_regret.pooled()
-        regret = self.for_regret.best_utility(whole_bins(rows[kinds(rows) <= BEATEN])) - utility
+        for offers in {self.for_optimum, self.for_regret, self.for_price_regret}:
+            merge(offers.pools, offers.workspace)
+        regret = self.for_regret.best_utility(lambda rows: whole_bins(_at_bids(rows))) - utility
         # A target binds the estimates, so under noise it says nothing of how much true value can be won.
-        rows = self.for_optimum.pooled()
-        optimum = self.for_optimum.best_utility(rows[kinds(rows) <= BEATEN], untargeted=self.noisy)
-        offers = self.for_price_regret
-        rows, estimated = offers.pooled(), offers.buyers.won - self.quasilinear * spend
-        price_regret = offers.best_utility(rows[kinds(rows) != BEATEN]) - estimated
+        optimum = self.for_optimum.best_utility(_at_bids, untargeted=self.noisy)
+        estimated = self.for_price_regret.buyers.won - self.quasilinear * spend
+        price_regret = self.for_price_regret.best_utility(lambda rows: rows.compress(kinds(rows) != BEATEN)) - estimated
         return {"regret": regret, "optimum": optimum, "price_regret": price_regret}
+
+
+def _at_bids(rows: Any) -> Any:
+    return rows.compress(kinds(rows) <= BEATEN)
 
 
 class Offers:
@@ -107,24 +114,26 @@ class Offers:
         while (done := gather(*sold, done, self.buyers, self.batch, self.pools, self.due)) < len(block.times):
             self._make_room()
 
-    def pooled(self) -> Any:
-        """A row for each pool, by span and rising bin."""
-        merge(self.pools, self.workspace)
-        return self.pools.rows[: self.pools.size[0]]
+    def best_utility(self, choose: Callable[[Any], Any], untargeted: Flags | bool = False) -> Floats:
+        """The utility of each advertiser's best bundle, from those of the merged pools that `choose` returns."""
+        rows, owner = self.pools.rows[: self.pools.size[0]], self.spans.advertiser
+        firsts = owner.searchsorted(np.unique(owner[rows["key"][_AT_ONCE::_AT_ONCE] >> SPAN_SHIFT]))
+        parts = np.split(rows, [bisect_left(rows["key"], span << SPAN_SHIFT) for span in firsts.tolist()])
+        return sum((self._best_of(choose(part), untargeted) for part in parts), np.zeros(self.market.count))
 
-    def best_utility(self, rows: Any, untargeted: Flags | bool = False) -> Floats:
-        """The utility of each advertiser's best bundle from some of the pools."""
+    def _best_of(self, rows: Any, untargeted: Flags | bool) -> Floats:
         span, price, value = rows["key"] >> SPAN_SHIFT, rows["price"].copy(), rows["value"].copy()
         owner = self.spans.advertiser[span]
         targets = np.where(untargeted, np.inf, self.targets)[owner]
         allowed = targets * value / (1 + _ROUNDING)
         price = np.where((kinds(rows) == PAID) & (abs(price - allowed) < _HAIRS * price), allowed, price)
         goods = Goods(span, price, value, value - self.market.quasilinear[owner] * price, targets)
-        return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count).astype(float)
+        return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count)
 
     def _make_room(self) -> None:
         """Merge, put the new thresholds in force, and see that there are rows for the offers until the next merge."""
-        kept = self.pooled()
+        merge(self.pools, self.workspace)
+        kept = self.pools.rows[: self.pools.size[0]]
         np.minimum(self.buyers.threshold, self.pools.threshold[self.buyers.span], out=self.buyers.threshold)
         new = max(_LEAST_OFFERS, _OFFERS_PER_POOL * len(kept), len(self.spans.start))
         self.due = int(self.batch.offered[0] * (1 + _SHARE_OF_OFFERS)) + new

@@ -8,6 +8,7 @@ from scipy import sparse
 from equilibrium import Market
 from simulator import Auction, Conditions, make_policy, simulate
 from simulator.observers import envy
+from simulator.setting import impressions
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
@@ -15,6 +16,9 @@ from simulator.observers import envy
 @pytest.mark.parametrize("seed", range(3))
 def test_envy_at_every_checkpoint_is_the_definitions(form, auction, seed, tmp_path, monkeypatch):
     monkeypatch.setattr(envy, "_LEAST_WAITING", 0)
+    monkeypatch.setattr(envy, "_WAITING_PER_TOTAL", 0.5)
+    for name, value in {"_LOT_VALUES": 30, "_SMALLEST_LOT": 3, "_BLOCK_ROWS": 1}.items():
+        monkeypatch.setattr(impressions, name, value)
     rng, n = np.random.default_rng(seed), 30
     values, budgets = rng.random((500, n)) * (rng.random((500, n)) < 0.3), rng.uniform(1, 40, n) * (np.arange(n) != 3)
     market = Market(budgets, form(values), utility=["linear", "quasilinear"] * 15, names=range(n))
