@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, fields
 from functools import partial
+from itertools import groupby
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,10 @@ from equilibrium import Market, Table
 from equilibrium.markets.functions import Stack
 from equilibrium.support import checks
 from simulator import Conditions, Run
+from simulator.engine.compiling.sources import reaches_shared_state
 from simulator.observers.recorder import Trajectory, checkpoints
-from simulator.policies import is_thread_safe
+from simulator.policies import BUILT_IN
+from simulator.policies.interface import is_compiled
 from simulator.setting.impressions import blocks
 from simulator.simulation import Simulation
 
@@ -51,19 +54,25 @@ def run_all(
 ) -> dict[str, list[Run]]:
     """Each policy's run under each seed, with regret. `arguments` go to `simulate`.
 
-    Users' code may keep state that runs share. So their policies, and all runs of a market with their own valuation
-    function or log, go one after another in the calling thread. That thread alone calls `traces` and `progress`.
+    Users' code may keep state that runs share. So their runs start in order, and overlap only if the policy is compiled
+    and its state its own. The rest, and all runs of a market with their own valuation function or log, go one after
+    another in the calling thread. That thread alone calls `traces` and `progress`.
     """
     workers = cores() if workers is None else checks.whole("workers", workers, 1, MAX_THREADS)
     conditions = arguments.get("conditions") or Conditions()
     ours = all(map(_is_ours, (market.valuations, conditions.log, conditions.outcomes)))
     # A generator given as a seed is state that runs share, too.
     apart = ours and all(isinstance(seed, Integral) for seed in seeds)
-    safe = [label for label, policy in policies.items() if apart and is_thread_safe(policy)]
+    kinds = {label: _users_classes(policy) for label, policy in policies.items()}
+    built_in = [label for label in policies if apart and not kinds[label]]
     paths = {(label, seed): traces(label, seed) for label in policies for seed in seeds}
     job = _Job(market, policies, arguments, paths, progress)
-    job.share_out(_teams(safe, seeds, workers), workers)
-    job.share_out([(seed, [label]) for label in policies if label not in safe for seed in seeds], 1)
+    teams = [(apart, team) for team in _teams(built_in, seeds, workers)]
+    for label in (label for label in policies if label not in built_in):
+        overlapping = apart and all(map(_keeps_to_itself, kinds[label]))
+        teams += [(overlapping, (seed, [label])) for seed in seeds]
+    for overlapping, some in groupby(teams, lambda pair: pair[0]):
+        job.share_out([team for _, team in some], workers if overlapping else 1)
     return {label: [job.runs[label, seed] for seed in seeds] for label in policies}
 
 
@@ -88,6 +97,20 @@ def _is_ours(source: Any) -> bool:
         return all(map(_is_ours, source.parts))
     package = type(source).__module__.partition(".")[0]
     return package in (_OUR_PACKAGES if callable(source) else (*_OUR_PACKAGES, "builtins", "numpy", "scipy"))
+
+
+def _users_classes(policy: Any) -> set[type]:
+    """The classes that are not built in, of a policy or a list or mapping of them."""
+    own = policy.values() if isinstance(policy, Mapping) else policy if isinstance(policy, list | tuple) else [policy]
+    return {one if isinstance(one, type) else type(one) for one in own if not isinstance(one, str)} - {
+        *BUILT_IN.values()
+    }
+
+
+def _keeps_to_itself(kind: type) -> bool:
+    """A policy with ticks of its own runs as plain Python, and one that copies itself may not make a copy."""
+    plain = not is_compiled(kind) or hasattr(kind, "own_ticks") or hasattr(kind, "__deepcopy__")
+    return not plain and not reaches_shared_state(kind)
 
 
 def _teams(labels: Sequence[str], seeds: Sequence[int], workers: int) -> list[Team]:
@@ -115,6 +138,7 @@ class _Job:
     news: deque[str] = field(default_factory=deque)
     stage: str = ""
     failures: list[BaseException] = field(default_factory=list)
+    starting: Any = field(default_factory=threading.Lock)
 
     def share_out(self, teams: list[Team], workers: int) -> None:
         """Run the teams in the calling thread and `workers` - 1 others. A failure stops all at their next block."""
@@ -144,25 +168,25 @@ class _Job:
 
     def _work(self, waiting: deque[Team], after_block: Callable[[], None] = lambda: None) -> None:
         try:
-            while not self.failures:
-                try:
-                    team = waiting.popleft()
-                except IndexError:
-                    return
-                self._run_together(*team, after_block)
+            while waiting and not self.failures:
+                self._run_next(waiting, after_block)
         except BaseException as failure:
             self.failures.append(failure)
 
-    def _run_together(self, seed: int, labels: Sequence[str], after_block: Callable[[], None]) -> None:
-        """Each run sells a block in its turn, while the block is still in the processor's cache."""
-        self.news.extend(f"Simulating {label}, seed {seed}" for label in labels)
-        after_block()
-        drawing = _SharedDrawing(len(labels))
+    def _run_next(self, waiting: deque[Team], after_block: Callable[[], None]) -> None:
+        """Each of a team's runs sells a block in its turn, while the block is still in the processor's cache."""
         with ExitStack() as files:
-            going = {
-                label: files.enter_context(self._open(label, seed, partial(drawing.blocks, turn)))
-                for turn, label in enumerate(labels)
-            }
+            with self.starting:
+                if not waiting:
+                    return
+                seed, labels = waiting.popleft()
+                self.news.extend(f"Simulating {label}, seed {seed}" for label in labels)
+                after_block()
+                drawing = _SharedDrawing(len(labels))
+                going = {
+                    label: files.enter_context(self._open(label, seed, partial(drawing.blocks, turn)))
+                    for turn, label in enumerate(labels)
+                }
             while going and not self.failures:
                 for label, simulation in list(going.items()):
                     if not simulation.advance_block():

@@ -74,7 +74,7 @@ def prefetch_at(typing: Any, address: Any) -> Any:
 
 
 @bare_helper
-def prefetch(array: Any, index: int) -> None:
+def prefetch(array: Any, index: int | np.uint64) -> None:
     """The same at a flat index of a contiguous array."""
     prefetch_at(np.int64(array.ctypes.data) + np.int64(index) * array.itemsize)
 

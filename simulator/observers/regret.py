@@ -128,7 +128,7 @@ class Offers:
         allowed = targets * value / (1 + _ROUNDING)
         price = np.where((kinds(rows) == PAID) & (abs(price - allowed) < _HAIRS * price), allowed, price)
         goods = Goods(span, price, value, value - self.market.quasilinear[owner] * price, targets)
-        return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count)
+        return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count).astype(float)
 
     def _make_room(self) -> None:
         """Merge, put the new thresholds in force, and see that there are rows for the offers until the next merge."""

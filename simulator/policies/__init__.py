@@ -131,13 +131,6 @@ def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
     return made
 
 
-def is_thread_safe(policy: Any) -> bool:
-    """Whether runs of this policy, or list or mapping of them, are known to share nothing: true of the built-in."""
-    if isinstance(policy, Mapping | list | tuple):
-        return all(map(is_thread_safe, policy.values() if isinstance(policy, Mapping) else policy))
-    return isinstance(policy, str) or (policy if isinstance(policy, type) else type(policy)) in _NAMES
-
-
 def _maker(policy: Any) -> Callable[[], Any]:
     """A function that makes a fresh copy of a policy. A built-in one is made from its parameters, which is quicker."""
     if isinstance(policy, str):

@@ -30,12 +30,27 @@ def function_of(member: Any) -> types.FunctionType | None:
     return function if isinstance(function, types.FunctionType) else None
 
 
+def reaches_shared_state(kind: type) -> bool:
+    """Whether a policy could put something changeable on `self` that is not its own: a global, or its class's.
+
+    Its compiled hooks can change nothing but what is on `self`.
+    """
+    sources = Sources()
+    sources.follow(kind, {"__new__", "__init__", "__post_init__", "start"})
+    for base in kind.__mro__:
+        for name, value in vars(base).items():
+            if not name.startswith(("__", "_abc_")) and not function_of(value):
+                sources._describe(value, None, set(), ())
+    return sources.changeable
+
+
 class Sources:
     def __init__(self) -> None:
         self._facts: list[str] = []
         self._names: dict[types.FunctionType, set[str]] = {}
         # An object that is known only by its id is kept, so that no other takes that id.
         self.known_by_id: list[Any] = []
+        self.changeable = False
 
     def follow(self, kind: type, names: set[str]) -> set[str]:
         """`names`, and every name that the class's methods of those names use in turn."""
@@ -65,13 +80,14 @@ class Sources:
                 self._facts.append(f"{name} = {self._describe(value, function, names, ())}")
         return self._names[function]
 
-    def _describe(self, value: Any, user: types.FunctionType, names: set[str], within: tuple[Any, ...]) -> str:
+    def _describe(self, value: Any, user: Any, names: set[str], within: tuple[Any, ...]) -> str:
         if isinstance(value, _PLAIN):
             return repr(value)
         if isinstance(value, tuple):
             parts = [self._describe(part, user, names, within) for part in value]
             return f"{getattr(value, '_fields', '')}{parts}"
         if isinstance(value, np.ndarray):
+            self.changeable |= value.flags.writeable
             return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
         if is_helper(value, user):
             names |= self._read(value)
@@ -83,6 +99,7 @@ class Sources:
             return f"{value.__name__}{getattr(value, '_fields', '')}{[name for name, _ in used]}{parts}"
         elif hasattr(value, "py_func") or (not callable(value) and not hasattr(value, "__get__")):
             self.known_by_id.append(value)
+            self.changeable |= not callable(value) and type(value).__module__ != "dataclasses"
             return f"id {id(value)}"
         return getattr(value, "__name__", type(value).__name__)
 

@@ -1,5 +1,6 @@
 import pickle
 import threading
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -10,7 +11,7 @@ from equilibrium import InputError, Market
 from scenarios import example_market
 from scenarios.analysis import parallel
 from scenarios.analysis.parallel import kept_numbers, run_all
-from simulator import Campaign, Conditions, PolicyError, simulate
+from simulator import Campaign, Conditions, PolicyError, compiled_policy, simulate
 
 MARKET = example_market().with_impressions(40_000)
 POLICIES = {name: name for name in ("sda", "unpaced")}
@@ -66,6 +67,58 @@ def test_users_policies_run_in_order_in_the_calling_thread():
     market, policies = Market([1], [[1]], 40_000), {"a": noting("a"), "sda": "sda", "b": noting("b")}
     run_all(market, policies, [1, 2], workers=4, conditions=Conditions(ticks=3))
     assert calls == [(label, hour, threading.get_ident()) for label in "aabb" for hour in (8, 16)]
+
+
+@compiled_policy
+@dataclass
+class Averaging:
+    prices: np.ndarray = field(default_factory=lambda: np.zeros(4))
+
+    def start(self, brief):
+        self.dice, self.first = brief.rng, np.random.random()
+        return self.first
+
+    def on_win(self, status, price, value):
+        self.prices[status.wins % 4] = price * self.dice.random()
+
+    def on_tick(self, status):
+        return self.first / (1 + self.prices.mean())
+
+
+def test_users_compiled_policies_start_in_order_and_run_on_all_cores(monkeypatch):
+    threads, finish = set(), parallel.Simulation.finish
+    monkeypatch.setattr(parallel.Simulation, "finish", lambda own: threads.add(threading.get_ident()) or finish(own))
+    market, found = MARKET.with_impressions(400_000), []
+    for workers in (1, 3):
+        np.random.seed(1)
+        runs = run_all(market, {"class": Averaging, "mixed": {market.names[0]: Averaging()}}, [1, 2], workers=workers)
+        found.append([run.spend for own in runs.values() for run in own])
+    assert len(threads) > 1 and np.array_equal(*found)
+
+
+TALLY = np.zeros(1)
+
+
+@compiled_policy
+class Tallying:
+    def start(self, brief):
+        self.tally = TALLY
+
+    def on_win(self, status, price, value):
+        self.tally[0] += 1
+
+
+@compiled_policy
+class TallyingInItsClass(Tallying):
+    tally, start = TALLY, lambda self, brief: None
+
+
+@pytest.mark.parametrize("policy", [Tallying, TallyingInItsClass])
+def test_compiled_policies_that_share_an_array_take_turns(policy, monkeypatch):
+    monkeypatch.setattr(threading, "Thread", type("Barred", (threading.Thread,), {"start": None}))
+    TALLY[0] = 0
+    runs = run_all(MARKET, {"own": policy}, [1, 2, 3], workers=3)["own"]
+    assert TALLY[0] == sum(run.wins.sum() for run in runs)
 
 
 def test_a_users_valuation_stays_in_the_calling_thread():
