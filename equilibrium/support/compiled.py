@@ -1,6 +1,7 @@
 """Compile hot loops with Numba, with a cache that works wherever the package is installed."""
 
 import hashlib
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -48,7 +49,11 @@ def inline(function: F) -> F:
 def bare_helper(function: F) -> F:
     """A helper of bare kernels. LLVM inlines it, which for a long function compiles far sooner than `inline` does."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"nnan", "nsz"}}
-    return cast(F, numba.njit(function, forceinline=True, error_model="numpy", _nrt=False, **options))
+    helper = numba.njit(function, forceinline=True, error_model="numpy", _nrt=False, **options)
+    # Numba would compile it again for each constant that it is given. LLVM puts those in anyway.
+    template = helper.get_call_template
+    helper.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+    return cast(F, helper)
 
 
 def shared(function: F) -> F:
@@ -110,6 +115,11 @@ def _source(path: Path, root: Path) -> tuple[str, list[tuple[str, Path]]]:
     text, names = path.read_text("utf-8"), []
     for plain, parent, members in _IMPORT.findall(text):
         names += [plain or parent, *(f"{parent}.{member}" for member in re.findall(r"\w+", members))]
-    places = [(name.partition(".")[0], root.joinpath(*name.split("."))) for name in names]
-    files = [(package, file) for package, at in places for file in (at.with_suffix(".py"), at / "__init__.py")]
-    return text, [(package, file) for package, file in files if file.is_file()]
+    return text, [found for name in names for found in _files(name, root)]
+
+
+@cache
+def _files(module: str, root: Path) -> list[tuple[str, Path]]:
+    place = os.path.join(root, *module.split("."))
+    files = filter(os.path.isfile, (place + ".py", os.path.join(place, "__init__.py")))
+    return [(module.partition(".")[0], Path(file)) for file in files]

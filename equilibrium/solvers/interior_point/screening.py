@@ -12,7 +12,7 @@ from equilibrium.solvers.interior_point import settings
 from equilibrium.solvers.interior_point.laplacian import scatter
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import bare_kernel, inline
+from equilibrium.support.compiled import bare_helper, bare_kernel
 
 # A line's key is piece * _SLOTS + advertiser + 1. The seller, as NOBODY, so has the first slot of each piece.
 _SLOTS = checks.MAX_ADVERTISERS + 1
@@ -85,7 +85,9 @@ def _screen(
     for block, part in pieces.blocks():
         most = min(len(part.supply) * quota.per_piece, part.size + len(part.supply))
         picked = Shortlists(np.empty(most), np.empty(most, int))
-        count, ratio = _rank(part.lines, np.array(part.supply), block.start, screen, lists, work, picked)
+        later = selection._replace(rivals=selection.rivals[selection.rivals.searchsorted(block.start * _SLOTS) :])
+        own = screen._replace(selection=later)
+        count, ratio = _rank(part.lines, np.array(part.supply), block.start, own, lists, work, picked)
         keys, ranks = np.r_[keys, picked.key[:count]], np.r_[ranks, picked.rank[:count]]
         highest_ratio = max(highest_ratio, ratio)
         if len(keys) > quota.most:
@@ -147,11 +149,11 @@ def _rank(
 ) -> tuple[int, float]:
     """Write the best unselected lines of a block's pieces, which start at piece `first`, to `picked`.
 
-    Returns their number, and the highest ratio of bid to price among them.
+    The rivals start there too. Returns the lines' number, and the highest ratio of bid to price among them.
     """
     leader, rivals, best = screen.selection.leader, screen.selection.rivals, lists.by_piece
     owner, ratio, entry = work.owner, work.ratio, lists.entry
-    found, highest_ratio, rival = 0, 0.0, np.searchsorted(rivals, first * _SLOTS)
+    found, highest_ratio, rival = 0, 0.0, 0
     for k in range(len(supply)):
         if supply[k] == 0:
             continue
@@ -179,7 +181,7 @@ def _rank(
     return found, highest_ratio
 
 
-@inline
+@bare_helper
 def _load(lines: Lines, k: int, screen: _Screen, work: _Workspace) -> int:
     """Write the bids and owners of a piece's lines, and then the seller's, and return how many there are."""
     count = piece_bids(lines, k, screen.multipliers, work.left, work.right)
@@ -189,7 +191,7 @@ def _load(lines: Lines, k: int, screen: _Screen, work: _Workspace) -> int:
     return count + 1
 
 
-@inline
+@bare_helper
 def _compare_with_price(work: _Workspace, count: int, piece: int, screen: _Screen) -> None:
     """Fill `work.ratio`. A line's ratio is highest at a corner of the price."""
     owner, left, right, ratio, selected, priced, outline = work
@@ -212,7 +214,7 @@ def _compare_with_price(work: _Workspace, count: int, piece: int, screen: _Scree
             ratio[j] = max(ratio[j], (left[j] * (1 - along) + right[j] * along) * per_price)
 
 
-@inline
+@bare_helper
 def _offer(lists: _Lists, quota: Quota, piece: int, owner: int, ratio: float) -> None:
     """Rank a line, and offer it to the lists of its piece and its advertiser."""
     key = piece * _SLOTS + owner + 1
@@ -227,7 +229,7 @@ def _offer(lists: _Lists, quota: Quota, piece: int, owner: int, ratio: float) ->
         lists.entry[owner] = max(lists.entry[owner], least)
 
 
-@inline
+@bare_helper
 def _insert(lists: Shortlists, row: int, rank: float, key: int) -> None:
     """Put a line in its place in one list, in which it outranks the last."""
     place = lists.rank.shape[1] - 1

@@ -1,6 +1,7 @@
 """Find installed fonts that have the letters of a user's text."""
 
 import contextlib
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +20,19 @@ def families(*texts: str) -> list[str]:
 def drawable(text: str) -> bool:
     """Say whether installed fonts have every letter of the text."""
     return not _cover(frozenset(text))[1]
+
+
+@contextlib.contextmanager
+def only_outlines() -> Iterator[None]:
+    """Embed fonts without their rules for setting text, which a PDF never uses and which are the slowest to subset."""
+    from fontTools.subset import Options  # type: ignore[import-untyped]
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    Options._drop_tables_default = [*dropped, "GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        Options._drop_tables_default = dropped
 
 
 @cache

@@ -152,7 +152,7 @@ class Highlights:
 def render(figure: Figure) -> dict[str, bytes]:
     """The figure as PNG, and as PDF with embedded TrueType fonts, which publishers ask for."""
     files = {}
-    with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+    with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings(), fonts.only_outlines():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if engine := figure.get_layout_engine():
             engine.execute(figure)
