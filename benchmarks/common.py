@@ -1,4 +1,4 @@
-"""What the benchmarks share: random markets, the plain event loop, timing, and peak memory."""
+"""What the benchmarks share: random markets, two baselines for the simulator, timing, and peak memory."""
 
 import resource
 import subprocess
@@ -35,11 +35,17 @@ def sparse_market(seed: int, advertisers: int, impressions: int, bids: int = 10)
     return Market(impressions * budgets / budgets.sum(), sparse.csr_array(rows, (impressions, advertisers)))
 
 
+def _lines(market: Market) -> tuple[np.ndarray, np.ndarray]:
+    """Intercepts and slopes, pieces x advertisers."""
+    lines = market.valuations
+    slope = ((lines.right - lines.left) / np.diff(lines.knots)).T.copy()
+    return lines.left.T - slope * lines.knots[:-1, None], slope
+
+
 def plain_loop(market: Market) -> None:
     """SDA with hard budgets and the envy matrix: one SimPy event and a few NumPy calls for each impression."""
     rng, env, lines = np.random.default_rng(0), simpy.Environment(), market.valuations
-    slope = ((lines.right - lines.left) / np.diff(lines.knots)).T.copy()
-    intercept = lines.left.T - slope * lines.knots[:-1, None]
+    intercept, slope = _lines(market)
     rate, left = market.budgets / market.impressions, market.budgets.copy()
     won, worth = np.full(market.count, 1e-12), np.zeros((market.count, market.count))
 
@@ -58,10 +64,37 @@ def plain_loop(market: Market) -> None:
     env.run(env.process(traffic()))
 
 
-def plain_loop_speed(advertisers: int, impressions: int = PLAIN_IMPRESSIONS) -> float:
-    """Impressions a second of the plain loop on a random market of 50 pieces, at the best of three tries."""
-    market = random_market(1, advertisers, 50, impressions)
-    return impressions / min(seconds(lambda: plain_loop(market)) for _ in range(3))
+def tick_loop(market: Market, ticks: int = 1000) -> np.ndarray:
+    """First price in NumPy, a tick at a time as in AuctionNet, with the envy matrix. It returns each one's spend.
+
+    Multipliers move by 1% a tick towards an even plan. Whoever would overspend withdraws for good from the impression
+    at which it would, and the tick is cleared again. No policy can act within a tick.
+    """
+    rng, n, (intercept, slope) = np.random.default_rng(0), market.count, _lines(market)
+    multipliers, spend, worth = np.ones(n), np.zeros(n), np.zeros((n, n))
+    rows = np.arange(int(market.impressions) // ticks)
+    for tick in range(1, ticks + 1):
+        theta = rng.random(len(rows))
+        k = market.valuations.knots.searchsorted(theta) - 1
+        values = slope.take(k, axis=0)
+        values *= theta[:, None]
+        values += intercept.take(k, axis=0)
+        bids = values * multipliers
+        winners = bids.argmax(1)
+        while (over := spend + (paid := np.bincount(winners, bids[rows, winners], n)) > market.budgets).any():
+            for i in np.flatnonzero(over):
+                running = spend[i] + np.cumsum(bids[:, i] * (winners == i))
+                bids[running.searchsorted(market.budgets[i] * (1 - 1e-12)) :, i] = multipliers[i] = 0
+            winners = bids.argmax(1)
+        spend += paid
+        worth += sparse.csc_array((np.ones(len(rows)), winners, np.arange(len(rows) + 1)), (n, len(rows))) @ values
+        multipliers *= np.where(spend < market.budgets * tick / ticks, 1.01, 0.99)
+    return spend
+
+
+def in_turns(*calls: Callable[[], object], tries: int = 3) -> list[float]:
+    """The shortest timing of each. Taking turns exposes them to the same spells of a busy machine."""
+    return np.min([[seconds(call) for call in calls] for _ in range(tries)], axis=0).tolist()
 
 
 def seconds(call: Callable[[], object]) -> float:

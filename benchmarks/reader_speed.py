@@ -1,10 +1,10 @@
-"""Reading a long log in AuctionNet's 18 columns, against PyArrow's own time for the same file; and how the time to
-load a sparse log grows with its advertisers.
+"""Reading a long log in AuctionNet's 18 columns, against PyArrow's time for the 8 that pacelab uses; and how the time
+to load a sparse log grows with its advertisers.
 
     python benchmarks/reader_speed.py [IMPRESSIONS]
 
 The default, 100,000 impressions by 48 advertisers, takes under a minute. One of AuctionNet's periods has 500,000,
-which needs 3 GB of disk, and 4 GB of memory for PyArrow.
+which needs 3 GB of disk.
 """
 
 import sys
@@ -20,6 +20,7 @@ from pyarrow import csv
 from scenarios import load_scenario
 
 ADVERTISERS, STEPS = 48, 48
+USED = ["deliveryPeriodIndex", "advertiserNumber", "budget", "CPAConstraint", "timeStepIndex", "pvIndex", "pValue", "conversionAction"]
 
 
 def write_period(path: Path, impressions: int) -> None:
@@ -58,9 +59,9 @@ def timed(call) -> tuple[float, float]:
 
 
 def read_period(path: Path) -> None:
-    """pacelab goes first, so that the peak memory is its own."""
+    """pacelab goes first, so that the peak memory is its own. It also checks the cells and builds the market."""
     ours, peak = timed(lambda: load_scenario(path)), peak_megabytes()
-    theirs = timed(lambda: csv.read_csv(path))
+    theirs = timed(lambda: csv.read_csv(path, convert_options=csv.ConvertOptions(include_columns=USED)))
     print(
         f"{path.stat().st_size / 1e6:,.0f} MB: pacelab {ours[0]:.1f} s, PyArrow {theirs[0]:.1f} s, peak {peak:,.0f} MB"
     )

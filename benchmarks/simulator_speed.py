@@ -1,14 +1,21 @@
-"""`simulate` against one SimPy event per impression, each policy against `sda`, and memory over a long run.
+"""`simulate` on one core against the plain event loop and NumPy by ticks, and memory over a long run.
 
 The argument `short` takes fewer impressions, and leaves out the long run.
 """
 
 import sys
-from collections.abc import Callable
 from functools import partial
 
-import numpy as np
-from common import PLAIN_IMPRESSIONS, in_new_process, peak_megabytes, plain_loop, random_market, seconds
+from common import (
+    PLAIN_IMPRESSIONS,
+    in_new_process,
+    in_turns,
+    peak_megabytes,
+    plain_loop,
+    random_market,
+    seconds,
+    tick_loop,
+)
 from threadpoolctl import threadpool_limits
 
 from simulator import Brief, Status, compiled_policy, policy_names, simulate
@@ -17,10 +24,15 @@ IMPRESSIONS = 10_000_000
 
 
 class Nudge:
-    """A user's policy, called on each of 1,000 ticks."""
+    """A user's policy, called on each of 1,000 ticks. It is the rule of `tick_loop`."""
 
     def on_tick(self, status: Status) -> float:
         return status.multiplier * (1.01 if status.spend < status.planned else 0.99)
+
+
+@compiled_policy
+class CompiledNudge(Nudge):
+    """The same, compiled."""
 
 
 @compiled_policy
@@ -38,26 +50,21 @@ class Compiled:
         return status.multiplier * (1 + self.step if status.spend < status.planned else 1 - self.step)
 
 
-def in_turns(*calls: Callable[[], object]) -> list[float]:
-    """The shortest of three timings of each. Taking turns exposes them to the same spells of a busy machine."""
-    return np.min([[seconds(call) for call in calls] for _ in range(3)], axis=0).tolist()
-
-
 def compare(advertisers: int, impressions: int) -> None:
     market = random_market(1, advertisers, 50, impressions)
-    policies = [*policy_names(), Nudge, Compiled]
+    policies = [*policy_names(), Nudge, CompiledNudge, Compiled]
     for policy in policies:
         simulate(market.with_impressions(1000), policy)
     run = partial(simulate, market, rng=1)
-    plain, *times = in_turns(
-        partial(plain_loop, market.with_impressions(PLAIN_IMPRESSIONS)), *(partial(run, policy) for policy in policies)
-    )
-    slow, sda = PLAIN_IMPRESSIONS / plain / 1e6, times[policies.index("sda")]
-    print(f"{advertisers} advertisers: the plain loop sells {slow:.3f} M/s")
+    baselines = partial(plain_loop, market.with_impressions(PLAIN_IMPRESSIONS)), partial(tick_loop, market)
+    plain, ticked, *times = in_turns(*baselines, *(partial(run, policy) for policy in policies))
+    slow, gap = PLAIN_IMPRESSIONS / plain / 1e6, abs(tick_loop(market).sum() / run(Nudge).revenue - 1)
+    print(f"{advertisers} advertisers: the plain loop sells {slow:.3f} M/s, and NumPy {impressions / ticked / 1e6:.1f}")
+    print(f"  NumPy's revenue is within {gap:.2%} of Nudge's")
     for policy, own in zip(policies, times):
         fast, name = impressions / own / 1e6, getattr(policy, "__name__", policy)
         print(
-            f"  {name:15} {fast:5.1f} M/s, {fast / slow:4.0f} times the loop, {own / sda:.2f} times sda's time",
+            f"  {name:15} {fast:5.1f} M/s, {fast / slow:4.0f} times the loop, {ticked / own:.2f} times NumPy",
             flush=True,
         )
 

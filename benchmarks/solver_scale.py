@@ -1,6 +1,6 @@
 """The default method on markets of real size. Name some of the parts below, or none to run them all.
 
-sparse  20,000 advertisers with 10 bids on each of 500,000 impressions, against the conic method at 200 x 200
+sparse  20,000 advertisers with 10 bids on each of 500,000 impressions
 growth  10,000 such advertisers against 100,000
 alike   tables whose advertisers' values lie within 1% of each other, against tables where they differ
 knots   5,000 advertisers with 9 pieces each, on knots of their own
@@ -17,9 +17,9 @@ from equilibrium import Market, PiecewiseLinear, solve
 from scenarios.readers.tables.store import Store
 
 
-def timed(name: str, market: Market, method: str = "auto") -> float:
+def timed(name: str, market: Market) -> float:
     start = time.process_time()
-    residual = solve(market, method).certificate.worst
+    residual = solve(market).certificate.worst
     taken = time.process_time() - start
     print(f"{name}: {taken:.2f} s, residual {residual:.0e}, peak so far {peak_megabytes():.0f} MB", flush=True)
     return taken
@@ -40,10 +40,7 @@ def own_knots(advertisers: int) -> Market:
 
 
 def sparse() -> None:
-    ours = timed("Sparse, 20,000 x 500,000", sparse_market(1, 20_000, 500_000))
-    solve(random_market(0, 10, 10), "conic")
-    conic = np.mean([timed("Conic, 200 x 200", random_market(seed, 200, 200), "conic") for seed in (1, 2)])
-    print(f"The sparse market takes {ours / conic:.2f} times as long as the conic method.")
+    timed("Sparse, 20,000 x 500,000", sparse_market(1, 20_000, 500_000))
 
 
 def growth() -> None:
