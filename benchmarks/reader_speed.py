@@ -20,7 +20,8 @@ from pyarrow import csv
 from scenarios import load_scenario
 
 ADVERTISERS, STEPS = 48, 48
-USED = ["deliveryPeriodIndex", "advertiserNumber", "budget", "CPAConstraint", "timeStepIndex", "pvIndex", "pValue", "conversionAction"]
+USED = ["deliveryPeriodIndex", "advertiserNumber", "budget", "CPAConstraint", "timeStepIndex", "pvIndex", "pValue"]
+USED += ["conversionAction"]
 
 
 def write_period(path: Path, impressions: int) -> None:

@@ -100,11 +100,14 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
             if sales.bidder[t, slot] == NOBODY or sales.bid[t, slot] < block.reserves[t]:
                 break
             winner = unsigned(sales.bidder[t, slot])
-            _add_worth(ledger.worth, winner, rules.positions[slot], block.values, t)
             logged = block.outcomes[t, winner] if len(block.outcomes) else 0.0
             offer = block.values[t, winner], block.estimates[t, winner], logged, block.reserves[t]
             _sell(floor, sales, t, slot, winner, offer, now)
         clock.throttling |= ask_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
+        # The next auction waits for none of this, so it comes last, and the processor does it meanwhile.
+        for slot in range(len(rules.positions)):
+            if sales.price[t, slot] != UNSOLD:
+                _add_worth(ledger.worth, unsigned(sales.bidder[t, slot]), rules.positions[slot], block.values, t)
 
 
 @bare_kernel
@@ -257,7 +260,8 @@ def _sell(
     value, estimate, outcomes = weight * offer[0], weight * offer[1], weight * offer[2]
     price = 0.0
     for rank in range(unsigned(slot), len(rules.positions) + 1):
-        price += rules.payments[slot, rank] * max(sales.bid[t, rank], offer[3])
+        if rules.payments[slot, rank]:
+            price += rules.payments[slot, rank] * max(sales.bid[t, rank], offer[3])
     if rules.outcome_key != NOT_DRAWN:
         outcomes = 1.0 * (random_bits(rules.outcome_key, now.impressions * _ADVERTISERS + winner) < value * 2.0**32)
     sales.price[t, slot], sales.value[t, slot], sales.outcomes[t, slot] = price, value, outcomes

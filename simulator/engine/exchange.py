@@ -69,6 +69,8 @@ class Exchange:
             for observer in self.observers:
                 observer(block, sales)
             self.blocks_sold += 1
+            # With all who hold a block letting go, the next is drawn into the same memory, which is still in the cache.
+            del block
             # Whoever steps the run from outside can stop here, before the next block is drawn.
             yield env.timeout(0)
 

@@ -112,26 +112,33 @@ def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> An
 
 
 @intrinsic
-def largest(typing: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        top, other = cgutils.unpack_tuple(builder, arguments[0], 2)
-        for swap in ([2, 3, 0, 1], [1, 0, 3, 2]):
-            top = _if_less(builder, top, other, other, top)
-            other = builder.shuffle_vector(top, top, ir.VectorType(_INT, _HALF)(swap))
-        return builder.extract_element(_if_less(builder, top, other, other, top), _INT(0))
+def best_two(typing: Any, tops: Any, seconds: Any) -> Any:
+    """The largest number in all lanes and the next, given the largest and the next in each."""
 
-    return types.float64(Lanes), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def larger(one: Any, other: Any) -> Any:
+            return _if_less(builder, one, other, other, one)
+
+        (top, rival), (second, runner_up) = (cgutils.unpack_tuple(builder, one, 2) for one in arguments)
+        # Halves meet, then pairs, then neighbours. The last swap goes unused.
+        for swap in map(ir.VectorType(_INT, _HALF), ([2, 3, 0, 1], [1, 0, 3, 2], None)):
+            beaten = _if_less(builder, top, rival, top, rival)
+            top, second = larger(top, rival), larger(larger(second, runner_up), beaten)
+            rival, runner_up = (builder.shuffle_vector(one, one, swap) for one in (top, second))
+        return cgutils.pack_array(builder, [builder.extract_element(one, _INT(0)) for one in (top, second)])
+
+    return types.UniTuple(types.float64, 2)(Lanes, Lanes), emit
 
 
 @intrinsic
 def matches(typing: Any, lanes: Any, others: Any) -> Any:
-    """How many lanes are equal in the two, and the first of them if there is one."""
+    """A bit for each lane that is equal in the two, and the first of them if there is one."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halves = zip(*(cgutils.unpack_tuple(builder, one, 2) for one in arguments))
         flags = _joined(builder, *(builder.fcmp_ordered("==", *pair) for pair in halves))
         bits = builder.zext(builder.bitcast(flags, ir.IntType(LANES)), _WORD)
-        return cgutils.pack_array(builder, [builder.ctpop(bits), builder.cttz(bits, cgutils.false_bit)])
+        return cgutils.pack_array(builder, [bits, builder.cttz(bits, cgutils.false_bit)])
 
     return types.UniTuple(types.int64, 2)(Lanes, Lanes), emit
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, unsigned
-from simulator.engine.lanes import LANES, if_less, in_lane, largest, load, matches, repeat
+from simulator.engine.lanes import LANES, best_two, if_less, in_lane, load, matches, repeat
 
 
 class Leaders(NamedTuple):
@@ -33,9 +33,8 @@ def meet_lanes(leaders: Leaders, bids: Any, first: int) -> Leaders:
 
 @bare_helper
 def across_lanes(leaders: Leaders) -> Leaders:
-    top = largest(leaders.top)
-    tied, lane = matches(leaders.top, repeat(top))
-    second = top if tied > 1 else largest(if_less(leaders.top, repeat(top), leaders.top, leaders.second))
+    top, second = best_two(leaders.top, leaders.second)
+    lane = matches(leaders.top, repeat(top))[1]
     return Leaders(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
 
 

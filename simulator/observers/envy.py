@@ -40,6 +40,7 @@ class DenseEnvy:
         self.market, self.books, self.worth = market, books, books[:, : market.count].T
         self.path = np.zeros((len(checkpoints), market.count))
         self.wins: Ints = np.zeros(market.count, np.int64)
+        self.unsure = np.empty(market.count, np.int64)
         self.envied = Envied(
             np.arange(market.count), np.full(market.count, -np.inf), per_budget(market), market.quasilinear
         )
@@ -47,16 +48,18 @@ class DenseEnvy:
     def checkpoint(self, number: int, totals: Totals) -> None:
         """Only bundles that have grown are looked at again, and all bundles for those who may have lost a favourite."""
         grown, self.wins = totals.wins != self.wins, totals.wins
-        # A bundle that grows is worth no less to a linear advertiser, but may cost a quasilinear one more than it adds.
-        unsure = np.flatnonzero(self.market.quasilinear & grown[self.envied.rival])
-        self.envied.gain[unsure] = -np.inf
-        _look_again(self.books, totals.spend, grown, totals.wins, unsure, self.envied)
+        _look_again(self.books, totals.spend, grown, totals.wins, self.unsure, self.envied)
         self.path[number] = envy_from_gains(self.market, self.envied.gain, totals.value, totals.spend)
 
 
 @bare_kernel
 def _look_again(books: Floats, spend: Floats, grown: Flags, wins: Ints, unsure: Ints, envied: Envied) -> None:
-    rival, best, scale, quasilinear = envied
+    """`unsure` is room for a list of advertisers."""
+    (rival, best, scale, quasilinear), count = envied, 0
+    for i in range(len(spend)):
+        # A bundle that grows is worth no less to a linear advertiser, but may cost a quasilinear one more than it adds.
+        if quasilinear[i] and grown[rival[i]]:
+            unsure[count], best[i], count = i, -np.inf, count + 1
     for j in range(len(spend)):
         if wins[j] and scale[j] > 0:
             own, paid, weight = (rival[j], best[j]), spend[j], scale[j]
@@ -65,7 +68,7 @@ def _look_again(books: Floats, spend: Floats, grown: Flags, wins: Ints, unsure: 
                     gain = (books[j, i] - quasilinear[i] * paid) * weight
                     rival[i], best[i] = j if gain > best[i] else rival[i], max(gain, best[i])
             else:
-                for k in range(len(unsure)):
+                for k in range(count):
                     i = unsure[k]
                     gain = (books[j, i] - paid) * weight
                     rival[i], best[i] = j if gain > best[i] else rival[i], max(gain, best[i])

@@ -83,6 +83,7 @@ def blocks(market: Market, conditions: Conditions, seed: int) -> Iterator[Any]:
         if conditions.draws_outcomes and (top := block.values.max(initial=0)) > 1:
             raise InputError(f"outcomes: 'drawn' needs values that are probabilities, but one is {top:g}")
         yield block
+        del block
 
 
 def _dense_blocks(
@@ -103,6 +104,7 @@ def _dense_blocks(
             outcomes = _floats(np.broadcast_to(dense(logged).reshape(len(times), -1), values.shape))
         yield Block(first, times, values, estimates, features, _reserves(market, conditions, drawn), outcomes)
         first += len(times)
+        del values, estimates
 
 
 def _sparse_blocks(
