@@ -7,12 +7,13 @@ compiles each case apart. Indices are unsigned where that spares a hot loop the 
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD
 from simulator.engine.lanes import prefetch
-from simulator.observers.pools import BEATEN, HIGHER, LOST, PAID, Pools, absorb, add, lowest_bit
+from simulator.observers.pools import BEATEN, HIGHER, LOST, PAID, Pools, absorb, add
 
 # This factor moves the lowest bit of each of a word's eight bytes into its top byte.
 _PACK = np.uint64(0x0102040810204080)
@@ -144,7 +145,7 @@ def _list_flags(batch: Batch, entries: int, coming: Floats) -> int:
             packed |= batch.words[8 * group + k] * _PACK >> np.uint64(56) << np.uint64(8 * k)
         bits = int(np.int64(packed))
         while bits:
-            batch.found[np.uint64(found)], found, bits = 64 * group + lowest_bit(bits), found + 1, bits & bits - 1
+            batch.found[np.uint64(found)], found, bits = 64 * group + trailing_zeros(bits), found + 1, bits & bits - 1
     return found
 
 

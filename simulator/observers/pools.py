@@ -8,10 +8,10 @@ They are dropped, and the span's threshold falls so that no more of them are gat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
-from simulator.engine.lanes import prefetch
 
 OFFER = np.dtype([("key", np.int64), ("price", float), ("value", float)])
 # The kinds: an impression that others won; and one's own at the bids to beat, at the price paid, and in a higher slot.
@@ -27,8 +27,6 @@ _MARGIN = 1 + 1e-12
 _LINES_PER_SPAN, _MOST_LINES = 2**11, 2**16
 # Spans and kinds start a golden section of the lines apart, and so seldom overlap.
 _SPREAD = 40_503
-# A row's line is fetched this many rows before it is needed.
-_AHEAD = np.uint64(12)
 
 
 class Pools(NamedTuple):
@@ -98,19 +96,22 @@ def add(rows: Any, size: int, span: int, kind: int, price: float, value: float) 
 def absorb(rows: Any, first: int, end: int, cache: Any) -> int:
     """Add rows first:end to their lines of the cache. Pools that lose a line take their place; return the new end."""
     for k in range(np.uint64(first), np.uint64(end)):
-        prefetch(cache, _line(rows[min(k + _AHEAD, np.uint64(end - 1))].key, cache))
         key, price, value = rows[k].key, rows[k].price, rows[k].value
-        line = cache[_line(key, cache)]
-        # Whether a line is lost cannot be foreseen, so there is no branch on it.
-        kept, rows[np.uint64(first)] = line.key == key, line
-        first += (line.value > 0) & ~kept
-        line.key, line.price, line.value = key, line.price * kept + price, line.value * kept + value
+        line = cache[np.uint64(key + (key >> KIND_SHIFT) * _SPREAD & len(cache) - 1)]
+        if line.key != key:
+            first = _evict(line, rows, first)
+            line.key = key
+        line.price += price
+        line.value += value
     return first
 
 
 @bare_helper
-def _line(key: int, cache: Any) -> np.uint64:
-    return np.uint64(key + (key >> KIND_SHIFT) * _SPREAD & len(cache) - 1)
+def _evict(line: Any, rows: Any, size: int) -> int:
+    rows[np.uint64(size)] = line
+    size += line.value > 0
+    line.price = line.value = 0.0
+    return size
 
 
 @bare_kernel
@@ -121,8 +122,8 @@ def merge(pools: Pools, room: Workspace) -> None:
     """
     size = pools.size[0]
     for k in range(len(pools.cache)):
-        pools.rows[size] = line = pools.cache[k]
-        size, line.price, line.value = size + (line.value > 0), 0.0, 0.0
+        if pools.cache[k].value > 0:
+            size = _evict(pools.cache[k], pools.rows, size)
     _sort_by_span(pools.rows[:size], room)
     size, first = 0, 0
     for span in range(len(room.ends)):
@@ -160,7 +161,7 @@ def _keep_affordable(pools: Pools, room: Workspace, size: int, span: int, low: i
     for word in range(low, high + 1):
         bits, room.used[word] = room.used[word], 0
         while bits:
-            slot, bits = 64 * word + lowest_bit(bits), bits & bits - 1
+            slot, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
             part, kind, price, value = slot >> 2, slot & 3, room.sums[slot, 0], room.sums[slot, 1]
             room.sums[slot, 0] = room.sums[slot, 1] = 0.0
             if part // _PARTS <= last_bin:
@@ -175,9 +176,3 @@ def _keep_affordable(pools: Pools, room: Workspace, size: int, span: int, low: i
         edge = np.int64(pools.lowest[span] + (last_bin + 1) * _PARTS << _DROPPED_BITS).view(np.float64)
         pools.threshold[span] = min(pools.threshold[span], edge * _MARGIN)
     return size
-
-
-@bare_helper
-def lowest_bit(bits: int) -> int:
-    """The place of the lowest bit that is set, read from that power of two's exponent as a float."""
-    return int((np.float64(bits & -bits).view(np.int64) >> 52 & 2047) - 1023)

@@ -38,10 +38,10 @@ _ROUNDING = 1e-9
 # Nor do the hairs by which bids differ in a tie make its wins any cheaper or dearer than the target.
 _HAIRS = 1e-5
 # Entries in a batch, unless one impression has more: few enough that their values are still in the cache when added.
-_BATCH = 4096
+_BATCH = 2048
 # Thresholds fall at merges. To spread a merge's cost, the next waits for this many offers, or this many for each pool,
 # and for this share of all offers so far, as thresholds fall ever more slowly.
-_LEAST_OFFERS, _OFFERS_PER_POOL, _SHARE_OF_OFFERS = 2**14, 2, 1 / 16
+_LEAST_OFFERS, _OFFERS_PER_POOL, _SHARE_OF_OFFERS = 2**14, 2, 1 / 8
 # Bundles are filled from about this many pools at once, so that the arrays on the way stay in the cache.
 _AT_ONCE = 2**17
 
