@@ -181,6 +181,7 @@ def _add_wins(old: Compressed, rows: Compressed, wins: Wins, rivals: Rivals, pla
 
 @bare_helper
 def _expect(rivals: Rivals, place: Ints, i: int, first: int) -> None:
+    """Fetch what a value of i's will need, from checkpoint `first` on."""
     prefetch(place, i)
     for c in range(first, rivals.gain.shape[1], LANES):
         prefetch(rivals.gain, i * rivals.gain.shape[1] + c)

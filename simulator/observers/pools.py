@@ -24,7 +24,7 @@ KIND_SHIFT, SPAN_SHIFT, _LEADING = 19, 21, 2**19 - 1
 # A threshold lies this far above its bin's edge, so that rounding keeps out no offer of that bin.
 _MARGIN = 1 + 1e-12
 # Lines of the cache for each span, and in all: about those in use at one time, and what the processor's cache holds.
-_LINES_PER_SPAN, _MOST_LINES = 2**11, 2**16
+_LINES_PER_SPAN, _MOST_LINES = 2**13, 2**16
 # Spans and kinds start a golden section of the lines apart, and so seldom overlap.
 _SPREAD = 40_503
 

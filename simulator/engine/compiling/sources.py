@@ -45,6 +45,8 @@ def reaches_shared_state(kind: type) -> bool:
 
 
 class Sources:
+    """`changeable` says whether any of the values met so far could be changed in place."""
+
     def __init__(self) -> None:
         self._facts: list[str] = []
         self._names: dict[types.FunctionType, set[str]] = {}
