@@ -11,12 +11,12 @@ from equilibrium.fair.fairness import envy_from_gains, per_budget
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD, Sales
-from simulator.engine.lanes import LANES, prefetch
+from simulator.engine.lanes import prefetch
 from simulator.engine.ledger import Totals
 from simulator.setting.impressions import SparseBlock
 
 # Sparse values wait until there are this many, and this many for each total, since adding them copies the totals.
-_LEAST_WAITING, _WAITING_PER_TOTAL = 2**22, 6
+_LEAST_WAITING, _WAITING_PER_TOTAL = 2**21, 3
 # A valuer's gains are fetched this many values before they are needed.
 _AHEAD = 8
 
@@ -135,8 +135,8 @@ class SparseEnvy:
         market, reached = self.market, self.reached
         bids, valuers, values, owners = map(np.concatenate, zip(*self.waiting))
         self.waiting, self.reached, self.entries = [], [], 0
-        order = owners.argsort(axis=None, kind="stable")[np.count_nonzero(owners == NOBODY) :]
-        row, slot = np.divmod(order, owners.shape[1])
+        order = np.sort(owners.ravel() * owners.size + np.arange(owners.size))
+        row, slot = np.divmod(order[order >= 0] % owners.size, owners.shape[1])
         ends = self.checkpoints[[number for number, _, _ in reached]] - (sold - len(owners))
         wins = Wins(owners[row, slot], row, self.positions[slot], ends.searchsorted(row, side="right"))
         paid = np.reshape([spend for _, spend, _ in reached], (-1, market.count)).T.copy()
@@ -146,7 +146,9 @@ class SparseEnvy:
         rows = Compressed(np.r_[0, bids.cumsum()], valuers, values)
         size = _add_wins(self.books, rows, wins, rivals, np.full(market.count, -1), books)
         self.books = Compressed(books.starts, books.valuers[:size], books.values[:size])
-        for (number, spend, value), gain in zip(reached, rivals.gain.T):
+        gain = np.full(market.count, -np.inf)
+        for (number, spend, value), own in zip(reached, rivals.gain.T):
+            gain = np.where(market.quasilinear, own, np.maximum(own, gain))
             self.path[number] = envy_from_gains(market, gain, value, spend)
 
 
@@ -183,14 +185,18 @@ def _add_wins(old: Compressed, rows: Compressed, wins: Wins, rivals: Rivals, pla
 def _expect(rivals: Rivals, place: Ints, i: int, first: int) -> None:
     """Fetch what a value of i's will need, from checkpoint `first` on."""
     prefetch(place, i)
-    for c in range(first, rivals.gain.shape[1], LANES):
-        prefetch(rivals.gain, i * rivals.gain.shape[1] + c)
+    prefetch(rivals.gain, i * rivals.gain.shape[1] + first)
 
 
 @bare_helper
 def _raise_gains(rivals: Rivals, i: int, j: int, worth: float, first: int) -> None:
-    """From checkpoint `first` on, j's bundle is worth at least this much to i, as it can only grow."""
-    if i != j and rivals.scale[j] > 0:
-        gain, spend, pays, scale = rivals.gain[i], rivals.spend[j], rivals.quasilinear[i], rivals.scale[j]
-        for c in range(np.uint64(first), np.uint64(len(gain))):
-            gain[c] = max(gain[c], (worth - pays * spend[c]) * scale)
+    """From checkpoint `first` on, j's bundle is worth at least this much to i, as it can only grow.
+
+    A linear advertiser's gain never falls, so it is noted at `first` alone, to be carried forward.
+    """
+    if i != j and rivals.scale[j] > 0 and first < rivals.gain.shape[1]:
+        if rivals.quasilinear[i]:
+            for c in range(first, rivals.gain.shape[1]):
+                rivals.gain[i, c] = max(rivals.gain[i, c], (worth - rivals.spend[j, c]) * rivals.scale[j])
+        else:
+            rivals.gain[i, first] = max(rivals.gain[i, first], worth * rivals.scale[j])
