@@ -1,7 +1,7 @@
 """Eight floats at once, for the loops over advertisers that run on every impression.
 
 LLVM vectorises a plain loop well only if it is long. With ten advertisers, its checks and leftovers take most of the
-time. A loop over `Lanes` has neither, and compiles to whatever vector instructions the processor has.
+time. A loop over `Lanes` has no checks, and compiles to whatever vector instructions the processor has.
 """
 
 from collections.abc import Callable
@@ -13,13 +13,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from equilibrium.support.checks import Floats
-from equilibrium.support.compiled import aligned
+from equilibrium.support.compiled import bare_helper
 
 # The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
 LANES, _HALF = 8, 4
+# A block's values outgrow the nearer caches, so loops over them `prefetch` this many ahead.
+AHEAD = 512
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), _HALF)
+# LLVM's codes for a read, into the nearest cache, of data.
+_TO_READ = _INT(0), _INT(3), _INT(1)
 
 
 class _Lanes(types.Type):
@@ -35,14 +38,9 @@ class _LanesModel(models.PrimitiveModel):
 Lanes = _Lanes("Lanes")
 
 
-def padded(count: int) -> Floats:
-    """Zeros, with room behind them to load and store whole lanes at any of them."""
-    return aligned(np.zeros(count + LANES))[:count]
-
-
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The lanes from a flat index on, of a contiguous array that reaches that far or is `padded`."""
+    """The lanes from a flat index on, of a contiguous array that reaches that far."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.pack_array(
@@ -50,24 +48,6 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         )
 
     return Lanes(array, types.int64), emit
-
-
-@intrinsic
-def load_some(typing: Any, array: Any, index: Any, count: Any, fill: Any) -> Any:
-    """The same, but it reads at most `count` numbers, and the other lanes hold `fill`."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        halves = []
-        for first, at in zip((0, _HALF), _places(context, builder, array, arguments)):
-            numbers = ir.VectorType(_WORD, _HALF)(list(range(first, first + _HALF)))
-            wanted = builder.icmp_signed("<", numbers, _repeat(builder, arguments[2]))
-            parts = at, _INT(8), wanted, _repeat(builder, arguments[3])
-            kind = ir.FunctionType(_FLOATS, [part.type for part in parts])
-            masked = cgutils.get_or_insert_function(builder.module, kind, f"llvm.masked.load.v{_HALF}f64.p0")
-            halves.append(builder.call(masked, parts))
-        return cgutils.pack_array(builder, halves)
-
-    return Lanes(array, types.int64, types.int64, types.float64), emit
 
 
 @intrinsic
@@ -79,6 +59,32 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
             builder.store(half, at, align=8)
 
     return types.none(array, types.int64, Lanes), emit
+
+
+@intrinsic
+def prefetch_at(typing: Any, address: Any) -> Any:
+    """Start to bring the line at an address into the cache. Any address will do, valid or not."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parts = builder.inttoptr(arguments[0], cgutils.voidptr_t), *_TO_READ
+        kind = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), parts)
+
+    return types.none(types.int64), emit
+
+
+@bare_helper
+def prefetch(array: Any, index: int | np.uint64) -> None:
+    """The same at a flat index of a contiguous array."""
+    prefetch_at(np.int64(array.ctypes.data) + np.int64(index) * array.itemsize)
+
+
+@intrinsic
+def in_lane(typing: Any, lanes: Any, lane: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(_joined(builder, *cgutils.unpack_tuple(builder, arguments[0], 2)), arguments[1])
+
+    return types.float64(Lanes, types.int64), emit
 
 
 @intrinsic
@@ -106,27 +112,33 @@ def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> An
 
 
 @intrinsic
-def largest(typing: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        top, other = cgutils.unpack_tuple(builder, arguments[0], 2)
-        for swap in ([2, 3, 0, 1], [1, 0, 3, 2]):
-            top = _if_less(builder, top, other, other, top)
-            other = builder.shuffle_vector(top, top, ir.VectorType(_INT, _HALF)(swap))
-        return builder.extract_element(_if_less(builder, top, other, other, top), _INT(0))
+def best_two(typing: Any, tops: Any, seconds: Any) -> Any:
+    """The largest number in all lanes and the next, given the largest and the next in each."""
 
-    return types.float64(Lanes), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def larger(one: Any, other: Any) -> Any:
+            return _if_less(builder, one, other, other, one)
+
+        (top, rival), (second, runner_up) = (cgutils.unpack_tuple(builder, one, 2) for one in arguments)
+        # Halves meet, then pairs, then neighbours. The last swap goes unused.
+        for swap in map(ir.VectorType(_INT, _HALF), ([2, 3, 0, 1], [1, 0, 3, 2], None)):
+            beaten = _if_less(builder, top, rival, top, rival)
+            top, second = larger(top, rival), larger(larger(second, runner_up), beaten)
+            rival, runner_up = (builder.shuffle_vector(one, one, swap) for one in (top, second))
+        return cgutils.pack_array(builder, [builder.extract_element(one, _INT(0)) for one in (top, second)])
+
+    return types.UniTuple(types.float64, 2)(Lanes, Lanes), emit
 
 
 @intrinsic
 def matches(typing: Any, lanes: Any, others: Any) -> Any:
-    """How many lanes are equal in the two, and the first of them if there is one."""
+    """A bit for each lane that is equal in the two, and the first of them if there is one."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halves = zip(*(cgutils.unpack_tuple(builder, one, 2) for one in arguments))
-        low, high = (builder.fcmp_ordered("==", *pair) for pair in halves)
-        flags = builder.shuffle_vector(low, high, ir.VectorType(_INT, LANES)(list(range(LANES))))
+        flags = _joined(builder, *(builder.fcmp_ordered("==", *pair) for pair in halves))
         bits = builder.zext(builder.bitcast(flags, ir.IntType(LANES)), _WORD)
-        return cgutils.pack_array(builder, [builder.ctpop(bits), builder.cttz(bits, cgutils.false_bit)])
+        return cgutils.pack_array(builder, [bits, builder.cttz(bits, cgutils.false_bit)])
 
     return types.UniTuple(types.int64, 2)(Lanes, Lanes), emit
 
@@ -143,6 +155,10 @@ def _places(context: Any, builder: Any, array: Any, arguments: Any) -> list[Any]
     """The addresses of both halves, for arguments that begin with an array and a flat index."""
     first = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
     return [builder.bitcast(builder.gep(first, [_INT(k)]), _FLOATS.as_pointer()) for k in (0, _HALF)]
+
+
+def _joined(builder: Any, low: Any, high: Any) -> Any:
+    return builder.shuffle_vector(low, high, ir.VectorType(_INT, LANES)(list(range(LANES))))
 
 
 def _if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:

@@ -8,6 +8,7 @@ They are dropped, and the span's threshold falls so that no more of them are gat
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
@@ -23,7 +24,7 @@ KIND_SHIFT, SPAN_SHIFT, _LEADING = 19, 21, 2**19 - 1
 # A threshold lies this far above its bin's edge, so that rounding keeps out no offer of that bin.
 _MARGIN = 1 + 1e-12
 # Lines of the cache for each span, and in all: about those in use at one time, and what the processor's cache holds.
-_LINES_PER_SPAN, _MOST_LINES = 2**11, 2**16
+_LINES_PER_SPAN, _MOST_LINES = 2**13, 2**16
 # Spans and kinds start a golden section of the lines apart, and so seldom overlap.
 _SPREAD = 40_503
 
@@ -48,7 +49,9 @@ class Pools(NamedTuple):
     @classmethod
     def open(cls, capacity: Floats, cheap: Floats, threshold: Floats, at_bids: bool, at_prices: bool) -> "Pools":
         """Pools with no rows yet. Each span's first bin takes every price per value up to `cheap`."""
-        cache = np.zeros(min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES), OFFER)
+        lines = min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES)
+        # With only a few lines for each span, two offers of a pool would seldom meet, and one line costs least.
+        cache = np.zeros(lines if lines > 8 * len(capacity) else 1, OFFER)
         lowest = (cheap.view(np.int64) >> _DROPPED_BITS) // _PARTS * _PARTS
         return cls(np.empty(0, OFFER), np.zeros(1, np.int64), cache, capacity, lowest, threshold, at_bids, at_prices)
 
@@ -76,7 +79,7 @@ def kinds(rows: Any) -> Ints:
 def whole_bins(rows: Any) -> Any:
     """Merged rows, with those of one span and bin added up whatever their part and kind."""
     first = np.flatnonzero(np.diff((rows["key"] & ~(3 << KIND_SHIFT)) // _PARTS, prepend=-1))
-    whole = rows[first]
+    whole = rows.take(first)
     whole["price"], whole["value"] = np.add.reduceat(rows["price"], first), np.add.reduceat(rows["value"], first)
     return whole
 
@@ -89,7 +92,7 @@ def add(rows: Any, size: int, span: int, kind: int, price: float, value: float) 
     return size + 1
 
 
-@bare_kernel
+@bare_helper
 def absorb(rows: Any, first: int, end: int, cache: Any) -> int:
     """Add rows first:end to their lines of the cache. Pools that lose a line take their place; return the new end."""
     for k in range(np.uint64(first), np.uint64(end)):
@@ -158,7 +161,7 @@ def _keep_affordable(pools: Pools, room: Workspace, size: int, span: int, low: i
     for word in range(low, high + 1):
         bits, room.used[word] = room.used[word], 0
         while bits:
-            slot, bits = 64 * word + lowest_bit(bits), bits & bits - 1
+            slot, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
             part, kind, price, value = slot >> 2, slot & 3, room.sums[slot, 0], room.sums[slot, 1]
             room.sums[slot, 0] = room.sums[slot, 1] = 0.0
             if part // _PARTS <= last_bin:
@@ -173,9 +176,3 @@ def _keep_affordable(pools: Pools, room: Workspace, size: int, span: int, low: i
         edge = np.int64(pools.lowest[span] + (last_bin + 1) * _PARTS << _DROPPED_BITS).view(np.float64)
         pools.threshold[span] = min(pools.threshold[span], edge * _MARGIN)
     return size
-
-
-@bare_helper
-def lowest_bit(bits: int) -> int:
-    """The place of the lowest bit that is set, read from that power of two's exponent as a float."""
-    return int((np.float64(bits & -bits).view(np.int64) >> 52 & 2047) - 1023)

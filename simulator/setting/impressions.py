@@ -20,8 +20,9 @@ from simulator.setting.forecast import Forecast
 FEATURES, ARRIVALS, NOISE, AUCTION, POLICIES, THROTTLING, OUTCOMES, TIES = range(8)
 # Impressions are drawn in lots of about this many values. The size enters the arrival times, so it must never change.
 _LOT_VALUES, _SMALLEST_LOT, _LARGEST_LOT = 2**18, 64, 16_384
-# Lots are joined into blocks that hide the Python calls around them, and still fit in the processor's cache.
-_BLOCK_VALUES = 2**20
+# A lot fits in the processor's nearer caches. Short ones are still joined, up to this many impressions or values, to
+# hide the Python calls around a block.
+_BLOCK_ROWS, _BLOCK_VALUES = 2**11, 2**20
 
 
 def seed_of(rng: Seed) -> int:
@@ -82,6 +83,7 @@ def blocks(market: Market, conditions: Conditions, seed: int) -> Iterator[Any]:
         if conditions.draws_outcomes and (top := block.values.max(initial=0)) > 1:
             raise InputError(f"outcomes: 'drawn' needs values that are probabilities, but one is {top:g}")
         yield block
+        del block
 
 
 def _dense_blocks(
@@ -90,7 +92,7 @@ def _dense_blocks(
     first, noisy, lot = 0, noise.any(), _lot_size(market)
     # A function of the user's might round differently if it were given more rows at once.
     joinable = isinstance(market.valuations, Table | PiecewiseLinear)
-    joined = max(min(_BLOCK_VALUES // market.count, _LARGEST_LOT) // lot, 1) if joinable else 1
+    joined = max(min(_BLOCK_VALUES // market.count, _BLOCK_ROWS) // lot, 1) if joinable else 1
     while some := _join(drawing, joined):
         times, drawn = some
         values = _floats(conditions.log.take(drawn) if conditions.log else market.values(drawn))
@@ -102,6 +104,7 @@ def _dense_blocks(
             outcomes = _floats(np.broadcast_to(dense(logged).reshape(len(times), -1), values.shape))
         yield Block(first, times, values, estimates, features, _reserves(market, conditions, drawn), outcomes)
         first += len(times)
+        del values, estimates
 
 
 def _sparse_blocks(
