@@ -30,6 +30,7 @@ class Ties(NamedTuple):
     of who contends for the slots, and in what order.
 
     Contender c is `advertiser[c]`, on cell `cell[tie[c]]`, where it has `line[c]` and may bid just the reserve.
+    Its bid times `levelling[c]` equals those that it ties with.
     """
 
     cell: Ints
@@ -39,6 +40,7 @@ class Ties(NamedTuple):
     advertiser: Ints
     line: Ints
     at_reserve: Flags
+    levelling: Floats
 
 
 def find_ties(lines: Lines, cells: Cells, multipliers: Floats, slots: int, stretch: int, within: float = TIED) -> Ties:
@@ -57,7 +59,8 @@ def find_ties(lines: Lines, cells: Cells, multipliers: Floats, slots: int, stret
     rank, at_reserve = (top[tie] > bid[:, None] * (1 + within)).sum(1), bid <= reserve[tie] * (1 + within)
     kind = np.zeros(len(cell), np.int64)
     np.add.at(kind, tie, _scramble(((stretch * len(multipliers) + advertiser) * (slots + 1) + rank) * 2 + at_reserve))
-    return Ties(cell, top[:, 0], kind, tie, advertiser, line, at_reserve)
+    level = np.where(at_reserve, reserve[tie], top[tie, rank.clip(max=slots - 1)])
+    return Ties(cell, top[:, 0], kind, tie, advertiser, line, at_reserve, level / bid)
 
 
 def _scramble(numbers: Ints) -> Ints:
@@ -83,7 +86,7 @@ def ties_on(pieces: Pieces, reserves: Floats | float, find: Callable[[Lines, Cel
 class TieShares:
     """In ties of `kind[h]`, `advertiser[h]` gets `share[h]` of `slot[h]`. NOBODY gets what stays unsold.
 
-    Entries are in order of kind. `positions` are the slots' weights.
+    Entries are in order of kind. `positions` are the slots' weights, and bids tie `within` this share of each other.
     """
 
     kind: Ints
@@ -91,14 +94,15 @@ class TieShares:
     advertiser: Ints
     share: Floats
     positions: Floats
+    within: float = TIED
 
     @classmethod
-    def of(cls, schedule: Schedule) -> "TieShares":
+    def of(cls, schedule: Schedule, within: float = TIED) -> "TieShares":
         """Ties of one kind are averaged by the money at stake, which keeps what each advertiser spends on them."""
         found = []
         for s, (stretch, slots) in enumerate(zip(schedule.setting.stretches, on_own_rows(schedule))):
             pieces = stretch.market.pieces(np.concatenate([allocation.ends for allocation in slots]))
-            find = partial(find_ties, multipliers=schedule.multipliers[s], slots=len(slots), stretch=s)
+            find = partial(find_ties, multipliers=schedule.multipliers[s], slots=len(slots), stretch=s, within=within)
             ties = ties_on(pieces, stretch.reserves, find)
             kinds, kind = np.unique(ties.kind, return_inverse=True)
             supply, least = pieces.supply[ties.cell], 0 if pieces.flat else _SLIVER * stretch.market.impressions
@@ -113,9 +117,8 @@ class TieShares:
                 found.append((kinds[own.row], np.full(own.nnz, k), own.col + NOBODY, own.data))
         kind, slot, advertiser, share = map(np.concatenate, zip(*found))
         order = np.argsort(kind, kind="stable")
-        return cls(
-            kind[order], slot[order], advertiser[order], share[order], np.array(schedule.setting.auction.positions)
-        )
+        positions = np.array(schedule.setting.auction.positions)
+        return cls(kind[order], slot[order], advertiser[order], share[order], positions, within)
 
     @cached_property
     def lottery(self) -> tuple[Ints, Floats, Ints]:

@@ -51,8 +51,8 @@ def bare_helper(function: F) -> F:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"nnan", "nsz"}}
     helper = numba.njit(function, forceinline=True, error_model="numpy", _nrt=False, **options)
     # Numba would compile it again for each constant that it is given. LLVM puts those in anyway.
-    template = helper.get_call_template
-    helper.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+    if template := getattr(helper, "get_call_template", None):
+        helper.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
     return cast(F, helper)
 
 

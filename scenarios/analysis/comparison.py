@@ -12,6 +12,7 @@ import pandas as pd
 
 from equilibrium import Equilibrium, InputError, Market, SolveError
 from equilibrium.markets.auction import as_auction
+from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.support import checks
 from equilibrium.support.checks import Ints, Progress
 from scenarios.analysis.delivery import Delivery
@@ -174,6 +175,7 @@ def compare(
     progress: Progress | None = None,
     reference: str = "exact",
     workers: int | None = None,
+    tolerance: float = ESTIMATE,
 ) -> Comparison:
     """Simulate each policy under each seed, and measure the runs against the equilibrium of their setting.
 
@@ -183,6 +185,7 @@ def compare(
     progress   called with what is being done, and the share of it that is finished
     reference  "steady" measures against first price, with one slot and everyone present, whatever the setting
     workers    how many cores to use; all by default. The results are the same for any number.
+    tolerance  how far off the reference may be, as a share of revenue, where the exact one is out of reach
     """
     labelled = (
         dict(policies)
@@ -199,7 +202,7 @@ def compare(
         what, (count > 1) * count * kept_numbers(market, len(auction.positions)), MAX_KEPT_NUMBERS, "numbers to keep"
     )
     kinds = {type(own) for policy in labelled.values() for own in policies_for(policy, market.names)}
-    references = References(market, auction, conditions, reference).solve(_solve_progress(tell))
+    references = References(market, auction, conditions, reference, tolerance=tolerance).solve(_solve_progress(tell))
     places = {label: place for place, label in enumerate(labelled, 1)}
     runs = run_all(
         market,
@@ -223,8 +226,7 @@ def compare(
     ]
     comparison = Comparison(equilibrium, runs, seeds, None, auction, notes, references)
     if hindsight:
-        tell("Solving the impressions drawn", 1.0)
-        return _with_hindsight(comparison)
+        return _with_hindsight(comparison, tolerance, tell)
     return comparison
 
 
@@ -240,16 +242,23 @@ def _solve_progress(tell: Progress) -> Progress:
     return report
 
 
-def _with_hindsight(comparison: Comparison) -> Comparison:
-    drawn, notes = [], comparison.notes
-    for run in next(iter(comparison.runs.values())):
+def _with_hindsight(comparison: Comparison, tolerance: float, tell: Progress) -> Comparison:
+    drawn, notes, runs = list[Target](), comparison.notes, next(iter(comparison.runs.values()))
+
+    def report(step: str = "", share: float = 0) -> None:
+        tell("Solving the impressions drawn", (len(drawn) + share) / len(runs))
+
+    for run in runs:
+        report()
         try:
-            seen = solve_in_hindsight(run)
+            seen = solve_in_hindsight(run, tolerance=tolerance, progress=report)
         except SolveError as error:
             return replace(comparison, notes=[*notes, f"No hindsight equilibrium was found: {error}"])
         drawn.append(Target.of(seen))
-    if seen.estimate:
+    if seen.market.valuations.rows < round(run.market.impressions):
         notes = [*notes, "The hindsight equilibrium is estimated from an evenly spaced sample of the impressions."]
+    if any(one.rough for one in drawn):
+        notes = [*notes, f"The hindsight equilibrium is an estimate, with a tolerance of {tolerance:g} of revenue."]
     return replace(comparison, hindsight=drawn, notes=notes)
 
 

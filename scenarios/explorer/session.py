@@ -110,6 +110,7 @@ class Job:
                 conditions=scenario.conditions,
                 hard_budgets=scenario.hard_budgets,
                 reference=scenario.reference_kind,
+                tolerance=scenario.tolerance,
                 progress=self._report,
             )
             self.stage, self.share = " ".join(["Finished.", *self.comparison.notes]), 1.0

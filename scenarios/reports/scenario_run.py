@@ -40,6 +40,7 @@ def run_scenario(
             traces=scratch.new if trace else None,
             progress=progress,
             reference=scenario.reference_kind,
+            tolerance=scenario.tolerance,
         )
         if scenario.sampled:
             comparison = replace(comparison, equilibrium=replace(comparison.equilibrium, estimate=True))

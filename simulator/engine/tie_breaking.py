@@ -12,7 +12,7 @@ from equilibrium.support.checks import Flags, Ints
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.setting.impressions import SparseBlock
 
-# Enough to part any two bids that count as tied.
+# Enough to part two bids that were made level.
 _HAIR = 3 * TIED
 # Multiples of the golden ratio spread more evenly than random numbers, so the shares are met after few ties.
 _GOLDEN = (5**0.5 - 1) / 2
@@ -29,14 +29,15 @@ def breaking_ties(blocks: Iterable[Any], bids: EquilibriumBids, following: Flags
         for s in np.flatnonzero(np.diff(edges)).tolist():
             rows = np.arange(edges[s], edges[s + 1])
             cells = Cells(rows, np.zeros(len(rows)), np.ones(len(rows)), block.reserves[rows])
-            ties = find_ties(lines, cells, bids.multipliers[s], slots, s)
+            ties = find_ties(lines, cells, bids.multipliers[s], slots, s, bids.ties.within)
             kind = kinds.searchsorted(ties.kind).clip(max=len(kinds) - 1)
             known = kinds[kind] == ties.kind
             drawn = (draws[kind] + _GOLDEN * _earlier(ties.kind)) % 1
             np.add.at(draws, kind[known], _GOLDEN)
             ranking = holders[ends.searchsorted(kind + drawn, side="right").clip(max=len(ends) - 1)]
             hairs = (ranking[ties.tie] == ties.advertiser[:, None]) @ np.arange(slots + 1, 1, -1) - 1
-            estimates.ravel()[ties.line] *= 1 + _HAIR * hairs * (known[ties.tie] & following[ties.advertiser])
+            moved = known[ties.tie] & following[ties.advertiser]
+            estimates.ravel()[ties.line[moved]] *= (ties.levelling * (1 + _HAIR * hairs))[moved]
         yield block._replace(estimates=estimates)
 
 

@@ -1,17 +1,20 @@
 """The benchmark that knows the answer."""
 
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from equilibrium import Equilibrium, InputError
 from equilibrium.answers.result import Schedule
-from equilibrium.answers.ties import TieShares
+from equilibrium.answers.ties import TIED, TieShares
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats
 from simulator.policies.fixed import Fixed
 from simulator.policies.interface import Brief, Status
+
+# An estimate shares a slot among bids that are up to this many times its tolerance apart.
+_NEAR_TIE = 5
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,12 @@ class EquilibriumBids:
     @classmethod
     def of(cls, known: Any) -> "EquilibriumBids":
         """From an equilibrium, its schedule, or multipliers alone."""
-        known = known.schedule if isinstance(known, Equilibrium) else known
+        within = TIED
+        if isinstance(known, Equilibrium):
+            within = _NEAR_TIE * known.certificate.tolerance if known.certificate.of_revenue else TIED
+            known = known.schedule
         if isinstance(known, Schedule):
-            ties = TieShares.of(known) if known.allocations else None
+            ties = TieShares.of(known, within) if known.allocations else None
             rivalled = known.allocations and len(known.spend[0]) > 1 and not known.setting.auction.pays_own_bid
             costs = known.spend.sum(0) / np.maximum(known.wins.sum(0), 1) if rivalled else np.zeros(len(known.spend[0]))
             return cls(known.start, known.multipliers, costs, ties if ties and len(ties.kind) else None)
@@ -82,11 +88,11 @@ class EquilibriumBids:
     def to_data(self) -> list[Any]:
         """The same as plain lists, for JSON."""
         columns = self.start, self.multipliers, self.win_costs, *(astuple(self.ties) if self.ties else ())
-        return [column.tolist() for column in columns]
+        return [np.asarray(column).tolist() for column in columns]
 
     @classmethod
     def from_data(cls, data: list[Any]) -> "EquilibriumBids":
-        start, multipliers, win_costs, *ties = map(np.array, data)
+        start, multipliers, win_costs, *ties = cast(list[Any], [*map(np.array, data)])
         return cls(start, multipliers, win_costs, TieShares(*ties) if ties else None)
 
     def assign(self, policies: list[Any]) -> list[Any]:

@@ -63,10 +63,8 @@ def estimates(
             shaken = prices * np.exp(rng.normal(0, 0.5, len(prices)) / (1 + prices)) if attempt else prices
             walk, tau = _Walk(shaken, money, np.full(len(prices), _RADIUS), 0 * prices, 0 * prices), first
             while tau > _COLDEST * tolerance:
-                rows, final = (
-                    int(max(_ROWS_EACH * whole.count, _GRAIN / tau)),
-                    tau < _WARMEST * max(tolerance, ESTIMATE),
-                )
+                rows = int(max(_ROWS_EACH * whole.count, _GRAIN / tau))
+                final = tau < _WARMEST * max(tolerance, ESTIMATE)
                 samples = [sample_of(inventory, rows) for inventory in part.inventories]
                 own = whole if final else Equations(replace(part, inventories=samples), work, ROUGH)
                 best = walk.settle(own, tau, max(_SETTLED * tau, _ENOUGH * tolerance), patience)

@@ -64,7 +64,7 @@ def solve_by_homotopy(
         solution, audit = _joined(model, bounds, [best for (best,) in found])
     if exact and audit.certificate.passed:
         return solution, audit
-    reports = _reports(progress, "Estimating the equilibrium", len(parts))
+    reports = _reports(progress, "Estimating", len(parts))
     # The whole can be a little further off than its parts, since it also has the limits that others imply.
     for aim in (tolerance, tolerance / 4):
         found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(parts, found, reports)]

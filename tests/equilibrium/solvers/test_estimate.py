@@ -11,7 +11,7 @@ from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations
 from equilibrium.solvers.homotopy.parts import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
-from simulator import Auction, Campaign, Conditions, solve_reference
+from simulator import Auction, Campaign, Conditions, simulate, solve_reference
 from tests.large_markets import calendar, chain, residual, search_market, shifting_day
 from tests.timed_markets import AUCTIONS, KINDS, draw, table
 
@@ -77,6 +77,15 @@ def test_any_kind_of_market_has_an_estimate(kind, estimate):
         assert certify(estimate(solve_timed, draw(seed, *kind))).passed
 
 
+@pytest.mark.parametrize("auction", ["second-price", "gsp"])
+def test_the_policy_equilibrium_takes_an_estimates_shares_of_near_ties(auction, estimate):
+    market = search_market(5, 40)
+    market = market.replace(budgets=10 * market.budgets, impressions=10 * market.impressions)
+    answer = estimate(solve_reference, market, auction)
+    run = simulate(market, "equilibrium", 1, auction=auction, equilibrium_multipliers=answer)
+    assert abs(run.spend - answer.spend).sum() < 0.01 * answer.spend.sum()
+
+
 def test_the_work_is_counted_so_an_answer_repeats(monkeypatch):
     monkeypatch.setattr("equilibrium.solvers.homotopy.solver._EXACT_WORK", 1e7)
     first, again = (solve_reference(*shifting_day(1, 6000)) for _ in range(2))
@@ -121,10 +130,11 @@ def test_sloping_pieces_past_the_limit_are_sampled(monkeypatch):
     assert found.sampling_error is not None and found.spend == pytest.approx(exact.spend, rel=0.01)
 
 
-def test_a_calendar_of_too_many_stretches_is_refused_at_once():
-    market = search_market(0, 4000)
+def test_a_calendar_of_too_many_stretches_is_refused_at_once(monkeypatch):
+    market = search_market(0, 500)
+    monkeypatch.setattr("simulator.reference.timeline.MAX_MULTIPLIERS", 10_000)
     campaigns = {name: Campaign(start=i / 200) for i, name in enumerate(market.names)}
-    with pytest.raises(SolveError, match="4,000 stretches"):
+    with pytest.raises(SolveError, match="500 stretches"):
         solve_reference(market, "second-price", Conditions(campaigns=campaigns))
     assert solve_reference(market, "second-price", Conditions(campaigns=campaigns), reference="steady").spend.any()
     daily = dict.fromkeys(market.names, Campaign(daily_budget=1))
