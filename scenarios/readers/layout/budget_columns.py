@@ -17,6 +17,7 @@ from scenarios.readers.sources.headings import DAILY, HEADINGS, ID_HEADING
 _NOT_IN_FIRST_RELEASE = ("budget_share", "target_cost", "period")
 _NO_MONEY = ("impressions", *HEADINGS["outcome"])
 _OF_DATES = {"start": "starts?|begins?", "stop": "stops?|ends?"}
+_USED = re.compile("remain|left|spent|used|id$")
 _KIND = re.compile(rf"(?i){DAILY.pattern}|lifetime|total")
 
 
@@ -48,7 +49,7 @@ def decide_budgets(draft: Draft) -> None:
         free = [j for j in draft.free() if not ID_HEADING.fullmatch(sheet.names[j]) and draft.keys[j] not in _NO_MONEY]
         numbers = [j for j in free if draft.sample(j).kind == "numbers" and j not in sheet.keys]
         numbers = [j for j in numbers if sheet.names[j]] or numbers
-        named = [j for j in numbers if j in about_budget and not re.search("remain|left|spent|used|id$", draft.keys[j])]
+        named = [j for j in numbers if j in about_budget and not _USED.search(draft.keys[j])]
         if len(named) == 1:
             daily = "daily" in draft.keys[named[0]] and release == "0.2.0"
             draft.assign(named[0], "daily_budget" if daily else "budget", "its heading speaks of a budget")
@@ -64,7 +65,10 @@ def decide_budgets(draft: Draft) -> None:
 def _take_daily(draft: Draft) -> None:
     """The amount whose heading says that it is for a day, and any column that says so of some rows."""
     names, free = draft.sheet.names, [j for j in draft.free() if j not in draft.named and draft.sheet.headed]
-    daily = [j for j in free if DAILY.search(names[j]) and re.search("(?i)budget|cap|limit|presup|orçam", names[j])]
+    # A cap may be one on impressions, so it counts only where no column speaks of a budget.
+    money = [j for j in free if re.search("budget|presup|orçam", draft.keys[j]) and not _USED.search(draft.keys[j])]
+    money = money or [j for j in free if re.fullmatch("(daily)?(spend)?(cap|limit)(perday)?", draft.keys[j])]
+    daily = [j for j in money if DAILY.search(names[j])]
     headings = ["dailybudget", *(draft.keys[j] for j in daily)]
     draft.take("daily_budget", lambda j: j in daily and draft.is_amount(j), headings)
     for j in (j for j in free if re.search("budget|period", draft.keys[j])):

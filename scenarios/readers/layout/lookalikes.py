@@ -17,7 +17,7 @@ _IF_LONG = f"If it is a long table, name its columns with {naming(impression='NA
 # like the name First Impressions. The others may each be a name, so it takes two.
 _METRIC = re.compile(
     r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas|quality score)\b|"
-    r"^((bid ?)?floor( price)?|(reserve|clearing|second|winning) (price|bid)|position|pred|p click|is [a-z ]+)$"
+    r"^((bid ?)?floor( price)?|(reserve|clearing|second|winning) (price|bid)|position|pred|p click|is [a-z]+)$"
 )
 _QUALIFIERS = (
     "((total|avg|average|max|net|approved|unique|video|ad|media|daily|monthly|amount|link|paid|served|viewable|all) )*"

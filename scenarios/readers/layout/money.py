@@ -31,7 +31,8 @@ def decide_units(draft: Draft, named: bool = False) -> None:
 
 def _refuse_unlike_units(draft: Draft) -> None:
     """A bid in CPM beside a price of the same size, with no unit, hardly means a price that is 1,000 times the bid."""
-    if {"value", "price"} <= draft.roles.keys() and not draft.options.scale:
+    is_money = re.search("bid|val", draft.keys.get(draft.roles.get("value", -1), ""))
+    if is_money and "price" in draft.roles and not draft.options.scale:
         value, price = (draft.sample(draft.roles[role]).numbers.sum() for role in ("value", "price"))
         factor = draft.factors.get(draft.roles["value"], 1)
         if factor <= 1e-3 and draft.roles["price"] not in draft.factors and value < 10 * price:

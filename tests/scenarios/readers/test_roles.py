@@ -161,6 +161,12 @@ def test_a_heading_that_says_daily(heading, load):
     assert (scenario.market.budgets.tolist(), scenario.conditions.campaign("elm").daily_budget) == ([15, 21], 7)
 
 
+@pytest.mark.parametrize("heading", ["frequency_cap_per_day", "daily_cap", "Daily budget spent"])
+def test_another_daily_number_beside_a_budget_is_left_out(heading, load):
+    scenario = load(f"oak,elm / {BODY}", f"campaign,budget,{heading} / oak,50,3 / elm,70,3", duration=72)
+    assert (scenario.market.budgets.tolist(), scenario.conditions.campaign("elm").daily_budget) == ([50, 70], None)
+
+
 @pytest.mark.parametrize("heading", ["campaign_id", "clicks"])
 def test_an_id_or_a_count_is_no_budget(heading, load):
     with pytest.raises(InputError, match="--column budget=NAME"):
