@@ -79,7 +79,8 @@ def certify_timed(
         stakes = bounds.stakes(model.targets)
         passed = -left[left < 0].sum() + (np.maximum(ratio - 1, 0) * stakes).sum()
         residuals = passed + _unexplained_money(limits, left, stakes, tried), misranked.sum(), unsold.sum()
-        budget, mispricing, lost = _share(np.array(residuals), spend.sum() or stakes.sum()).tolist()
+        # That nothing is sold must hold far more closely, as a bid a hair under the reserve would bring that about.
+        budget, mispricing, lost = _share(np.array(residuals), spend.sum() or tolerance * stakes.sum()).tolist()
     else:
         budget = float(np.max([-slack.min(initial=0), ratio.max() - 1, _unexplained(limits, slack, tried)]))
         mispricing, lost = float(_share(misranked, np.minimum(bids, bounds.money)).max()), _share(unsold, bids).max()

@@ -34,7 +34,7 @@ def reference_notes(
         remedy = "--tolerance asks for a closer one" if proof.passed else f"{proof.tolerance:g} was not reached"
         yield (
             "The exact equilibrium is out of reach, so the reference is an estimate. Its conditions hold to within "
-            f"{proof.worst:.1e} of revenue; {remedy}."
+            f"{proof.worst:.1e} of revenue in total, so a small advertiser may be further off; {remedy}."
         )
     if equilibrium.unspendable.any():
         yield (

@@ -136,8 +136,7 @@ def _states(equilibrium: Equilibrium) -> list[str]:
         "varies": varying(equilibrium),
         "cannot spend": equilibrium.unspendable,
         "unpaced": market.quasilinear & (equilibrium.multipliers == 1),
-        # Nothing else holds a multiplier down while money is left.
-        "at target": (equilibrium.spend < 0.99 * market.budgets) & (equilibrium.method != "sda"),
+        "at target": (equilibrium.spend < 0.99 * market.budgets) & np.isfinite(equilibrium.schedule.setting.targets),
     }
     return np.select(list(states.values()), list(states), "paced").tolist()
 

@@ -94,7 +94,7 @@ class _Frozen(NamedTuple):
 class Equations:
     """The equations of one part, with the working space and screens that evaluations share.
 
-    With `FINE` precision the Jacobian is a matrix, and with `ROUGH` an `ImplicitJacobian`.
+    With `FINE` precision the Jacobian is a matrix, and with any other an `ImplicitJacobian`.
     """
 
     def __init__(self, part: Part, work: Work, precision: Precision = FINE) -> None:
@@ -185,7 +185,7 @@ class Equations:
         return Trade(multipliers, amounts, warming, own, slopes, self._weights(prices))
 
     def _jacobian(self, trade: Trade, terms: Terms) -> Any:
-        if self.precision is ROUGH:
+        if self.precision is not FINE:
             return ImplicitJacobian(self.part, trade, terms, self.products)
         size, found = self.size, list_jacobian(self.cover, trade, terms, self.places, self.entries)
         if size <= _DENSE or (len(self.screens) == 1 and found > 5 * size):

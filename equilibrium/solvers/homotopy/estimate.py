@@ -12,7 +12,7 @@ from math import log
 import numpy as np
 
 from equilibrium.answers.limit_prices import peel
-from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations, Point
+from equilibrium.solvers.homotopy.equations import FINE, ROUGH, Anchor, Equations, Point
 from equilibrium.solvers.homotopy.finish import Solution, as_it_stands
 from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.screening import sample_of
@@ -36,6 +36,8 @@ _RADIUS, _MOST_RADIUS, _LEAST_RADIUS = 0.3, 1.0, 0.5
 _FLAT, _HELD = 0.01, 1e9
 # A residual below this may flicker while tied bids travel together.
 _FLICKER = 0.1
+# The usual reach serves while what advertisers bid on is worth up to this many times their money.
+_USUAL_BIDS = 50
 # A long table is stood in for by this many rows for each advertiser, or by the second number over τ if that is more.
 _ROWS_EACH, _GRAIN = 25, 100
 
@@ -55,10 +57,13 @@ def estimates(
     guess, rng, work = part.guess(local=True), np.random.default_rng(0), Work(np.inf)
     prices = part.prices_for(guess if start is None else np.where(start > 0, start, guess))
     money = np.minimum(np.where(part.stakes > 0, np.inf, part.limits.amount), part.gather(stakes))
-    whole, first = Equations(part, work, ROUGH), _WARM if start is None else _NEAR
-    shown = 0.0
+    first, shown = _WARM if start is None else _NEAR, 0.0
+    # Where all the money buys only a sliver of what is on offer, the smoothing must reach down to such shares.
+    offered = (guess * part.active * [inventory.totals for inventory in part.inventories]).sum()
+    reach = float(np.clip(ROUGH.reach + log(offered / money.sum() / _USUAL_BIDS), ROUGH.reach, FINE.reach))
     with suppress(OutOfWork):
         for attempt, patience in enumerate(_PATIENCE):
+            whole = Equations(part, work, ROUGH._replace(reach=FINE.reach if attempt else reach))
             # A search that circles is started again from elsewhere.
             shaken = prices * np.exp(rng.normal(0, 0.5, len(prices)) / (1 + prices)) if attempt else prices
             walk, tau = _Walk(shaken, money, np.full(len(prices), _RADIUS), 0 * prices, 0 * prices), first
@@ -66,7 +71,7 @@ def estimates(
                 rows = int(max(_ROWS_EACH * whole.count, _GRAIN / tau))
                 final = tau < _WARMEST * max(tolerance, ESTIMATE)
                 samples = [sample_of(inventory, rows) for inventory in part.inventories]
-                own = whole if final else Equations(replace(part, inventories=samples), work, ROUGH)
+                own = whole if final else Equations(replace(part, inventories=samples), work, whole.precision)
                 best = walk.settle(own, tau, max(_SETTLED * tau, _ENOUGH * tolerance), patience)
                 shown = max(shown, log(first * _COOLING / tau) / log(first * _COOLING**2 / tolerance))
                 report(min(shown, 0.99))

@@ -24,8 +24,8 @@ YIELD = 24.0
 _MOST_YIELD = 0.1
 # The derivatives leave out a bid that has less than this part in setting a price.
 _MINOR = 1e-4
-# Sharing out a rank takes as long, for each bid within reach, as looking at this many bids.
-_PER_RANK = 10
+# The work of looking at a bid, and of sharing out one rank to a bid that is within reach.
+_PER_BID, _PER_RANK = 2, 20
 
 
 class Smoothing(NamedTuple):
@@ -126,8 +126,8 @@ def add_totals(
     work = 0
     for c in range(len(cells.piece)):
         count, piece = _rank(lines, cells, c, bids, rule, ranks), cells.piece[c]
-        work += lines.start[piece + 1] - lines.start[piece]
-        work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.slopes) // 4)
+        work += _PER_BID * (lines.start[piece + 1] - lines.start[piece])
+        work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.slopes) // 2)
         for slot in range(min(len(rule.positions) - 1, count)):
             dearer = _add_slot(ranks, count, slot, cells.supply[c], rule, totals)
             _add_product(ranks, count, rule, totals, products)

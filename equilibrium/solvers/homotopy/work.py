@@ -1,6 +1,6 @@
 """A bound on the work of a search. It is counted and not timed, so that the same model always gets the same answer.
 
-The unit is the work of looking at one bid, which takes a few nanoseconds.
+The unit is the work of writing one entry of a matrix, which takes two or three nanoseconds.
 """
 
 from collections.abc import Sequence

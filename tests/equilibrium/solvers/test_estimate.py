@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from equilibrium import InputError, Market, PiecewiseLinear, SolveError, certify
 from equilibrium.answers.bounds import Bounds
@@ -84,6 +85,13 @@ def test_the_policy_equilibrium_takes_an_estimates_shares_of_near_ties(auction, 
     answer = estimate(solve_reference, market, auction)
     run = simulate(market, "equilibrium", 1, auction=auction, equilibrium_multipliers=answer)
     assert abs(run.spend - answer.spend).sum() < 0.01 * answer.spend.sum()
+
+
+@pytest.mark.parametrize("reserve", [0.5, 1])
+def test_budgets_that_buy_a_sliver_of_an_impression_are_spent(reserve):
+    market = Market(np.full(1500, 1e-6), sparse.eye_array(1500), utility="quasilinear", reserve=reserve)
+    answer = solve_reference(market, "second-price")
+    assert answer.spend == pytest.approx(1e-6, rel=2e-3) and answer.multipliers == pytest.approx(reserve, rel=2e-3)
 
 
 def test_the_work_is_counted_so_an_answer_repeats(monkeypatch):

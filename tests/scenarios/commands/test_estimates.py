@@ -31,7 +31,8 @@ def test_solve(pacelab):
     answer = json.loads(pacelab("solve", "s.toml", "--json", "--tolerance", "1e-4").stdout)
     proof = answer["certificate"]
     assert answer["estimate"] and proof["of_revenue"] and proof["budget"] + proof["mispricing"] <= 1e-4
-    assert "of revenue (tolerance 0.001)" in pacelab("solve", "s.toml").stdout
+    shown = pacelab("solve", "s.toml").stdout
+    assert "of revenue (tolerance 0.001)" in shown and "at target" not in shown
     assert "tolerance: expected a share" in pacelab("solve", "s.toml", "--tolerance", "0", code=2).stderr
 
 
