@@ -31,7 +31,8 @@ def reliability(seeds: range) -> int:
             model, start = draw(seed, auction, valuations, calendar), time.perf_counter()
             try:
                 proof = solve_timed(model).certificate
-                worst, passed = max(worst, proof.worst), proof.passed
+                passed = not proof.of_revenue
+                worst = max(worst, proof.worst * passed)
             except SolveError:
                 passed = False
             times.append(1000 * (time.perf_counter() - start))
