@@ -30,14 +30,14 @@ def fits(
         fresh, reached = ~reached & (slack <= most), slack <= most
         if rung and not fresh.any():
             continue
-        prices = peel(limits, order[reached[order]], active, rest := wanted.copy())
+        priced = peel(limits, order[reached[order]], active, rest := wanted.copy()) > 0
         misfit = np.where(active & ~sated, rest * ratio, 0)
         for i, (first, end) in zip(tangled, edges):
             mine = own[first:end][reached[own[first:end]]]
             if fresh[mine].any() and misfit[:, i].max() > settled:
                 _refit(chosen(limits, mine), active[:, i], ratio[:, i], sated[:, i], misfit[:, i])
-                prices[mine] = 1
-        yield prices > 0, misfit
+                priced[mine] = True
+        yield priced, misfit
         if misfit.max() <= settled:
             return
 

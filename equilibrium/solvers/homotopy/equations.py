@@ -1,6 +1,6 @@
 """The conditions of equilibrium at a temperature, as a function of the prices of the limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from equilibrium.answers.ranking import Cells
 from equilibrium.solvers.homotopy.conditions import Cover, Sums, Terms, Trade, complement, find_slack, list_jacobian
 from equilibrium.solvers.homotopy.implicit import ImplicitJacobian
 from equilibrium.solvers.homotopy.parts import Part
-from equilibrium.solvers.homotopy.screening import Block, Screens
+from equilibrium.solvers.homotopy.screening import Block, Screens, sample_of
 from equilibrium.solvers.homotopy.smoothing import (
     REACH,
     YIELD,
@@ -115,6 +115,13 @@ class Equations:
         self.places, self.entries = np.empty(room, np.int64), np.empty(room)
         self.overhead = (len(self.screens) + 1) * PER_STRETCH + (of_matrices([part]) if explicit else 0)
         self.products = Products.empty(0 if explicit else _MOST_FACTORS)
+
+    def on_sample(self, rows: int) -> "Equations":
+        """The equations with about so many `rows` standing in for each long table; these very ones if none is long."""
+        samples = [sample_of(inventory, rows) for inventory in self.part.inventories]
+        if all(sample is inventory for sample, inventory in zip(samples, self.part.inventories)):
+            return self
+        return Equations(replace(self.part, inventories=samples), self.work, self.precision)
 
     def rule(self, temperature: float) -> Smoothing:
         warming = reserve_factor(temperature, self.precision.reserve)[1]

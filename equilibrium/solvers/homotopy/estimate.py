@@ -6,7 +6,7 @@ limit has a trust radius of its own, and a temperature is left once the errors, 
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import log
 
 import numpy as np
@@ -15,7 +15,6 @@ from equilibrium.answers.limit_prices import peel
 from equilibrium.solvers.homotopy.equations import FINE, ROUGH, Anchor, Equations, Point
 from equilibrium.solvers.homotopy.finish import Solution, as_it_stands
 from equilibrium.solvers.homotopy.parts import Part
-from equilibrium.solvers.homotopy.screening import sample_of
 from equilibrium.solvers.homotopy.work import OutOfWork, Work
 from equilibrium.support.checks import Flags, Floats
 
@@ -59,7 +58,7 @@ def estimates(
     money = np.minimum(np.where(part.stakes > 0, np.inf, part.limits.amount), part.gather(stakes))
     first, shown = _WARM if start is None else _NEAR, 0.0
     # Where all the money buys only a sliver of what is on offer, the smoothing must reach down to such shares.
-    offered = (guess * part.active * [inventory.totals for inventory in part.inventories]).sum()
+    offered = (guess * part.active * part.totals).sum()
     reach = float(np.clip(ROUGH.reach + log(offered / money.sum() / _USUAL_BIDS), ROUGH.reach, FINE.reach))
     with suppress(OutOfWork):
         for attempt, patience in enumerate(_PATIENCE):
@@ -70,8 +69,7 @@ def estimates(
             while tau > _COLDEST * tolerance:
                 rows = int(max(_ROWS_EACH * whole.count, _GRAIN / tau))
                 final = tau < _WARMEST * max(tolerance, ESTIMATE)
-                samples = [sample_of(inventory, rows) for inventory in part.inventories]
-                own = whole if final else Equations(replace(part, inventories=samples), work, whole.precision)
+                own = whole if final else whole.on_sample(rows)
                 best = walk.settle(own, tau, max(_SETTLED * tau, _ENOUGH * tolerance), patience)
                 shown = max(shown, log(first * _COOLING / tau) / log(first * _COOLING**2 / tolerance))
                 report(min(shown, 0.99))
@@ -125,7 +123,7 @@ class _Walk:
 def _wins_all(part: Part, point: Point) -> Flags:
     """The limits under which a linear advertiser wins all that it values. A higher bid would change nothing for now,
     and would be slow to come down again if a rival caught up."""
-    most = (1 - 1e-9) * part.auction.positions[0] * np.array([inventory.totals for inventory in part.inventories])
+    most = (1 - 1e-9) * part.auction.positions[0] * part.totals
     return part.gather((point.amounts[:, 1] < most) | ~part.unbounded | part.auction.pays_own_bid) == 0
 
 

@@ -23,7 +23,7 @@ from equilibrium.answers.ranking import Inventory
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats, Ints
-from equilibrium.support.compiled import kernel
+from equilibrium.support.compiled import inline, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,11 @@ class Part:
     @cached_property
     def crossed(self) -> Flags:
         return crossed(self.limits)
+
+    @cached_property
+    def totals(self) -> Floats:
+        """S x n: what each stretch is worth to each advertiser."""
+        return np.array([inventory.totals for inventory in self.inventories])
 
     def spread(self, prices: Floats, weights: Floats | float = 1.0) -> Floats:
         """The sum of the prices that cover each stretch and advertiser (S x n), weighted by pair of `cover`."""
@@ -107,7 +112,7 @@ class Part:
 
         With `local`, a sparse table's market is only the rows that the advertiser values.
         """
-        totals = np.array([inventory.totals for inventory in self.inventories]) * self.active
+        totals = self.totals * self.active
         rates = np.where(self.tightest, self.limits.amount / self.gather(totals), 0)
         cost = np.zeros(self.active.shape)
         for s, (one, rate) in enumerate(zip(self.inventories, np.minimum(self.spread(rates), self.caps))):
@@ -165,19 +170,28 @@ def _drop_implied(edges: Ints, first: Ints, end: Ints, amount: Floats, kept: Fla
     """Each advertiser's limits are at edges[i]:edges[i + 1], in order of their `end`."""
     cost, last = np.empty(end.max() + 1), np.empty(end.max() + 1, np.int64)
     for i in range(len(edges) - 1):
-        # Each limit is set against the cheapest way to cover its stretches with others, and last so are all stretches.
-        for k in range(edges[i], edges[i + 1] + (edges[i] < edges[i + 1])):
-            whole = k == edges[i + 1]
-            low, high = (0, end[k - 1]) if whole else (first[k], end[k])
-            for reached in range(low, high + 1):
-                cost[reached] = 0 if reached == low else np.inf
-            for other in range(edges[i], edges[i + 1]):
-                if first[other] < high and low < end[other] and other != k and kept[other]:
-                    start = max(first[other], low)
-                    for reached in range(start + 1, min(end[other], high) + 1):
-                        if cost[start] + amount[other] < cost[reached]:
-                            cost[reached], last[reached] = cost[start] + amount[other], other
-            if not whole:
-                kept[k], tightest[k] = cost[high] > amount[k] * (1 + 1e-12), False
-            while whole and high > 0 and cost[high] < np.inf:
-                tightest[last[high]], high = True, first[last[high]]
+        own = slice(edges[i], edges[i + 1])
+        for k in range(edges[i], edges[i + 1]):
+            kept[k] = tightest[k] = False
+            _cheapest_cover(first[own], end[own], amount[own], kept[own], first[k], end[k], cost, last)
+            kept[k] = cost[end[k]] > amount[k] * (1 + 1e-12)
+        reached = end[edges[i + 1] - 1] if edges[i] < edges[i + 1] else 0
+        _cheapest_cover(first[own], end[own], amount[own], kept[own], 0, reached, cost, last)
+        while reached > 0 and cost[reached] < np.inf:
+            k = edges[i] + last[reached]
+            tightest[k], reached = True, first[k]
+
+
+@inline
+def _cheapest_cover(
+    first: Ints, end: Ints, amount: Floats, usable: Flags, low: int, high: int, cost: Floats, last: Ints
+) -> None:
+    """For each s up to `high`, write the least `cost` of `usable` limits that cover low:s, and the `last` of them."""
+    for reached in range(low, high + 1):
+        cost[reached] = 0 if reached == low else np.inf
+    for k in range(len(amount)):
+        if usable[k] and first[k] < high and low < end[k]:
+            start = max(first[k], low)
+            for reached in range(start + 1, min(end[k], high) + 1):
+                if cost[start] + amount[k] < cost[reached]:
+                    cost[reached], last[reached] = cost[start] + amount[k], k

@@ -1,7 +1,6 @@
 """The attempts that are made on one part of a model, in order."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -12,7 +11,6 @@ from equilibrium.solvers.homotopy.finish import Solution, finish
 from equilibrium.solvers.homotopy.newton import Foothold, relax
 from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.path import COLD, cool, settle, trace
-from equilibrium.solvers.homotopy.screening import sample_of
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.support.checks import Floats
 
@@ -73,16 +71,13 @@ def solutions_near(part: Part, start: Floats, work: Work, report: Report) -> lis
 
 def _by_samples(equations: Equations, anchor: Anchor) -> Foothold | None:
     """A point on the path, reached by way of growing samples of the part's long tables."""
-    part, here = equations.part, None
-    rows = max(_ROWS_EACH * equations.count, _LEAST_ROWS)
+    here, rows = None, max(_ROWS_EACH * equations.count, _LEAST_ROWS)
     while True:
-        samples = [sample_of(inventory, rows) for inventory in part.inventories]
-        whole = all(sample is inventory for sample, inventory in zip(samples, part.inventories))
-        own = equations if whole else Equations(replace(part, inventories=samples), equations.work)
+        own = equations.on_sample(rows)
         if here is not None:
             here = relax(own, here.anchor, here.prices, here.temperature, 3 * here.temperature, 40)
         here = here or settle(own, anchor)
-        if whole:
+        if own is equations:
             return here
         if here is not None:
             here = _coldest(own, here, cool(own, here, _GRAIN / rows), _PATIENCE_NEAR, lambda share: None)
