@@ -11,8 +11,8 @@ from common import PLAIN_IMPRESSIONS, in_turns, plain_loop, random_market
 from simulator_speed import Compiled, CompiledNudge
 
 from equilibrium import Market
+from equilibrium.support.threads import cores
 from scenarios import compare
-from scenarios.analysis.parallel import cores
 
 # Impressions in each run, by the number of advertisers.
 IMPRESSIONS = {10: 5_000_000, 100: 2_000_000, 1000: 500_000}

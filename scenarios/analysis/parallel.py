@@ -4,7 +4,6 @@ The kernels release the GIL, so threads suffice: nothing is pickled, and a scrip
 depend on its policy and seed alone, however the runs are shared out.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,6 +20,7 @@ from scipy import sparse
 from equilibrium import Market, Table
 from equilibrium.markets.functions import Stack
 from equilibrium.support import checks
+from equilibrium.support.threads import cores
 from simulator import Conditions, Run
 from simulator.engine.compiling.sources import reaches_shared_state
 from simulator.observers.recorder import Trajectory, checkpoints
@@ -84,11 +84,6 @@ def kept_numbers(market: Market, slots: int = 1) -> int:
     # A sparse run keeps a value and an index for each pair of a winner and another bidder on the same impression.
     pairs = min(count**2, table.values.nnz * min(slots * market.impressions / table.rows, count))
     return round(1.5 * pairs) + count * len(checkpoints(market)) * len(fields(Trajectory))
-
-
-def cores() -> int:
-    """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _is_ours(source: Any) -> bool:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from scenarios.commands import explore, init, inspect, run, solve, study, sweep, what_if
+from scenarios.reports import terminal
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
@@ -40,6 +41,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Numba, pandas and Matplotlib make so many lasting objects that collecting at the usual rate costs seconds.
     gc.set_threshold(200_000, 10, 100)
+    terminal.is_command = True
     try:
         app(prog_name="pacelab")
     finally:

@@ -45,9 +45,9 @@ def run(
         with terminal.progress() as progress:
             progress("Reading the market", 0.0)
             from equilibrium.support import checks
-            from equilibrium.support.compiled import when_compiling
             from scenarios.analysis.changes import load_changed
             from scenarios.reports.scenario_run import policy_from_flag, run_scenario
+            from scenarios.reports.spare_cores import compiling_ahead
             from scenarios.reports.tables import headline, policy_listing
             from scenarios.reports.verdict import verdict
             from simulator.setting.conditions import MAX_IMPRESSIONS
@@ -61,7 +61,7 @@ def run(
             settings |= {"reference": reference, "tolerance": tolerance}
             loaded = load_changed(scenario, budgets, settings | switches | reading(), assignments or [])
             terminal.show_notes(loaded.notes)
-            with when_compiling(terminal.say_compiling):
+            with compiling_ahead():
                 comparison = run_scenario(loaded, out, own, trace, progress)
         terminal.show_notes(comparison.notes)
         terminal.show(policy_listing(comparison, headline(comparison)))

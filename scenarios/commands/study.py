@@ -95,9 +95,7 @@ def _conduct(study: Callable[[bool], Findings], out: Path, quick: bool) -> None:
     with folder.held(["table.csv"]):
         terminal.say("Running the study" + ("" if quick else "; this takes up to a minute or so"), aside=True)
         findings = study(quick)
-        files = {"table.csv": csv_bytes(findings.table)}
-        for name, figure in findings.figures.items():
-            files |= figure_files(name, figure)
+        files = {"table.csv": csv_bytes(findings.table), **figure_files(findings.figures)}
         folder.publish(files, {"answer": findings.answer})
     head = findings.table.head(_MOST_ROWS).itertuples(index=False)
     rows = [[amount(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in head]

@@ -45,7 +45,7 @@ def what_if(
                 from scenarios.reports.figures.what_if import plot_what_if
                 from scenarios.reports.html_page import figure_files
 
-                files = {"changes.csv": csv_bytes(result.to_frame()), **figure_files("what-if", plot_what_if(result))}
+                files = {"changes.csv": csv_bytes(result.to_frame()), **figure_files({"what-if": plot_what_if(result)})}
                 folder.publish(files, {"revenue": dict(zip(("before", "after"), result.revenue))})
         if as_json:
             print(json.dumps(report.as_json(result)))

@@ -1,6 +1,7 @@
 """One self-contained HTML page, built from sections. Runs and sweeps share it."""
 
 import base64
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from scenarios.reports.figures.style import render
 from scenarios.reports.formatting import Listing
 from scenarios.reports.results_folder import version
+from scenarios.reports.spare_cores import shared_out
 
 
 @dataclass(frozen=True)
@@ -25,16 +27,14 @@ class Section:
     lines: list[str] = field(default_factory=list)
 
 
-def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
-    return {f"figures/{name}.{kind}": content for kind, content in render(figure).items()}
+def figure_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
+    rendered = zip(figures, shared_out(render, list(figures.values())))
+    return {f"figures/{name}.{kind}": content for name, own in rendered for kind, content in own.items()}
 
 
 def page_files(title: str, facts: str, lead: str, sections: list[Section], tables: list[str]) -> dict[str, bytes]:
     """`report.html`, and its figures as PNG and PDF. `tables` names the CSV files beside it."""
-    files: dict[str, bytes] = {}
-    for section in sections:
-        if section.figure:
-            files |= figure_files(section.name, section.figure)
+    files = figure_files({section.name: section.figure for section in sections if section.figure})
     images = {name: base64.b64encode(content).decode() for name, content in files.items() if name.endswith(".png")}
     templates = Environment(
         loader=PackageLoader("scenarios.reports"),

@@ -12,6 +12,9 @@ from rich.text import Text
 
 from scenarios.reports.formatting import Listing, printable
 
+# Whether this process is the `pacelab` command, and not a program that calls the library.
+is_command = False
+
 
 def say(text: str, aside: bool = False) -> None:
     """Print a message, to standard error if it is an `aside`."""

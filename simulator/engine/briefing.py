@@ -32,7 +32,7 @@ def briefs_for(
     budgets = np.where(stages["granted"][first], stages["granted"][first], plans.budgets[periods, range(market.count)])
     counts = ticks.searchsorted(stages["horizon"][last]) - ticks.searchsorted(stages["start"][first], side="right")
     lower, upper, money = _bounds(market, conditions, plans, stages["pace"][first])
-    campaigns = list(map(conditions.campaign, market.names))
+    campaigns = conditions.each_campaign(market)
     columns = {
         "budget": budgets,
         "impressions": np.maximum(spans * market.impressions, 1.0),

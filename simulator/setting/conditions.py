@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import repeat
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -178,20 +179,25 @@ class Conditions:
     def campaign(self, name: str) -> Campaign:
         return self.campaigns if isinstance(self.campaigns, Campaign) else self.campaigns.get(name, _THROUGHOUT)
 
+    def each_campaign(self, market: Market) -> list[Campaign]:
+        if isinstance(self.campaigns, Campaign):
+            return [self.campaigns] * market.count
+        return list(map(self.campaigns.get, market.names, repeat(_THROUGHOUT)))
+
     def period_budgets(self, market: Market) -> Floats:
         """Each advertiser's budget for each period (P x n), before any top-up."""
         budgets = np.tile(market.budgets, (len(self.period_starts), 1))
-        for i, name in enumerate(market.names):
-            if (own := self.campaign(name).budgets) is not None:
-                budgets[:, i] = own
+        for i, campaign in enumerate(self.each_campaign(market)):
+            if campaign.budgets is not None:
+                budgets[:, i] = campaign.budgets
         return budgets
 
     def targets(self, market: Market) -> Floats:
         """Each advertiser's `target_cost`, which is infinite if it has none."""
-        return np.array([self.campaign(name).target_cost or np.inf for name in market.names])
+        return np.array([one.target_cost or np.inf for one in self.each_campaign(market)])
 
     def noise(self, market: Market) -> Floats:
-        return np.array([self.campaign(name).noise for name in market.names])
+        return np.array([one.noise for one in self.each_campaign(market)])
 
     def phase_chances(self, times: Floats) -> Floats:
         """The chance, at each time (columns), that features come from the first distribution or from each shift's."""

@@ -37,7 +37,7 @@ class SpendLimits:
 
     @classmethod
     def of(cls, market: Market, conditions: Conditions) -> "SpendLimits":
-        campaigns, hours = [conditions.campaign(name) for name in market.names], conditions.hours
+        campaigns, hours = conditions.each_campaign(market), conditions.hours
         periods, budgets = np.append(conditions.period_starts, np.inf), conditions.period_budgets(market)
         before_top_ups = []
         for i, campaign in enumerate(campaigns):

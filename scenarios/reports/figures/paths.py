@@ -31,7 +31,7 @@ def plot_multipliers(runs: Mapping[str, Run], target_of: TargetOf, highlights: H
     levels = target.multipliers[bidders & (target.multipliers > 0)]
     alike = not highlights.crowded and levels.max(initial=0) <= _LIKE_SIZE * levels.min(initial=np.inf)
     absolute = alike or not target.found
-    campaigns = map(first.conditions.campaign, first.market.names)
+    campaigns = first.conditions.each_campaign(first.market)
     starts, stops = np.transpose([(one.start, one.stop or np.inf) for one in campaigns])
 
     def shown(multipliers: Floats) -> Floats:

@@ -4,6 +4,7 @@ import inspect
 import types as python
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 import numba
@@ -78,7 +79,7 @@ class State:
             own = name in getattr(objects[0], "__dict__", ())
             if not own and isinstance(inspect.getattr_static(objects[0], name, None), _CODE):
                 continue
-            values = [getattr(one, name, _Unset) for one in objects]
+            values = list(map(getattr, objects, repeat(name), repeat(_Unset)))
             place, first = f"{path}.{name}", values[0]
             if (kind := self._store(values, self._wider.get(place), start := len(self._columns))) is not None:
                 layout.stored[name] = Stored(kind, start, "state")
