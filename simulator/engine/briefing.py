@@ -51,6 +51,7 @@ def briefs_for(
     for array in (starts, plans.forecast.times, plans.forecast.shares):
         array.setflags(write=False)
     common = {"hard_budget": hard, "auction": auction.format, "forecast": plans.forecast, "periods": starts}
+    common["outside_bidders"] = conditions.prices is not None
     own = {
         "name": market.names,
         "rng": [partial(stream, seed, POLICIES, i) for i in range(market.count)],

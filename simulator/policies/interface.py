@@ -42,7 +42,8 @@ class Brief:
 
     It bids from hour `start` to `stop`, and `periods` holds the hour at which each period starts. The run is expected
     to bring `total_impressions * forecast.share(hour)` by each hour. `tick_length` is the hours between ticks in its
-    first period. `target_cost` and `daily_budget` are infinite if it has none.
+    first period. `target_cost` and `daily_budget` are infinite if it has none. With `outside_bidders`, whose money is
+    unknown, `mean_price` and `upper` are guesses.
     """
 
     name: str
@@ -66,7 +67,7 @@ class Brief:
     periods: Floats = field(default_factory=lambda: np.zeros(1), repr=False, compare=False)
     tick_length: float = 0.0
     daily_budget: float = math.inf
-
+    outside_bidders: bool = False
     @property
     def middle(self) -> float:
         """A first multiplier in any money unit: geometrically midway between `lower` and `upper`."""
