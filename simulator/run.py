@@ -64,6 +64,7 @@ class Run:
     offered       the impressions that it could bid on: those in its campaign that had a value to it
 
     `first_exhaustion` is how far into its own span any of its limits first ran dry, as a share; 1 if none did.
+    `notes` say which policies knew more than others do, and which could not be compiled.
     """
 
     market: Market = field(repr=False)
@@ -90,6 +91,7 @@ class Run:
     _reference: str = field(default="exact", repr=False)
     optimum: Floats | None = None
     first_exhaustion: Floats | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def budget_use(self) -> Floats:

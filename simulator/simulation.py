@@ -18,6 +18,7 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Seed
 from simulator.engine.advertisers import Advertisers
 from simulator.engine.agenda import Agenda
+from simulator.engine.batches import Batches
 from simulator.engine.briefing import briefs_for
 from simulator.engine.calendar import Calendar, control
 from simulator.engine.clearing import NOT_DRAWN, Rules
@@ -29,6 +30,7 @@ from simulator.engine.tie_breaking import breaking_ties
 from simulator.observers.watch import Watch
 from simulator.policies import AtEquilibrium, Bid, Status, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
+from simulator.policies.knowledge import what_policies_hear
 from simulator.reference import REFERENCES, solve_reference
 from simulator.run import Periods, Run
 from simulator.setting.conditions import MAX_IMPRESSIONS, Conditions
@@ -79,6 +81,8 @@ def simulate(
         progress=progress,
         reference=reference,
     ) as simulation:
+        for note in simulation.not_compiled:
+            warnings.warn(note, stacklevel=2)
         return simulation.finish()
 
 
@@ -98,6 +102,7 @@ class Simulation:
     """A run that can be advanced step by step. It takes the arguments of `simulate`; with a trace, use it in `with`.
 
     `draw` supplies the impressions, so that runs can share them. `ticks` are the hours of the controllers' clock.
+    `not_compiled` says why any policy that was to be compiled runs as plain Python.
     """
 
     @_without_collecting()
@@ -140,6 +145,9 @@ class Simulation:
         self._calendar = Calendar(exchange, plans, round(market.impressions), hard_budgets)
         exchange.env.process(self._calendar.run(win_costs))
         exchange.env.process(control(exchange, self.ticks))
+        if exchange.advertisers.batched:
+            impressions = Batches(exchange, impressions, self.ticks, conditions.hours)
+        self.not_compiled = list(dict.fromkeys(exchange.advertisers.notes))
         self._watch = Watch(market, self.market, self.auction, conditions, plans, exchange, regret)
         if progress:
             exchange.observers.append(lambda block, sales: progress(exchange.sold))
@@ -265,6 +273,7 @@ class Simulation:
             _source=self._source,
             _seed=self._seed,
             _reference=self._reference,
+            notes=(*self.not_compiled, *what_policies_hear(exchange.advertisers.policies, self.conditions)),
             **self._watch.results(),
         )
         # The observers hold much memory, and would otherwise wait in a cycle for the garbage collector.

@@ -92,3 +92,11 @@ def test_studies_use_the_public_api_alone():
 def test_every_public_name_exists_and_is_in_the_manual(package):
     module, manual = importlib.import_module(package), (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in module.__all__ if not hasattr(module, name) or f"`{name}" not in manual] == []
+
+
+def test_only_one_folder_imports_numbas_internals():
+    """`numba.core.event` is a documented interface."""
+    files = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py") if "compiling" not in path.parts]
+    lines = {line.strip() for path in files for line in path.read_text("utf-8").splitlines()}
+    internal = re.compile(r"(from|import) (llvmlite|numba\.(?!extending import (register_jitable|is_jitted)$))")
+    assert set(filter(internal.match, lines)) == {"from numba.core import event"}

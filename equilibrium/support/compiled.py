@@ -11,11 +11,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# Code that uses Numba's internals is trusted on this version, and checks itself on any other.
+KNOWN_NUMBA = numba.__version__.startswith("0.68.")
 _PACKAGES = ("equilibrium", "simulator", "scenarios")
 # Parsing the files with `ast` would add a tenth of a second to every start.
 _IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from (\w[\w.]*) import (\([^)]*\)|.*))", re.M)
@@ -51,7 +52,7 @@ def bare_helper(function: F) -> F:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": {"nnan", "nsz"}}
     helper = numba.njit(function, forceinline=True, error_model="numpy", _nrt=False, **options)
     # Numba would compile it again for each constant that it is given. LLVM puts those in anyway.
-    if template := getattr(helper, "get_call_template", None):
+    if template := KNOWN_NUMBA and getattr(helper, "get_call_template", None):
         helper.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
     return cast(F, helper)
 
@@ -70,6 +71,7 @@ def unsigned(index: int) -> int:
 @contextmanager
 def when_compiling(callback: Callable[[], object]) -> Iterator[None]:
     """Call `callback` once, if a kernel starts to compile within the block. Loading from the cache does not count."""
+    from numba.core import event
 
     class Listener(event.Listener):
         called = False

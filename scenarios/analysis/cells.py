@@ -9,7 +9,7 @@ from scenarios.analysis.references import References
 from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_target
 from scenarios.analysis.target import Target
 from scenarios.loading.scenario import Scenario
-from simulator import Run, simulate
+from simulator import Run, Simulation
 from simulator.policies import describe
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.reference import hindsight_of_seed
@@ -45,7 +45,7 @@ def measure_cells(
     references.targets, references.failure = [first], target["failure"]
     bids = EquilibriumBids.from_data(target["bids"])
     runs = [
-        simulate(
+        Simulation(
             scenario.market,
             scenario.assign(policy),
             seed,
@@ -55,7 +55,7 @@ def measure_cells(
             regret=True,
             equilibrium_multipliers=bids,
             reference=scenario.reference_kind,
-        )
+        ).finish()
         for policy, seed, _ in cells
     ]
     references.look_near(runs)
@@ -70,7 +70,7 @@ def measure_cells(
             "replicates": replicates(run, nearest, seed, summary),
             "reference_name": nearest.name,
             "reference": summarise_target(nearest, run),
-            "notes": [*search_notes(references), *target["notes"], *own_notes, *scenario.notes],
+            "notes": [*search_notes(references), *target["notes"], *own_notes, *run.notes, *scenario.notes],
             "found_other": references.targets[-1] is not first,
         }
 

@@ -223,6 +223,7 @@ def compare(
         *search_notes(references),
         *reference_notes(equilibrium, market, auction, conditions, reference),
         *run_notes(equilibrium.market, auction, hard_budgets, labelled),
+        *dict.fromkeys(note for own in runs.values() for run in own for note in run.notes),
     ]
     comparison = Comparison(equilibrium, runs, seeds, None, auction, notes, references)
     if hindsight:

@@ -22,10 +22,10 @@ from equilibrium.markets.functions import Stack
 from equilibrium.support import checks
 from equilibrium.support.threads import cores
 from simulator import Conditions, Run
-from simulator.engine.compiling.sources import reaches_shared_state
 from simulator.observers.recorder import Trajectory, checkpoints
 from simulator.policies import BUILT_IN
 from simulator.policies.interface import is_compiled
+from simulator.policies.sources import reaches_shared_state
 from simulator.setting.impressions import blocks
 from simulator.simulation import Simulation
 
@@ -103,8 +103,8 @@ def _users_classes(policy: Any) -> set[type]:
 
 
 def _keeps_to_itself(kind: type) -> bool:
-    """A policy with ticks of its own runs as plain Python, and one that copies itself may not make a copy."""
-    plain = not is_compiled(kind) or hasattr(kind, "own_ticks") or hasattr(kind, "__deepcopy__")
+    """One that copies itself may not make a copy, and a strategy for AuctionNet is never compiled."""
+    plain = not is_compiled(kind) or hasattr(kind, "bidding") or hasattr(kind, "__deepcopy__")
     return not plain and not reaches_shared_state(kind)
 
 
@@ -182,11 +182,17 @@ class _Job:
                     label: files.enter_context(self._open(label, seed, partial(drawing.blocks, turn)))
                     for turn, label in enumerate(labels)
                 }
-            while going and not self.failures:
-                for label, simulation in list(going.items()):
-                    if not simulation.advance_block():
-                        self.runs[label, seed] = going.pop(label).finish()
-                after_block()
+                if any(simulation.not_compiled for simulation in going.values()):
+                    # As plain Python, it could change what runs share. No other starts until it has ended.
+                    self._finish(going, seed, after_block)
+            self._finish(going, seed, after_block)
+
+    def _finish(self, going: dict[str, Simulation], seed: int, after_block: Callable[[], None]) -> None:
+        while going and not self.failures:
+            for label, simulation in list(going.items()):
+                if not simulation.advance_block():
+                    self.runs[label, seed] = going.pop(label).finish()
+            after_block()
 
     def _open(self, label: str, seed: int, draw: Callable[..., Iterator[Any]]) -> Simulation:
         own: dict[str, Any] = {

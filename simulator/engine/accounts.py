@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from equilibrium.support.checks import LARGEST
-from equilibrium.support.compiled import shared
-from simulator.engine.compiling.rows import RowType
+import numpy as np
+
+from equilibrium.support.checks import LARGEST, Floats
+from equilibrium.support.compiled import aligned, shared
 from simulator.policies.interface import Stage, Status
 from simulator.setting.plan import planned_at
 
@@ -43,10 +44,42 @@ class Moment(NamedTuple):
     impressions: int
 
 
-ACCOUNT = RowType.of_floats("Account", Account._fields)
-# The latest call of a hook, for the message if it fails.
-ASKED = RowType.of_floats("Asked", ("hook", "advertiser", "time"))
-NOT_ASKED = -1
+SPEND, VALUE, WINS, SINCE = map(Account._fields.index, ("spend", "value", "wins", "since"))
+# The latest call of a hook is noted in an array, for the message if it fails. It has the hook, the advertiser and the
+# hour. For a plain policy the other arguments follow, and then the three addresses of any exception.
+ASKED_SIZE, NOT_ASKED = 11, -1
+# The address of a hook's loop, or 0, and the row from which that loop reaches the `columns` of the policies' state.
+# Advertisers come in runs that one call can serve: `end` is that of this advertiser's run, and `next` the first of the
+# next, or n. For plain policies, `loop` is PLAIN, and `state` the address of a Python function.
+HOOK = np.dtype({"names": ["loop", "state", "stride", "columns", "end", "next"], "formats": ["i8"] * 2 + ["i4"] * 4})
+PLAIN = -1
+
+
+class InvalidBid(Exception):
+    """The bid in the account of the advertiser that was last asked is not valid."""
+
+
+def new_table(columns: int, rows: int) -> Floats:
+    """A table of zeros, indexed by column and then by row, with rows to spare up to a multiple of 8."""
+    # An odd number of cache lines for each column keeps the cells of one row from evicting each other.
+    return aligned(np.zeros((columns, (-(-rows // 8) | 1) * 8)))
+
+
+def arguments_for(hook: str, account: Account, now: Moment, amount: float, value: float) -> tuple[Any, ...]:
+    """What `compiling.loops` passes to a hook, for a call from Python."""
+    status = status_of(account, now)
+    match hook:
+        case "on_impression":
+            return status, account.estimate
+        case "on_traffic":
+            return status, int(amount)
+        case "on_win" | "on_loss":
+            return status, amount, value
+        case "on_outcome":
+            return status, amount
+        case "on_plan":
+            return status, stage_of(account, now)
+    return (status,)
 
 
 @shared

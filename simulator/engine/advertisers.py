@@ -1,22 +1,36 @@
 """The advertisers' policies: starting them, calling those that are plain Python, and saying which one failed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from functools import cache, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numba
 import numpy as np
 
 from equilibrium import InputError
 from equilibrium.support import checks
-from equilibrium.support.checks import Floats, Ints
-from simulator.engine.accounts import NOT_ASKED, Account, Moment, is_valid, stage_of, status_of
-from simulator.engine.compiling.groups import Group, compiled_groups, loop_address
-from simulator.engine.compiling.loops import InvalidBid
-from simulator.engine.compiling.rows import new_table
-from simulator.engine.hooks import HOOK, ON_TICK, SIGNATURE, Bidders, python_loop
+from equilibrium.support.checks import LARGEST, Floats, Ints
+from simulator.engine import operations
+from simulator.engine.accounts import (
+    ASKED_SIZE,
+    HOOK,
+    NOT_ASKED,
+    PLAIN,
+    Account,
+    InvalidBid,
+    Moment,
+    arguments_for,
+    is_valid,
+    new_table,
+    status_of,
+)
+from simulator.engine.hooks import ON_TICK, Bidders
 from simulator.policies import BUILT_IN, Bid, Brief, PolicyError, Status, describe
+from simulator.policies.auctionnet import AuctionNetHost
 from simulator.policies.interface import HOOKS, is_compiled
+from simulator.policies.subset import OutsideSubset
+
+if TYPE_CHECKING:
+    from simulator.engine.compiling.groups import Group
 
 # With more advertisers than this on a sparse table, telling them all of each impression costs more than its auction.
 _TOLD_AT_ONCE = 1000
@@ -26,6 +40,7 @@ class Advertisers:
     """`bidders` is what the kernels need, and `accounts` its columns. Those with no money or values have no policy.
 
     The kernels run the ticks of compiled policies. The others are `ticked` at the run's ticks or at their `own_ticks`.
+    Those who are `batched` have `on_batch`. `notes` say why any class that was to be compiled is not.
     """
 
     def __init__(self, policies: list[Any], briefs: list[Brief], sparse: bool) -> None:
@@ -35,13 +50,15 @@ class Advertisers:
         accounts.multiplier[:] = [min(1.0, brief.upper) for brief in briefs]
         accounts.probability[:], accounts.since[:] = 1.0, np.inf
         told = np.zeros(count if sparse and count > _TOLD_AT_ONCE else 0, np.int64)
-        hooks, asked = np.zeros((len(HOOKS), count + 1), HOOK), np.zeros(3)
-        self.bidders = Bidders(table, accounts.multiplier, accounts.probability, accounts.estimate, hooks, asked, told)
+        hooks, asked = np.zeros((len(HOOKS), count + 1), HOOK), np.zeros(ASKED_SIZE)
+        columns = accounts.multiplier, accounts.probability, accounts.estimate
+        self.bidders = Bidders(table, *columns, hooks, asked, told, None if operations.FAILURE else True)
+        self.batched: list[int] = []
+        self.notes: list[str] = []
         self.ticked: list[int] = []
         self.own_ticks: dict[int, Floats] = {}
         self._groups: list[Group] = []
-        self._callbacks = [partial(self._call_plain, hook) for hook in HOOKS]
-        self._compiled = np.zeros(count, bool)
+        self._callback = self._call_plain
         self._start([i for i, brief in enumerate(briefs) if brief.lower])
 
     def status(self, i: int, now: Moment) -> Status:
@@ -52,6 +69,23 @@ class Advertisers:
         for i, numbers in zip(advertisers.tolist(), self.bidders.accounts[:, advertisers].T.tolist()):
             if (account := Account(*numbers)).since < now.time:
                 self.put(i, self._call(i, "on_tick", now.time, status_of(account, now)), "on_tick", now.time)
+
+    def batch(self, advertisers: Ints, now: Moment, values: Floats) -> Floats:
+        """Call `on_batch` with each one's row of `values`, and return the bids. Its multiplier is then their ratio."""
+        bids = np.empty_like(values)
+        for k, (i, numbers) in enumerate(zip(advertisers.tolist(), self.bidders.accounts[:, advertisers].T.tolist())):
+            answer = self._call(i, "on_batch", now.time, status_of(Account(*numbers), now), values[k].copy())
+            try:
+                bids[k] = np.asarray(answer, float).reshape(values.shape[1])
+            except (TypeError, ValueError, RuntimeError) as error:
+                cause = f"must return a bid for each of {values.shape[1]:,} impressions: {error}"
+                raise self._failure(i, "on_batch", now.time, cause) from None
+        if not (valid := (bids >= 0) & (bids <= LARGEST)).all():
+            cause = f"returned the bid {bids[~valid][0]}; expected finite numbers from 0"
+            raise self._failure(advertisers[valid.all(1).argmin()], "on_batch", now.time, cause)
+        valuing = (worth := values.sum(1)) > 0
+        self.accounts.multiplier[advertisers[valuing]] = (bids * (values > 0)).sum(1)[valuing] / worth[valuing]
+        return bids
 
     def put(self, i: int, answer: Any, source: str, time: float) -> bool:
         """Put a policy's answer in force, and say whether it throttles."""
@@ -66,9 +100,9 @@ class Advertisers:
 
     def blame(self, error: Exception) -> Exception:
         """The error to raise for one that came out of a kernel, where only the latest hook can have caused it."""
-        hook, advertiser, time = self.bidders.asked.tolist()
+        hook, advertiser, time = self.bidders.asked[:3].tolist()
         name, i = HOOKS[int(hook)], int(advertiser)
-        if hook == NOT_ASKED or not self._compiled[i] or isinstance(error, PolicyError):
+        if hook == NOT_ASKED:
             return error
         if isinstance(error, InvalidBid):
             bid = Bid(self.accounts.multiplier.item(i), self.accounts.probability.item(i))
@@ -77,9 +111,15 @@ class Advertisers:
 
     def write_back(self) -> None:
         """Leave users' compiled policies with the state that they would have without the decorator."""
-        for group in self._groups:
-            if group.state.layout.kind not in BUILT_IN.values():
-                group.state.write_back()
+        states = [group.state for group in self._groups if group.state.layout.kind not in BUILT_IN.values()]
+        for state in states:
+            state.write_back()
+        for state in states:
+            if changed := state.changed_from_outside():
+                raise PolicyError(
+                    f"policy {state.layout.kind.__name__}: other code changed {changed} during the run, unseen by its "
+                    "compiled hooks; share such numbers in a NumPy array on self, or remove @compiled_policy"
+                )
 
     def _start(self, taking_part: list[int]) -> None:
         by_class, users = defaultdict(list), Counter(map(id, self.policies))
@@ -87,17 +127,44 @@ class Advertisers:
             policy, brief = self.policies[i], self.briefs[i]
             if hasattr(policy, "start") and (first := self._call(i, "start", brief.start, brief)) is not None:
                 self.put(i, first, "start", brief.start)
-            if hasattr(policy, "own_ticks") and hasattr(policy, "on_tick"):
+            if hasattr(policy, "on_batch"):
+                self.batched.append(i)
+            if hasattr(policy, "own_ticks") and (hasattr(policy, "on_tick") or hasattr(policy, "on_batch")):
                 self.own_ticks[i] = self._own_ticks(i)
             # A row of state is one advertiser's, and is brought up to date only inside the kernels.
-            alone = users[id(policy)] == 1 and i not in self.own_ticks
-            by_class[type(policy) if alone and is_compiled(type(policy)) else None].append(i)
-        self._enter_plain(by_class.pop(None, []))
-        for advertisers in by_class.values():
-            for group in compiled_groups(advertisers, self.policies):
-                self._enter_compiled(group)
+            by_class[type(policy), users[id(policy)] == 1 and i not in self.own_ticks].append(i)
+        plain = []
+        for (kind, apart), advertisers in by_class.items():
+            if not (is_compiled(kind) and self._compile(advertisers, apart)):
+                plain += advertisers
+        self._enter_plain(sorted(plain))
         for entries in self.bidders.hooks:
             _link_runs(entries)
+
+    def _compile(self, advertisers: list[int], apart: bool) -> bool:
+        """Enter advertisers of one class as compiled, or else note why they cannot be."""
+        policy = self.policies[advertisers[0]]
+        who = f"The policy {describe(policy)} runs"
+        try:
+            if not apart or hasattr(policy, "on_batch"):
+                cause = "it has own_ticks or on_batch, or one object serves several advertisers"
+            elif operations.FAILURE:
+                raise operations.FAILURE
+            else:
+                from simulator.engine.compiling.groups import compiled_groups
+
+                for group in list(compiled_groups(advertisers, self.policies, self.briefs)):
+                    self._enter_compiled(group)
+                return True
+        except OutsideSubset as outside:
+            cause = str(outside)
+        except PolicyError:
+            raise
+        except Exception as error:
+            who, failure = "Policies run", f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            cause = f"compiling fails with Numba {numba.__version__} ({failure}); install the one in constraints.txt"
+        self.notes.append(f"{who} as plain Python, which is slower: {cause}.")
+        return False
 
     def _own_ticks(self, i: int) -> Floats:
         hours = self._call(i, "own_ticks", self.briefs[i].start, self.briefs[i])
@@ -113,38 +180,28 @@ class Advertisers:
                 self.ticked = [i for i in having if i not in self.own_ticks]
             elif having:
                 entries = self.bidders.hooks[k]
-                entries["loop"][having], entries["state"][having] = _python_loop(), id(self._callbacks[k])
+                entries["loop"][having], entries["state"][having] = PLAIN, id(self._callback)
 
-    def _enter_compiled(self, group: Group) -> None:
+    def _enter_compiled(self, group: "Group") -> None:
         advertisers, table = np.array(group.advertisers), group.state.table
         self._groups.append(group)
-        self._compiled[advertisers] = True
         for hook, address in group.addresses.items():
             entries = self.bidders.hooks[HOOKS.index(hook)]
             entries[["loop", "stride", "columns"]][advertisers] = address, table.strides[0], len(table)
             # A loop goes on from this address by the advertiser's number, and must land on its row in the group.
             entries["state"][advertisers] = table.ctypes.data + 8 * (np.arange(len(advertisers)) - advertisers)
 
-    def _call_plain(
-        self, hook: str, first: int, end: int, time: float, share: float, impressions: int, amount: float, value: float
-    ) -> bool:
-        """What `compiling.loops` does, for plain policies. The kernels call this."""
-        now, throttling = Moment(time, share, impressions), False
-        for i, numbers in enumerate(self.bidders.accounts[:, first:end].T.tolist(), first):
+    def _call_plain(self) -> None:
+        """What `compiling.loops` does, for plain policies. The kernels call this, with its arguments in `asked`."""
+        number, first, time, end, share, impressions, amount, value = self.bidders.asked[:8].tolist()
+        hook, now, throttling = HOOKS[int(number)], Moment(time, share, int(impressions)), False
+        for i, numbers in enumerate(self.bidders.accounts[:, int(first) : int(end)].T.tolist(), int(first)):
             account = Account(*numbers)
-            if hook == "on_impression":
-                if account.since <= time:
-                    throttling |= self.put(
-                        i, self._call(i, hook, time, status_of(account, now), account.estimate), hook, time
-                    )
-            elif hook == "on_traffic":
-                throttling |= self.put(i, self._call(i, hook, time, status_of(account, now), int(amount)), hook, time)
-            else:
-                news: Iterable[Any] = [amount, value] if hook == "on_win" else [amount]
-                self._call(
-                    i, hook, time, status_of(account, now), *([stage_of(account, now)] if hook == "on_plan" else news)
-                )
-        return throttling
+            if hook != "on_impression" or account.since <= time:
+                answer = self._call(i, hook, time, *arguments_for(hook, account, now, amount, value))
+                if hook in ("on_impression", "on_traffic"):
+                    throttling |= self.put(i, answer, hook, time)
+        self.bidders.asked[3] = throttling
 
     def _call(self, i: int, hook: str, time: float, *arguments: Any) -> Any:
         try:
@@ -153,13 +210,9 @@ class Advertisers:
             raise self._failure(i, hook, time, f"raised {type(error).__name__}: {error}") from error
 
     def _failure(self, i: int, hook: str, time: float, cause: str) -> PolicyError:
+        hook = "bidding" if isinstance(self.policies[i], AuctionNetHost) else hook
         where = f"policy {describe(self.policies[i])}, advertiser {self.briefs[i].name!r}, hour {time:.6g}"
         return PolicyError(f"{where}: {hook} {cause}")
-
-
-@cache
-def _python_loop() -> int:
-    return loop_address(python_loop, SIGNATURE)
 
 
 def _link_runs(entries: Any) -> None:

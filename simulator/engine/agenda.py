@@ -6,15 +6,14 @@ import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel, unsigned
-from simulator.engine.accounts import Moment
-from simulator.engine.compiling.rows import row_at
+from simulator.engine.accounts import SPEND, VALUE, WINS, Moment
 from simulator.engine.hooks import (
+    ON_LOSS,
     ON_OUTCOME,
     ON_PLAN,
     ON_TICK,
     ON_WIN,
     Bidders,
-    accounts_of,
     ask,
     ask_all,
     tell_traffic,
@@ -22,6 +21,8 @@ from simulator.engine.hooks import (
 from simulator.setting.forecast import Forecast
 
 NONE = -1
+# In the place of its outcomes, the report of a loss has this.
+LOST = -1.0
 # `due` is the hour of the next report or tick. `free` heads a list of `spare` unused reports. `throttling` says that
 # some advertiser takes part only by chance, unless the bids have `changed` since that was found.
 _CLOCK = np.dtype(
@@ -37,8 +38,8 @@ _REPORT = np.dtype(
 )
 
 
-class Win(NamedTuple):
-    """A win as its advertiser will hear of it: `value` is its estimate, and `spend` its new total in the `period`."""
+class Report(NamedTuple):
+    """An auction as an advertiser will hear of it: `value` is its estimate, `spend` its new total in the `period`."""
 
     advertiser: int
     period: int
@@ -49,7 +50,7 @@ class Win(NamedTuple):
 
 
 class Agenda(NamedTuple):
-    """Reports with one delay fall due in the order of their wins, so each distinct delay has a queue.
+    """Reports with one delay fall due in the order of their auctions, so each distinct delay has a queue.
 
     clock     one record of running figures
     knots     the forecast's hours, shares and slopes (K x 3), and then an infinite hour
@@ -78,12 +79,12 @@ class Agenda(NamedTuple):
         earliest = np.full(2 * max(len(queues), 1), np.inf)
         return cls(clock, knots, np.append(ticks, np.inf), queue_of, queues, earliest, np.zeros(0, _REPORT))
 
-    def with_room(self, wins: int) -> "Agenda":
-        """This agenda, or one that replaces it, with room for the reports of so many more wins."""
-        if not len(self.queues) or self.clock["spare"][0] >= wins:
+    def with_room(self, count: int) -> "Agenda":
+        """This agenda, or one that replaces it, with room for so many more reports."""
+        if not len(self.queues) or self.clock["spare"][0] >= count:
             return self
         held = len(self.reports)
-        more = np.zeros(max(wins, held), _REPORT)
+        more = np.zeros(max(count, held), _REPORT)
         more["next"] = np.append(held + np.arange(1, len(more)), self.clock["free"])
         self.clock["free"], self.clock["spare"] = held, self.clock["spare"] + len(more)
         return self._replace(reports=np.concatenate([self.reports, more]))
@@ -100,16 +101,16 @@ def moment(agenda: Agenda, time: float, impressions: int) -> Moment:
 
 
 @bare_helper
-def report(agenda: Agenda, bidders: Bidders, win: Win, now: Moment) -> None:
-    """Tell an advertiser of its win, or queue the report if it has a delay."""
-    clock, queue = agenda.clock[0], agenda.queue_of[win.advertiser]
+def report(agenda: Agenda, bidders: Bidders, news: Report, now: Moment) -> None:
+    """Tell an advertiser of its win or loss, or queue the report if it has a delay."""
+    clock, queue = agenda.clock[0], agenda.queue_of[news.advertiser]
     if queue == NONE:
-        _hear(agenda, bidders, win, now)
+        _hear(agenda, bidders, news, now)
         return
     place, line = clock.free, agenda.queues[queue]
     kept = agenda.reports[place]
     clock.free, clock.spare = kept.next, clock.spare - 1
-    kept.advertiser, kept.period, kept.price, kept.value, kept.outcomes, kept.spend = win
+    kept.advertiser, kept.period, kept.price, kept.value, kept.outcomes, kept.spend = news
     kept.due, kept.next = now.time + line.delay, NONE
     if line.first == NONE:
         line.first, clock.due = place, min(clock.due, kept.due)
@@ -126,9 +127,9 @@ def run_due(agenda: Agenda, bidders: Bidders, time: float, impressions: int, las
     while True:
         due, tick = agenda.earliest[1], agenda.ticks[clock.tick]
         if due <= min(time, tick):
-            now, win = moment(agenda, due, impressions), _take_earliest(agenda)
-            clock.throttling |= tell_traffic(bidders, win.advertiser, now)
-            _hear(agenda, bidders, win, now)
+            now, news = moment(agenda, due, impressions), _take_earliest(agenda)
+            clock.throttling |= tell_traffic(bidders, news.advertiser, now)
+            _hear(agenda, bidders, news, now)
         elif tick <= last_tick:
             now, clock.tick, clock.changed = moment(agenda, tick, impressions), clock.tick + 1, True
             for i in range(len(bidders.told)):
@@ -150,18 +151,22 @@ def bring_up_to_date(agenda: Agenda, bidders: Bidders, advertisers: Ints, now: M
 
 
 @bare_helper
-def _hear(agenda: Agenda, bidders: Bidders, win: Win, now: Moment) -> None:
-    i = win.advertiser
-    if win.period == agenda.clock[0].period:
-        account = row_at(accounts_of(bidders), i)
-        account.spend, account.value, account.wins = win.spend, account.value + win.value, account.wins + 1
-    ask(bidders, ON_WIN, i, i + 1, now, win.price, win.value)
-    if win.outcomes > 0:
-        ask(bidders, ON_OUTCOME, i, i + 1, now, win.outcomes, 0.0)
+def _hear(agenda: Agenda, bidders: Bidders, news: Report, now: Moment) -> None:
+    i, accounts = unsigned(news.advertiser), bidders.accounts
+    if news.outcomes == LOST:
+        ask(bidders, ON_LOSS, i, i + 1, now, news.price, news.value)
+        return
+    if news.period == agenda.clock[0].period:
+        accounts[SPEND, i] = news.spend
+        accounts[VALUE, i] += news.value
+        accounts[WINS, i] += 1
+    ask(bidders, ON_WIN, i, i + 1, now, news.price, news.value)
+    if news.outcomes > 0:
+        ask(bidders, ON_OUTCOME, i, i + 1, now, news.outcomes, 0.0)
 
 
 @bare_helper
-def _take_earliest(agenda: Agenda) -> Win:
+def _take_earliest(agenda: Agenda) -> Report:
     clock, node, leaves = agenda.clock[0], 1, len(agenda.earliest) // 2
     while node < leaves:
         node = 2 * node + (agenda.earliest[2 * node] != agenda.earliest[node])
@@ -170,7 +175,7 @@ def _take_earliest(agenda: Agenda) -> Win:
     kept = agenda.reports[place]
     line.first, kept.next, clock.free, clock.spare = kept.next, clock.free, place, clock.spare + 1
     _set_earliest(agenda.earliest, node - leaves, np.inf if line.first == NONE else agenda.reports[line.first].due)
-    return Win(kept.advertiser, kept.period, kept.price, kept.value, kept.outcomes, kept.spend)
+    return Report(kept.advertiser, kept.period, kept.price, kept.value, kept.outcomes, kept.spend)
 
 
 @bare_helper

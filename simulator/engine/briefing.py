@@ -55,6 +55,7 @@ def briefs_for(
     own = {
         "name": market.names,
         "rng": [partial(stream, seed, POLICIES, i) for i in range(market.count)],
+        "noise": [one.noise for one in campaigns],
         "report_delay": [one.report_delay for one in campaigns],
         "daily_budget": [np.inf if one.daily_budget is None else one.daily_budget for one in campaigns],
         "total_impressions": repeat(market.impressions),

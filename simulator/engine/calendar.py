@@ -118,7 +118,7 @@ def control(exchange: Exchange, ticks: Floats) -> Process:
     """Call `on_tick` of the plain policies, at the run's ticks or at their own."""
     advertisers, own = exchange.advertisers, defaultdict(list)
     for i, hours in advertisers.own_ticks.items():
-        for hour in hours.tolist():
+        for hour in hours.tolist() if hasattr(advertisers.policies[i], "on_tick") else ():
             own[hour].append(i)
     everyone, shared = np.array(advertisers.ticked, np.int64), set(ticks.tolist() if advertisers.ticked else ())
     for hour in sorted(shared | set(own)):

@@ -7,11 +7,21 @@ import numpy as np
 from equilibrium.answers.allocation import NOBODY
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel, unsigned
-from simulator.engine.accounts import Moment
-from simulator.engine.agenda import Agenda, Win, moment, report, run_due
-from simulator.engine.hooks import ON_IMPRESSION, ON_TRAFFIC, Bidders, anyone_has, ask, ask_all, expect, tell_traffic
-from simulator.engine.lanes import AHEAD, LANES, if_less, load, matches, plus, prefetch, repeat, store, times
+from simulator.engine.accounts import SINCE, Moment
+from simulator.engine.agenda import LOST, Agenda, Report, moment, report, run_due
+from simulator.engine.hooks import (
+    ON_IMPRESSION,
+    ON_LOSS,
+    ON_TRAFFIC,
+    Bidders,
+    anyone_has,
+    ask,
+    ask_all,
+    expect,
+    tell_traffic,
+)
 from simulator.engine.ledger import Ledger, charge
+from simulator.engine.operations import AHEAD, LANES, if_less, load, matches, plus, prefetch, repeat, store, times
 from simulator.engine.ranking import (
     Leaders,
     across_lanes,
@@ -25,7 +35,7 @@ from simulator.engine.ranking import (
 )
 from simulator.setting.impressions import Block, SparseBlock
 
-UNSOLD = -1.0
+UNSOLD = NOT_GIVEN = -1.0
 NOT_DRAWN = -1
 # Each impression has this many counters for its ties, and this many for its outcomes: one for each rank or advertiser.
 _RANKS, _ADVERTISERS = 2**7, 2**20
@@ -79,7 +89,7 @@ class Floor(NamedTuple):
 def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> None:
     """Sell impressions start:end of a dense block."""
     rules, ledger, bidders, agenda, bids, dice = floor
-    n, clock = len(bids), agenda.clock[0]
+    n, clock, losses = len(bids), agenda.clock[0], anyone_has(bidders, ON_LOSS)
     for step in range(start, end):
         t = unsigned(step)
         now = _arrive(agenda, bidders, block.times[t], block.first + t)
@@ -94,7 +104,11 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
             for i in range(n):
                 roll(dice, i)
                 most[i] = ledger.left[i] if takes_part(dice[i], bidders.probability[i]) else 0.0
-        _rank(bids, n, _bid(block.estimates, t, most, floor), rules, now.impressions, t, sales)
+        leaders = _bid(block.estimates, t, most, floor)
+        if len(block.bids):
+            _enter_given(block.bids[t * n : t * n + n], None, ledger.left, bids)
+            leaders = leaders_of(bids, n)
+        _rank(bids, n, leaders, rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for slot in range(len(rules.positions)):
             if sales.bidder[t, slot] == NOBODY or sales.bid[t, slot] < block.reserves[t]:
@@ -103,6 +117,8 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
             logged = block.outcomes[t, winner] if len(block.outcomes) else 0.0
             offer = block.values[t, winner], block.estimates[t, winner], logged, block.reserves[t]
             _sell(floor, sales, t, slot, winner, offer, now)
+        if losses:
+            _tell_losers(agenda, bidders, sales, t, block.estimates[t], None, block.reserves[t], now)
         clock.throttling |= ask_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
         # The next auction waits for none of this, so it comes last, and the processor does it meanwhile.
         for slot in range(len(rules.positions)):
@@ -125,6 +141,9 @@ def clear_sparse(block: SparseBlock, start: int, end: int, floor: Floor, sales: 
             bids[k] = min(bidders.multiplier[i] * estimate, ledger.left[i])
             ledger.valued[i] += estimate > 0
         _throttle_sparse(block, first, count, floor)
+        listed = block.advertisers[first : first + count]
+        if len(block.bids):
+            _enter_given(block.bids[first : first + count], listed, ledger.left, bids)
         _rank(bids, count, leaders_of(bids, count), rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for rank in range(len(rules.positions)):
@@ -136,6 +155,9 @@ def clear_sparse(block: SparseBlock, start: int, end: int, floor: Floor, sales: 
                 logged = block.outcomes[entry] if len(block.outcomes) else 0.0
                 offer = block.values[entry], block.estimates[entry], logged, block.reserves[t]
                 _sell(floor, sales, t, rank, unsigned(block.advertisers[entry]), offer, now)
+        if anyone_has(bidders, ON_LOSS):
+            estimates = block.estimates[first : first + count]
+            _tell_losers(agenda, bidders, sales, t, estimates, listed, block.reserves[t], now)
         if not len(bidders.told):
             clock.throttling |= ask_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
 
@@ -163,6 +185,36 @@ def _bid(estimates: Floats, t: int, most: Floats, floor: Floor) -> Leaders:
     else:
         valued[n] += 1
     return leaders
+
+
+@bare_helper
+def _enter_given(given: Floats, listed: Ints | None, left: Floats, bids: Floats) -> None:
+    """Put in the bids that were given in money. `listed` has a sparse row's advertisers."""
+    for k in range(len(given)):
+        if given[k] != NOT_GIVEN:
+            bids[k] = min(given[k], left[k if listed is None else listed[k]])
+
+
+@bare_kernel
+def _tell_losers(
+    agenda: Agenda,
+    bidders: Bidders,
+    sales: Sales,
+    t: int,
+    estimates: Floats,
+    listed: Ints | None,
+    reserve: float,
+    now: Moment,
+) -> None:
+    slots = sales.price.shape[1]
+    price = max(sales.bid[t, slots - 1], reserve)
+    for k in range(len(estimates)):
+        i = k if listed is None else listed[k]
+        lost = estimates[k] > 0 and bidders.hooks[ON_LOSS, i].loop != 0 and bidders.accounts[SINCE, i] <= now.time
+        for slot in range(slots):
+            lost &= sales.bidder[t, slot] != i or sales.price[t, slot] == UNSOLD
+        if lost:
+            report(agenda, bidders, Report(i, 0, price, estimates[k], LOST, 0.0), now)
 
 
 @bare_helper
@@ -267,5 +319,5 @@ def _sell(
     sales.price[t, slot], sales.value[t, slot], sales.outcomes[t, slot] = price, value, outcomes
     book = charge(floor.ledger, winner, price, now.time, floor.bidders.multiplier[winner])
     book.value, book.estimated, book.outcomes = book.value + value, book.estimated + estimate, book.outcomes + outcomes
-    win = Win(winner, floor.agenda.clock[0].period, price, estimate, outcomes, book.spend)
+    win = Report(winner, floor.agenda.clock[0].period, price, estimate, outcomes, book.spend)
     report(floor.agenda, floor.bidders, win, now)

@@ -14,6 +14,7 @@ from simulator.engine.advertisers import Advertisers
 from simulator.engine.agenda import Agenda, bring_up_to_date, run_due
 from simulator.engine.clearing import Floor, Rules, Sales, clear, clear_sparse
 from simulator.engine.clock import Process, step_towards, until
+from simulator.engine.hooks import ON_LOSS, PlainFailure, raise_again
 from simulator.engine.ledger import Ledger, Totals
 from simulator.setting.impressions import SparseBlock
 
@@ -21,7 +22,10 @@ _ADDED = ("spend", "value", "estimated", "wins", "outcomes")
 
 
 class Exchange:
-    """`observers` are called after every block, with it and its `Sales`. `periods` holds the ended ones' totals."""
+    """`observers` are called after every block, with it and its `Sales`, and `listeners` after every part of one.
+
+    `periods` holds the ended ones' totals.
+    """
 
     def __init__(
         self, rules: Rules, ledger: Ledger, advertisers: Advertisers, agenda: Agenda, dice: Ints, batch_size: int
@@ -29,6 +33,8 @@ class Exchange:
         self.env = simpy.Environment()
         self.rules, self.ledger, self.advertisers, self.batch_size = rules, ledger, advertisers, batch_size
         self.observers: list[Callable[[Any, Sales], object]] = []
+        self.listeners: list[Callable[[Any, slice, Sales], object]] = []
+        self._losers = len(advertisers.bidders.hooks[ON_LOSS]["loop"].nonzero()[0])
         self.sold, self.blocks_sold = 0, 0
         self.periods: list[Totals] = []
         self._floor = Floor(rules, ledger, advertisers.bidders, agenda, aligned(np.zeros(len(dice))), aligned(dice))
@@ -134,16 +140,23 @@ class Exchange:
         return now if self._earlier is None else Totals(now.multipliers, *map(np.add, self._earlier[1:], now[1:]))
 
     def _clear(self, block: Any, start: int, end: int, sales: Sales) -> None:
-        wins = (end - start) * min(len(self.rules.positions), len(self._everyone))
-        if (agenda := self._floor.agenda.with_room(wins)) is not self._floor.agenda:
+        reports = (end - start) * min(len(self.rules.positions) + self._losers, len(self._everyone))
+        if isinstance(block, SparseBlock):
+            reports = min(reports, block.starts[end] - block.starts[start])
+        if (agenda := self._floor.agenda.with_room(reports)) is not self._floor.agenda:
             self._floor = self._floor._replace(agenda=agenda)
         self._run(clear_sparse if isinstance(block, SparseBlock) else clear, block, start, end, self._floor, sales)
+        for listener in self.listeners:
+            listener(block, slice(start, end), sales)
 
     def _run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         self._floor.bidders.asked[0] = NOT_ASKED
         try:
             return kernel(*arguments)
+        except PlainFailure:
+            pass
         except Exception as error:
             if (blamed := self.advertisers.blame(error)) is error:
                 raise
             raise blamed from error
+        raise_again(self._floor.bidders.asked)

@@ -1,28 +1,28 @@
 """How the clearing loop calls policies: through a table of addresses, whether they are compiled or plain Python."""
 
+import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import bare_helper, kernel, unsigned
-from simulator.engine.accounts import ACCOUNT, ASKED, Moment
-from simulator.engine.compiling import loops
-from simulator.engine.compiling.rows import RowType, row_maker
-from simulator.engine.lanes import prefetch, prefetch_at
+from equilibrium.support.compiled import bare_helper, bare_kernel, unsigned
+from simulator.engine.accounts import PLAIN, Moment
+from simulator.engine.operations import call_loop, prefetch, prefetch_at
 from simulator.policies.interface import HOOKS
 
-ON_PLAN, ON_TICK, ON_IMPRESSION, ON_TRAFFIC, ON_WIN, ON_OUTCOME = range(len(HOOKS))
-# The address of a hook's loop, or 0, and the row from which that loop reaches the `columns` of the policies' state.
-# Advertisers come in runs that one call can serve: `end` is that of this advertiser's run, and `next` the first of the
-# next, or n.
-HOOK = np.dtype({"names": ["loop", "state", "stride", "columns", "end", "next"], "formats": ["i8"] * 2 + ["i4"] * 4})
-_ANY_POLICY = RowType.of_floats("Policy", ())
-SIGNATURE = loops.signature(_ANY_POLICY)
-_policy_row, _account_row, _asked_row = map(row_maker, (_ANY_POLICY, ACCOUNT, ASKED))
+ON_PLAN, ON_TICK, ON_IMPRESSION, ON_TRAFFIC, ON_WIN, ON_OUTCOME, ON_LOSS = range(len(HOOKS))
+# Plain policies are called through Python's stable C interface. A ctypes callback would swallow Ctrl-C.
+_take_lock = types.ExternalFunction("PyGILState_Ensure", types.intc())
+_release_lock = types.ExternalFunction("PyGILState_Release", types.void(types.intc))
+_call_object = types.ExternalFunction("PyObject_CallNoArgs", types.intp(types.intp))
+_let_go = types.ExternalFunction("Py_DecRef", types.void(types.intp))
+_take_error = types.ExternalFunction("PyErr_Fetch", types.void(types.intp, types.intp, types.intp))
+
+
+class PlainFailure(Exception):
+    """A plain policy raised an exception, which `raise_again` can recover."""
 
 
 class Bidders(NamedTuple):
@@ -32,6 +32,7 @@ class Bidders(NamedTuple):
     hooks        a `HOOK` for each hook and advertiser; the last column has only `next`, the first run's start
     asked        the latest call of a hook
     told         the impressions that each has been told of. It is empty if all are told of each at once.
+    compiling    True, or None if `operations` has failed. Its type keeps the two kinds of kernel apart in the cache.
     """
 
     accounts: Floats
@@ -41,12 +42,7 @@ class Bidders(NamedTuple):
     hooks: Any
     asked: Floats
     told: Ints
-
-
-@bare_helper
-def accounts_of(bidders: Bidders) -> Any:
-    """The first advertiser's row of accounts."""
-    return _account_row(bidders.accounts.ctypes.data, bidders.accounts.strides[0])
+    compiling: bool | None
 
 
 @bare_helper
@@ -61,10 +57,10 @@ def ask(bidders: Bidders, hook: int, first: int, end: int, now: Moment, amount: 
     entry = _entry(bidders, hook, first)
     if not entry.loop:
         return False
-    asked = _asked_row(bidders.asked.ctypes.data, 8)
-    asked.hook, asked.advertiser, asked.time = hook, first, now.time
-    policy = _policy_row(entry.state, entry.stride)
-    return _call(entry.loop, policy, accounts_of(bidders), asked, first, end, now, amount, value)
+    bidders.asked[0], bidders.asked[1], bidders.asked[2] = hook, first, now.time
+    if entry.loop == PLAIN:
+        return _call_python(entry.state, bidders.asked, end, now, amount, value)
+    return call_loop(entry, bidders.accounts, bidders.asked, first, end, now, amount, value)
 
 
 @bare_helper
@@ -100,62 +96,23 @@ def expect(bidders: Bidders, i: int) -> None:
     prefetch(bidders.told, i), prefetch(bidders.multiplier, i), prefetch(bidders.probability, i)
 
 
-@intrinsic
-def _call(
-    typing: Any,
-    loop: Any,
-    policy: Any,
-    accounts: Any,
-    asked: Any,
-    first: Any,
-    end: Any,
-    now: Any,
-    amount: Any,
-    value: Any,
-) -> Any:
-    """Call the loop at an address, and pass on any exception."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        convention, result, kinds = context.call_conv, SIGNATURE.return_type, SIGNATURE.args
-        function = builder.inttoptr(arguments[0], convention.get_function_type(result, kinds).as_pointer())
-        status, throttling = convention.call_function(builder, function, result, kinds, arguments[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return throttling
-
-    return types.boolean(types.int64, *SIGNATURE.args), emit
+@bare_kernel
+def _call_python(function: int, asked: Floats, end: int, now: Moment, amount: float, value: float) -> bool:
+    """The function finds its arguments in `asked`, and leaves its answer in the place of `end`."""
+    asked[3], asked[4], asked[5], asked[6], asked[7] = end, now.share, now.impressions, amount, value
+    lock, error = _take_lock(), np.intp(asked.ctypes.data) + 8 * (len(asked) - 3)
+    result = _call_object(function)
+    if result:
+        _let_go(result)
+    else:
+        _take_error(error, error + 8, error + 16)
+    _release_lock(lock)
+    if not result:
+        raise PlainFailure
+    return asked[3] != 0
 
 
-@intrinsic
-def _call_python(typing: Any, function: Any, numbers: Any) -> Any:
-    """Take the interpreter's lock, call the Python function whose id is a row's address, and return its truth."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        python = context.get_python_api(builder)
-        lock = python.gil_ensure()
-        parts = zip(numbers, cgutils.unpack_tuple(builder, arguments[1]))
-        boxed = [python.from_native_value(kind, number) for kind, number in parts]
-        answer = python.call_function_objargs(
-            builder.bitcast(builder.extract_value(arguments[0], 0), python.pyobj), boxed
-        )
-        for one in boxed:
-            python.decref(one)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
-            python.gil_release(lock)
-            context.call_conv.return_exc(builder)
-        truth = cgutils.is_not_null(builder, python.object_istrue(answer))
-        python.decref(answer)
-        python.gil_release(lock)
-        return truth
-
-    return types.boolean(function, numbers), emit
-
-
-def _python_loop(
-    function: Any, accounts: Any, asked: Any, first: int, end: int, now: Moment, amount: float, value: float
-) -> bool:
-    """The loop of every hook of a plain policy. In the place of its state it has a Python function."""
-    return _call_python(function, (first, end, now.time, now.share, now.impressions, amount, value))
-
-
-python_loop = kernel(_python_loop, no_cpython_wrapper=True)
+def raise_again(asked: Floats) -> None:
+    """Raise the exception that a `PlainFailure` stands for."""
+    restore = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 3)(("PyErr_Restore", ctypes.pythonapi))
+    restore(*asked[-3:].view(np.intp).tolist())

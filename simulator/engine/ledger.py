@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import aligned, bare_helper, shared
-from simulator.engine.lanes import LANES
+from simulator.engine.operations import LANES
 
 # `estimated` is value won as its winner estimated it. `ceiling` is the spend allowed just now, and `granted` all money
 # given so far. `dry_at` is the hour at which that money ran out, or infinity, and `dry_multiplier` the multiplier then.

@@ -6,7 +6,7 @@ import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, unsigned
-from simulator.engine.lanes import LANES, best_two, if_less, in_lane, load, matches, repeat
+from simulator.engine.operations import LANES, best_two, if_less, in_lane, load, matches, repeat
 
 
 class Leaders(NamedTuple):

@@ -11,8 +11,8 @@ from equilibrium.fair.fairness import envy_from_gains, per_budget
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD, Sales
-from simulator.engine.lanes import prefetch
 from simulator.engine.ledger import Totals
+from simulator.engine.operations import prefetch
 from simulator.setting.impressions import SparseBlock
 
 # Sparse values wait until there are this many, and this many for each total, since adding them copies the totals.

@@ -7,12 +7,11 @@ compiles each case apart. Indices are unsigned where that spares a hot loop the 
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD
-from simulator.engine.lanes import prefetch
+from simulator.engine.operations import prefetch, trailing_zeros
 from simulator.observers.pools import BEATEN, HIGHER, LOST, PAID, Pools, absorb, add
 
 # This factor moves the lowest bit of each of a word's eight bytes into its top byte.

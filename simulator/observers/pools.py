@@ -8,10 +8,10 @@ They are dropped, and the span's threshold falls so that no more of them are gat
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
+from simulator.engine.operations import trailing_zeros
 
 OFFER = np.dtype([("key", np.int64), ("price", float), ("value", float)])
 # The kinds: an impression that others won; and one's own at the bids to beat, at the price paid, and in a higher slot.

@@ -10,12 +10,15 @@ from equilibrium import InputError
 from equilibrium.support import checks
 from simulator.policies.adaptive import Adaptive
 from simulator.policies.at_equilibrium import AtEquilibrium
+from simulator.policies.auctionnet import AuctionNetHost
 from simulator.policies.fixed import Fixed
 from simulator.policies.interface import (
-    HOOKS,
+    METHODS,
     Bid,
     Brief,
+    OnBatch,
     OnImpression,
+    OnLoss,
     OnOutcome,
     OnPlan,
     OnTick,
@@ -42,7 +45,9 @@ __all__ = [
     "Bid",
     "Brief",
     "CostTarget",
+    "OnBatch",
     "OnImpression",
+    "OnLoss",
     "OnOutcome",
     "OnPlan",
     "OnTick",
@@ -96,7 +101,7 @@ def describe(policy: Any) -> str:
     if isinstance(policy, str | type):
         return policy if isinstance(policy, str) else policy.__name__
     if type(policy) not in _NAMES:
-        return type(policy).__name__
+        return type(policy.strategy if isinstance(policy, AuctionNetHost) else policy).__name__
     changed = [
         f"{one.name}={getattr(policy, one.name)}" for one in fields(policy) if getattr(policy, one.name) != one.default
     ]
@@ -121,14 +126,15 @@ def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
         except Exception as error:
             where = f"policy {describe(policy)}, advertiser {name!r}, hour 0"
             raise PolicyError(f"{where}: creating it raised {type(error).__name__}: {error}") from error
-    for kind, policy in {type(policy): policy for policy in made}.items():
-        if kind not in _NAMES:
-            check_spelling(kind)
-            if not any(hasattr(policy, hook) for hook in ("start", *HOOKS)):
-                raise PolicyError(
-                    f"policy {describe(policy)}: it needs a method such as start, on_tick or on_impression"
-                )
-    return made
+    hosted = set()
+    for kind, policy in {type(policy): policy for policy in made if type(policy) not in _NAMES}.items():
+        if not (hooked := any(hasattr(policy, hook) for hook in METHODS)) and hasattr(policy, "bidding"):
+            hosted.add(kind)
+            continue
+        check_spelling(kind)
+        if not hooked:
+            raise PolicyError(f"policy {describe(policy)}: it needs a method such as start, on_tick or on_impression")
+    return [AuctionNetHost(policy) if type(policy) in hosted else policy for policy in made]
 
 
 def _maker(policy: Any) -> Callable[[], Any]:

@@ -43,7 +43,7 @@ class Brief:
     It bids from hour `start` to `stop`, and `periods` holds the hour at which each period starts. The run is expected
     to bring `total_impressions * forecast.share(hour)` by each hour. `tick_length` is the hours between ticks in its
     first period. `target_cost` and `daily_budget` are infinite if it has none. With `outside_bidders`, whose money is
-    unknown, `mean_price` and `upper` are guesses.
+    unknown, `mean_price` and `upper` are guesses. `noise` is the sigma of the error in its estimates of value.
     """
 
     name: str
@@ -68,6 +68,8 @@ class Brief:
     tick_length: float = 0.0
     daily_budget: float = math.inf
     outside_bidders: bool = False
+    noise: float = 0.0
+
     @property
     def middle(self) -> float:
         """A first multiplier in any money unit: geometrically midway between `lower` and `upper`."""
@@ -122,7 +124,7 @@ class Start(Protocol):
 @runtime_checkable
 class OwnTicks(Protocol):
     def own_ticks(self, brief: Brief, /) -> ArrayLike:
-        """Return the hours at which to call `on_tick`, in place of the run's ticks."""
+        """Return the hours at which to call `on_tick` and `on_batch`, in place of the run's ticks."""
 
 
 @runtime_checkable
@@ -164,17 +166,38 @@ class OnOutcome(Protocol):
         """Hear of the clicks or conversions that a win brought, if any, right after `on_win`."""
 
 
-Policy = Start | OnPlan | OnTick | OnImpression | OnTraffic | OnWin | OnOutcome
-# The hooks that are called during a run, and that `compiled_policy` compiles.
-HOOKS = ("on_plan", "on_tick", "on_impression", "on_traffic", "on_win", "on_outcome")
+@runtime_checkable
+class OnLoss(Protocol):
+    def on_loss(self, status: Status, price: float, value: float, /) -> None:
+        """Hear of an impression of its campaign that it valued and did not win, exactly the report delay after it.
+
+        `price` is the least bid that would have won a slot.
+        """
+
+
+@runtime_checkable
+class OnBatch(Protocol):
+    def on_batch(self, status: Status, values: Floats, /) -> ArrayLike:
+        """Return a bid, in money, for each impression until the next tick, given the advertiser's estimates for them.
+
+        It is called as the campaign starts, and at each tick during it.
+        """
+
+
+Policy = Start | OnPlan | OnTick | OnImpression | OnTraffic | OnWin | OnOutcome | OnLoss | OnBatch
+# The hooks that the exchange's loop calls, and that `compiled_policy` compiles.
+HOOKS = ("on_plan", "on_tick", "on_impression", "on_traffic", "on_win", "on_outcome", "on_loss")
+# A policy needs at least one of these.
+METHODS = ("start", *HOOKS, "on_batch")
 
 
 def compiled_policy(policy: Class) -> Class:
     """Run a policy class's hooks as machine code inside the auction loop, with the same results.
 
     `start` stays plain Python, and the numbers and arrays that it leaves on `self` are the policy's state. The other
-    hooks, and the methods and functions that they call, are compiled by Numba at the start of the first run. The class
-    itself is unchanged, and a subclass needs the decorator too.
+    hooks, and the methods and functions that they call, are compiled by Numba at the start of the first run. Code to
+    which Numba would give another meaning runs as plain Python, with a note. The class itself is
+    unchanged, and a subclass needs the decorator too.
     """
     if not isinstance(policy, type):
         raise PolicyError(f"compiled_policy: expected a class, not {policy!r}")

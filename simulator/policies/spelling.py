@@ -4,11 +4,11 @@ import difflib
 import inspect
 import types
 import warnings
-from collections.abc import Iterator
 
-from simulator.policies.interface import HOOKS, PolicyError
+from simulator.policies.interface import METHODS, PolicyError
+from simulator.policies.sources import names_in
 
-_KNOWN = ("start", "own_ticks", *HOOKS)
+_KNOWN = (*METHODS, "own_ticks")
 # One letter of "ontick" can be wrong or two swapped. "onclick" comes close behind, and is a word of its own.
 _ALIKE = 0.8
 
@@ -34,14 +34,6 @@ def check_spelling(policy: type) -> None:
         if told and (letters.startswith("on") or f"on{letters}" in missing):
             hooks = ", ".join(_KNOWN)
             warnings.warn(f"policy {policy.__name__}: {name} is never called; the hooks are {hooks}", stacklevel=2)
-
-
-def names_in(code: types.CodeType) -> Iterator[str]:
-    """The attributes and global names that a function uses, with those of the functions within it."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from names_in(constant)
 
 
 def _letters(name: str) -> str:

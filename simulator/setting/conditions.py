@@ -173,8 +173,7 @@ class Conditions:
 
     def tick_hours(self) -> Floats:
         """The hours at which the controllers' clock ticks: evenly through each period, from its start, except at 0."""
-        starts = self.period_starts[:, None]
-        return (starts + np.arange(self.ticks) * (self.period_stops[:, None] - starts) / self.ticks).ravel()[1:]
+        return even_steps(self.period_starts, self.period_stops, self.ticks)[1:]
 
     def campaign(self, name: str) -> Campaign:
         return self.campaigns if isinstance(self.campaigns, Campaign) else self.campaigns.get(name, _THROUGHOUT)
@@ -260,6 +259,11 @@ class Conditions:
                 raise InputError(
                     f"budgets of {name!r}: expected one per period, {periods}, not {len(campaign.budgets)}"
                 )
+
+
+def even_steps(starts: Floats, stops: Floats, count: int) -> Floats:
+    """The hours at which each of some periods is cut into `count` steps, with their starts."""
+    return (starts[:, None] + np.arange(count) * (stops - starts)[:, None] / count).ravel()
 
 
 def _checked_outcomes(given: Any) -> Any:

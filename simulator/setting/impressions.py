@@ -23,6 +23,7 @@ _LOT_VALUES, _SMALLEST_LOT, _LARGEST_LOT = 2**18, 64, 16_384
 # A lot fits in the processor's nearer caches. Short ones are still joined, up to this many impressions or values, to
 # hide the Python calls around a block.
 _BLOCK_ROWS, _BLOCK_VALUES = 2**11, 2**20
+_NO_BIDS = np.empty(0)
 
 
 def seed_of(rng: Seed) -> int:
@@ -40,6 +41,7 @@ class Block(NamedTuple):
 
     `features` (m x d) has no columns if the impressions are a table's rows. `reserves` (m) are the market's reserve,
     or the outside price where that is higher. `outcomes` (m x n) has no rows unless they come from a log.
+    `bids` has those that were given in money, in the order of the estimates, and is empty if no policy gives any.
     """
 
     first: int
@@ -49,6 +51,7 @@ class Block(NamedTuple):
     features: Floats
     reserves: Floats
     outcomes: Floats
+    bids: Floats = _NO_BIDS
 
 
 class SparseBlock(NamedTuple):
@@ -66,6 +69,7 @@ class SparseBlock(NamedTuple):
     estimates: Floats
     reserves: Floats
     outcomes: Floats
+    bids: Floats = _NO_BIDS
 
 
 def is_sparse(market: Market, conditions: Conditions) -> bool:

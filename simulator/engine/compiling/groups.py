@@ -1,6 +1,5 @@
 """Sort compiled policies into groups that share machine code, and compile each group once."""
 
-import linecache
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,13 +9,15 @@ from typing import Any, NamedTuple
 
 from numba.core.compiler_lock import global_compiler_lock
 
-from equilibrium.support.compiled import kernel
+from equilibrium.support.compiled import KNOWN_NUMBA, kernel
 from simulator.engine.compiling import loops
 from simulator.engine.compiling.methods import Methods
-from simulator.engine.compiling.sources import function_of
+from simulator.engine.compiling.rehearsal import Differs, rehearse
 from simulator.engine.compiling.state import State, Unlike
 from simulator.policies import BUILT_IN, PolicyError
-from simulator.policies.interface import HOOKS
+from simulator.policies.interface import HOOKS, Brief, Status
+from simulator.policies.sources import function_of
+from simulator.policies.subset import OutsideSubset, quote
 
 
 @dataclass(frozen=True)
@@ -33,43 +34,66 @@ class Group(NamedTuple):
     addresses: dict[str, int]
 
 
-# By a state's digest: its machine code, or else the wider types that it was found to need.
-_CODE: dict[str, _Code] = {}
-_WIDER: dict[str, dict[str, Any]] = {}
+class _Trivial:
+    """If this cannot be compiled, the fault is not in a user's class."""
+
+    def __init__(self) -> None:
+        self.ticks = 0.0
+
+    def on_tick(self, status: Status) -> float:
+        self.ticks += 1
+        return self.ticks + status.time
 
 
-def compiled_groups(advertisers: list[int], policies: list[Any]) -> Iterator[Group]:
-    """The groups among some advertisers whose policies are of one class, and have been started."""
-    wider: dict[str, Any] = {}
+# By a state's digest: its machine code, the wider types that it was found to need, or why it must stay plain.
+_KNOWN: dict[str, _Code | dict[str, Any] | OutsideSubset] = {}
+
+
+def compiled_groups(advertisers: list[int], policies: list[Any], briefs: list[Brief]) -> Iterator[Group]:
+    """The groups among some advertisers whose policies are of one class, and have been started.
+
+    A `PolicyError` or `OutsideSubset` is about the class. Any other exception means that nothing can be compiled.
+    """
+    own, wider = [policies[i] for i in advertisers], dict[str, Any]()
     try:
-        while not (code := _code_for(state := State([policies[i] for i in advertisers], wider))):
-            wider = wider | _WIDER[state.digest]
+        while isinstance(code := _code_for(state := State(own, wider), [briefs[i] for i in advertisers]), dict):
+            wider = wider | code
     except Unlike as unlike:
         alike = defaultdict(list)
         for i, key in zip(advertisers, unlike.keys):
             alike[key].append(i)
         for members in alike.values():
-            yield from compiled_groups(members, policies)
+            yield from compiled_groups(members, policies, briefs)
+    except PolicyError as error:
+        try:
+            _code_for(State([_Trivial()], {}), [briefs[advertisers[0]]])
+        except PolicyError as failure:
+            raise failure.__cause__ or failure from None
+        if type(own[0]) in BUILT_IN.values():
+            raise error.__cause__ or error from None
+        raise
     else:
         yield Group(advertisers, state, code.addresses)
 
 
-def loop_address(loop: Any, signature: Any) -> int:
+def _address_of(loop: Any, signature: Any) -> int:
     """The address of a kernel's own code, which follows Numba's convention for results and exceptions."""
     loop.compile(signature)
     result = loop.overloads[signature.args]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
-def _code_for(state: State) -> _Code | None:
-    if state.digest not in _CODE and state.digest not in _WIDER:
+def _code_for(state: State, briefs: list[Brief]) -> _Code | dict[str, Any]:
+    if state.digest not in _KNOWN:
         with global_compiler_lock:
-            if state.digest not in _CODE:
-                _compile(state)
-    return _CODE.get(state.digest)
+            if state.digest not in _KNOWN:
+                _KNOWN[state.digest] = _compile(state, briefs)
+    if isinstance(known := _KNOWN[state.digest], OutsideSubset):
+        raise known.with_traceback(None)
+    return known
 
 
-def _compile(state: State) -> None:
+def _compile(state: State, briefs: list[Brief]) -> _Code | dict[str, Any] | OutsideSubset:
     kind, methods = state.layout.kind, Methods(state)
     code = _Code({}, [methods])
     for hook in (hook for hook in HOOKS if hasattr(kind, hook)):
@@ -79,13 +103,22 @@ def _compile(state: State) -> None:
         copy.__qualname__ = f"{hook}_{state.digest}"
         code.owners.append(loop := kernel(copy, cached=kind in BUILT_IN.values(), no_cpython_wrapper=True))
         try:
-            code.addresses[hook] = loop_address(loop, loops.signature(methods.row))
+            code.addresses[hook] = _address_of(loop, loops.signature(methods.row))
         except Exception as error:
-            if methods.wider:
-                _WIDER[state.digest] = methods.wider
-                return
+            if verdict := methods.wider or methods.outside:
+                return verdict
             raise PolicyError(f"policy {kind.__name__}: {_explain(kind, hook, methods, error)}") from error
-    _CODE[state.digest] = code
+    try:
+        if code.addresses and (kind not in BUILT_IN.values() or not KNOWN_NUMBA):
+            rehearse(state, code.addresses, briefs)
+    except Differs as differs:
+        hook, difference = differs.args
+        place = getattr(kind, hook).__code__
+        raise PolicyError(
+            f"policy {kind.__name__}: {hook} cannot be compiled, {quote(place.co_filename, place.co_firstlineno)}: in "
+            f"a rehearsal, the compiled class {difference}; keep to float arithmetic, or remove @compiled_policy"
+        ) from differs
+    return code
 
 
 def _explain(kind: type, hook: str, methods: Methods, error: Exception) -> str:
@@ -104,8 +137,7 @@ def _explain(kind: type, hook: str, methods: Methods, error: Exception) -> str:
         blamed = [*([place.line] if place and place.filename == file else []), *map(int, quoted)]
         line = next((number for number in blamed if number in own), line)
         reason = _reason(text)
-    source = linecache.getline(file, line, function.__globals__).strip()
-    return f"{function.__name__} cannot be compiled, at line {line} of {file}{source and f' ({source})'}: {reason}"
+    return f"{function.__name__} cannot be compiled, {quote(file, line)}: {reason}"
 
 
 def _reason(text: str) -> str:

@@ -1,8 +1,9 @@
 """For each hook, the loop that calls it for the advertisers first:end. Each is compiled anew for each policy.
 
 All have the `SIGNATURE`, so the clearing loop can call any of them by its address, and need not be compiled again.
-`amount` is a price, a count or a number of outcomes. `value` is that of a win; for `on_traffic`, it is 0 only if every
-probability in force is 1. They return whether any answer has a probability below 1.
+`amount` is a price, a count or a number of outcomes. `value` is that of a win or a loss;
+for `on_traffic`, it is 0 only if every probability in force is 1. They return whether any answer has a probability
+below 1.
 """
 
 from typing import Any
@@ -14,21 +15,19 @@ from numba.extending import intrinsic
 
 from equilibrium.support.checks import LARGEST
 from equilibrium.support.compiled import shared
-from simulator.engine.accounts import ACCOUNT, ASKED, Moment, is_valid, stage_of, status_of
+from simulator.engine.accounts import Account, InvalidBid, Moment, is_valid, stage_of, status_of
 from simulator.engine.compiling.bids import as_bid
 from simulator.engine.compiling.rows import RowType, row_at
 
 Row = Any
 _LARGEST_BITS = np.float64(LARGEST).view(np.uint64)
+ACCOUNT = RowType.of_floats("Account", Account._fields)
+ASKED = RowType.of_floats("Asked", ("hook", "advertiser", "time"))
 MOMENT = types.NamedTuple((types.float64, types.float64, types.int64), Moment)
 
 
 def signature(policy: RowType) -> Any:
     return types.boolean(policy, ACCOUNT, ASKED, types.int64, types.int64, MOMENT, types.float64, types.float64)
-
-
-class InvalidBid(Exception):
-    """The bid in the account of the advertiser that was last asked is not valid."""
 
 
 def on_plan(
@@ -43,6 +42,13 @@ def on_win(
     policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_win(status_of(row_at(accounts, first), now), amount, value)
+    return False
+
+
+def on_loss(
+    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+) -> bool:
+    row_at(policy, first).on_loss(status_of(row_at(accounts, first), now), amount, value)
     return False
 
 

@@ -14,18 +14,21 @@ from numba.core.typing.templates import AbstractTemplate
 
 from simulator.engine.compiling.passes import Pipeline
 from simulator.engine.compiling.rows import Member, RowType
-from simulator.engine.compiling.sources import function_of
 from simulator.engine.compiling.state import Layout, State
+from simulator.policies.sources import function_of
+from simulator.policies.subset import OutsideSubset
 
 
 class Methods:
     """One compilation of a policy class for one layout of its state.
 
-    It learns of numbers that need a `wider` type than they have, and of `failures` with the function at fault.
+    It learns of numbers that need a `wider` type than they have, of code that is `outside` the subset, and of
+    `failures` with the function at fault.
     """
 
     def __init__(self, state: State) -> None:
         self.wider: dict[str, Any] = {}
+        self.outside: OutsideSubset | None = None
         self.failures: list[tuple[FunctionType, Exception]] = []
         self.layouts: dict[RowType, Layout] = {}
         self._digest, self._known_by_id = state.digest, state.sources.known_by_id

@@ -1,6 +1,7 @@
 """Two steps that are added to Numba's compiler, so that a method means what it does in Python, or is refused."""
 
 import dis
+import operator
 from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any
@@ -17,10 +18,10 @@ from numba.extending import intrinsic
 
 from simulator.engine.compiling.bids import make_bid
 from simulator.engine.compiling.rows import RowType, Stored
-from simulator.engine.compiling.sources import function_of, is_helper
 from simulator.engine.compiling.state import NUMBERS
 from simulator.policies.interface import Bid
-from simulator.policies.spelling import names_in
+from simulator.policies.sources import function_of, is_helper, names_in
+from simulator.policies.subset import OutsideSubset, check_code
 
 # Numba checks no index that goes through these attributes of an array.
 _UNCHECKED = ("flat", "ctypes", "itemset")
@@ -35,13 +36,17 @@ class Pipeline(CompilerBase):
         self.state.methods = self.methods
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_ReplaceGlobals, InlineClosureLikes)
-        passes.add_pass_after(_CheckAttributes, NopythonTypeInference)
+        passes.add_pass_after(_CheckTypes, NopythonTypeInference)
         passes.finalize()
         return [passes]
 
     def compile_extra(self, function: FunctionType) -> Any:
         try:
+            check_code(function)
             return super().compile_extra(function)
+        except OutsideSubset as outside:
+            self.methods.outside = outside
+            raise
         except Exception as error:
             self.methods.failures.append((function, error))
             raise
@@ -99,10 +104,13 @@ def _compiled_form(value: Any, user: FunctionType, methods: Any) -> Any:
 
 
 @register_pass(mutates_CFG=False, analysis_only=True)
-class _CheckAttributes(FunctionPass):
-    """Numba would round a fraction that is stored in a whole number. Ask for a wider column instead."""
+class _CheckTypes(FunctionPass):
+    """Numba would round a fraction that is stored in a whole number. Ask for a wider column instead.
 
-    _name = "pacelab_check_attributes"
+    Then hold the function to those rules of the subset that depend on types.
+    """
+
+    _name = "pacelab_check_types"
 
     def __init__(self) -> None:
         FunctionPass.__init__(self)
@@ -121,7 +129,35 @@ class _CheckAttributes(FunctionPass):
         if narrow:
             state.methods.wider |= narrow
             raise TypingError(f"{', '.join(narrow)} must be widened")
+        for one in _statements(state, ir.Assign | ir.SetAttr):
+            if cause := _fault(state, one):
+                state.methods.outside = OutsideSubset(one.loc.filename, one.loc.line, cause)
+                raise TypingError(cause)
         return False
+
+
+def _fault(state: Any, statement: Any) -> str | None:
+    """Why a statement could mean something else in compiled code, and the way round."""
+    kinds, value = state.typemap, statement.value
+    if isinstance(statement, ir.SetAttr):
+        layout = state.methods.layouts.get(kinds[statement.target.name])
+        return layout and layout.unassignable and f"{layout.path} {layout.unassignable}"
+    made = kinds[statement.target.name]
+    if isinstance(made, types.RecursiveCall):
+        return "a compiled function cannot call itself safely; write a loop"
+    if isinstance(made, types.Set | types.DictType) or (isinstance(made, types.List) and made.dtype != types.float64):
+        return "compiled code has only lists of floats; write [0.0] for [0], or use a tuple or a NumPy array"
+    if getattr(made, "dtype", made) == types.float32:
+        return "compiled code would mix these floats with ones of 64 bits; make the array float64"
+    if isinstance(value, ir.Expr) and value.op in ("call", "binop", "inplace_binop"):
+        called = getattr(kinds[value.func.name], "typing_key", None) if value.op == "call" else value.fn
+        last = kinds[value.list_vars()[-1].name]
+        if called is round and len(value.args) + len(value.kws) > 1:
+            return "compiled code rounds halves otherwise; write round(100 * x) / 100 for round(x, 2)"
+        whole = called in (pow, operator.pow, operator.ipow) and isinstance(made, types.Integer)
+        if whole and getattr(last, "literal_value", -1) < 0:
+            return "a power of whole numbers stays whole in compiled code; write 10.0 ** n for 10 ** n"
+    return None
 
 
 def _check_assignment(state: Any, assignment: Any, member: Any, place: str) -> Any:
@@ -142,5 +178,5 @@ def _check_assignment(state: Any, assignment: Any, member: Any, place: str) -> A
     raise TypingError(f"{place} can be assigned only if it starts as a number, and stays one", assignment.loc)
 
 
-def _statements(state: Any, kind: type) -> Iterator[Any]:
+def _statements(state: Any, kind: Any) -> Iterator[Any]:
     return (one for block in state.func_ir.blocks.values() for one in block.find_insts(kind))

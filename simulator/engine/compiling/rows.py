@@ -17,9 +17,6 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, models, register_model
 from numba.np.arrayobj import populate_array
 
-from equilibrium.support.checks import Floats
-from equilibrium.support.compiled import aligned
-
 _WORD = ir.IntType(64)
 GENERATOR = types.NumPyRandomGeneratorType("generator")
 # The addresses through which Numba draws from a NumPy generator.
@@ -60,12 +57,6 @@ class RowType(types.Type):
 class _RowModel(models.StructModel):
     def __init__(self, manager: Any, row: RowType) -> None:
         super().__init__(manager, row, [("address", types.voidptr), ("stride", types.int64)])
-
-
-def new_table(columns: int, rows: int) -> Floats:
-    """A table of zeros, indexed by column and then by row, with rows to spare up to a multiple of 8."""
-    # An odd number of cache lines for each column keeps the cells of one row from evicting each other.
-    return aligned(np.zeros((columns, (-(-rows // 8) | 1) * 8)))
 
 
 @dataclass(frozen=True)
@@ -167,18 +158,3 @@ def row_at(typing: Any, row: Any, index: Any) -> Any:
         return builder.insert_value(value, address, 0)
 
     return row(row, types.int64), emit
-
-
-def row_maker(row: RowType) -> Any:
-    """A compiled function that makes such a row from an address and a stride."""
-
-    @intrinsic
-    def make_row(typing: Any, address: Any, stride: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            made = context.make_helper(builder, row)
-            made.address, made.stride = builder.inttoptr(arguments[0], cgutils.voidptr_t), arguments[1]
-            return made._getvalue()
-
-        return row(types.int64, types.int64), emit
-
-    return make_row

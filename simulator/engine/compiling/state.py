@@ -2,7 +2,9 @@
 
 import inspect
 import types as python
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import repeat
 from typing import Any
@@ -11,9 +13,12 @@ import numba
 import numpy as np
 from numba import types
 
-from simulator.engine.compiling.rows import GENERATOR, Stored, new_table, words_of
-from simulator.engine.compiling.sources import Sources
+from simulator.engine.accounts import new_table
+from simulator.engine.compiling.rows import GENERATOR, Stored, words_of
+from simulator.policies import BUILT_IN
 from simulator.policies.interface import HOOKS
+from simulator.policies.sources import Sources
+from simulator.policies.subset import OutsideSubset, check_objects
 
 # Each of these can hold those before it.
 NUMBERS = (types.boolean, types.int64, types.float64)
@@ -39,6 +44,7 @@ class Layout:
     """Where an object's attributes are. `path` leads to it from the policy, as in "self.target".
 
     `constants` are the same for every row and are compiled in. `unusable` describes what compiled code cannot hold.
+    `unassignable` says why assigning to a row would not be the same as assigning to the object, if it would not.
     """
 
     kind: type
@@ -47,6 +53,7 @@ class Layout:
     parts: dict[str, "Layout"] = field(default_factory=dict)
     constants: dict[str, str | None] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
+    unassignable: str | None = None
 
 
 class State:
@@ -59,22 +66,92 @@ class State:
         self.policies, self.sources, self._wider = policies, Sources(), wider
         self._columns: list[Any] = []
         self._kept: list[Any] = []
+        self._users_own = type(policies[0]) not in BUILT_IN.values()
         self.layout = self._lay_out(policies, "self", set(HOOKS))
+        if self._users_own:
+            self._mark_unassignable()
         self.digest = self.sources.digest(repr(self.layout))
         self.table = new_table(len(self._columns), len(policies))
         for cells, column in zip(self.table, self._columns):
             cells.view(column.dtype)[: len(column)] = column
 
     def write_back(self) -> None:
-        """Give the Python objects the numbers that the run has changed."""
-        for owners, name, stored in _numbers(self.layout, self.policies):
-            before = self._columns[stored.column]
-            now = self.table[stored.column].view(before.dtype)[: len(before)]
+        """Give the Python objects the numbers that the run has changed, unless other code has changed them too."""
+        for layout, owners, name in self._stored(numbers=True):
+            before, now = self._columns[layout.stored[name].column], self._cells(layout.stored[name].column)
+            kind = bool if layout.stored[name].type == types.boolean else type(now.item(0))
             for k in np.flatnonzero(now != before).tolist():
-                object.__setattr__(owners[k], name, bool(now[k]) if stored.type == types.boolean else now.item(k))
+                if not abs(getattr(owners[k], name) - before[k]) > 0:
+                    object.__setattr__(owners[k], name, kind(now[k]))
+
+    def changed_from_outside(self) -> str | None:
+        """After `write_back`: anything that the objects, or the globals, now hold and the machine code did not."""
+        try:
+            fresh = State(self.policies, self._wider)
+        except (Unlike, OutsideSubset):
+            return "its state"
+        if fresh.digest != self.digest:
+            return "a global or a constant that it uses"
+        for column, cells in enumerate(fresh._columns):
+            if not np.array_equal(cells, self._cells(column), equal_nan=True):
+                starts = {one.stored[name].column: f"{one.path}.{name}" for one, _, name in self._stored()}
+                return starts[max(start for start in starts if start <= column)]
+        return None
+
+    def contents(self) -> dict[str, Any]:
+        """By path, the numbers that the objects hold, and those in any arrays that hooks could change."""
+        found = {}
+        for layout, owners, name in self._stored():
+            if (kind := layout.stored[name].type) in NUMBERS or (isinstance(kind, types.Array) and kind.mutable):
+                each = [np.array(getattr(one, name), complex).ravel() for one in owners]
+                found[f"{layout.path}.{name}"] = np.concatenate(each)
+        return found
+
+    @contextmanager
+    def put_back(self) -> Iterator[None]:
+        """Undo, at the end, all that hooks can do: to the table, the objects, and their arrays and generators."""
+        pointed = [self.table, *(value for distinct in self._kept for value in distinct.values())]
+        arrays = [(one, one.copy()) for one in pointed if isinstance(one, np.ndarray) and one.flags.writeable]
+        sources = [one.bit_generator for one in pointed if isinstance(one, np.random.Generator)]
+        generators = [(bits, bits.state) for bits in sources]
+        numbers = [(one, name, getattr(one, name)) for _, owners, name in self._stored(numbers=True) for one in owners]
+        try:
+            yield
+        finally:
+            for array, saved in arrays:
+                array[...] = saved
+            for bits, position in generators:
+                bits.state = position
+            for owner, name, number in numbers:
+                if getattr(owner, name) is not number:
+                    object.__setattr__(owner, name, number)
+
+    def _cells(self, column: int) -> Any:
+        return self.table[column].view(self._columns[column].dtype)[: len(self.policies)]
+
+    def _stored(self, numbers: bool = False) -> Iterator[tuple[Layout, list[Any], str]]:
+        """Each attribute in the table, or only those that are `numbers`, with the objects that have it."""
+        for layout, owners in _objects(self.layout, self.policies):
+            yield from (
+                (layout, owners, name) for name, one in layout.stored.items() if one.type in NUMBERS or not numbers
+            )
+
+    def _mark_unassignable(self) -> None:
+        """Mark the objects to which compiled code may not assign."""
+        found = list(_objects(self.layout, self.policies))
+        paths = Counter(id(one) for _, owners in found for one in owners)
+        for layout, owners in found:
+            if layout.kind.__setattr__ is not object.__setattr__:
+                layout.unassignable = "is frozen or has __setattr__; keep what changes on an ordinary object"
+            elif any(paths[id(one)] > 1 for one in owners):
+                layout.unassignable = (
+                    "is reached in two ways, or by two advertisers; keep one reference, or share a NumPy array"
+                )
 
     def _lay_out(self, objects: list[Any], path: str, names: set[str]) -> Layout:
         layout, names = Layout(type(objects[0]), path), self.sources.follow(type(objects[0]), names)
+        if self._users_own:
+            check_objects(objects, names, path, self.sources.names)
         for name in sorted(names):
             own = name in getattr(objects[0], "__dict__", ())
             if not own and isinstance(inspect.getattr_static(objects[0], name, None), _CODE):
@@ -144,7 +221,8 @@ def _alike(keys: list[Any]) -> Any:
     return keys[0]
 
 
-def _numbers(layout: Layout, owners: list[Any]) -> Iterator[tuple[list[Any], str, Stored]]:
-    yield from ((owners, name, stored) for name, stored in layout.stored.items() if stored.type in NUMBERS)
+def _objects(layout: Layout, owners: list[Any]) -> Iterator[tuple[Layout, list[Any]]]:
+    """A layout and those within it, each with its objects."""
+    yield layout, owners
     for name, part in layout.parts.items():
-        yield from _numbers(part, [getattr(owner, name) for owner in owners])
+        yield from _objects(part, [getattr(owner, name) for owner in owners])

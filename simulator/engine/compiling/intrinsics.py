@@ -1,5 +1,4 @@
-"""Eight floats at once, for the loops over advertisers that run on every impression.
-
+"""The `operations`, in LLVM's own terms. Most act on eight floats at once, in the loops over advertisers.
 LLVM vectorises a plain loop well only if it is long. With ten advertisers, its checks and leftovers take most of the
 time. A loop over `Lanes` has no checks, and compiles to whatever vector instructions the processor has.
 """
@@ -13,16 +12,18 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from equilibrium.support.compiled import bare_helper
+from equilibrium.support.compiled import KNOWN_NUMBA, bare_helper, bare_kernel
+from simulator.engine.accounts import HOOK, Moment
+from simulator.engine.compiling import loops
+from simulator.engine.compiling.rows import RowType
 
 # The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
 LANES, _HALF = 8, 4
-# A block's values outgrow the nearer caches, so loops over them `prefetch` this many ahead.
-AHEAD = 512
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), _HALF)
 # LLVM's codes for a read, into the nearest cache, of data.
 _TO_READ = _INT(0), _INT(3), _INT(1)
+_LOOP = loops.signature(RowType.of_floats("Policy", ()))
 
 
 class _Lanes(types.Type):
@@ -143,6 +144,41 @@ def matches(typing: Any, lanes: Any, others: Any) -> Any:
     return types.UniTuple(types.int64, 2)(Lanes, Lanes), emit
 
 
+@intrinsic
+def trailing_zeros(typing: Any, bits: Any) -> Any:
+    return bits(bits), lambda context, builder, signature, arguments: builder.cttz(arguments[0], cgutils.false_bit)
+
+
+@bare_helper
+def call_loop(
+    entry: Any, accounts: Any, asked: Any, first: int, end: int, now: Any, amount: float, value: float
+) -> bool:
+    """Call the loop of a `HOOK`, and pass on any exception."""
+    rows = (entry.state, entry.stride), (accounts.ctypes.data, accounts.strides[0]), (asked.ctypes.data, 8)
+    return _call(entry.loop, rows, (first, end, now, amount, value))
+
+
+@intrinsic
+def _call(typing: Any, loop: Any, rows: Any, others: Any) -> Any:
+    """`rows` has the address and the stride of each of the first three arguments."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention, kinds, given = context.call_conv, _LOOP.args, []
+        for kind, pair in zip(kinds, cgutils.unpack_tuple(builder, arguments[1])):
+            (address, stride), row = cgutils.unpack_tuple(builder, pair), context.make_helper(builder, kind)
+            row.address, row.stride = builder.inttoptr(address, cgutils.voidptr_t), stride
+            given.append(row._getvalue())
+        given += cgutils.unpack_tuple(builder, arguments[2])
+        function = builder.inttoptr(arguments[0], convention.get_function_type(types.boolean, kinds).as_pointer())
+        status, throttling = convention.call_function(builder, function, types.boolean, kinds, given)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return throttling
+
+    pairs = types.UniTuple(types.UniTuple(types.int64, 2), 3)
+    return types.boolean(types.int64, pairs, types.Tuple(_LOOP.args[3:])), emit
+
+
 def _by_halves(operation: Callable[..., Any]) -> Callable[..., Any]:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         halves = zip(*(cgutils.unpack_tuple(builder, one, 2) for one in arguments))
@@ -168,3 +204,18 @@ def _if_less(builder: Any, left: Any, right: Any, then: Any, otherwise: Any) -> 
 def _repeat(builder: Any, number: Any) -> Any:
     first = builder.insert_element(ir.VectorType(number.type, _HALF)(None), number, _INT(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT, _HALF)(None))
+
+
+@bare_kernel
+def _trial(numbers: Any, entries: Any) -> Any:
+    """Use every operation, on eight numbers."""
+    if entries[0].loop:
+        call_loop(entries[0], numbers, numbers, 0, 1, Moment(0.0, 0.0, 0), 0.0, 0.0)
+    prefetch(numbers, 0)
+    lanes = plus(times(load(numbers, 0), repeat(2.0)), repeat(1.0))
+    store(numbers, 0, if_less(lanes, repeat(6.0), repeat(0.0), lanes))
+    return best_two(lanes, repeat(0.0)), matches(lanes, repeat(7.0)), in_lane(lanes, 5), trailing_zeros(len(numbers))
+
+
+if not KNOWN_NUMBA and _trial(np.arange(8.0), np.zeros(1, HOOK)) != ((15, 13), (8, 3), 11, 3):
+    raise RuntimeError("vector operations give wrong results")

@@ -3,6 +3,7 @@
 Machine code is used again only under the same digest, so neither an edit nor a changed constant leaves it stale.
 """
 
+import dis
 import hashlib
 import sysconfig
 import types
@@ -10,8 +11,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-
-from simulator.policies.spelling import names_in
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 _PLAIN = (int, float, complex, str, bytes, np.generic, types.NoneType)
@@ -30,6 +29,26 @@ def function_of(member: Any) -> types.FunctionType | None:
     return function if isinstance(function, types.FunctionType) else None
 
 
+def codes_in(code: types.CodeType) -> Iterator[types.CodeType]:
+    """A function's code, and that of the functions within it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from codes_in(constant)
+
+
+def names_in(code: types.CodeType) -> list[str]:
+    """The attributes and global names that a function uses."""
+    return [name for inner in codes_in(code) for name in inner.co_names]
+
+
+def globals_of(function: types.FunctionType) -> dict[str, Any]:
+    """What a function takes from its module, and from the functions around it."""
+    code, known = function.__code__, function.__globals__
+    values = {name: known[name] for name in sorted(names_in(code)) if name in known}
+    return values | dict(zip(code.co_freevars, map(_contents, function.__closure__ or ())))
+
+
 def reaches_shared_state(kind: type) -> bool:
     """Whether a policy could put something changeable on `self` that is not its own: a global, or its class's.
 
@@ -45,11 +64,12 @@ def reaches_shared_state(kind: type) -> bool:
 
 
 class Sources:
-    """`changeable` says whether any of the values met so far could be changed in place."""
+    """`names` has the names that each function met so far uses. `changeable` says whether any of the values met could
+    be changed."""
 
     def __init__(self) -> None:
         self._facts: list[str] = []
-        self._names: dict[types.FunctionType, set[str]] = {}
+        self.names: dict[types.FunctionType, set[str]] = {}
         # An object that is known only by its id is kept, so that no other takes that id.
         self.known_by_id: list[Any] = []
         self.changeable = False
@@ -71,16 +91,16 @@ class Sources:
 
     def _read(self, function: types.FunctionType) -> set[str]:
         """Note a function, and return the names that it and its helpers use."""
-        if function not in self._names:
+        if function not in self.names:
             code = function.__code__
-            names = self._names[function] = set(names_in(code))
+            names = self.names[function] = set(names_in(code))
             self._facts += _instructions(code)
-            values = {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
-            values |= dict(zip(code.co_freevars, map(_contents, function.__closure__ or ())))
+            self.changeable |= any(step.opname == "STORE_GLOBAL" for step in dis.get_instructions(code))
+            values = globals_of(function)
             values |= {"defaults": (function.__defaults__, *(function.__kwdefaults__ or {}).items())}
             for name, value in values.items():
                 self._facts.append(f"{name} = {self._describe(value, function, names, ())}")
-        return self._names[function]
+        return self.names[function]
 
     def _describe(self, value: Any, user: Any, names: set[str], within: tuple[Any, ...]) -> str:
         if isinstance(value, _PLAIN):
@@ -107,9 +127,9 @@ class Sources:
 
 
 def _instructions(code: types.CodeType) -> Iterator[str]:
-    yield f"{code.co_code.hex()} {code.co_exceptiontable.hex()} {code.co_names} {code.co_varnames} {code.co_argcount}"
-    for constant in code.co_consts:
-        yield from _instructions(constant) if isinstance(constant, types.CodeType) else [repr(constant)]
+    for own in codes_in(code):
+        yield f"{own.co_code.hex()} {own.co_exceptiontable.hex()} {own.co_names} {own.co_varnames} {own.co_argcount}"
+        yield from (repr(constant) for constant in own.co_consts if not isinstance(constant, types.CodeType))
 
 
 def _contents(cell: types.CellType) -> Any:
