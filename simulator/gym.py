@@ -1,13 +1,15 @@
 """One advertiser's campaign as a Gymnasium environment, and a trained agent as an ordinary policy."""
 
+import copy
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from equilibrium import InputError, Market
+from equilibrium import InputError, Market, PiecewiseLinear
 from equilibrium.markets.auction import Auction
 from equilibrium.support import checks
 from simulator.policies import AtEquilibrium, Brief, Status, policies_for
@@ -29,6 +31,11 @@ Vector = NDArray[np.float32]
 OBSERVATIONS = ("time_left", "money_left", "behind_plan", "spend_rate", "last_action", "over_target")
 # A winner who pays the next bid may need more than `Brief.upper`, but `Brief.ceiling` would leave most actions useless.
 _ABOVE_UPPER = 16.0
+_ID, _ENTRY_POINT = "pacelab/Bidding-v0", "simulator.gym:BiddingEnv"
+_SMALL_MARKET = Market([150, 250, 200], PiecewiseLinear.through([0, 1], [[5, 0], [0, 5], [3, 3]]), 20_000)
+
+if _ID not in gymnasium.registry:
+    gymnasium.register(_ID, _ENTRY_POINT)
 
 
 class _Seat:
@@ -82,33 +89,37 @@ class BiddingEnv(gymnasium.Env[Vector, Vector]):
     `rivals` is the others' policy, as `simulate` takes it. An action from -1 to 1 stands for a multiplier on a log
     scale. An observation holds the `OBSERVATIONS`, each from -1 to 1, and the reward is the utility won in the step.
     The last `info` has the `optimum`: the utility of the best bundle in hindsight that keeps all its limits. `run`
-    then holds the whole `Run`.
+    then holds the whole `Run`. By default the agent is the first advertiser, of a small market of three.
     """
 
     def __init__(
         self,
-        market: Market,
-        advertiser: str,
+        market: Market = _SMALL_MARKET,
+        advertiser: str | None = None,
         rivals: Any = "sda",
         auction: Auction | str = "first-price",
         conditions: Conditions | None = None,
+        render_mode: None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode: there is nothing to render, so expected None, not {render_mode!r}")
+        advertiser = market.names[0] if advertiser is None else advertiser
         self._place = market.names.index(checks.choice("advertiser", advertiser, market.names))
         policies = policies_for(rivals, market.names)
         policies[self._place] = "fixed"
         setting: dict[str, Any] = {"auction": auction, "conditions": conditions}
         arguments = {"market": market, "advertiser": advertiser, "rivals": rivals, **setting}
-        self.spec = EnvSpec("pacelab/Bidding-v0", "simulator.gym:BiddingEnv", kwargs=arguments)
+        self.spec = EnvSpec(_ID, _ENTRY_POINT, kwargs=arguments)
         if any(isinstance(policy, AtEquilibrium) for policy in policies):
             setting["equilibrium_multipliers"] = EquilibriumBids.of(solve_reference(market, auction, conditions))
         self._market, self._policies, self._setting = market, policies, setting
 
-        self._simulation = self._open(0)
+        self._seed: checks.Seed = 0
+        self._multipliers: list[float] | None = None
         brief, ticks = self._simulation.briefs[self._place], self._simulation.ticks
         if not brief.lower:
             raise InputError(f"advertiser: {advertiser!r} has no budget or values nothing, so it has nothing to learn")
         self._seat, self._ticks = _Seat(brief), ticks[(brief.start < ticks) & (ticks < brief.stop)].tolist()
-        self._steps: int | None = None
         self._utility = 0.0
         self.run: Run | None = None
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (1,), np.float32)
@@ -129,19 +140,20 @@ class BiddingEnv(gymnasium.Env[Vector, Vector]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
         """Start a run. With a `seed`, it meets the impressions of `simulate` under that seed."""
         super().reset(seed=seed)
+        self._seed = copy.deepcopy(self.np_random) if seed is None else seed
         self._simulation = self._open(self.np_random if seed is None else seed)
-        self._seat, self._steps, self._utility, self.run = _Seat(self._seat.brief), 0, 0.0, None
+        self._seat = _Seat(self._simulation.briefs[self._place])
+        self._multipliers, self._utility, self.run = [], 0.0, None
         return self._seat.first_observation(), {}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
-        if self._steps is None or self.run is not None:
+        if self._multipliers is None or self.run is not None:
             raise gymnasium.error.ResetNeeded("call reset() to start an episode")
         simulation, place, brief = self._simulation, self._place, self._seat.brief
-        simulation.set_bid(place, multiplier := self.multiplier_for(action))
-        simulation.advance(self._ticks[self._steps] if self._steps < len(self._ticks) else brief.stop)
+        self._play(simulation, len(self._multipliers), multiplier := self.multiplier_for(action))
+        self._multipliers.append(multiplier)
         observation = self._seat.observation(simulation.status(place))
-        self._steps += 1
-        if self._steps > len(self._ticks):
+        if len(self._multipliers) > len(self._ticks):
             self.run = simulation.finish()
         totals = self.run or simulation.totals()
         spend, value = float(totals.spend[place]), float(totals.value[place])
@@ -150,6 +162,23 @@ class BiddingEnv(gymnasium.Env[Vector, Vector]):
         if self.run is not None and self.run.optimum is not None:
             info["optimum"] = float(self.run.optimum[place])
         return observation, self._utility - before, self.run is not None, False, info
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A run in progress cannot be copied, so a copy plays the episode again when it needs it."""
+        return {name: value for name, value in vars(self).items() if name != "_simulation"}
+
+    @cached_property
+    def _simulation(self) -> Simulation:
+        simulation = self._open(copy.deepcopy(self._seed))
+        for step, multiplier in enumerate(self._multipliers or ()):
+            self._play(simulation, step, multiplier)
+            # On a large sparse table this brings policies up to date, which changes their rounding.
+            simulation.totals()
+        return simulation
+
+    def _play(self, simulation: Simulation, step: int, multiplier: float) -> None:
+        simulation.set_bid(self._place, multiplier)
+        simulation.advance(self._ticks[step] if step < len(self._ticks) else self._seat.brief.stop)
 
     def _open(self, rng: checks.Seed) -> Simulation:
         return Simulation(self._market, self._policies, rng, regret=True, **self._setting)

@@ -132,9 +132,10 @@ class Simulation:
         )
         self._plans = plans = plans_for(market, conditions, to_run=True)
         self.market, self.ticks = planned_market(market, conditions, plans), conditions.tick_hours()
-        self.briefs = briefs_for(self.market, self.auction, conditions, plans, self.ticks, hard_budgets, self._seed)
+        foreseen = plans_for(market, conditions, in_advance=True) if conditions.learns_traffic else plans
+        self.briefs = briefs_for(self.market, self.auction, conditions, foreseen, self.ticks, hard_budgets, self._seed)
         policies, impressions = policies_for(policy, market.names), draw(market, conditions, self._seed)
-        win_costs = np.zeros(market.count)
+        win_costs, self._knowledge = np.zeros(market.count), list(what_policies_hear(policies, conditions))
         if (following := np.array([isinstance(one, AtEquilibrium) for one in policies])).any():
             known = self._solved_reference() if equilibrium_multipliers is None else equilibrium_multipliers
             policies = (bids := EquilibriumBids.of(known)).assign(policies)
@@ -273,7 +274,7 @@ class Simulation:
             _source=self._source,
             _seed=self._seed,
             _reference=self._reference,
-            notes=(*self.not_compiled, *what_policies_hear(exchange.advertisers.policies, self.conditions)),
+            notes=(*self.not_compiled, *self._knowledge),
             **self._watch.results(),
         )
         # The observers hold much memory, and would otherwise wait in a cycle for the garbage collector.

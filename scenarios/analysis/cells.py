@@ -12,6 +12,7 @@ from scenarios.loading.scenario import Scenario
 from simulator import Run, Simulation
 from simulator.policies import describe
 from simulator.policies.at_equilibrium import EquilibriumBids
+from simulator.policies.knowledge import what_policies_are_told
 from simulator.reference import hindsight_of_seed
 
 
@@ -59,6 +60,7 @@ def measure_cells(
         for policy, seed, _ in cells
     ]
     references.look_near(runs)
+    told = what_policies_are_told(scenario.market, scenario.conditions)
 
     def measure(run: Run, policy: Any, seed: int, hindsight: dict[str, Any] | None) -> dict[str, Any]:
         nearest = references.targets[number := references.nearest(run)]
@@ -70,7 +72,7 @@ def measure_cells(
             "replicates": replicates(run, nearest, seed, summary),
             "reference_name": nearest.name,
             "reference": summarise_target(nearest, run),
-            "notes": [*search_notes(references), *target["notes"], *own_notes, *run.notes, *scenario.notes],
+            "notes": [*search_notes(references), *target["notes"], *own_notes, told, *run.notes, *scenario.notes],
             "found_other": references.targets[-1] is not first,
         }
 

@@ -26,6 +26,7 @@ from simulator import Auction, Conditions, Run
 from simulator import hindsight as solve_in_hindsight
 from simulator.policies import AtEquilibrium, describe, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
+from simulator.policies.knowledge import what_policies_are_told
 
 # Every run keeps an envy matrix and a trajectory.
 MAX_KEPT_NUMBERS = 500_000_000
@@ -223,6 +224,7 @@ def compare(
         *search_notes(references),
         *reference_notes(equilibrium, market, auction, conditions, reference),
         *run_notes(equilibrium.market, auction, hard_budgets, labelled),
+        *[what_policies_are_told(market, conditions)] * (conditions.times is not None or conditions.prices is not None),
         *dict.fromkeys(note for own in runs.values() for run in own for note in run.notes),
     ]
     comparison = Comparison(equilibrium, runs, seeds, None, auction, notes, references)

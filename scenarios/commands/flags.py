@@ -15,8 +15,8 @@ def option(help: str, metavar: str) -> Any:
     return typer.Option(help=help, metavar=metavar, show_default=False)
 
 
-_POLICIES = "predictive, sda, adaptive, mirror-descent, pid, throttle, fixed, unpaced, equilibrium, or module:Class"
-Policies = Annotated[list[str] | None, option(f"{_POLICIES}. Repeat to compare.", "P")]
+_POLICIES = "predictive, shading, sda, adaptive, mirror-descent, pid, throttle, fixed, unpaced, equilibrium"
+Policies = Annotated[list[str] | None, option(f"{_POLICIES}, or module:Class. Repeat to compare.", "P")]
 Budgets = Annotated[
     Path | None, option("For a table of values: a table with the columns advertiser and budget.", "FILE")
 ]

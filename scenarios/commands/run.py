@@ -35,6 +35,7 @@ def run(
     ] = False,
     trace: Annotated[bool, typer.Option("--trace", help="Write a Parquet row for every impression.")] = False,
     order: Annotated[str | None, option("Replay a table logged, shuffled or resampled.", "ORDER")] = None,
+    forecast: Annotated[str | None, option("exact; or past, to keep a log's future from policies.", "KIND")] = None,
     reference: Reference = None,
     tolerance: Tolerance = None,
     budgets: Budgets = None,
@@ -58,7 +59,7 @@ def run(
             switches = {"hindsight": hindsight or None, "hard_budgets": False if soft_budgets else None}
             built_in = [text for text in policy or [] if ":" not in text] or None
             settings = {"seed": seed, "seeds": seeds, "horizon": impressions, "order": order, "policy": built_in}
-            settings |= {"reference": reference, "tolerance": tolerance}
+            settings |= {"reference": reference, "tolerance": tolerance, "forecast": forecast}
             loaded = load_changed(scenario, budgets, settings | switches | reading(), assignments or [])
             terminal.show_notes(loaded.notes)
             with compiling_ahead():

@@ -288,4 +288,5 @@ def _conditions(spec: ScenarioSpec, inputs: Inputs, options: ReadOptions) -> Con
         prices=log.prices if log else None,
         outcomes="drawn" if spec.outcomes == "drawn" else outcomes,
         periods=timing.starts,
+        forecast=spec.forecast,
     )

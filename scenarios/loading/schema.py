@@ -21,7 +21,7 @@ from scenarios.readers.options import MONEY_ROLES, ROLES
 from simulator import make_policy
 from simulator.reference import REFERENCES
 from simulator.reference.solving import checked_tolerance
-from simulator.setting.conditions import MAX_IMPRESSIONS, ORDERS
+from simulator.setting.conditions import FORECASTS, MAX_IMPRESSIONS, ORDERS
 
 FORMAT = 1
 MAX_SEEDS = 10_000
@@ -313,6 +313,7 @@ class ScenarioSpec(Section):
     sweep: dict[str, Any] = {}
     budget_share: Share | None = None
     outcomes: Annotated[str, _one_of("logged", "drawn")] = "logged"
+    forecast: Annotated[str, _one_of(*FORECASTS)] = "exact"
 
     @model_validator(mode="wrap")
     @classmethod

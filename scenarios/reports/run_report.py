@@ -21,6 +21,7 @@ from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.results_folder import Folder, csv_bytes
 from scenarios.reports.run_figures import FIGURES, figure_sections
 from scenarios.reports.verdict import margins, verdict
+from simulator.policies.knowledge import what_policies_are_told
 
 _PACING = ("multiplier_gap", "budget_use", "first_exhaustion", "plan_deviation")
 _TABLES = (
@@ -138,7 +139,8 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
     alone, log = is_alone(run.market), is_bidding_log(run.conditions)
     first = [name for name in tables.headline(comparison) if name not in _PACING] + ["hindsight_distance"] * (not log)
     yield section("", first, _REFERENCES.get(standings.reference, "") + margins(standings))
-    yield Section(notes=notes)
+    told = what_policies_are_told(run.market, run.conditions)
+    yield Section(text=told * (told not in notes), notes=notes)
     if log and not alone:
         yield section("Distance from the equilibrium", (*tables.DISTANCES, "hindsight_distance"))
     elif counts_delivery(run) and not log:

@@ -26,7 +26,7 @@ from simulator.policies import describe
 MAX_CELLS = 100_000
 # These change what policies do, and neither the reference nor the impressions that a seed draws.
 _RUN_ONLY: dict[str, Any] = {
-    **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay"), True),
+    **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay", "forecast"), True),
     "advertisers": {"__all__": {"policy", "report_delay"}},
 }
 _NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), True)

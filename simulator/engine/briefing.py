@@ -6,14 +6,15 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from equilibrium import Market
+from equilibrium import Market, Table
 from equilibrium.markets.auction import Auction
 from equilibrium.solvers.dual_averaging import most_revenue, multiplier_box
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Floats
 from simulator.policies import Brief
-from simulator.setting.conditions import Conditions
-from simulator.setting.impressions import POLICIES, stream
+from simulator.setting.conditions import FIRST_ROWS, Conditions
+from simulator.setting.impressions import POLICIES, SparseBlock, blocks, stream
 from simulator.setting.plan import Plans
 
 # Outside bidders' money is unknown, and their prices must not be looked at. It is taken to be at most this many times
@@ -27,6 +28,8 @@ def briefs_for(
     market: Market, auction: Auction, conditions: Conditions, plans: Plans, ticks: Floats, hard: bool, seed: int
 ) -> list[Brief]:
     """`market` is the planned one."""
+    if conditions.forecast == "past" and isinstance(market.valuations, Table):
+        market = market.replace(valuations=_first_rows(market, conditions, seed))
     stages, (first, last) = plans.stages, _first_period(plans)
     periods, spans = stages["period"][first], stages["next_share"][last] - stages["share"][first]
     budgets = np.where(stages["granted"][first], stages["granted"][first], plans.budgets[periods, range(market.count)])
@@ -63,6 +66,19 @@ def briefs_for(
     given: dict[str, Any] = own | {name: repeat(value) for name, value in common.items()}
     given |= {name: column.tolist() for name, column in columns.items()}
     return list(map(Brief, *(given[one.name] for one in fields(Brief))))
+
+
+def _first_rows(market: Market, conditions: Conditions, seed: int) -> Table:
+    """The run's first impressions. An advertiser who values none of them is taken to be like the average one."""
+    parts = []
+    for block in blocks(market, conditions, seed):
+        own = (block.values, block.advertisers, block.starts) if isinstance(block, SparseBlock) else block.values
+        parts.append(sparse.csr_array(own, (len(block.times), market.count))[: FIRST_ROWS - block.first])
+        if block.first + len(block.times) >= FIRST_ROWS:
+            break
+    totals = (rows := sparse.vstack(parts, "csr")).sum(0)
+    unseen = sparse.csr_array([(totals == 0) * (totals.mean() or 1.0)])
+    return Table(sparse.vstack([rows, unseen], "csr") if unseen.nnz else rows)
 
 
 def _first_period(plans: Plans) -> tuple[Any, Any]:

@@ -36,6 +36,7 @@ from simulator.policies.mirror_descent import MirrorDescent
 from simulator.policies.pid import Pid
 from simulator.policies.predictive import Predictive
 from simulator.policies.sda import Sda
+from simulator.policies.shading import Shading
 from simulator.policies.spelling import check_spelling
 from simulator.policies.target import CostTarget
 from simulator.policies.throttle import Throttle
@@ -74,6 +75,7 @@ BUILT_IN: dict[str, Any] = {
     "pid": Pid,
     "throttle": Throttle,
     "predictive": Predictive,
+    "shading": Shading,
 }
 _NAMES = {kind: name for name, kind in BUILT_IN.items()}
 

@@ -16,6 +16,9 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 
 ORDERS = ("logged", "shuffled", "resampled")
+FORECASTS = ("exact", "past")
+# Under the forecast "past", policies are told of their values on this many rows.
+FIRST_ROWS = 100
 MAX_HOURS = 1_000_000
 MAX_TICKS = 1_000_000
 MAX_IMPRESSIONS = 10**11
@@ -96,7 +99,7 @@ class Shift:
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """duration   hours; by default the span of `times`, or the length of `profile`, or 24
-    profile    relative traffic in each hour, repeated as needed
+    profile    relative traffic in each hour, repeated as needed; beside `times`, it is only the policies' forecast
     shifts     changes of the feature distribution
     campaigns  a `Campaign` for all, or a mapping from some advertisers' names to theirs
     ticks      how many even steps the controllers' clock takes, in each period
@@ -107,6 +110,8 @@ class Conditions:
     outcomes   for a table: the clicks or conversions that winning each row brings, as one number for a row or as
                a table or `Log` like that of the values; or, for any market, "drawn" if values are their probabilities
     periods    the hour at which each period starts, from 0. A budget is for one period, and what is left lapses.
+    forecast   for a table: "exact" tells policies of its traffic and their mean values in advance; "past" tells them
+               only what earlier periods, the first 100 rows and the number of impressions show
     """
 
     duration: float | None = None
@@ -120,6 +125,7 @@ class Conditions:
     prices: Any = field(default=None, repr=False)
     outcomes: Any = field(default=None, repr=False)
     periods: Any = None
+    forecast: str = "exact"
 
     def __post_init__(self) -> None:
         checks.settle(self, ticks=checks.whole("ticks", self.ticks, 1, MAX_TICKS))
@@ -131,8 +137,7 @@ class Conditions:
             checks.choice("order", self.order, ORDERS)
         if self.duration is not None:
             checks.settle(self, duration=checks.number("duration", self.duration, positive=True))
-        if self.times is not None and self.profile is not None:
-            raise InputError("profile: a log with times has a traffic profile of its own")
+        checks.choice("forecast", self.forecast, FORECASTS)
         if self.times is not None and self.times.max(initial=0) > self.hours:
             raise InputError(f"duration: the log runs for {self.times.max():g} hours, not {self.hours:g}")
         checks.within("duration", self.hours, MAX_HOURS, "hours")
@@ -170,6 +175,12 @@ class Conditions:
     @property
     def draws_outcomes(self) -> bool:
         return isinstance(self.outcomes, str)
+
+    @property
+    def learns_traffic(self) -> bool:
+        """Whether the plans of later periods follow the traffic of earlier ones."""
+        unknown = self.forecast == "past" and self.profile is None and self.times is not None
+        return unknown and len(self.period_starts) > 1
 
     def tick_hours(self) -> Floats:
         """The hours at which the controllers' clock ticks: evenly through each period, from its start, except at 0."""

@@ -1,4 +1,4 @@
-"""The forecast of traffic, which arrivals and spend plans follow."""
+"""Traffic over time: as it is, which arrivals follow, and as policies expect it, which spend plans follow."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +8,11 @@ import numpy as np
 from equilibrium.support.checks import Floats
 from simulator.setting.conditions import Conditions
 
-# A log's forecast is a histogram: fine enough to follow a day's traffic in each period, and bounded over many periods.
+# A log's traffic is a histogram: fine enough to follow a day's traffic in each period, and bounded over many periods.
 _BINS_PER_PERIOD = 500
 _BINS = 100_000
+# What earlier periods showed is kept in fewer bins, since their chance ups and downs do not come again.
+_LEARNT_BINS = 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +24,47 @@ class Forecast:
 
     @classmethod
     def of(cls, conditions: Conditions) -> "Forecast":
-        hours = conditions.hours
-        if conditions.times is not None:
-            amounts, times = _histogram(conditions)
-        elif conditions.profile is not None:
-            times = np.append(np.arange(hours), hours)
-            amounts = np.resize(conditions.profile, len(times) - 1) * np.diff(times)
-        else:
-            times, amounts = np.array([0, hours]), np.ones(1)
+        """The traffic as it is."""
+        return cls.of_profile(conditions) if conditions.times is None else cls._summing(*_histogram(conditions))
+
+    @classmethod
+    def in_advance(cls, conditions: Conditions) -> "Forecast":
+        """What policies are told before the run."""
+        foreseen = conditions.forecast == "exact" and conditions.profile is None
+        return cls.of(conditions) if foreseen else cls.of_profile(conditions)
+
+    @classmethod
+    def of_profile(cls, conditions: Conditions) -> "Forecast":
+        """Without a profile, traffic is even."""
+        if conditions.profile is None:
+            return cls._summing(np.ones(1), np.array([0, conditions.hours]))
+        times = np.append(np.arange(conditions.hours), conditions.hours)
+        return cls._summing(np.resize(conditions.profile, len(times) - 1) * np.diff(times), times)
+
+    @classmethod
+    def learnt(cls, conditions: Conditions, fixed: Floats) -> "Forecast":
+        """Each period's traffic in the shape of those before it, in a log with times.
+
+        At each period's start and at the hours `fixed`, the share is that of even traffic. So it can be looked up there
+        at any time, without a glimpse of the rows between.
+        """
+        starts, hours = conditions.period_starts, conditions.hours
+        cycle = max(float(np.median(conditions.period_stops - starts)), hours / _BINS)
+        bins = min(max(int(_BINS / max(hours / cycle, len(starts))), 1), _LEARNT_BINS)
+        fixed = np.unique(np.r_[starts, fixed, hours])
+        edges = np.union1d(np.arange(0, hours, cycle / bins), fixed)
+        period, lengths = starts.searchsorted(edges[:-1], side="right") - 1, np.diff(edges)
+        phase = ((edges[:-1] + lengths / 2) * bins / cycle).astype(int) % bins
+        seen = np.zeros((len(starts) + 1, bins, 2))
+        np.add.at(seen, (period + 1, phase), np.c_[np.histogram(conditions.times, edges)[0], lengths])
+        rows, watched = seen.cumsum(0).transpose(2, 0, 1)
+        # Each bin starts with one row at the mean rate, which serves where nothing has been seen.
+        gap = (watched.sum(1) + cycle / bins) / (rows.sum(1) + 1)
+        running = np.r_[0, np.cumsum(((rows + 1) / (watched + gap[:, None]))[period, phase] * lengths)]
+        return cls(edges, np.asarray(np.interp(running, running[edges.searchsorted(fixed)], fixed / hours)))
+
+    @classmethod
+    def _summing(cls, amounts: Any, times: Floats) -> "Forecast":
         running = np.r_[0, np.cumsum(amounts)]
         return cls(times, running / running[-1])
 

@@ -77,10 +77,16 @@ def _planned_path(stages: Any, first: Ints, shares: Floats, planned: Floats) -> 
             planned[c, i] = stages[k].planned_before + planned_at(stages[k], max(shares[c], stages[k].share))
 
 
-def plans_for(market: Market, conditions: Conditions, to_run: bool = False) -> Plans:
-    """Check the conditions against the market, and make every advertiser's plan."""
+def plans_for(market: Market, conditions: Conditions, to_run: bool = False, in_advance: bool = False) -> Plans:
+    """Check the conditions against the market, and make every advertiser's plan: as it will be followed, or as it
+    looks `in_advance`, before any period has shown its traffic."""
     conditions.check(market, to_run)
-    limits, forecast = SpendLimits.of(market, conditions), Forecast.of(conditions)
+    limits, forecast = SpendLimits.of(market, conditions), Forecast.in_advance(conditions)
+    if conditions.learns_traffic and not in_advance:
+        # A plan looks ahead to the end of each limit, which for a day may lie in a later period.
+        periods, ends = conditions.period_starts, np.minimum(limits.horizon, conditions.hours)
+        later = periods.searchsorted(ends) > periods.searchsorted(limits.start, side="right")
+        forecast = Forecast.learnt(conditions, ends[later])
     spans, live = limits.spans, limits.spans.live
     stages, covering, first = np.zeros(len(live), _STAGE), spans.covering.indices, spans.covering.indptr[live]
     stages["advertiser"], stages["span"], stages["start"] = spans.advertiser[live], live, spans.start[live]

@@ -1,3 +1,5 @@
+import copy
+import pickle
 import subprocess
 import sys
 
@@ -109,3 +111,26 @@ def test_without_the_extra_the_study_says_so(folder):
     done = subprocess.run([sys.executable, "-c", script, "study", "learning"], capture_output=True, text=True)
     assert "install pacelab's extra 'rl'" in done.stderr and "Traceback" not in done.stderr
     assert not list(folder.iterdir())
+
+
+@pytest.mark.filterwarnings("error")
+def test_gymnasium_makes_it_with_or_without_arguments():
+    check_env(gymnasium.make("pacelab/Bidding-v0", conditions=Conditions(ticks=4), render_mode=None).unwrapped)
+    settings = {"market": MARKET, "advertiser": NAME, "conditions": Conditions(ticks=4)}
+    made, built = gymnasium.make("pacelab/Bidding-v0", **settings), BiddingEnv(**settings)
+    assert play(made, lambda _: np.ones(1, "f4"), 3) == play(built, lambda _: [1], 3)
+    with pytest.raises(InputError, match="nothing to render"):
+        BiddingEnv(render_mode="human")
+
+
+@pytest.mark.parametrize("twin", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("seed", [4, None])
+def test_a_copy_goes_on_as_the_original_does_from_any_point(twin, seed):
+    env = twin(BiddingEnv(MARKET, NAME, "predictive", "gsp", Conditions(ticks=6, campaigns=Campaign(report_delay=1))))
+    env.reset(seed=seed)
+    for action in np.linspace(-0.5, 1, 6):
+        np.testing.assert_equal(twin(env).step([action]), env.step([action]))
+    other = twin(env)
+    assert np.array_equal(other.run.spend, env.run.spend)
+    other.reset(), env.reset()
+    np.testing.assert_equal(other.step([0.5]), env.step([0.5]))

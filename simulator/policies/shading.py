@@ -1,0 +1,107 @@
+"""Bid shading: under first price, bid less than an impression is worth, by as much as the chance of winning allows."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simulator.policies.interface import Brief, Stage, Status, compiled_policy
+from simulator.policies.predictive import Predictive
+
+# Each auction also says whether a bid that was higher by this much, on a log scale, would have won.
+_HIGHER = 0.3
+# The log odds of winning are first taken to rise by this much with the log bid, and never by less or more than these.
+_STEEPNESS, _FLATTEST, _STEEPEST = 3.0, 0.5, 50.0
+# The first doubt, as a variance, about the log odds and about their slopes.
+_DOUBT_OF_ODDS, _DOUBT_OF_SLOPES = 25.0, 1.0
+# In a period's worth of auctions, but at least in this many, the doubts grow back by this share of the first ones.
+_FEWEST_AUCTIONS, _DRIFT = 10_000, 0.05
+# An auction counts as at least this uncertain, so that a string of surprises moves the fit by bounded steps.
+_LEAST_VARIANCE = 0.01
+# The means of the logs move this share of the way to each new one.
+_CENTRING = 0.01
+# From a start below the answer, these bring a bid to within a part in a thousand.
+_NEWTON_STEPS = 4
+
+
+@compiled_policy
+@dataclass(unsafe_hash=True)
+class Shading:
+    """Bid the b that maximises (k v − b) F(b), where k is paced as by `predictive`, and F is the chance of winning.
+
+    F is logistic in log b and log v, and is fitted to each win and loss as it is reported. Where a winner does not pay
+    its bid, nothing is shaded.
+    """
+
+    def start(self, brief: Brief) -> float:
+        self.shades, self.odds, self.pacer = brief.auction == "first-price", _Odds(brief), Predictive()
+        # To the pacer, which pays less than k v, this is an auction of the second price.
+        self.paced = self.pacer.start(replace(brief, auction="second-price") if self.shades else brief)
+        return self.paced
+
+    def on_plan(self, status: Status, stage: Stage) -> None:
+        self.pacer.on_plan(status, stage)
+
+    def on_impression(self, status: Status, value: float) -> float:
+        self.paced = self.pacer.on_impression(status, value)
+        return self.odds.best_bid(self.paced, value) / value if self._shading(value) else self.paced
+
+    def on_win(self, status: Status, price: float, value: float) -> None:
+        self.pacer.on_win(status, price, value)
+        self.on_loss(status, 0.0, value)
+
+    def on_loss(self, status: Status, price: float, value: float) -> None:
+        """`price` was the bid to beat. That of a win is unknown, but was low enough."""
+        if self._shading(value):
+            bid = self.odds.best_bid(self.paced, value)
+            self.odds.learn(bid, value, bid >= price)
+            self.odds.learn(bid * math.exp(_HIGHER), value, bid * math.exp(_HIGHER) >= price)
+
+    def _shading(self, value: float) -> bool:
+        return self.shades and self.paced * value > 0
+
+
+class _Odds:
+    """The log odds of winning, as `weights` of 1, the log bid and the log value, fitted by an extended Kalman filter.
+
+    The logs are taken from their recent means, so that the weights are nearly independent in any money unit.
+    """
+
+    def __init__(self, brief: Brief) -> None:
+        self.first_doubts = np.array([_DOUBT_OF_ODDS, _DOUBT_OF_SLOPES, _DOUBT_OF_SLOPES])
+        self.weights, self.doubts, self.gains = np.array([0, _STEEPNESS, 0]), np.diag(self.first_doubts), np.zeros(3)
+        self.drift = _DRIFT / max(brief.impressions, _FEWEST_AUCTIONS)
+        self.log_bid, self.log_value, self.count = math.log(brief.mean_price), math.log(brief.mean_value), 0
+
+    def best_bid(self, paced: float, value: float) -> float:
+        """With s the steepness, the best bid is paced × value / (1 + (1 + odds) / s). Newton's method finds it."""
+        steepness, worth = min(max(self.weights[1], _FLATTEST), _STEEPEST), paced * value
+        shade = math.log1p(1 / steepness)
+        at_worth = self._log_odds(math.log(worth) - self.log_bid, math.log(value) - self.log_value)
+        shade = max(shade, (at_worth - math.log(steepness)) / (1 + steepness))
+        for _ in range(_NEWTON_STEPS):
+            odds = math.exp(at_worth - steepness * shade)
+            markup = 1 + (1 + odds) / steepness
+            shade += (math.log(markup) - shade) / (1 + odds / markup)
+        return worth * math.exp(-shade)
+
+    def learn(self, bid: float, value: float, won: bool) -> None:
+        features, doubts = (1.0, math.log(bid) - self.log_bid, math.log(value) - self.log_value), self.doubts
+        chance = 0.5 + 0.5 * math.tanh(self._log_odds(features[1], features[2]) / 2)
+        variance, spread = max(chance * (1 - chance), _LEAST_VARIANCE), 0.0
+        for i in range(3):
+            self.gains[i] = doubts[i, 0] + doubts[i, 1] * features[1] + doubts[i, 2] * features[2]
+            spread += self.gains[i] * features[i]
+        for i in range(3):
+            self.weights[i] += self.gains[i] * (won - chance) / (1 + variance * spread)
+            for j in range(3):
+                doubts[i, j] -= self.gains[i] * self.gains[j] * variance / (1 + variance * spread)
+            doubts[i, i] += self.drift * self.first_doubts[i]
+        self.weights[1] = min(max(self.weights[1], _FLATTEST), _STEEPEST)
+        self.count += 1
+        step = max(1 / self.count, _CENTRING)
+        self.weights[0] += step * (self.weights[1] * features[1] + self.weights[2] * features[2])
+        self.log_bid, self.log_value = self.log_bid + step * features[1], self.log_value + step * features[2]
+
+    def _log_odds(self, log_bid: float, log_value: float) -> float:
+        return self.weights[0] + self.weights[1] * log_bid + self.weights[2] * log_value
