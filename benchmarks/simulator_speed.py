@@ -6,6 +6,7 @@ The argument `short` takes fewer impressions, and leaves out the long run.
 import sys
 from functools import partial
 
+import numpy as np
 from common import (
     PLAIN_IMPRESSIONS,
     in_new_process,
@@ -50,9 +51,19 @@ class Compiled:
         return status.multiplier * (1 + self.step if status.spend < status.planned else 1 - self.step)
 
 
+class Batched:
+    """A user's policy that bids on a whole tick in NumPy, by the rule of `Nudge`."""
+
+    multiplier = 1.0
+
+    def on_batch(self, status: Status, values: np.ndarray) -> np.ndarray:
+        self.multiplier *= 1.01 if status.spend < status.planned else 0.99
+        return self.multiplier * values
+
+
 def compare(advertisers: int, impressions: int) -> None:
     market = random_market(1, advertisers, 50, impressions)
-    policies = [*policy_names(), Nudge, CompiledNudge, Compiled]
+    policies = [*policy_names(), Nudge, CompiledNudge, Compiled, Batched]
     for policy in policies:
         simulate(market.with_impressions(1000), policy)
     run = partial(simulate, market, rng=1)

@@ -1,4 +1,4 @@
-"""Host a strategy that was written for AuctionNet (Su et al., 2024), as a policy with `on_batch`."""
+"""Host a strategy that was written for AuctionNet, as a policy with `on_batch`."""
 
 import math
 from typing import Any
