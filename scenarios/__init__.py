@@ -10,40 +10,53 @@ if TYPE_CHECKING:
     from equilibrium.support.replication import mean_interval
     from scenarios.analysis.changes import change_scenario, scenario_settings
     from scenarios.analysis.comparison import Comparison, compare, label_policies
+    from scenarios.analysis.response import Curve, response_curve
+    from scenarios.analysis.standings import Standings
+    from scenarios.analysis.tuning import Tuning, tune
     from scenarios.analysis.what_if import WhatIf, what_if
     from scenarios.commands.study import Findings, study_main
+    from scenarios.loading.generated import generated_scenario
     from scenarios.loading.scenario import Scenario, example_market, load_scenario
     from scenarios.reports.figures.paths import plot_convergence
     from scenarios.reports.figures.style import PALETTE, new_figure
     from scenarios.reports.figures.territory import plot_allocation
-    from scenarios.reports.figures.what_if import plot_what_if
+    from scenarios.reports.figures.what_if import plot_curve, plot_what_if
     from scenarios.reports.run_report import write_report
     from scenarios.reports.scenario_run import run_scenario
     from scenarios.reports.tables import policy_listing
+    from scenarios.reports.tuning import plot_tuning
     from scenarios.reports.verdict import verdict
     from scenarios.sweeps.sweep import run_sweep
 
 __all__ = [
     "PALETTE",
     "Comparison",
+    "Curve",
     "Findings",
     "Scenario",
+    "Standings",
+    "Tuning",
     "WhatIf",
     "change_scenario",
     "compare",
     "example_market",
+    "generated_scenario",
     "label_policies",
     "load_scenario",
     "mean_interval",
     "new_figure",
     "plot_allocation",
     "plot_convergence",
+    "plot_curve",
+    "plot_tuning",
     "plot_what_if",
     "policy_listing",
+    "response_curve",
     "run_scenario",
     "run_sweep",
     "scenario_settings",
     "study_main",
+    "tune",
     "verdict",
     "what_if",
     "write_report",
@@ -56,7 +69,12 @@ _HOMES = {
     ".reports.figures.paths": ("plot_convergence",),
     ".reports.figures.style": ("PALETTE", "new_figure"),
     ".reports.figures.territory": ("plot_allocation",),
-    ".reports.figures.what_if": ("plot_what_if",),
+    ".reports.figures.what_if": ("plot_curve", "plot_what_if"),
+    ".analysis.standings": ("Standings",),
+    ".analysis.tuning": ("Tuning", "tune"),
+    ".analysis.response": ("Curve", "response_curve"),
+    ".loading.generated": ("generated_scenario",),
+    ".reports.tuning": ("plot_tuning",),
     ".reports.run_report": ("write_report",),
     ".reports.scenario_run": ("run_scenario",),
     ".reports.tables": ("policy_listing",),

@@ -42,7 +42,7 @@ def measure_cells(
 
     `found_other` says that the runs led to an equilibrium besides `target`, which may be nearest to other runs too.
     """
-    references, first = _references(scenario), Target.from_data(target["target"])
+    first = (references := _references(scenario, scenario.seat)).seated(Target.from_data(target["target"]))
     references.targets, references.failure = [first], target["failure"]
     bids = EquilibriumBids.from_data(target["bids"])
     runs = [
@@ -70,6 +70,7 @@ def measure_cells(
             "advertisers": advertiser_rows(run, nearest).to_dict("list"),
             "summary": summary | ({"equilibrium": number + 1} if len(references.targets) > 1 else {}),
             "replicates": replicates(run, nearest, seed, summary),
+            "seat": scenario.seat,
             "reference_name": nearest.name,
             "reference": summarise_target(nearest, run),
             "notes": [*search_notes(references), *target["notes"], *own_notes, told, *run.notes, *scenario.notes],
@@ -79,6 +80,6 @@ def measure_cells(
     return [measure(run, *cell) for run, cell in zip(runs, cells)]
 
 
-def _references(scenario: Scenario) -> References:
+def _references(scenario: Scenario, seat: str | None = None) -> References:
     setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
-    return References(*setting, tolerance=scenario.tolerance)
+    return References(*setting, tolerance=scenario.tolerance, seat=seat)

@@ -1,7 +1,7 @@
 """Change a loaded scenario at key paths, and write out its settings as they then stand."""
 
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from equilibrium import InputError
 from scenarios.loading.advertiser_matching import Entry
-from scenarios.loading.key_paths import with_value
+from scenarios.loading.key_paths import values_at, with_value
 from scenarios.loading.scenario import Scenario, anchored, build, read_spec, rebuild
 from scenarios.loading.schema import ScenarioSpec, Section, has_positions, validate
 from scenarios.readers.cells.names import heading_key
@@ -71,9 +71,8 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
     """Read the flags `--set KEY=VALUE`. A value is TOML, or else plain text, and an empty one is `None`."""
     changes: dict[str, Any] = {}
     for assignment in assignments:
-        # An equals sign inside quotes belongs to a name.
-        signs = (k for k, sign in enumerate(assignment) if sign == "=" and assignment.count('"', 0, k) % 2 == 0)
-        place = next(signs, assignment.find("="))
+        signs = [k for k, sign in enumerate(assignment) if sign == "="]
+        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), assignment.find("="))
         key, text = assignment[: max(place, 0)].strip(), assignment[place + 1 :].strip()
         if not key:
             raise InputError(f"--set {assignment}: expected KEY=VALUE, such as --set auction.reserve=0.002")
@@ -84,6 +83,27 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
         except (ValueError, RecursionError):
             changes[key] = text
     return changes
+
+
+def _is_whole_key(text: str) -> bool:
+    """A name may hold an equals sign, so a key ends only outside quotes, and at a step that is one of our keys."""
+    steps = text.split(".")
+    in_name = heading_key(steps[0]) == "advertisers" and len(steps) == 2
+    return text.count('"') % 2 == 0 and heading_key(steps[-1]) in _KEYS and not in_name
+
+
+def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> dict[str, tuple[Any, Any]]:
+    """What two scenarios have at some key paths, as they understood it. With `*`, different values come as a list."""
+
+    def at(scenario: Scenario, key: str) -> Any:
+        advertisers = [one.model_dump(exclude_none=True) for one in scenario._advertisers]
+        try:
+            found = values_at(scenario._spec.model_dump(exclude={"sweep"}) | {"advertisers": advertisers}, key)
+        except InputError:
+            return None
+        return found[0] if all(one == found[0] for one in found) else found
+
+    return {key: (at(before, key), at(after, key)) for key in keys}
 
 
 def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:

@@ -24,9 +24,10 @@ from scenarios.analysis.summary import advertiser_rows, replicates, summarise, s
 from scenarios.analysis.target import Target
 from simulator import Auction, Conditions, Run
 from simulator import hindsight as solve_in_hindsight
-from simulator.policies import AtEquilibrium, describe, policies_for
+from simulator.policies import AtEquilibrium, describe, for_each, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_are_told
+from simulator.policies.parameters import simple_attributes, spelt
 
 # Every run keeps an envy matrix and a trajectory.
 MAX_KEPT_NUMBERS = 500_000_000
@@ -61,6 +62,11 @@ class Comparison:
     @property
     def equilibria(self) -> list[Equilibrium]:
         return self.references.equilibria if self.references.failure is None else []
+
+    @property
+    def seat(self) -> str | None:
+        """The advertiser whom `summary` and the ranking are about, if they are not about the whole market."""
+        return self.references.seat
 
     @property
     def first_run(self) -> Run:
@@ -109,7 +115,8 @@ class Comparison:
         """A row for each policy, seed, period and advertiser: what its money bought, beside the reference."""
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
-            return Delivery.of_run(run, target := self.target(run)).to_frame(Delivery.of_target(target, run))
+            target = replace(self.target(run), seat=None)
+            return Delivery.of_run(run, target).to_frame(Delivery.of_target(target, run))
 
         return self._table(rows)
 
@@ -136,7 +143,7 @@ class Comparison:
     def standings(self) -> Standings:
         figures = iter(self.summary.drop(columns=["policy", "seed", "equilibrium"], errors="ignore").to_dict("records"))
         rows = self._table(lambda run, seed: pd.DataFrame(replicates(run, self.target(run), seed, next(figures))))
-        return Standings(self.summary, rows, self.references.targets[0].name)
+        return Standings(self.summary, rows, self.references.targets[0].name, self.seat)
 
     @property
     def ranked_by(self) -> str:
@@ -177,6 +184,8 @@ def compare(
     reference: str = "exact",
     workers: int | None = None,
     tolerance: float = ESTIMATE,
+    seat: str | None = None,
+    rivals: Any = "sda",
 ) -> Comparison:
     """Simulate each policy under each seed, and measure the runs against the equilibrium of their setting.
 
@@ -187,6 +196,8 @@ def compare(
     reference  "steady" measures against first price, with one slot and everyone present, whatever the setting
     workers    how many cores to use; all by default. The results are the same for any number.
     tolerance  how far off the reference may be, as a share of revenue, where the exact one is out of reach
+    seat       the one advertiser who takes the policies, and whose results rank them. The others have the policy
+               `rivals`, except where a compared policy is a list or mapping, which names everyone's.
     """
     labelled = (
         dict(policies)
@@ -202,8 +213,11 @@ def compare(
     checks.within(
         what, (count > 1) * count * kept_numbers(market, len(auction.positions)), MAX_KEPT_NUMBERS, "numbers to keep"
     )
+    references = References(market, auction, conditions, reference, tolerance=tolerance, seat=seat)
+    if seat is not None:
+        labelled = {label: _seated(policy, seat, rivals, market.names) for label, policy in labelled.items()}
     kinds = {type(own) for policy in labelled.values() for own in policies_for(policy, market.names)}
-    references = References(market, auction, conditions, reference, tolerance=tolerance).solve(_solve_progress(tell))
+    references.solve(_solve_progress(tell))
     places = {label: place for place, label in enumerate(labelled, 1)}
     runs = run_all(
         market,
@@ -231,6 +245,12 @@ def compare(
     if hindsight:
         return _with_hindsight(comparison, tolerance, tell)
     return comparison
+
+
+def _seated(policy: Any, seat: str, rivals: Any, names: Sequence[str]) -> Any:
+    if isinstance(policy, Mapping | list | tuple):
+        return policy
+    return [policy if name == seat else own for name, own in zip(names, for_each(rivals, names))]
 
 
 def _solve_progress(tell: Progress) -> Progress:
@@ -266,9 +286,16 @@ def _with_hindsight(comparison: Comparison, tolerance: float, tell: Progress) ->
 
 
 def label_policies(policies: Iterable[Any]) -> dict[str, Any]:
-    labelled: dict[str, Any] = {}
+    """Objects of one class are told apart by the attributes in which they differ, or else by number."""
+    policies, labelled = list(policies), dict[str, Any]()
     for policy in policies:
-        if (label := describe(policy)) in labelled:
+        label = describe(policy)
+        alike = [one for one in policies if one is not policy and describe(one) == label]
+        if alike and label == type(policy).__name__:
+            own, others = simple_attributes(policy), list(map(simple_attributes, alike))
+            differing = {key: value for key, value in own.items() if any(one.get(key) != value for one in others)}
+            label = spelt(label, differing) if differing else f"{label} #{len(labelled) + 1}"
+        if label in labelled:
             raise InputError(f"the policy {label!r} is given twice")
         labelled[label] = policy
     return labelled

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Market
-from equilibrium.support.checks import Floats
+from equilibrium.support.checks import Flags, Floats
 from scenarios.analysis.measures import MEASURES
 from scenarios.analysis.target import Target
 from simulator import Conditions, Periods, Run
@@ -27,23 +27,33 @@ def counts_delivery(run: Run) -> bool:
     return is_bidding_log(run.conditions) or bool(np.isfinite(run.conditions.targets(run.market)).any())
 
 
+def counted_in(run: Run, target: Target) -> Flags:
+    """The advertisers whose results are measured."""
+    return np.full(run.market.count, True) if target.seat is None else np.arange(run.market.count) == target.seat
+
+
 @dataclass(frozen=True, eq=False)
 class Delivery:
     """Totals by period and advertiser (P x n): a run's `own`, or the reference's, beside the reference's value.
 
-    Where no outcomes are counted, a target is held against value.
+    Where no outcomes are counted, a target is held against value. Only the advertisers who are `counted` add
+    to any measure.
     """
 
     market: Market
     own: Periods
     equilibrium_value: Floats
     targets: Floats
+    counted: Flags
 
     @classmethod
     def of_run(cls, run: Run, target: Target) -> "Delivery":
         assert run.periods is not None
         best = _by_period(target.schedule.value, target, run.periods) * (1 if target.found else np.nan)
-        return cls(run.market, run.periods, best, run.conditions.targets(run.market))
+        when, counted = target.periods or slice(None), counted_in(run, target)
+        own: Any = {name: None if one is None else one[when] for name, one in vars(run.periods).items()}
+        targets = np.where(counted, run.conditions.targets(run.market), np.inf)
+        return cls(run.market, Periods(**own), best[when], targets, counted)
 
     @classmethod
     def of_target(cls, target: Target, run: Run) -> "Delivery":
@@ -51,6 +61,11 @@ class Delivery:
         totals = {"spend": schedule.spend, "wins": schedule.wins, "outcomes": target.outcomes}
         own: Any = {name: None if one is None else _by_period(one, target, whole.own) for name, one in totals.items()}
         return replace(whole, own=replace(whole.own, value=whole.equilibrium_value, **own))
+
+    @property
+    def of_one(self) -> bool:
+        """Whether it is of a lone bidder, or of a seat."""
+        return bool((self.market.bidders & self.counted).sum() <= 1)
 
     @cached_property
     def parts(self) -> dict[str, Any]:
@@ -65,9 +80,9 @@ class Delivery:
             parts |= {"allowed": allowed, "excess": excess}
         if targeted or own.outcomes is not None:
             parts["score"] = gained * np.where(excess > 0, _ratio(allowed, own.spend) ** 2, 1)
-        if is_alone(self.market):
+        if self.of_one:
             parts["utility"] = own.value - self.market.quasilinear * own.spend
-        return parts
+        return {name: part * self.counted for name, part in parts.items()}
 
     def measures(self, period: int | slice = slice(None)) -> dict[str, float]:
         """The whole market's figures, for one period or for all together."""
@@ -79,7 +94,7 @@ class Delivery:
         outcomes does not count. A lone bidder is ranked by what it wins, so for it a soft budget counts too."""
         assert self.own.estimated is not None
         limits = [self._against_target(self.own.estimated)]
-        limits += [(self.own.budget, np.maximum(self.own.spend - self.own.budget, 0))] * is_alone(self.market)
+        limits += [(self.own.budget, np.maximum(self.own.spend - self.own.budget, 0) * self.counted)] * self.of_one
         return float(np.nan_to_num([_ratio(excess.sum(0), allowed.sum(0)) for allowed, excess in limits]).max())
 
     def by_period(self) -> dict[str, Floats]:

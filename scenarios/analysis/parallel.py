@@ -25,6 +25,7 @@ from simulator import Conditions, Run
 from simulator.observers.recorder import Trajectory, checkpoints
 from simulator.policies import BUILT_IN
 from simulator.policies.interface import is_compiled
+from simulator.policies.parameters import Configured
 from simulator.policies.sources import reaches_shared_state
 from simulator.setting.impressions import blocks
 from simulator.simulation import Simulation
@@ -97,9 +98,8 @@ def _is_ours(source: Any) -> bool:
 def _users_classes(policy: Any) -> set[type]:
     """The classes that are not built in, of a policy or a list or mapping of them."""
     own = policy.values() if isinstance(policy, Mapping) else policy if isinstance(policy, list | tuple) else [policy]
-    return {one if isinstance(one, type) else type(one) for one in own if not isinstance(one, str)} - {
-        *BUILT_IN.values()
-    }
+    kinds = {one.kind if isinstance(one, Configured) else one if isinstance(one, type) else type(one) for one in own}
+    return kinds - {str, *BUILT_IN.values()}
 
 
 def _keeps_to_itself(kind: type) -> bool:

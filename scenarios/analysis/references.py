@@ -7,6 +7,7 @@ import numpy as np
 
 from equilibrium import Equilibrium, Market, SolveError
 from equilibrium.solvers.homotopy.estimate import ESTIMATE
+from equilibrium.support import checks
 from equilibrium.support.checks import Progress
 from scenarios.analysis.summary import gaps
 from scenarios.analysis.target import Target
@@ -39,6 +40,14 @@ class References:
     targets: list[Target] = field(default_factory=list)
     failure: str | None = None
     tolerance: float = ESTIMATE
+    seat: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.seat is not None:
+            checks.choice("seat", self.seat, self.market.names)
+
+    def seated(self, target: Target) -> Target:
+        return replace(target, seat=None if self.seat is None else self.market.names.index(self.seat))
 
     def solve(self, progress: Progress | None = None) -> "References":
         setting = self.market, self.auction, self.conditions
@@ -86,7 +95,7 @@ class References:
         return [gaps(run, target)["distance"][-1] if target.found else np.inf for target in self.targets]
 
     def _add(self, equilibrium: Equilibrium) -> None:
-        target = Target.of(equilibrium, self.conditions)
+        target = self.seated(Target.of(equilibrium, self.conditions))
         if self.conditions.shifts and self.kind != "steady":
             schedule = follow_shifts(target.schedule, self.market, self.auction, self.conditions)
             target = replace(target, schedule=schedule, outcomes=None if target.outcomes is None else schedule.value)

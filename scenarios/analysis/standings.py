@@ -19,21 +19,27 @@ class Standings:
     """`summary` has a row for each run. `replicates` has the same columns, and a row for each independent `replicate`
     of a run, such as "seed 1"; for a log that all seeds meet alike, "replay 1" and "period 1".
 
-    `reference` is what the reference may be called.
+    `reference` is what the reference may be called. With a `seat`, the measures are that advertiser's.
     """
 
     summary: pd.DataFrame
     replicates: pd.DataFrame
     reference: str
+    seat: str | None = None
+
+    @classmethod
+    def over_seeds(cls, summary: pd.DataFrame, reference: str = "reference", seat: str | None = None) -> "Standings":
+        """From the rows of one or more summaries, in which each seed is a replicate."""
+        return cls(summary, summary.assign(replicate="seed " + summary["seed"].astype(str)), reference, seat)
 
     @property
     def measure(self) -> str:
-        """What orders the policies: a lone bidder's utility, else distance, or without a reference price regret."""
+        """What ranks: a seat's or lone bidder's utility, else distance, or without a reference price regret."""
         summary = self.summary
         if self.always_has("utility"):
             # A share of the reference's value gives the same order, and can be averaged over settings.
             linear = self.always_has("value_share") and np.allclose(summary["utility"], summary["value"], atol=0)
-            return "value_share" if linear else "utility"
+            return "value_share" if linear and self.seat is None else "utility"
         return "distance" if self.always_has("distance") else "price_regret"
 
     @property
@@ -66,16 +72,14 @@ class Standings:
     def ranking(self, measure: str | None = None) -> pd.DataFrame:
         """Policies from the best, with the mean of the measure, and how far each is `behind` the first."""
         measure, policies = measure or self.measure, self.summary.groupby("policy", sort=False)
-        sign = -1 if measure in MEASURES and MEASURES[measure].better == "higher" else 1
-        means = policies[measure].mean()
+        sign, means = sign_of(measure), policies[measure].mean()
         # A target holds in each setting of a sweep, so only seeds are averaged.
         settings = [name for name in self.summary if name not in (*MEASURES, "seed", "equilibrium")]
         breaches = self.summary.reindex(columns=[*settings, "worst_breach"]).groupby(settings)["worst_breach"].mean()
         breach = breaches.groupby("policy").max()[means.index]
         over = breach.where(breach > TOLERATED_BREACH, 0)
         order = means.index[np.lexsort((sign * means, over))]
-        rows = self.replicates.reindex(columns=["replicate", "policy", measure])
-        samples = rows.groupby(["replicate", "policy"])[measure].mean().unstack().reindex(columns=order)
+        samples = self._samples(measure)
         columns = {
             measure: means,
             "margin": {policy: _margin(samples[policy]) for policy in order},
@@ -85,6 +89,28 @@ class Standings:
         table = pd.DataFrame(columns | ({"worst_breach": breach} if over.any() else {}))
         table.loc[order[0], "behind_margin"] = 0.0 if table["margin"].notna().any() else np.nan
         return table.loc[order].rename_axis("policy").reset_index()
+
+    def leaders(self) -> list[str]:
+        """The first policy and those that cannot be told from it, as far as they keep their limits."""
+        return (
+            leaders_of(ranking := self.ranking()).drop(over_limits(ranking).index, errors="ignore")["policy"].tolist()
+        )
+
+    def differences(self, measure: str, base: str) -> dict[str, tuple[float, float]]:
+        """Each policy's mean less that of the policy `base`, with the 95% half-width of that paired difference."""
+        means, samples = self.summary.groupby("policy")[measure].mean(), self._samples(measure)
+        return {one: (means[one] - means[base], _margin(samples[one] - samples[base])) for one in means.index}
+
+    def _samples(self, measure: str) -> pd.DataFrame:
+        """A row for each replicate, and a column for each policy."""
+        rows = self.replicates.reindex(columns=["replicate", "policy", measure])
+        table = rows.groupby(["replicate", "policy"])[measure].mean().unstack()
+        return table.reindex(columns=self.summary["policy"].unique())
+
+
+def sign_of(measure: str) -> int:
+    """The factor that makes less of a measure the better."""
+    return -1 if measure in MEASURES and MEASURES[measure].better == "higher" else 1
 
 
 def over_limits(ranking: pd.DataFrame) -> pd.DataFrame:

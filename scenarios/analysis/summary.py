@@ -1,17 +1,18 @@
 """How far a run is from an equilibrium, and how well it paced."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from equilibrium import Table
+from equilibrium import Market, Table
 from equilibrium.fair.fairness import nash_welfare
 from equilibrium.support.checks import Floats
-from scenarios.analysis.delivery import Delivery, counts_delivery, is_alone
+from scenarios.analysis.delivery import Delivery, counted_in, counts_delivery, is_alone
 from scenarios.analysis.measures import GAPS, WELFARE
 from scenarios.analysis.target import Target
-from simulator import Run
+from simulator import Conditions, Run
 
 
 def gaps(run: Run, target: Target) -> dict[str, Floats]:
@@ -43,47 +44,53 @@ def gaps(run: Run, target: Target) -> dict[str, Floats]:
 
 def summarise(run: Run, target: Target, hindsight: Target | None) -> dict[str, float]:
     """A run's `MEASURES`, as far as they apply to it."""
-    budgets = run.market.budgets
+    own = counted_in(run, target)
+    budgets = run.market.budgets * own
+    price = target.value_price * own / replace(target, spend=target.spend * own).money(budgets)
     found = {name: gap[-1] for name, gap in gaps(run, target).items()}
     if hindsight is not None:
         found["hindsight_distance"] = gaps(run, hindsight)["distance"][-1]
     if run.regret is not None:
-        found["regret"] = run.regret @ target.value_price / target.money(budgets)
-    found["budget_use"] = run.spend.sum() / (budgets.sum() or 1)
-    found["first_exhaustion"] = 1 if run.first_exhaustion is None else run.first_exhaustion.min()
+        found["regret"] = run.regret @ price
+    found["budget_use"] = run.spend[own].sum() / (budgets.sum() or 1)
+    found["first_exhaustion"] = 1 if run.first_exhaustion is None else run.first_exhaustion[own].min()
     found["plan_deviation"] = run.plan_deviation @ budgets / (budgets.sum() or 1)
     found |= {name: getattr(run, name) for name in WELFARE}
     if run.price_regret is not None:
-        found["price_regret"] = run.price_regret @ target.value_price / target.money(budgets)
-    counted, alone = counts_delivery(run), is_alone(run.market)
+        found["price_regret"] = run.price_regret @ price
+    counted, alone = _counts_delivery(run, target), is_alone(run.market)
     if counted or alone:
         delivery = Delivery.of_run(run, target)
         found |= delivery.measures() if counted else {}
-        if "target_breach" in found or alone:
+        if "target_breach" in found or delivery.of_one:
             found["worst_breach"] = delivery.worst_breach()
-    found |= _of_lone_bidder(run, target, run.utility.sum())
+    found |= _of_lone_bidder(run, target, found["utility"] if target.periods and alone else run.utility.sum())
     return {name: float(value) for name, value in found.items()}
+
+
+def _counts_delivery(run: Run, target: Target) -> bool:
+    return counts_delivery(run) or target.seat is not None
 
 
 def summarise_target(target: Target, run: Run) -> dict[str, float]:
     """The same measures for the equilibrium itself, in the setting of `run`. Those that it has none of are left out."""
     if not target.found:
         return {}
-    market, path = run.market, run.trajectory
-    money = market.budgets.sum() or 1
-    off_plan = abs(target.course(run).spend - path.planned).sum(1)
+    market, path, counted = run.market, run.trajectory, counted_in(run, target)
+    money = market.budgets[counted].sum() or 1
+    off_plan = abs(target.course(run).spend - path.planned)[:, counted].sum(1)
     found = dict.fromkeys((*GAPS, "price_regret"), 0.0) | {
-        "budget_use": target.spend.sum() / money,
+        "budget_use": target.spend[counted].sum() / money,
         "plan_deviation": np.average(off_plan, weights=np.diff(path.impressions, prepend=0)) / money,
         "revenue": target.spend.sum(),
         "liquid_welfare": np.minimum(target.value, market.budgets).sum(),
         "nash_welfare": nash_welfare(market, target.value, target.spend),
     }
-    if counts_delivery(run):
+    if _counts_delivery(run, target):
         found |= Delivery.of_target(target, run).measures()
     own = _of_lone_bidder(run, target, target.utility.sum())
     # A bound holds only for the very impressions that it was found on.
-    found |= {name: value for name, value in own.items() if name == "utility" or is_replay(run)}
+    found |= {name: value for name, value in own.items() if name == "utility" or is_replay(market, run.conditions)}
     return {name: float(value) for name, value in found.items()}
 
 
@@ -97,9 +104,8 @@ def _of_lone_bidder(run: Run, target: Target, utility: float) -> dict[str, float
     return {"utility": utility, "bound": bound, "bound_share": utility / bound if bound > 0 else np.nan}
 
 
-def is_replay(run: Run) -> bool:
+def is_replay(market: Market, conditions: Conditions) -> bool:
     """Whether every seed meets the same rows of a log, in the same order and with the same estimates."""
-    market, conditions = run.market, run.conditions
     logged = isinstance(market.valuations, Table) and conditions.replay_order(market) == "logged"
     return logged and not conditions.noise(market).any()
 
@@ -109,9 +115,10 @@ def replicates(run: Run, target: Target, seed: Any, summary: dict[str, float]) -
 
     That is its seed. But seeds replay a log alike but for chance, so its periods serve where a measure has them.
     """
-    replay, periods = is_replay(run), len(run.conditions.period_starts)
-    own = Delivery.of_run(run, target).by_period() if replay and periods > 1 else {}
-    labels = [f"{'replay' if replay else 'seed'} {seed}", *(f"period {k + 1}" for k in range(periods * bool(own)))]
+    replay, periods = is_replay(run.market, run.conditions), range(len(run.conditions.period_starts))
+    own = Delivery.of_run(run, target).by_period() if replay and len(periods) > 1 else {}
+    periods = periods[target.periods or slice(None)] if own else range(0)
+    labels = [f"{'replay' if replay else 'seed'} {seed}", *(f"period {k + 1}" for k in periods)]
     whole = {name: [value] + [np.nan] * (len(labels) - 1) for name, value in summary.items()}
     return {"replicate": labels} | whole | {name: [np.nan, *own[name].tolist()] for name in own}
 

@@ -34,6 +34,8 @@ class Target:
     found        False if the run has no equilibrium to compare with. The totals then give only the units.
     rough        it is an estimate, whose conditions hold only to a share of the revenue
     name         what it may be called. It is an "optimum" only if no run that keeps its limits can win more.
+    seat         the one advertiser, by number, whose results are measured; or None for all
+    periods      the periods in which what was delivered counts
     """
 
     multipliers: Floats
@@ -47,6 +49,8 @@ class Target:
     sampling_error: float = 0.0
     rough: bool = False
     name: str = "reference"
+    seat: int | None = None
+    periods: slice | None = None
 
     @classmethod
     def of(cls, equilibrium: Equilibrium, conditions: Conditions | None = None) -> "Target":

@@ -15,7 +15,7 @@ from scenarios.loading.scenario import Scenario
 
 FIGURES = ("budget", "multiplier", "spend", "value", "utility")
 # Exact answers are certified to 1e-6 at worst, so a smaller share of an advertiser's value is no change.
-_UNCHANGED = 2e-6
+UNCHANGED = 2e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class WhatIf:
     @property
     def _unchanged(self) -> float:
         proofs = self.before.certificate, self.after.certificate
-        return _UNCHANGED + sum(proof.worst for proof in proofs if proof.of_revenue)
+        return UNCHANGED + sum(proof.worst for proof in proofs if proof.of_revenue)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each advertiser, with `budget`, `multiplier`, `spend`, `value` and `utility` as `_before`,
@@ -86,7 +86,11 @@ class WhatIf:
 
 def what_if(scenario: Scenario, changes: Mapping[str, Any], progress: Progress | None = None) -> WhatIf:
     """Solve a scenario in its own setting, before and after `changes` at a sweep's key paths."""
-    changed, tell = change_scenario(scenario, changes), progress or (lambda stage, share: None)
+    return between(scenario, change_scenario(scenario, changes), changes, progress)
+
+
+def between(scenario: Scenario, changed: Scenario, changes: Mapping[str, Any], progress: Progress | None) -> WhatIf:
+    tell = progress or (lambda stage, share: None)
     tell("Solving before", 0)
     before = scenario.solve(progress=lambda _, share: tell("Solving before", share / 2))
     tell("Solving after", 0.5)

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands import explore, init, inspect, run, solve, study, sweep, what_if
+from scenarios.commands import explore, init, inspect, run, solve, study, sweep, tune, what_if
 from scenarios.reports import terminal
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _command in (
     *(run.run, solve.solve, inspect.inspect, what_if.what_if, explore.explore),
-    *(sweep.sweep, study.study, init.init),
+    *(sweep.sweep, tune.tune, study.study, init.init),
 ):
     app.command()(_command)
 

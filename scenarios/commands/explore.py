@@ -50,4 +50,5 @@ def explore(
                 threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
             warm_up()
             server.serve_forever()
-        session.job.stop.set()
+        for job in list(session.jobs.values()):
+            job.stop.set()

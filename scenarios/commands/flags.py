@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +17,13 @@ def option(help: str, metavar: str) -> Any:
 
 
 _POLICIES = "predictive, shading, sda, adaptive, mirror-descent, pid, throttle, fixed, unpaced, equilibrium"
-Policies = Annotated[list[str] | None, option(f"{_POLICIES}, or module:Class. Repeat to compare.", "P")]
+Policies = Annotated[
+    list[str] | None,
+    option(f"{_POLICIES}, or module:Class; with parameters, as in pid(kp=0.05). Repeat to compare.", "P"),
+]
+Seat = Annotated[
+    str | None, option("Give the policies to this advertiser alone, and judge them by its results.", "NAME")
+]
 Budgets = Annotated[
     Path | None, option("For a table of values: a table with the columns advertiser and budget.", "FILE")
 ]
@@ -102,6 +109,18 @@ def _pairs(flag: str, given: list[str] | None, form: str, once: bool = False) ->
     if once and len(dict(pairs)) < len(set(pairs)):
         raise InputError(f"{flag}: a role is given twice")
     return pairs
+
+
+def split_range(flag: str, text: str, form: str) -> tuple[str, list[Any]]:
+    """A name, and the numbers between the colons after its last equals sign. `form` shows how many there must be."""
+    from equilibrium import InputError
+
+    name, _, numbers = text.rpartition("=")
+    with suppress(ValueError):
+        found = [int(one) if one.strip().lstrip("+-").isdecimal() else float(one) for one in numbers.split(":")]
+        if name.strip() and len(found) == form.partition(",")[0].count(":") + 1:
+            return name.strip(), found
+    raise InputError(f"{flag} {text}: expected {form}")
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:

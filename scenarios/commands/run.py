@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Policies, Reading, option, reads_tables
+from scenarios.commands.flags import Assignments, Budgets, Policies, Reading, Seat, option, reads_tables
 from scenarios.reports import terminal
 
 Reference = Annotated[
@@ -23,6 +23,7 @@ def run(
         Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
     ] = None,
     policy: Policies = None,
+    seat: Seat = None,
     seed: Annotated[int | None, option("The first seed.", "N")] = None,
     seeds: Annotated[int | None, option("How many seeds to run, for confidence intervals.", "COUNT")] = None,
     impressions: Annotated[float | None, option("Another horizon. Budgets scale along.", "N")] = None,
@@ -57,13 +58,13 @@ def run(
                 checks.whole("--impressions", impressions, 1, MAX_IMPRESSIONS)
             own = [policy_from_flag(text) for text in policy or []]
             switches = {"hindsight": hindsight or None, "hard_budgets": False if soft_budgets else None}
-            built_in = [text for text in policy or [] if ":" not in text] or None
+            built_in = [text for text in policy or [] if ":" not in text.partition("(")[0]] or None
             settings = {"seed": seed, "seeds": seeds, "horizon": impressions, "order": order, "policy": built_in}
-            settings |= {"reference": reference, "tolerance": tolerance, "forecast": forecast}
+            settings |= {"reference": reference, "tolerance": tolerance, "forecast": forecast, "seat": seat}
             loaded = load_changed(scenario, budgets, settings | switches | reading(), assignments or [])
             terminal.show_notes(loaded.notes)
             with compiling_ahead():
                 comparison = run_scenario(loaded, out, own, trace, progress)
         terminal.show_notes(comparison.notes)
-        terminal.show(policy_listing(comparison, headline(comparison)))
+        terminal.show(policy_listing(comparison, headline(comparison), paired=comparison.seat is not None))
         terminal.say(f"\n{verdict(comparison)}\nReport: {out / 'report.html'}")

@@ -3,7 +3,8 @@
 import argparse
 import ast
 import importlib
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -36,24 +37,29 @@ _MOST_ROWS = 25
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A study's answer in a sentence or two, the table behind it, and its figures by file name."""
+    """A study's answer in a sentence or two, the table behind it, and its figures by file name.
+
+    `quoted` is the table as a paper would have it, if that differs.
+    """
 
     answer: str
     table: "pd.DataFrame"
     figures: "dict[str, Figure]"
+    quoted: "pd.DataFrame | None" = None
 
 
 def study(
     name: Annotated[str | None, typer.Argument(help="A study's name or number. Without one, list them.")] = None,
     out: Annotated[Path | None, option("The folder for the results. Default: results/NAME.", "DIR")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Run at a small size.")] = False,
+    policy: Annotated[list[str] | None, option("For the tournament: a policy to enter. Repeat for more.", "P")] = None,
 ) -> None:
     """List the studies, or run one."""
 
     if name is None:
         terminal.show(catalogue())
     else:
-        run_and_show(name, out, quick)
+        run_and_show(name, out, quick, policy or [])
 
 
 def catalogue() -> Listing:
@@ -63,13 +69,15 @@ def catalogue() -> Listing:
     return Listing(["", "Study", "Question"], [[str(k + 1), name, questions[k]] for k, name in enumerate(STUDIES)], 3)
 
 
-def run_and_show(name: str, out: Path | None, quick: bool) -> None:
+def run_and_show(name: str, out: Path | None, quick: bool, policies: Sequence[str] = ()) -> None:
     with terminal.plain_errors():
         from equilibrium.support import checks
 
         numbered = {str(k + 1): known for k, known in enumerate(STUDIES)}
         name = checks.choice("study", numbered.get(name, name.lower().replace("-", "_")), STUDIES)
-        _conduct(importlib.import_module(f"scenarios.studies.{name}").study, out or Path("results", name), quick)
+        _conduct(
+            importlib.import_module(f"scenarios.studies.{name}").study, out or Path("results", name), quick, policies
+        )
 
 
 def study_main(study: Callable[[bool], Findings]) -> None:
@@ -82,22 +90,31 @@ def study_main(study: Callable[[bool], Findings]) -> None:
         help="the folder for the results",
     )
     parser.add_argument("--quick", action="store_true", help="run at a small size")
+    parser.add_argument("--policy", action="append", default=[], help="a policy to enter, if the study takes any")
     arguments = parser.parse_args()
     with terminal.plain_errors():
-        _conduct(study, arguments.out, arguments.quick)
+        _conduct(study, arguments.out, arguments.quick, arguments.policy)
 
 
-def _conduct(study: Callable[[bool], Findings], out: Path, quick: bool) -> None:
+def _conduct(study: Callable[..., Findings], out: Path, quick: bool, policies: Sequence[str]) -> None:
+    from equilibrium import InputError
     from scenarios.reports.html_page import figure_files
     from scenarios.reports.results_folder import Folder, csv_bytes
+    from scenarios.reports.scenario_run import policy_from_flag
 
-    folder = Folder(out, "study.json", subject={"study": Path(study.__code__.co_filename).stem, "quick": quick})
+    if policies and "policies" not in inspect.signature(study).parameters:
+        raise InputError("--policy: this study takes none; the tournament does")
+    entered = {"policies": list(map(policy_from_flag, policies))} if policies else {}
+    subject = {"study": Path(study.__code__.co_filename).stem, "quick": quick}
+    folder = Folder(out, "study.json", subject | ({"policies": policies} if policies else {}))
     with folder.held(["table.csv"]):
-        terminal.say("Running the study" + ("" if quick else "; this takes up to a minute or so"), aside=True)
-        findings = study(quick)
+        terminal.say("Running the study" + ("" if quick else "; this takes up to a few minutes"), aside=True)
+        findings = study(quick, **entered)
         files = {"table.csv": csv_bytes(findings.table), **figure_files(findings.figures)}
+        files |= {} if findings.quoted is None else {"quoted.csv": csv_bytes(findings.quoted)}
         folder.publish(files, {"answer": findings.answer})
-    head = findings.table.head(_MOST_ROWS).itertuples(index=False)
+    shown = findings.table if findings.quoted is None else findings.quoted
+    head = shown.head(_MOST_ROWS).itertuples(index=False)
     rows = [[amount(cell) if isinstance(cell, float) else str(cell) for cell in row] for row in head]
-    terminal.show(Listing(list(findings.table.columns), rows))
+    terminal.show(Listing(list(shown.columns), rows))
     terminal.say(f"\n{findings.answer}\nAll {len(findings.table)} rows of the table, and the figures, are in {out}")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Policies, option
+from scenarios.commands.flags import Policies, Seat, option
 from scenarios.reports import terminal
 
 
@@ -16,6 +16,7 @@ def sweep(
     scheduler: Annotated[str | None, option("A Dask scheduler, such as tcp://127.0.0.1:8786.", "ADDRESS")] = None,
     policy: Policies = None,
     reference: Annotated[str | None, option("exact, or steady: first price, one slot, all present.", "KIND")] = None,
+    seat: Seat = None,
 ) -> None:
     """Run every combination in a scenario's [sweep] table."""
     with terminal.plain_errors():
@@ -32,6 +33,7 @@ def sweep(
                 progress=progress,
                 policies=policies,
                 reference=reference,
+                seat=seat,
             )
         for cell, cause in list(done.failures.items())[:20]:
             terminal.say(f"Failed: {cell}: {cause}", aside=True)

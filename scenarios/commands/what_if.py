@@ -3,14 +3,15 @@
 import json
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables
+from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables, split_range
 from scenarios.reports import terminal
 
-_FILES = ("changes.csv", "figures/what-if.png", "figures/what-if.pdf")
+_FIGURES = ("figures/what-if.png", "figures/what-if.pdf")
+_OVER = "KEY=LOW:HIGH:COUNT, such as auction.reserve=0:0.004:9"
 
 
 @reads_tables
@@ -20,37 +21,55 @@ def what_if(
         Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
     ] = None,
     assignments: Assignments = None,
+    over: Annotated[
+        str | None, option("Solve at COUNT even steps of a key, after any --set.", "KEY=LOW:HIGH:COUNT")
+    ] = None,
+    seat: Annotated[
+        str | None, option("With --over: the advertiser to follow. Default: the one in KEY.", "NAME")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print both answers and the change as JSON.")] = False,
     out: Annotated[Path | None, option("A folder for the figure and the whole table.", "DIR")] = None,
     budgets: Budgets = None,
 ) -> None:
-    """Show who gains and who loses from a change to a market."""
+    """Show who gains and who loses from a change to a market, or from each step of one."""
     with terminal.plain_errors():
         from equilibrium import InputError
+        from scenarios.analysis import response
         from scenarios.analysis import what_if as analysis
-        from scenarios.analysis.changes import read_changes
+        from scenarios.analysis.changes import change_scenario, read_changes, settings_changed
         from scenarios.loading.scenario import build, read_spec
         from scenarios.reports import what_if as report
         from scenarios.reports.results_folder import Folder, csv_bytes
 
-        if not (changes := read_changes(assignments or [])):
-            raise InputError("--set: say what changes, such as --set auction.reserve=0.002")
-        folder = out and Folder(out, "what-if.json", subject={"source": scenario, "set": assignments})
-        with folder.held(_FILES) if folder else nullcontext():
+        if not (changes := read_changes(assignments or [])) and not over:
+            raise InputError("--set: say what changes, such as --set auction.reserve=0.002; or use --over")
+        if seat and not over:
+            raise InputError("--seat goes with --over")
+        key, ends = split_range("--over", over, _OVER) if over else ("", [])
+        subject, table = {"source": scenario, "set": assignments}, "curve.csv" if over else "changes.csv"
+        folder = out and Folder(out, "what-if.json", subject | ({"over": over} if over else {}))
+        with folder.held([table, *_FIGURES]) if folder else nullcontext():
             loaded = build(*read_spec(scenario, budgets, reading()), to_run=False)
             terminal.show_notes(loaded.notes)
+            changed = change_scenario(loaded, changes) if changes else loaded
+            for line in report.changes_made(settings_changed(loaded, changed, changes), changes):
+                terminal.say(line, aside=as_json)
             with terminal.progress(quiet=True) as progress:
-                result = analysis.what_if(loaded, changes, progress)
+                if over:
+                    result: Any = response.response_curve(changed, key, response.even_steps(*ends), seat, progress)
+                else:
+                    result = analysis.between(loaded, changed, changes, progress)
             if folder:
-                from scenarios.reports.figures.what_if import plot_what_if
+                from scenarios.reports.figures.what_if import plot_curve, plot_what_if
                 from scenarios.reports.html_page import figure_files
 
-                files = {"changes.csv": csv_bytes(result.to_frame()), **figure_files({"what-if": plot_what_if(result)})}
-                folder.publish(files, {"revenue": dict(zip(("before", "after"), result.revenue))})
+                figures = figure_files({"what-if": (plot_curve if over else plot_what_if)(result)})
+                revenue = result.revenue if over else dict(zip(("before", "after"), result.revenue))
+                folder.publish({table: csv_bytes(result.to_frame()), **figures}, {"revenue": revenue})
         if as_json:
-            print(json.dumps(report.as_json(result)))
+            print(json.dumps((report.curve_json if over else report.as_json)(result)))
         else:
-            terminal.show(report.effects_listing(result))
-            terminal.say(f"\n{report.summary(result)}")
+            terminal.show((report.curve_listing if over else report.effects_listing)(result))
+            terminal.say(f"\n{(report.curve_summary if over else report.summary)(result)}")
         if out:
-            terminal.say(f"Figure: {out / _FILES[1]}", aside=as_json)
+            terminal.say(f"Figure: {out / _FIGURES[0]}", aside=as_json)

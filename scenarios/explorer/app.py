@@ -92,25 +92,27 @@ def _follow_runs(app: Dash, session: Session, policies: dict[str, Any]) -> None:
         Output("stage", "children"),
         Output("poll", "disabled"),
         Output("finished", "data"),
+        Output("job", "data"),
         Input("run", "n_clicks"),
         Input("poll", "n_intervals"),
         Input("controls", "data"),
         State("policies", "value"),
         State("finished", "data"),
+        State("job", "data"),
     )
-    def run(clicks: int, polls: int, controls: Controls, chosen: list[str], drawn: str | None) -> Any:
+    def run(clicks: int, polls: int, controls: Controls, chosen: list[str], drawn: str | None, name: str | None) -> Any:
+        job = session.jobs.get(name) or Job()
         if "run.n_clicks" in ctx.triggered_prop_ids:
-            if session.job.running:
-                session.job.stop.set()
-            elif chosen:
-                session.job = Job.begin(session, controls, {label: policies[label] for label in chosen})
+            if job.running:
+                job.stop.set()
             else:
-                session.job = Job(stage="Choose a policy first.")
-        job = session.job
+                entered = {label: policies[label] for label in chosen}
+                job = Job.begin(session, controls, entered) if chosen else Job(stage="Choose a policy first.")
+                session.keep(job, name)
         running, finished = job.running, job.comparison and job.name
         stale = " The market has changed since." * bool(finished and job.controls != controls)
         news = no_update if finished == drawn else finished
-        return "Stop" if running else "Run", str(job.share), job.stage + stale, not running, news
+        return "Stop" if running else "Run", str(job.share), job.stage + stale, not running, news, job.name
 
     @app.callback(
         Output("measures", "children"),
@@ -124,7 +126,7 @@ def _follow_runs(app: Dash, session: Session, policies: dict[str, Any]) -> None:
         Input("shown", "value"),
     )
     def show_run(finished: str | None, policy: str | None, shown: list[int]) -> Any:
-        if (comparison := session.job.comparison) is None:
+        if (comparison := session.jobs.get(finished, Job()).comparison) is None:
             return None, True, [], None, no_update, no_update
         policy = policy if policy in comparison.runs else next(iter(comparison.runs))
         # Of several equilibria, a run is drawn against the nearest.

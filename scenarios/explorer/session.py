@@ -26,10 +26,10 @@ class Controls(TypedDict):
 
 
 class Session:
-    """A scenario with its `original` equilibrium, and the latest `job`. All of the browser's tabs share it."""
+    """A scenario with its `original` equilibrium, which the browser's tabs share, and their `jobs` by name."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.job = scenario, Job()
+        self.scenario, self.jobs = scenario, dict[str | None, Job]()
         self._solve = lru_cache(_REMEMBERED)(self._solve_changes)
         self._turn = threading.Lock()
         self.original = self._solve("{}")
@@ -37,6 +37,13 @@ class Session:
     @property
     def start(self) -> Controls:
         return Controls(format=self.scenario.auction.format, reserve=self.scenario.market.reserve, budgets={})
+
+    def keep(self, job: "Job", instead_of: str | None) -> None:
+        """Keep a tab's new job, and of the other tabs' all that still run and the latest few."""
+        ended = [name for name, own in list(self.jobs.items()) if not own.running]
+        for name in (instead_of, *ended[:-_REMEMBERED]):
+            self.jobs.pop(name, None)
+        self.jobs[job.name] = job
 
     def changed(self, controls: Controls) -> Scenario:
         """The scenario as the controls have it."""
@@ -112,6 +119,7 @@ class Job:
                 reference=scenario.reference_kind,
                 tolerance=scenario.tolerance,
                 progress=self._report,
+                seat=scenario.seat,
             )
             self.stage, self.share = " ".join(["Finished.", *self.comparison.notes]), 1.0
         except _Stopped:

@@ -58,12 +58,14 @@ def run_length(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options
 
 
 def note_days(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> None:
-    """Say where the days of daily budgets begin."""
+    """Say where the days of daily budgets, or of a profile, begin."""
     midnight = bool(spec.log and spec.log.days == "midnight")
+    profiled = spec.traffic.profile is not None
     if timing.time_of_day is None:
         if midnight:
             options.note("--days midnight has no effect here, since no times of day were read from the log.")
-    elif midnight or any(entry.spec.daily_budget is not None for entry in entries):
+    elif midnight or profiled or any(entry.spec.daily_budget is not None for entry in entries):
         hour, minute = divmod(int(timing.time_of_day * 60 + 1e-6), 60)
         first_row = f"{hour:02}:{minute:02}, the time of the log's first row; --days midnight begins them at midnight"
-        options.note(f"Days begin at {first_row if timing.time_of_day else 'midnight, from which hours count'}.")
+        begin = first_row if timing.time_of_day else "midnight, from which hours count"
+        options.note(f"Days{', and the hours of the traffic profile,' * profiled} begin at {begin}.")

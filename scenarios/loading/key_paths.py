@@ -1,6 +1,7 @@
 """Change a scenario's document at a key path, such as `auction.reserve` or `advertisers.Alpha.budget`."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from equilibrium import InputError
@@ -16,16 +17,23 @@ def with_value(document: dict[str, Any], key: str, value: Any, place: str) -> di
     In a list, a step of the path is an entry's name, its index from 0, or `*` for every entry. A name may hold dots,
     and can be put in quotes to keep it apart from what follows.
     """
-    return _with(document, _steps(key), value, place)
+    return _with(document, _steps(key), lambda old: value, place)
+
+
+def values_at(document: dict[str, Any], key: str) -> list[Any]:
+    """What stands at a key path: one value, or with `*` several."""
+    found: list[Any] = []
+    _with(document, _steps(key), found.append, key)
+    return found
 
 
 def _steps(key: str) -> list[str]:
     return ["".join(found) for found in _STEP.findall(f"{key}.")]
 
 
-def _with(node: Any, steps: list[str], value: Any, place: str) -> Any:
+def _with(node: Any, steps: list[str], change: Callable[[Any], Any], place: str) -> Any:
     if not steps:
-        return value
+        return change(node)
     step, rest = steps[0], steps[1:]
     if isinstance(node, list):
         names = [name_key(item.get("name")) if isinstance(item, dict) else "" for item in node]
@@ -38,12 +46,12 @@ def _with(node: Any, steps: list[str], value: Any, place: str) -> Any:
         elif (
             len(node) == 1 and isinstance(node[0], dict) and not {"budget", "budgets", "budget_share"} & node[0].keys()
         ):
-            return [_with(node[0], steps, value, place)]
+            return [_with(node[0], steps, change, place)]
         else:
             raise InputError(f"{place}: there is no entry {step!r}; {checks.suggest(step, filter(None, names))}")
-        return [_with(item, rest, value, place) if k in chosen else item for k, item in enumerate(node)]
+        return [_with(item, rest, change, place) if k in chosen else item for k, item in enumerate(node)]
     node = {"name": node} if isinstance(node, str) else node or {}
     if not isinstance(node, dict):
         raise InputError(f"{place}: {step!r} is inside something that is not a table")
     own = next((key for key in node if heading_key(key) == heading_key(step)), step)
-    return node | {own: _with(node.get(own), rest, value, place)}
+    return node | {own: _with(node.get(own), rest, change, place)}

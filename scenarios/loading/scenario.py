@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from equilibrium import Equilibrium, InputError, Market
+from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress
 from scenarios.loading import replays
 from scenarios.loading.budgets import out_of_reach, period_budgets
@@ -80,14 +81,26 @@ class Scenario:
         """How far off an estimate of its reference may be, as a share of the revenue."""
         return self._spec.tolerance
 
-    def solve(self, samples: int | None = None, progress: Progress | None = None) -> Equilibrium:
-        """The equilibrium that its runs are measured against."""
-        setting, kind = (self.market, self.auction, self.conditions), self.reference_kind
-        return solve_reference(*setting, reference=kind, samples=samples, progress=progress, tolerance=self.tolerance)
+    def solve(self, samples: int | None = None, progress: Progress | None = None, start: Any = None) -> Equilibrium:
+        """The equilibrium that its runs are measured against; with multipliers to `start` from, one near them."""
+        how: dict[str, Any] = {"samples": samples, "progress": progress, "start": start, "tolerance": self.tolerance}
+        return solve_reference(self.market, self.auction, self.conditions, reference=self.reference_kind, **how)
 
-    def assign(self, policy: Any) -> list[Any]:
-        """`policy` for each advertiser that has none of its own, as `simulate` takes it."""
-        return [self.own_policies.get(name, policy) for name in self.market.names]
+    @property
+    def seat(self) -> str | None:
+        """The one advertiser who takes the compared policies, and by whom they are judged, if there is one."""
+        return self._spec.seat
+
+    def assign(self, policy: Any, seat: str | None = None) -> list[Any]:
+        """`policy` for each advertiser that has none of its own, as `simulate` takes it. With a seat, here or in the
+        scenario, only that advertiser gets it, and the others the policy of `rivals`."""
+        own, others = self.own_policies, policy
+        if seat := seat or self.seat:
+            own, others = (
+                own | {seat: policy},
+                build_policy(self._spec.rivals) if self._spec.rivals else self.policies[0],
+            )
+        return [own.get(name, others) for name in self.market.names]
 
     def reference(self) -> Market:
         """The market whose equilibrium the runs are compared with."""
@@ -130,6 +143,8 @@ def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[S
         spec = spec.model_copy(update={"auction": spec.auction.in_format(settings.pop("auction"))})
     changed = validate(ScenarioSpec, settings, "options")
     updates = {key: getattr(changed, key) for key in changed.model_fields_set}
+    if "policy" in updates and "rivals" not in updates and updates.get("seat", spec.seat):
+        updates["rivals"] = spec.rivals or spec.policy[0]
     if spec.log:
         updates["log"] = spec.log.model_copy(update={key: getattr(flags, key) for key in of_log})
     elif isinstance((traffic := updates.get("traffic", spec.traffic)).profile, str) and of_log.pop("where", None):
@@ -220,10 +235,11 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
     with located(label):
         conditions = replace(conditions, campaigns=campaigns)
         conditions.check(market, to_run)
+        if spec.seat is not None:
+            checks.choice("seat", spec.seat, market.names)
     own_policies = {entry.spec.name: build_policy(entry.spec.policy) for entry in entries if entry.spec.policy}
-    if own_policies and to_run:
-        kept = ", ".join(f"{name} ({describe(policy)})" for name, policy in list(own_policies.items())[:10])
-        options.note(f"{len(own_policies)} advertiser(s) keep a policy of their own in every run: {kept}.")
+    if to_run and (kept := [f"{name} ({describe(one)})" for name, one in own_policies.items() if name != spec.seat]):
+        options.note(f"{len(kept)} advertiser(s) keep a policy of their own in every run: {', '.join(kept[:10])}.")
     if log and log.sampled:
         options.note(
             f"The log is too large to solve exactly, so the reference is a sample: {log.table.rows:,} of its rows."

@@ -19,6 +19,7 @@ from scenarios.readers.cells.numbers import UNLIMITED, NumberError, NumberReader
 from scenarios.readers.cells.units import PER_HOUR, time_unit
 from scenarios.readers.options import MONEY_ROLES, ROLES
 from simulator import make_policy
+from simulator.policies.parameters import split_parameters
 from simulator.reference import REFERENCES
 from simulator.reference.solving import checked_tolerance
 from simulator.setting.conditions import FORECASTS, MAX_IMPRESSIONS, ORDERS
@@ -118,6 +119,9 @@ def _policy(given: Any) -> dict[str, Any]:
         raise ValueError('a policy needs a name, as in { name = "pid" }')
     if ":" in str(table["name"]):
         raise ValueError("a file cannot name code to run; pass your own policy with --policy module:Class")
+    if isinstance(table["name"], str):
+        name, written = split_parameters(table["name"])
+        table = {"name": name} | written | table | {"name": name}
     table = {key: _word(value) if key in ("name", "geometry") else _number(value) for key, value in table.items()}
     build_policy(table)
     return table
@@ -313,6 +317,8 @@ class ScenarioSpec(Section):
     sweep: dict[str, Any] = {}
     budget_share: Share | None = None
     outcomes: Annotated[str, _one_of("logged", "drawn")] = "logged"
+    seat: Annotated[str, BeforeValidator(_name)] | None = None
+    rivals: Policy | None = None
     forecast: Annotated[str, _one_of(*FORECASTS)] = "exact"
 
     @model_validator(mode="wrap")

@@ -14,7 +14,7 @@ from scenarios.reports.html_page import Section
 from simulator.observers.territory import can_map
 
 FIGURES = (
-    *("periods", "cost", "allocation", "spread", "multipliers", "spend"),
+    *("seat", "periods", "cost", "allocation", "spread", "multipliers", "spend"),
     *("utility", "envy", "envy-matrix", "convergence"),
 )
 
@@ -27,24 +27,27 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
     runs, target_of, seed = comparison.runs, comparison.target, f"Seed {comparison.seeds[0]}."
     first = {policy: own[0] for policy, own in runs.items()}
     shown = seed + f" The {len(highlights.shown)} advertisers who fare worst are named." * highlights.crowded
+    if seat := comparison.seat:
+        shown = seed
+        yield section("seat", outcomes.plot_seat(comparison.standings), "Intervals are 95%, and paired.")
     if found and len(run.conditions.period_starts) > 1:
         yield section("periods", delivery.plot_periods(runs, target_of), "Means over seeds.")
     if counts_delivery(run):
         so_far = "All spend so far over all that it has brought, from the first 2% of impressions on."
         yield section("cost", delivery.plot_cost(first, target_of, highlights), so_far, shown)
-    if found and can_map(market):
+    if found and can_map(market) and not seat:
         lines = "Lines are bids at the last multipliers; strips and prices cover the whole run."
         drawn = lines if market.features.dimensions == 1 else "A cell has the colour of who won most there."
         figure = allocation_figure(comparison.equilibrium, first, highlights)
         yield section("allocation", figure, drawn, shown)
-    if found and highlights.crowded:
+    if found and highlights.crowded and not seat:
         steep = "At the equilibrium each curve would be a step at 0. The outer 1% on each side is cut off."
         yield section("spread", outcomes.plot_spread(first, target_of), steep, seed)
     held = "A multiplier is held once its budget has run dry."
     yield section("multipliers", paths.plot_multipliers(first, target_of, highlights), held, shown)
     below = "An advertiser with money to spare stays below its plan at the equilibrium too."
     yield section("spend", paths.plot_spend(first, target_of, highlights), below, shown)
-    if not found or (market.count == 1 and is_bidding_log(run.conditions)):
+    if seat or not found or (market.count == 1 and is_bidding_log(run.conditions)):
         return
     if market.count > 1:
         means = "Means over seeds, with 95% intervals if there are several."

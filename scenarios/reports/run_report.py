@@ -66,12 +66,15 @@ def publish(
     layouts: Sequence[FileReport] = (),
 ) -> Path:
     """`details` go into the manifest, `traces` are moved into the folder, and `layouts` say how files were read."""
-    worst = _furthest(comparison)
+    worst, names = _furthest(comparison), comparison.equilibrium.market.names
+    highlights = (
+        Highlights.of(names, worst) if comparison.seat is None else Highlights(names, [names.index(comparison.seat)])
+    )
     files = {f"{name}.csv": csv_bytes(table) for name, table in _data(comparison, worst).items()}
     sections = [
         *_rankings(comparison, [*comparison.notes, *input_notes]),
         Section("Figures"),
-        *figure_sections(comparison, highlights := Highlights.of(comparison.equilibrium.market.names, worst)),
+        *figure_sections(comparison, highlights),
         *_advertisers(comparison, worst, highlights),
         *_reading(layouts),
     ]
@@ -137,19 +140,27 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
         return Section(heading, text, table=tables.policy_listing(comparison, measures, paired=not heading))
 
     alone, log = is_alone(run.market), is_bidding_log(run.conditions)
-    first = [name for name in tables.headline(comparison) if name not in _PACING] + ["hindsight_distance"] * (not log)
-    yield section("", first, _REFERENCES.get(standings.reference, "") + margins(standings))
+    first = [name for name in tables.headline(comparison) if name not in _PACING]
+    first += ["hindsight_distance"] * (not log and comparison.seat is None)
+    seated = f"These are the results of {comparison.seat} alone, with regret as a share of its spend at the reference. "
+    about = _REFERENCES.get(standings.reference, "") if comparison.seat is None else seated
+    yield section("", first, about + margins(standings))
     told = what_policies_are_told(run.market, run.conditions)
     yield Section(text=told * (told not in notes), notes=notes)
-    if log and not alone:
+    if comparison.seat is not None:
+        if len(comparison.runs) > 1:
+            yield Section("Paired differences", table=tables.paired_listing(standings, first))
+        yield section("The whole market", ("distance", *WELFARE))
+    elif log and not alone:
         yield section("Distance from the equilibrium", (*tables.DISTANCES, "hindsight_distance"))
     elif counts_delivery(run) and not log:
         yield section("Cost targets", tables.delivery_measures(standings))
     if (periods := len(run.conditions.period_starts)) > 1:
         more = f"The first {_MOST_PERIODS} periods are listed; periods.csv has all." * (periods > _MOST_PERIODS)
         yield Section("By period", more, table=tables.period_listing(comparison, range(periods)[:_MOST_PERIODS]))
-    yield section("Pacing", _PACING)
-    yield section("Regret" if alone else "Regret and welfare", ("price_regret", "regret", *WELFARE))
+    yield section("Pacing", _PACING[comparison.seat is not None :])
+    if comparison.seat is None:
+        yield section("Regret" if alone else "Regret and welfare", ("price_regret", "regret", *WELFARE))
 
 
 def _advertisers(comparison: Comparison, worst: Ints, highlights: Highlights) -> Iterator[Section]:

@@ -14,6 +14,8 @@ from scenarios.loading.scenario import Scenario, anchored
 from scenarios.reports import run_report
 from scenarios.reports.results_folder import Folder
 from simulator import make_policy
+from simulator.policies import with_parameters
+from simulator.policies.parameters import split_parameters
 
 
 def run_scenario(
@@ -41,6 +43,7 @@ def run_scenario(
             progress=progress,
             reference=scenario.reference_kind,
             tolerance=scenario.tolerance,
+            seat=scenario.seat,
         )
         if scenario.sampled:
             comparison = replace(comparison, equilibrium=replace(comparison.equilibrium, estimate=True))
@@ -53,16 +56,19 @@ def run_scenario(
 
 
 def policy_from_flag(text: str) -> Any:
-    """A built-in policy by name, or the user's class as module:Class, looked for in the current folder too."""
-    if ":" not in text:
-        return make_policy(text.strip().lower())
-    module, _, name = text.rpartition(":")
+    """A built-in policy by name, or the user's class as module:Class, looked for in the current folder too. Either
+    may have parameters in brackets."""
+    where, parameters = split_parameters(text)
+    if ":" not in where:
+        return make_policy(where.lower(), **parameters)
+    module, _, name = where.rpartition(":")
     module = module.removesuffix(".py")
     if not re.fullmatch(r"\w+(\.\w+)*", module):
         raise InputError(f"--policy {text}: expected module:Class, such as my_policy:Cautious")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     try:
-        return getattr(importlib.import_module(module), name)
+        found = getattr(importlib.import_module(module), name)
     except Exception as error:
         raise InputError(f"--policy {text}: {type(error).__name__}: {error}") from error
+    return with_parameters(found, parameters) if parameters else found

@@ -15,6 +15,7 @@ from scenarios.reports.formatting import Listing, amount, measured, percent
 from simulator import Conditions
 
 DISTANCES = ("distance", "price_regret", "spend_gap", "utility_gap", "envy")
+SEAT = ("utility", "spend", "cost_per_value", "regret")
 _MOST_STRETCHES = 10
 # An amount of utility under this share of the value won is rounding, within the certificate's tolerance.
 _ROUNDING = 1e-6
@@ -32,6 +33,8 @@ def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
     breaches = standings.summary.get("worst_breach", 0)
     worst = ["worst_breach"] * bool(np.any(breaches > TOLERATED_BREACH))
     others = ("bound_share", *delivery_measures(standings)) if log else DISTANCES
+    if standings.seat is not None:
+        others = (*SEAT, "outcomes", "score")
     return applicable(standings, [standings.measure, *others, *worst, "budget_use"])
 
 
@@ -78,6 +81,14 @@ def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None
     return Listing(["Policy", first, *["Behind the first"] * paired, *others, *["Nearest reference"] * several], rows)
 
 
+def paired_listing(standings: Standings, measures: Sequence[str]) -> Listing:
+    """Each policy's differences from the first, with their paired margins."""
+    first, *others = standings.ranking()["policy"]
+    gaps = {name: standings.differences(name, first) for name in measures}
+    rows = [[f"{policy} − {first}", *(_signed(name, *own[policy]) for name, own in gaps.items())] for policy in others]
+    return Listing(["Difference", *(heading(name, standings.reference) for name in measures)], rows)
+
+
 def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
     """What each policy delivered in each of some periods, as means over the seeds."""
     measures, first = delivery_measures(comparison.standings), comparison.first_run
@@ -95,6 +106,10 @@ def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
             rows.append([str(period + 1), label, *_cells(means, measures)])
     headings = (heading(name, comparison.standings.reference) for name in measures)
     return Listing(["Period", "Policy", *headings], rows, 2)
+
+
+def _signed(measure: str, difference: float, margin: float) -> str:
+    return "+" * bool(difference > 0) + measured(measure, difference, margin)
 
 
 def _cells(found: Mapping[str, float], measures: Sequence[str]) -> list[str]:

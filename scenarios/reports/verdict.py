@@ -25,7 +25,11 @@ def verdict(comparison: Comparison) -> str:
 def judge(standings: Standings) -> str:
     policies = set(standings.summary["policy"])
     among = "Of the policies that must find their own multipliers, " * (_BENCHMARK in policies and len(policies) > 2)
-    return among + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
+    return (
+        f"For {standings.seat}: " * (standings.seat is not None)
+        + among
+        + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
+    )
 
 
 def _sentences(standings: Standings) -> Iterator[str]:
@@ -47,6 +51,11 @@ def _sentences(standings: Standings) -> Iterator[str]:
         subject = best
     own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True, skipna=False)
     yield f"{subject} {_figures(own, measure, standings.reference)}."
+    if standings.seat is not None and len(leaders) == 1 and len(ranking) - len(over) > 1:
+        second = ranking.iloc[1]
+        share = f", or {percent(second['behind'] / second[measure])}" if second[measure] > 0 else ""
+        lead = measured(measure, second["behind"], second["behind_margin"])
+        yield f"That is better than {second['policy']} by {lead}{share}."
     if len(over) < len(ranking):
         yield from _against_target(own)
     if len(over := over[over["policy"] != best]):

@@ -1,10 +1,12 @@
 """A what-if for people, as JSON, and as files."""
 
 import json
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from scenarios.analysis.response import Curve
 from scenarios.analysis.what_if import FIGURES, WhatIf
 from scenarios.reports.answer_json import proof_json
 from scenarios.reports.formatting import Listing, amount, percent
@@ -12,6 +14,7 @@ from scenarios.reports.formatting import Listing, amount, percent
 FORMAT = 1
 # More rows than this scroll out of a terminal.
 MOST_ROWS = 25
+_LONGEST = 80
 
 
 def most_affected(frame: pd.DataFrame, most: int) -> pd.DataFrame:
@@ -33,6 +36,51 @@ def effects_listing(result: WhatIf) -> Listing:
 
 def signed(change: float) -> str:
     return "+" * (change > 0) + amount(change)
+
+
+def changes_made(settings: Mapping[str, tuple[Any, Any]], given: Mapping[str, Any]) -> Iterator[str]:
+    """A line for each change. Numbers are written without separators, which shows how one with them was read."""
+
+    def shown(value: Any) -> str:
+        text = "not set" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+        return text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..."
+
+    for key, (before, after) in settings.items():
+        listed = isinstance(given[key], str) and "," in given[key] and isinstance(after, int | float)
+        hint = f" ({given[key]} is read as one number; --over tries several)" * listed
+        yield f"Changed {key}: {shown(before)} -> {shown(after)}{hint}"
+
+
+def curve_listing(curve: Curve) -> Listing:
+    table, best = curve.to_frame(), curve.best
+    marks = [", ".join(f"most {name}" for name, place in best.items() if place == k) for k in range(len(table))]
+    rows = [[f"{own[0]:.6g}", *map(amount, own[1:]), mark] for own, mark in zip(table.to_numpy(), marks)]
+    whose = [f"{curve.advertiser}: {name.replace('_', ' ')}" for name in table.columns[2:]]
+    return Listing([curve.key, "Revenue", *whose, ""], rows, 0)
+
+
+def curve_summary(curve: Curve) -> str:
+    table, best = curve.to_frame(), curve.best
+    lines = [f"Revenue is highest at {curve.key} = {curve.values[best['revenue']]:.6g}: {amount(max(curve.revenue))}."]
+    if others := [f"{curve.values[k]:.6g}" for k in curve.peaks if k != best["revenue"]]:
+        lines.append(f"It also peaks at {', '.join(others)}.")
+    if "utility" in best:
+        own = table.iloc[best["utility"]]
+        lines.append(f"{curve.advertiser}'s utility is highest at {own['setting']:.6g}: {amount(own['utility'])}.")
+    return "\n".join(lines + ["These are estimates, so a small difference may be their error."] * bool(curve.error))
+
+
+def curve_json(curve: Curve) -> dict[str, Any]:
+    points = [
+        {"value": value, "revenue": revenue, "advertisers": _records(own)}
+        for value, revenue, own in zip(curve.values, curve.revenue, curve.advertisers)
+    ]
+    best = {name: curve.values[place] for name, place in curve.best.items()}
+    return {"format": FORMAT, "over": curve.key, "estimate": bool(curve.error), "curve": points, "best": best}
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def revenue_sentence(result: WhatIf) -> str:

@@ -21,12 +21,13 @@ from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources.folders import files_of
 from scenarios.sweeps.code_version import code_digest, digest
 from scenarios.sweeps.packed_policy import PackedPolicy
-from simulator.policies import describe
+from simulator.policies import describe, parameters_of, with_parameters
+from simulator.policies.parameters import spelt
 
 MAX_CELLS = 100_000
 # These change what policies do, and neither the reference nor the impressions that a seed draws.
 _RUN_ONLY: dict[str, Any] = {
-    **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay", "forecast"), True),
+    **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay", "forecast", "seat", "rivals"), True),
     "advertisers": {"__all__": {"policy", "report_delay"}},
 }
 _NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), True)
@@ -73,21 +74,24 @@ class Grid:
     notes: list[str] = field(default_factory=list)
 
 
-def expand(path: Path, policies: Mapping[str, Any] | None = None, reference: str | None = None) -> Grid:
-    """List the cells. `policies`, by label, and `reference` replace the file's own, swept or not."""
+def expand(
+    path: Path, policies: Mapping[str, Any] | None = None, reference: str | None = None, seat: str | None = None
+) -> Grid:
+    """List the cells. `policies`, by label, `reference` and `seat` replace the file's own, swept or not. A swept
+    parameter, such as `policy.gain`, goes to those of the policies that have it."""
     document = scenario_in(read_document(path, ReadOptions()))
     base = validate(ScenarioSpec, document, str(path))
     swept = dict(_swept(base.sweep, path))
     if not swept:
         raise InputError(f"{path}: has no [sweep] table, such as: [sweep] seed = [1, 2, 3]")
-    given = {"policy": policies, "reference": reference}
-    replaced = [key for key in swept if given.get(name_key(key.partition(".")[0]))]
+    given, policies = {"policy": policies, "reference": reference, "seat": seat}, policies or {}
+    known = {f"policy.{name}" for policy in policies.values() for name in parameters_of(policy)}
+    replaced = [key for key in swept if given.get(name_key(key.partition(".")[0])) and key not in known]
     swept = {key: values for key, values in swept.items() if key not in replaced}
-    packed = [PackedPolicy.of(label, policy) for label, policy in (policies or {}).items()]
     size = (
         math.prod(map(len, swept.values()))
         * (1 if "seeds" in swept else base.seeds)
-        * (1 if "policy" in swept else len(packed or base.policy))
+        * (1 if "policy" in swept else len(policies or base.policy))
     )
     checks.within(f"{path}: sweep", size, MAX_CELLS, "cells")
     firsts = [validate(ScenarioSpec, {"seed": seed}, f"{path}: sweep").seed for seed in swept.pop("seed", [base.seed])]
@@ -99,9 +103,11 @@ def expand(path: Path, policies: Mapping[str, Any] | None = None, reference: str
     grid = Grid(base.title or path.name, document, [key for key in swept if key != "policy"])
     grid.notes = [f"The sweep over {key} is replaced by what the command was given." for key in replaced]
     plain = base.model_dump(exclude_unset=True, exclude={"sweep"})
-    if reference is not None:
-        plain["reference"] = validate(ScenarioSpec, {"reference": reference}, "options").reference
-    digest_of, built_in = cache(file_digest), cache(_built_in)
+    flags = {key: given[key] for key in ("reference", "seat") if given[key] is not None}
+    plain |= validate(ScenarioSpec, flags, "options").model_dump(exclude_unset=True)
+    if plain.get("seat") or "seat" in swept:
+        plain["rivals"] = base.rivals or base.policy[0]
+    digest_of, built_in, packed = cache(file_digest), cache(_built_in), dict[str, list[PackedPolicy]]()
     for values in itertools.product(*swept.values()):
         chosen, changed = dict(zip(swept, values)), plain
         columns = {
@@ -109,15 +115,18 @@ def expand(path: Path, policies: Mapping[str, Any] | None = None, reference: str
             for key, value in chosen.items()
         }
         # A table is set before any key inside it.
-        for key in sorted(chosen, key=len):
+        for key in sorted(chosen.keys() - known, key=lambda key: (len(key), key)):
             changed = with_value(changed, key, chosen[key], f"{path}: sweep: {key}")
         try:
             spec = anchored(validate(ScenarioSpec, changed, str(path)), path.absolute().parent)
             setting = _setting(spec, str(path), {name: digest_of(name) for name in input_files(spec)})
+            parameters = {key.partition(".")[2]: value for key, value in chosen.items() if key in known}
+            if repr(parameters) not in packed:
+                packed[repr(parameters)] = [_with_its_own(*pair, parameters) for pair in policies.items()]
         except InputError as error:
             grid.invalid[describe_cell(columns)] = str(error)
             continue
-        compared = packed or [built_in(json.dumps(table)) for table in spec.policy]
+        compared = packed[repr(parameters)] or [built_in(json.dumps(table)) for table in spec.policy]
         for policy, seed in itertools.product(compared, seeds):
             own = {"policy": policy.label, "seed": seed} | {key: columns[key] for key in grid.keys}
             grid.cells.append(Cell(own, setting, policy))
@@ -127,6 +136,14 @@ def expand(path: Path, policies: Mapping[str, Any] | None = None, reference: str
     if len({describe_cell(cell.columns) for cell in grid.cells}) < len(grid.cells):
         raise InputError(f"{path}: sweep: a value is listed twice")
     return grid
+
+
+def _with_its_own(label: str, policy: Any, parameters: dict[str, Any]) -> PackedPolicy:
+    """The policy with those of the parameters that it has."""
+    if own := {name: value for name, value in parameters.items() if name in parameters_of(policy)}:
+        before, policy = describe(policy), with_parameters(policy, own)
+        label = describe(policy) if label == before != describe(policy) else spelt(label, own)
+    return PackedPolicy.of(label, policy)
 
 
 def _built_in(table: str) -> PackedPolicy:

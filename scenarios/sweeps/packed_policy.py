@@ -16,6 +16,7 @@ from equilibrium import InputError
 from scenarios.sweeps.code_version import PACKAGES, digest
 from scenarios.sweeps.local_modules import Source, is_installed, provide, trace
 from simulator import make_policy
+from simulator.policies.parameters import Configured
 
 # The threads of a Dask worker share its modules.
 _importing = threading.Lock()
@@ -33,7 +34,8 @@ class PackedPolicy:
     @classmethod
     def of(cls, label: str, policy: Any) -> "PackedPolicy":
         policy = make_policy(policy) if isinstance(policy, str) else policy
-        home = (policy if isinstance(policy, type) else type(policy)).__module__.partition(".")[0]
+        kind = policy.kind if isinstance(policy, Configured) else policy
+        home = (kind if isinstance(kind, type) else type(kind)).__module__.partition(".")[0]
         try:
             pickled = cloudpickle.dumps(policy)
             (outline := _Outline(written := io.BytesIO())).dump(policy)

@@ -13,10 +13,11 @@ from scenarios.analysis.standings import Standings
 from scenarios.reports.figures import fonts, style
 from scenarios.reports.formatting import Listing, explained, measured
 from scenarios.reports.html_page import Section, page_files
-from scenarios.reports.tables import applicable, leading_measures
+from scenarios.reports.tables import applicable, leading_measures, paired_listing
 from scenarios.reports.verdict import judge, margins
 
 _REFERENCE = "the reference"
+_PAIRED = "Each policy against the first, over all settings and on the same impressions."
 _MOST_ROWS = 200
 # For each group of cells, the mean and the 95% half-width of each measure.
 Means = dict[tuple[Any, ...], dict[str, tuple[float, float]]]
@@ -49,6 +50,8 @@ def sweep_page(
         Section(table=_listing(ranked, ["Policy"], listed, standings.reference), text=text),
         Section(notes=notes),
     ]
+    if len(ranking) > 1:
+        sections.append(Section("Paired differences", _PAIRED, table=paired_listing(standings, listed)))
     if failures:
         causes = [f"{cell}: {cause}" for cell, cause in list(failures.items())[:50]]
         sections.append(

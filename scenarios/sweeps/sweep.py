@@ -1,7 +1,7 @@
 """Run a sweep: reuse the cells that are stored, compute the rest, and store each as it ends."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +42,13 @@ def run_sweep(
     progress: Callable[[str, float], object] | None = None,
     policies: Sequence[Any] | Mapping[str, Any] = (),
     reference: str | None = None,
+    seat: str | None = None,
 ) -> Sweep:
     """Run every combination in the scenario file's [sweep] table, and write the results to the folder `out`.
 
     policies   names, classes or objects, in a list or in a mapping from labels, to replace the swept policies
     reference  "exact" or "steady", to replace the scenario's
-
+    seat       the one advertiser who takes the policies, and by whose results they are judged
     Local workers import the calling script afresh, so call this under `if __name__ == "__main__":`.
     """
     if workers is not None and scheduler is not None:
@@ -56,10 +57,14 @@ def run_sweep(
         policies = label_policies([policies] if isinstance(policies, str | type) else policies)
     for policy in policies.values():
         policies_for([policy], ["any"])
-    grid, tell = expand(Path(scenario), policies, reference), progress or (lambda stage, share: None)
+    grid, tell = expand(Path(scenario), policies, reference, seat), progress or (lambda stage, share: None)
     show_notes(grid.notes)
     labels = list(dict.fromkeys(cell.policy.label for cell in grid.cells))
-    folder = Folder(out, "sweep.json", {"scenario": grid.document, "policies": labels, "reference": reference})
+    folder = Folder(
+        out,
+        "sweep.json",
+        {"scenario": grid.document, "policies": labels, "reference": reference} | ({"seat": seat} if seat else {}),
+    )
     figures = [f"figures/key-{k + 1}.{kind}" for k in range(max(len(grid.keys), 1)) for kind in ("png", "pdf")]
     with folder.held(["results.csv", "summary.csv", "report.html", *figures, "cells/new", "markets/new"]) as scratch:
         agenda = Agenda(grid.cells, scratch)
@@ -95,10 +100,11 @@ def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
     tables = {"results.csv": csv_bytes(results), "summary.csv": csv_bytes(summary)}
     replicates = pd.concat([pd.DataFrame(columns | stored["replicates"]) for columns, stored in finished])
     names = {stored["reference_name"] for _, stored in finished}
-    standings = Standings(summary, replicates, names.pop() if len(names) == 1 else "reference")
+    seat = " and ".join(dict.fromkeys(filter(None, (stored["seat"] for _, stored in finished)))) or None
+    standings = Standings(summary, replicates, names.pop() if len(names) == 1 else "reference", seat)
     if len(standings.kinds(standings.measure)) > 1:
         # Only some settings replay a log, so the seeds are what all have in common.
-        standings = replace(standings, replicates=summary.assign(replicate="seed " + summary["seed"].astype(str)))
+        standings = Standings.over_seeds(summary, standings.reference, seat)
     page = sweep_page(grid.title, standings, references, grid.keys, notes, failures, list(tables))
     folder.publish(tables | page, {"failures": failures})
     solved, drawn = (agenda.finished[task] for task in (tasks.solve_market, tasks.solve_drawn))

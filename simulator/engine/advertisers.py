@@ -78,7 +78,8 @@ class Advertisers:
             try:
                 bids[k] = np.asarray(answer, float).reshape(values.shape[1])
             except (TypeError, ValueError, RuntimeError) as error:
-                cause = f"must return a bid for each of {values.shape[1]:,} impressions: {error}"
+                given = f"shape {tuple(answer.shape)}: {error}" if hasattr(answer, "shape") else f"{answer!r:.60}"
+                cause = f"must return a bid for each of {values.shape[1]:,} impressions, and returned {given}"
                 raise self._failure(i, "on_batch", now.time, cause) from None
         if not (valid := (bids >= 0) & (bids <= LARGEST)).all():
             cause = f"returned the bid {bids[~valid][0]}; expected finite numbers from 0"

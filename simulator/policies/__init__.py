@@ -1,6 +1,7 @@
 """Pacing policies, one to a file, and the ways of naming them."""
 
 import copy
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
@@ -10,7 +11,7 @@ from equilibrium import InputError
 from equilibrium.support import checks
 from simulator.policies.adaptive import Adaptive
 from simulator.policies.at_equilibrium import AtEquilibrium
-from simulator.policies.auctionnet import AuctionNetHost
+from simulator.policies.auctionnet import AuctionNetHost, is_strategy
 from simulator.policies.fixed import Fixed
 from simulator.policies.interface import (
     METHODS,
@@ -33,6 +34,7 @@ from simulator.policies.interface import (
     compiled_policy,
 )
 from simulator.policies.mirror_descent import MirrorDescent
+from simulator.policies.parameters import Configured, defaults_of, simple_attributes, spelt, split_parameters
 from simulator.policies.pid import Pid
 from simulator.policies.predictive import Predictive
 from simulator.policies.sda import Sda
@@ -81,8 +83,9 @@ _NAMES = {kind: name for name, kind in BUILT_IN.items()}
 
 
 def make_policy(name: str, /, **parameters: Any) -> Any:
-    """A built-in policy with some of its parameters set."""
-    kind = BUILT_IN[checks.choice("policy", name, BUILT_IN)]
+    """A built-in policy with some of its parameters set, here or in brackets after its name."""
+    name, written = split_parameters(name) if isinstance(name, str) else (name, {})
+    kind, parameters = BUILT_IN[checks.choice("policy", name, BUILT_IN)], written | parameters
     defaults = {field.name: field.default for field in fields(kind)}
     for key, value in parameters.items():
         if key not in defaults:
@@ -93,13 +96,44 @@ def make_policy(name: str, /, **parameters: Any) -> Any:
     return kind(**parameters)
 
 
+def parameters_of(policy: Any) -> dict[str, Any]:
+    """A policy's parameters, as they stand."""
+    if isinstance(policy, Configured):
+        return defaults_of(policy.kind) | policy.parameters
+    policy = make_policy(policy) if isinstance(policy, str) else policy
+    if type(policy) in _NAMES:
+        return {one.name: getattr(policy, one.name) for one in fields(policy)}
+    return defaults_of(policy) if isinstance(policy, type) else simple_attributes(policy)
+
+
+def with_parameters(policy: Any, parameters: Mapping[str, Any]) -> Any:
+    """A policy like this one, with some parameters changed. Those of a user's object are its attributes."""
+    policy = make_policy(policy) if isinstance(policy, str) else policy
+    if type(policy) in _NAMES:
+        kept = {one.name: own for one in fields(policy) if (own := getattr(policy, one.name)) is not one.default}
+        return make_policy(_NAMES[type(policy)], **kept | dict(parameters))
+    known, kind = parameters_of(policy), policy.kind if isinstance(policy, Configured) else policy
+    if not (isinstance(kind, type) and inspect.getfullargspec(kind).varkw):
+        for key in parameters.keys() - known.keys():
+            hint = checks.suggest(key, known) if known else "it has none"
+            raise InputError(f"policy {describe(kind)} has no parameter {key!r}; {hint}")
+    if isinstance(kind, type):
+        return Configured(kind, ({} if kind is policy else policy.parameters) | dict(parameters))
+    changed = copy.deepcopy(policy)
+    for name, value in parameters.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
 def policy_names() -> list[str]:
     """The names of the built-in policies."""
     return list(BUILT_IN)
 
 
 def describe(policy: Any) -> str:
-    """A policy's name, with any built-in parameters that differ from their defaults."""
+    """A policy's name, with any parameters that were set by name, if they differ from a built-in's defaults."""
+    if isinstance(policy, Configured):
+        return spelt(policy.kind.__name__, policy.parameters)
     if isinstance(policy, str | type):
         return policy if isinstance(policy, str) else policy.__name__
     if type(policy) not in _NAMES:
@@ -110,8 +144,8 @@ def describe(policy: Any) -> str:
     return _NAMES[type(policy)] + (f"({', '.join(changed)})" if changed else "")
 
 
-def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
-    """A policy object of its own for each advertiser. Those that a mapping leaves out use "sda"."""
+def for_each(given: Any, names: Sequence[str]) -> Sequence[Any]:
+    """Each advertiser's policy, as it was given. Those that a mapping leaves out use "sda"."""
     if isinstance(given, Mapping):
         for name in given:
             checks.choice("policy: advertiser", name, names)
@@ -120,6 +154,12 @@ def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
         given = [given] * len(names)
     if len(given) != len(names):
         raise InputError(f"policy: expected one for all, or one for each of {len(names)} advertisers")
+    return given
+
+
+def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
+    """A policy object of its own for each advertiser."""
+    given = for_each(given, names)
     makers = {key: _maker(policy) for key, policy in {id(policy): policy for policy in given}.items()}
     made = []
     for policy, name in zip(given, names):
@@ -128,22 +168,20 @@ def policies_for(given: Any, names: Sequence[str]) -> list[Any]:
         except Exception as error:
             where = f"policy {describe(policy)}, advertiser {name!r}, hour 0"
             raise PolicyError(f"{where}: creating it raised {type(error).__name__}: {error}") from error
-    hosted = set()
-    for kind, policy in {type(policy): policy for policy in made if type(policy) not in _NAMES}.items():
-        if not (hooked := any(hasattr(policy, hook) for hook in METHODS)) and hasattr(policy, "bidding"):
-            hosted.add(kind)
-            continue
+    kinds = {type(policy): policy for policy in made if type(policy) not in _NAMES}
+    hosted = {kind for kind, policy in kinds.items() if is_strategy(policy)}
+    for kind in (kind for kind in kinds if kind not in hosted):
         check_spelling(kind)
-        if not hooked:
-            raise PolicyError(f"policy {describe(policy)}: it needs a method such as start, on_tick or on_impression")
+        if not any(hasattr(kinds[kind], hook) for hook in METHODS):
+            raise PolicyError(f"policy {kind.__name__}: it needs a method such as start, on_tick or on_impression")
     return [AuctionNetHost(policy) if type(policy) in hosted else policy for policy in made]
 
 
 def _maker(policy: Any) -> Callable[[], Any]:
     """A function that makes a fresh copy of a policy. A built-in one is made from its parameters, which is quicker."""
     if isinstance(policy, str):
-        return BUILT_IN[checks.choice("policy", policy, BUILT_IN)]
+        return BUILT_IN.get(policy) or _maker(make_policy(policy))
     if type(policy) in _NAMES:
         kind: Any = type(policy)
-        return partial(kind, **{one.name: getattr(policy, one.name) for one in fields(policy)})
-    return policy if isinstance(policy, type) else partial(copy.deepcopy, policy)
+        return partial(kind, **parameters_of(policy))
+    return policy if isinstance(policy, type | Configured) else partial(copy.deepcopy, policy)

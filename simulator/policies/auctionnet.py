@@ -1,5 +1,6 @@
 """Host a strategy that was written for AuctionNet, as a policy with `on_batch`."""
 
+import inspect
 import math
 from typing import Any
 
@@ -7,12 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium.support.checks import Floats
-from simulator.policies.interface import Brief, Stage, Status
+from simulator.policies.interface import METHODS, Brief, Stage, Status
 from simulator.setting.conditions import even_steps
 
 # Strategies count on a period having this many steps. A clock with at least `FINE` ticks, such as a default one, is
 # taken to have been set for other policies.
 STEPS, FINE = 48, 100
+
+
+def is_strategy(policy: Any) -> bool:
+    """Whether it has AuctionNet's method. A policy of ours may have a helper of that name, and a strategy a `start`."""
+    if not callable(getattr(policy, "bidding", None)):
+        return False
+    hooks = [hook for hook in METHODS if hasattr(policy, hook)]
+    return not hooks or (hooks == ["start"] and "timeStepIndex" in inspect.signature(policy.bidding).parameters)
 
 
 class AuctionNetHost:

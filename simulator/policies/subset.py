@@ -1,6 +1,6 @@
 """The Python that `compiled_policy` compiles: what Numba would accept, but with another meaning, is left out.
 
-Code and objects are checked here, before compiling. The few rules that depend on types are in `compiling.passes`.
+Code and objects are checked here, before compiling. The rules that depend on types are in `compiling.typed_rules`.
 """
 
 import builtins
@@ -37,6 +37,9 @@ def quote(file: str, line: int) -> str:
 
 def check_code(function: types.FunctionType) -> None:
     known = vars(builtins) | globals_of(function)
+    if any(isinstance(one, np.ndarray) and one.flags.writeable for one in function.__defaults__ or ()):
+        cause = "compiled code has its own copy of a default array; keep it on self"
+        raise OutsideSubset(function.__code__.co_filename, function.__code__.co_firstlineno, cause)
     for code in codes_in(function.__code__):
         steps, value, before = _steps(code), None, None
         for step, following in pairwise(steps):
@@ -46,17 +49,19 @@ def check_code(function: types.FunctionType) -> None:
                 value = getattr(value, step.argval, None)
             else:
                 value = None
-            if cause := _fault(before, step, following, value):
+            if cause := _fault(code, before, step, following, value):
                 raise OutsideSubset(code.co_filename, _line(code, step), cause)
             before = step
 
 
-def _fault(before: Any, step: dis.Instruction, following: dis.Instruction, value: Any) -> str | None:
+def _fault(code: types.CodeType, before: Any, step: dis.Instruction, following: Any, value: Any) -> str | None:
     """`value` is the global that the step loads, or an attribute of one."""
     if step.opname == "IS_OP" and (before.opname, before.argval) != ("LOAD_CONST", None):
         return "'is' can only test for None; compare numbers or strings with =="
     if step.opname == "PUSH_EXC_INFO":
         return "compiled code does not raise the same exceptions; test with 'if' in place of 'try'"
+    if step.argval in ("argsort", "argpartition", "partition") and "mergesort" not in code.co_consts:
+        return "compiled code orders equal numbers otherwise; use argsort with kind='mergesort'"
     if value is super and following.opname not in ("PRECALL", "CALL") and following.argval != "__class__":
         return "super takes no arguments; write super(), or name the base class"
     if any(value is one for one in _INSPECTING):

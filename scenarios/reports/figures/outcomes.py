@@ -9,12 +9,16 @@ from matplotlib.figure import Figure
 
 from equilibrium.support.checks import Floats
 from equilibrium.support.replication import mean_interval
+from scenarios.analysis.measures import MEASURES, heading
+from scenarios.analysis.standings import Standings
 from scenarios.analysis.target import Target, TargetOf
 from scenarios.reports.figures import fonts, style
 from scenarios.reports.figures.style import Highlights
+from scenarios.reports.tables import SEAT
 from simulator import Run
 
 _MATRIX_SIDE = 200
+_UNITS = {"utility": "", "cost_per_value": "", "regret": " / its spend at the reference"}
 _BOX: dict[str, Any] = {
     "orientation": "horizontal",
     "whis": (0, 100),
@@ -62,6 +66,29 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target_of: TargetOf, highlig
 
 def _utility_gaps(run: Run, target: Target) -> Floats:
     return (run.utility - target.utility) / target.utility_scale(run.market.budgets)
+
+
+def plot_seat(standings: Standings) -> Figure:
+    """A seat's measures under each policy. A bar is the margin of the difference from the first."""
+    policies, seat = standings.ranking()["policy"].tolist(), standings.seat or ""
+    title = f"Which policy is best for {style.label(seat, 40)}?"
+    figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True)
+    for ax, name in zip(axes, SEAT):
+        first, gaps = (
+            standings.means(["policy"], [name])[policies[0],][name][0],
+            standings.differences(name, policies[0]),
+        )
+        gap, margin = np.transpose([gaps[policy] for policy in policies])
+        ax.errorbar(first + gap, range(len(policies)), xerr=np.nan_to_num(margin), fmt="o", markersize=5)
+        ax.axvline(first, color=style.GREY, linewidth=1, zorder=1)
+        ax.set_xlabel(heading(name).lower() + _UNITS.get(name, " (money)"))
+        ax.ticklabel_format(axis="x", useOffset=False)
+        if MEASURES[name].unit == "share":
+            style.as_percent(ax.xaxis)
+    labels = [style.label(policy, 36) for policy in policies]
+    axes[0].set_yticks(range(len(policies)), labels, fontfamily=fonts.families(*labels))
+    axes[0].set_ylim(len(policies) - 0.4, -0.6)
+    return figure
 
 
 def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:

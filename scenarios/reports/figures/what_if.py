@@ -5,12 +5,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from scenarios.analysis.response import Curve
 from scenarios.analysis.what_if import WhatIf
 from scenarios.reports.figures import fonts, style
 from scenarios.reports.what_if import most_affected, revenue_sentence, signed
 
 _RISE, _FALL = style.PALETTE[0], style.PALETTE[4]
-_MOST_BARS = 15
+_MOST_BARS, _MOST_MARKERS = 15, 40
+_UNITS = {"cost_per_value": "money per value", "value": "value", "utility": "value"}
 _PANELS = {"utility": "change in utility", "value": "change in value won", "spend": "change in spend"}
 
 
@@ -34,6 +36,25 @@ def plot_what_if(result: WhatIf) -> Figure:
             _draw_spread(ax, frame[f"{name}_change"], frame[f"{name}_before"])
             ax.set_xlabel(f"{text} (% of before)")
         axes[3].set_ylabel("advertisers")
+    return figure
+
+
+def plot_curve(curve: Curve) -> Figure:
+    """Revenue against the setting, and any named advertiser's figures. Stars mark the best points."""
+    table, key = curve.to_frame(), style.label(curve.key, 44)
+    panels = table.columns[1:]
+    title = f"What does {key} change?" + " (estimate)" * bool(curve.error)
+    figure, axes = style.new_figure(title, len(panels), 2.9 if len(panels) == 1 else 2.4)
+    for ax, name in zip(axes, panels):
+        ax.plot(table["setting"], table[name], marker="o" if len(table) <= _MOST_MARKERS else "", markersize=3)
+        if name in curve.best:
+            at, most = table.iloc[curve.best[name]][["setting", name]]
+            ax.plot(at, most, "*", color="black", markersize=12)
+        whose = "" if name == "revenue" else f"{curve.advertiser}: "
+        style.heading(ax, whose + name.replace("_", " ") + (f", highest at {at:.4g}" if name in curve.best else ""))
+        ax.set_xlabel(key, fontfamily=fonts.families(key))
+        ax.set_ylabel(_UNITS.get(name, "money"))
+        ax.update_datalim([(curve.values[0], 0)])
     return figure
 
 

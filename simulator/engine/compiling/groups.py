@@ -45,6 +45,7 @@ class _Trivial:
         return self.ticks + status.time
 
 
+_WAY_ROUND = "Write it with floats, loops and NumPy arrays, or remove @compiled_policy."
 # By a state's digest: its machine code, the wider types that it was found to need, or why it must stay plain.
 _KNOWN: dict[str, _Code | dict[str, Any] | OutsideSubset] = {}
 
@@ -116,7 +117,7 @@ def _compile(state: State, briefs: list[Brief]) -> _Code | dict[str, Any] | Outs
         place = getattr(kind, hook).__code__
         raise PolicyError(
             f"policy {kind.__name__}: {hook} cannot be compiled, {quote(place.co_filename, place.co_firstlineno)}: in "
-            f"a rehearsal, the compiled class {difference}; keep to float arithmetic, or remove @compiled_policy"
+            f"a rehearsal, the compiled class {difference}. {_WAY_ROUND}"
         ) from differs
     return code
 
@@ -137,7 +138,7 @@ def _explain(kind: type, hook: str, methods: Methods, error: Exception) -> str:
         blamed = [*([place.line] if place and place.filename == file else []), *map(int, quoted)]
         line = next((number for number in blamed if number in own), line)
         reason = _reason(text)
-    return f"{function.__name__} cannot be compiled, {quote(file, line)}: {reason}"
+    return f"{function.__name__} cannot be compiled, {quote(file, line)}: {reason}. {_WAY_ROUND}"
 
 
 def _reason(text: str) -> str:

@@ -29,6 +29,7 @@ class Methods:
     def __init__(self, state: State) -> None:
         self.wider: dict[str, Any] = {}
         self.outside: OutsideSubset | None = None
+        self.under_way: list[FunctionType] = []
         self.failures: list[tuple[FunctionType, Exception]] = []
         self.layouts: dict[RowType, Layout] = {}
         self._digest, self._known_by_id = state.digest, state.sources.known_by_id

@@ -1,7 +1,6 @@
 """Two steps that are added to Numba's compiler, so that a method means what it does in Python, or is refused."""
 
 import dis
-import operator
 from collections.abc import Iterator
 from types import FunctionType, ModuleType
 from typing import Any
@@ -19,6 +18,7 @@ from numba.extending import intrinsic
 from simulator.engine.compiling.bids import make_bid
 from simulator.engine.compiling.rows import RowType, Stored
 from simulator.engine.compiling.state import NUMBERS
+from simulator.engine.compiling.typed_rules import RECURSION, fault_in
 from simulator.policies.interface import Bid
 from simulator.policies.sources import function_of, is_helper, names_in
 from simulator.policies.subset import OutsideSubset, check_code
@@ -41,7 +41,10 @@ class Pipeline(CompilerBase):
         return [passes]
 
     def compile_extra(self, function: FunctionType) -> Any:
+        self.methods.under_way.append(function)
         try:
+            if function in self.methods.under_way[:-1]:
+                raise OutsideSubset(function.__code__.co_filename, function.__code__.co_firstlineno, RECURSION)
             check_code(function)
             return super().compile_extra(function)
         except OutsideSubset as outside:
@@ -50,6 +53,8 @@ class Pipeline(CompilerBase):
         except Exception as error:
             self.methods.failures.append((function, error))
             raise
+        finally:
+            self.methods.under_way.pop()
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -130,34 +135,10 @@ class _CheckTypes(FunctionPass):
             state.methods.wider |= narrow
             raise TypingError(f"{', '.join(narrow)} must be widened")
         for one in _statements(state, ir.Assign | ir.SetAttr):
-            if cause := _fault(state, one):
+            if cause := fault_in(state, one):
                 state.methods.outside = OutsideSubset(one.loc.filename, one.loc.line, cause)
                 raise TypingError(cause)
         return False
-
-
-def _fault(state: Any, statement: Any) -> str | None:
-    """Why a statement could mean something else in compiled code, and the way round."""
-    kinds, value = state.typemap, statement.value
-    if isinstance(statement, ir.SetAttr):
-        layout = state.methods.layouts.get(kinds[statement.target.name])
-        return layout and layout.unassignable and f"{layout.path} {layout.unassignable}"
-    made = kinds[statement.target.name]
-    if isinstance(made, types.RecursiveCall):
-        return "a compiled function cannot call itself safely; write a loop"
-    if isinstance(made, types.Set | types.DictType) or (isinstance(made, types.List) and made.dtype != types.float64):
-        return "compiled code has only lists of floats; write [0.0] for [0], or use a tuple or a NumPy array"
-    if getattr(made, "dtype", made) == types.float32:
-        return "compiled code would mix these floats with ones of 64 bits; make the array float64"
-    if isinstance(value, ir.Expr) and value.op in ("call", "binop", "inplace_binop"):
-        called = getattr(kinds[value.func.name], "typing_key", None) if value.op == "call" else value.fn
-        last = kinds[value.list_vars()[-1].name]
-        if called is round and len(value.args) + len(value.kws) > 1:
-            return "compiled code rounds halves otherwise; write round(100 * x) / 100 for round(x, 2)"
-        whole = called in (pow, operator.pow, operator.ipow) and isinstance(made, types.Integer)
-        if whole and getattr(last, "literal_value", -1) < 0:
-            return "a power of whole numbers stays whole in compiled code; write 10.0 ** n for 10 ** n"
-    return None
 
 
 def _check_assignment(state: Any, assignment: Any, member: Any, place: str) -> Any:

@@ -76,6 +76,25 @@ OUTSIDE = {
     "try": ("pass", "try:;  return 0.3 + 0 * math.log(0.0); except Exception: # here;  return 0.2", "with 'if'"),
     "hasattr": ("self.extra = 1", "return 0.5 if hasattr(self, 'extra') else 0.2 # here", "call it in start"),
     "float32": ("self.w = np.ones(2, 'f4')", "return float(self.w[0] * 0.3) # here", "float64"),
+    "overlap": ("self.r = np.full(3, 0.1)", "self.r[1:] += self.r[:-1] # here; return self.r[2] % 1", r"copy\(\)"),
+    "transposed": ("self.h = np.eye(2, k=1)", "h = self.h; h += self.h.T # here; return h[1, 0] % 0.7", "view"),
+    "ties": ("self.q = np.zeros(40)", "return np.argsort(self.q)[-3] / 40 # here", "mergesort"),
+    "invert": ("self.on = True", "return 0.3 + ~self.on / 10 # here", "not"),
+    "truth values": ("self.q = np.ones(2)", "return 0.2 * ((self.q[0] > 0) + (self.q[1] > 0)) # here", r"int\(a\)"),
+    "bytes": ("self.q = np.ones(2, 'u1')", "return (self.q[0] + self.q[1]) / 9 # here", "int64"),
+    "unset": ("pass", "if status.time < 99: # here;  level = 0.1; return level", "a first value"),
+    "a default": (
+        "pass",
+        "return self.step()",
+        "keep it on self",
+        "def step(self, a=np.ones(1)): # here\n return a[0]",
+    ),
+    "a method calls itself": (
+        "pass",
+        "return self.half(3)",
+        "write a loop",
+        "def half(self, n): # here\n return self.half(n - 1) / 2 if n else 1.0",
+    ),
     "cached": (
         "self.n = 0",
         "self.n += 1; return self.first # here",
@@ -97,8 +116,9 @@ def test_it_agrees_with_the_plain_class_and_says_where_and_what_to_do(case):
 
 def test_their_harmless_neighbours_are_compiled():
     start = "self.a = self.b = Frozen(); self.mean = 0; self.none = None; self.cells = self.same = np.zeros(2)"
-    start += "; self.random = brief.rng; self.shared = SHARED; self.name = 'a'"
+    start += "; self.random = brief.rng; self.shared = SHARED; self.name = 'a'; self.other = np.zeros(2)"
     tick = """self.mean += self.b.mean / 48; sums = [0.0] * 3; sums[1] += 0.99**status.wins / 10; self.cells[0] += 1e-3
+self.cells += self.other; self.cells += self.cells / 100; sums[2] = np.argsort(self.other, kind='mergesort')[0]
 if self.none is None and self.name == 'a':;  sums[0] = status.wins**2 / 1e6 + round(self.mean) + self.shared.mean
 return sum(sums) + self.same[0] + np.sqrt(self.random.random()) / 10 + super().level() * self.a.mean"""
     assert np.allclose(bids(compiled_policy(policy(start, tick)[0])), bids(policy(start, tick)[0]), rtol=1e-12)
@@ -120,9 +140,9 @@ def test_what_fails_in_python_fails_the_same(start, tick, cause):
 @pytest.mark.parametrize(
     ("start", "tick", "difference"),
     [
-        ("self.on = True", "return 0.3 + ~self.on / 10", "returned 0.3 where plain Python returned 0.0999"),
+        ("self.n = 2**40", "return (self.n * self.n) % 7 / 10", "returned 0.0 where plain Python returned 0.4"),
         ("self.n = 1", "self.n *= 3; return 0.3", "left other numbers in self.n"),
-        ("pass", "if status.wins > 10**6:;  level = 0.1; return level", "plain Python raised UnboundLocalError"),
+        ("self.n = -1.0", "return max(0.3, self.n**0.5)", "plain Python raised TypeError"),
     ],
 )
 def test_the_rehearsal_refuses_what_no_rule_foresaw(start, tick, difference):

@@ -1,0 +1,117 @@
+"""A response curve: a scenario's equilibrium at each step of one setting."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equilibrium import Equilibrium, InputError, SolveError
+from equilibrium.support import checks
+from equilibrium.support.checks import Progress
+from scenarios.analysis.changes import change_scenario
+from scenarios.analysis.what_if import FIGURES, UNCHANGED
+from scenarios.loading.key_paths import values_at
+from scenarios.loading.scenario import Scenario
+
+MAX_POINTS = 1_000
+_OWN = ("value", "spend", "cost_per_value", "utility")
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """For each of the `values` at `key`: the `revenue`, and a table of the `advertisers`.
+
+    `advertiser` is the one that is followed, if any. `error` is how far off any estimate may be, as a share of revenue.
+    """
+
+    key: str
+    values: list[float]
+    revenue: list[float]
+    advertisers: list[pd.DataFrame] = field(repr=False)
+    advertiser: str | None
+    error: float
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each `setting`: revenue, and the value, spend, cost per value and utility of the one followed."""
+        table = pd.DataFrame({"setting": self.values, "revenue": self.revenue})
+        if self.advertiser is not None:
+            table[list(_OWN)] = [own.set_index("name").loc[self.advertiser, list(_OWN)] for own in self.advertisers]
+        return table
+
+    @property
+    def best(self) -> dict[str, int]:
+        """The first places at which revenue is highest, and the utility of the one who is followed."""
+        table = self.to_frame()
+        sizes = {"revenue": table["revenue"].max()} | ({"utility": table["value"].max()} if "value" in table else {})
+        return {
+            name: int(np.argmax(table[name] >= table[name].max() - UNCHANGED * size)) for name, size in sizes.items()
+        }
+
+    @property
+    def peaks(self) -> list[int]:
+        """The places at which revenue stops rising, and later falls or ends."""
+        steps = np.diff(self.revenue, prepend=-np.inf, append=-np.inf)
+        moves = np.flatnonzero(abs(steps) > (UNCHANGED + self.error) * max(self.revenue))
+        return moves[:-1][(steps[moves[:-1]] > 0) & (steps[moves[1:]] < 0)].tolist()
+
+
+def even_steps(low: float, high: float, count: int) -> list[float]:
+    if not -np.inf < low < high < np.inf:
+        raise InputError(f"expected a low end and a higher one, not {low} and {high}")
+    return [float(f"{one:.12g}") for one in np.linspace(low, high, checks.whole("count", count, 2, MAX_POINTS))]
+
+
+def response_curve(
+    scenario: Scenario,
+    key: str,
+    values: Iterable[float],
+    advertiser: str | None = None,
+    progress: Progress | None = None,
+) -> Curve:
+    """Solve a scenario with each of some values at a key path, and follow `advertiser`: by default the one in the key.
+
+    Each solve starts from the one before, so that where there are several equilibria, the curve stays with one.
+    """
+    values, tell = [float(value) for value in values], progress or (lambda stage, share: None)
+    checks.whole("the number of values", len(values), 1, MAX_POINTS)
+    # A value that the key cannot take is most often at an end.
+    change_scenario(scenario, {key: values[-1]})
+    advertiser = advertiser or _named_in(key, scenario) or scenario.seat
+    if advertiser is not None:
+        checks.choice("advertiser", advertiser, scenario.market.names)
+    answer, tables, error = None, list[pd.DataFrame](), 0.0
+    for value in values:
+        tell(f"Solving at {value:g}", len(tables) / len(values))
+        try:
+            answer = _solve_near(change_scenario(scenario, {key: value}), answer)
+        except SolveError as failure:
+            raise SolveError(f"at {key} = {value:g}: {failure}") from None
+        own = answer.to_frame()[["advertiser", *FIGURES]].rename(columns={"advertiser": "name"})
+        tables.append(own.assign(cost_per_value=own["spend"] / own["value"].where(own["value"] > 0)))
+        error = max(error, answer.sampling_error or answer.certificate.worst * answer.certificate.of_revenue)
+    return Curve(key, values, [float(own["spend"].sum()) for own in tables], tables, advertiser, error)
+
+
+def _solve_near(scenario: Scenario, last: Equilibrium | None) -> Equilibrium:
+    """Where the equilibrium that was followed ends, or the calendar has other stretches, a looser start is tried."""
+    for start in () if last is None else (last.schedule.multipliers, last.multipliers):
+        with suppress(InputError, SolveError):
+            answer = scenario.solve(start=start)
+            if answer.certificate.of_revenue and last and not last.certificate.of_revenue:
+                break
+            return answer
+    return scenario.solve()
+
+
+def _named_in(key: str, scenario: Scenario) -> Any:
+    """The advertiser whom a key path leads through, if it is just one."""
+    entries, step = [{"name": name, "budget": 0} for name in scenario.market.names], key
+    while "." in (step := step.rpartition(".")[0]):
+        with suppress(InputError):
+            found = values_at({"advertisers": entries}, step)
+            if len(found) == 1 and found[0] in entries:
+                return found[0]["name"]
+    return None

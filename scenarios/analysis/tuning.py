@@ -1,0 +1,214 @@
+"""Search a policy's parameters on some seeds or periods, and judge the best on others."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from equilibrium import InputError, Table
+from equilibrium.support import checks
+from equilibrium.support.checks import Progress
+from scenarios.analysis.comparison import Comparison
+from scenarios.analysis.delivery import is_alone
+from scenarios.analysis.measures import MEASURES
+from scenarios.analysis.parallel import run_all
+from scenarios.analysis.references import References
+from scenarios.analysis.standings import TOLERATED_BREACH, Standings, sign_of
+from scenarios.analysis.summary import is_replay
+from scenarios.loading.scenario import Scenario
+from simulator.policies import describe, parameters_of, with_parameters
+from simulator.policies.at_equilibrium import EquilibriumBids
+
+TRIALS, MAX_TRIALS = 40, 10_000
+# Each trial runs the scenario's seeds, but at least the first number. At least the second are held out.
+_SEARCH_SEEDS, _HELD_OUT_SEEDS = 3, 10
+# Half of a log's periods are held out, and an interval takes two.
+_FEWEST_PERIODS = 4
+# A range whose ends are this many times apart is searched on a log scale.
+_WIDE = 10
+# Parameters are rounded to about this many digits of their range, so that what is printed is what was tried.
+_DIGITS = 3
+# The search goes by the order of results alone, so this puts a trial that is over a limit after all others.
+_LAST = 1e200
+
+
+class HeldOut(NamedTuple):
+    """Means of the measure, the 95% `margin` of their paired difference, and how far `tuned` is over a limit."""
+
+    tuned: float
+    default: float
+    margin: float
+    worst_breach: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """`best` has the parameters of the best trial that keeps its limits, and `policy` has them set.
+
+    `trials` has a row for each, with its parameters, its `measure`, its `worst_breach`, and any `error`. `searched` and
+    `judged` are the seeds or periods, as `unit` says, that were searched on and held out. Without such a trial there
+    is no `best`, and after an interrupt no `held_out`.
+    """
+
+    best: dict[str, Any] | None
+    policy: Any
+    measure: str
+    held_out: HeldOut | None
+    trials: pd.DataFrame = field(repr=False)
+    ranges: dict[str, tuple[Any, Any]]
+    unit: str
+    searched: range
+    judged: range
+    seat: str | None
+    notes: list[str]
+    interrupted: bool
+
+
+def tune(
+    scenario: Scenario,
+    policy: Any,
+    parameters: Mapping[str, Sequence[float]],
+    *,
+    seat: str | None = None,
+    trials: int = TRIALS,
+    progress: Progress | None = None,
+) -> Tuning:
+    """Search `parameters`, each between a low and a high end, for the best value of the measure that ranks policies.
+
+    `policy` is a name, a class or an object. With a `seat`, only that advertiser takes it. The search repeats under the
+    scenario's seed. Ctrl-C ends it early, and the trials so far are returned.
+    """
+    trials, tell = checks.whole("trials", trials, 1, MAX_TRIALS), progress or (lambda stage, share: None)
+    defaults = parameters_of(policy)
+    ranges = {name: _range(policy, name, ends, defaults.get(name)) for name, ends in parameters.items()}
+    if not ranges:
+        raise InputError(f"give a parameter to tune; {describe(policy)} has {', '.join(defaults) or 'none'}")
+    rows: list[dict[str, Any]] = []
+    with _study(scenario.seeds[0]) as study:
+        bench = _Bench(scenario, seat or scenario.seat, tell)
+        measure = bench.standings({"default": policy}, bench.searched).measure
+        usual = {name: defaults[name] for name in ranges if isinstance(defaults.get(name), int | float)}
+        study.enqueue_trial({name: one for name, one in usual.items() if ranges[name][0] <= one <= ranges[name][1]})
+        best, least, held_out, interrupted = None, _LAST, None, True
+        with suppress(KeyboardInterrupt):
+            for done in range(trials):
+                tell(f"Trial {done + 1} of {trials}", done / trials)
+                trial = study.ask()
+                tried = {name: _suggest(trial, name, *ends) for name, ends in ranges.items()}
+                rows.append(row := tried | bench.result(policy, tried, measure))
+                over = 2.0 if row["error"] else row["worst_breach"] * (row["worst_breach"] > TOLERATED_BREACH)
+                study.tell(trial, loss := _LAST * (1 + over) if over else sign_of(measure) * row[measure])
+                best, least = (tried, loss) if loss < least else (best, least)
+            if best is not None:
+                tell("Running what was held out", 1.0)
+                held_out = bench.held_out(with_parameters(policy, best), policy, measure)
+            interrupted = False
+    if not interrupted and all(row["error"] for row in rows):
+        raise InputError(f"every trial failed; the first: {rows[0]['error']}")
+    table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), [*ranges, measure, "worst_breach", "error"])
+    tuned, split = best and with_parameters(policy, best), (bench.unit, bench.searched, bench.judged)
+    return Tuning(best, tuned, measure, held_out, table, ranges, *split, bench.seat, bench.notes, interrupted)
+
+
+def is_wide(low: float, high: float) -> bool:
+    return low > 0 and high >= _WIDE * low
+
+
+class _Bench:
+    """A scenario with its reference, and with its seeds or periods divided into those `searched` and `judged`."""
+
+    def __init__(self, scenario: Scenario, seat: str | None, tell: Progress) -> None:
+        market, conditions, self.notes = scenario.market, scenario.conditions, list[str]()
+        self.scenario, self.seat, periods = scenario, seat, len(conditions.period_starts)
+        self.unit, first, count = "seeds", scenario.seeds[0], max(len(scenario.seeds), _SEARCH_SEEDS)
+        held = max(count, _HELD_OUT_SEEDS)
+        if isinstance(market.valuations, Table):
+            conditions = replace(conditions, forecast="past")
+            self.notes.append('A log is tuned with forecast = "past", so that no policy counts on its future.')
+        if is_replay(market, conditions) and periods >= _FEWEST_PERIODS and (seat or is_alone(market)):
+            self.unit, first, count, held = "periods", 1, periods // 2, periods - periods // 2
+        elif is_replay(market, conditions):
+            conditions = replace(conditions, order="resampled")
+            self.notes.append(
+                "Every seed would replay the same log, so each draws its rows afresh, as with --order resampled. Later "
+                f"rows can be held out only from a log of {_FEWEST_PERIODS} periods or more, with one bidder or a seat."
+            )
+        self.searched, self.judged = range(first, first + count), range(first + count, first + count + held)
+        setting = market, scenario.auction, conditions, scenario.reference_kind
+        self.references = References(*setting, tolerance=scenario.tolerance, seat=seat)
+        self.references.solve(lambda stage, share: tell("Solving the equilibrium", share))
+        following = "equilibrium" in map(describe, scenario.assign("fixed", seat))
+        self.bids = EquilibriumBids.of(self.references.equilibria[0]) if following else None
+
+    def standings(self, policies: dict[str, Any], among: range) -> Standings:
+        scenario, references, seeds = self.scenario, self.references, list(among)
+        if self.unit == "periods":
+            scope = replace(references.targets[0], periods=slice(among.start - 1, among.stop - 1))
+            references, seeds = replace(references, targets=[scope]), list(scenario.seeds)
+        runs = run_all(
+            scenario.market,
+            {label: scenario.assign(policy, self.seat) for label, policy in policies.items()},
+            seeds,
+            auction=scenario.auction,
+            conditions=references.conditions,
+            hard_budgets=scenario.hard_budgets,
+            equilibrium_multipliers=self.bids,
+        )
+        self.notes += {note: 0 for own in runs.values() for note in own[0].notes if note not in self.notes}
+        return Comparison(references.equilibria[0], runs, seeds, None, scenario.auction, [], references).standings
+
+    def result(self, policy: Any, parameters: dict[str, Any], measure: str) -> dict[str, Any]:
+        """A trial fails alone, since a policy may refuse some parameters, or overflow under them."""
+        try:
+            summary = self.standings({"trial": with_parameters(policy, parameters)}, self.searched).summary
+        except InputError as error:
+            return {measure: np.nan, "worst_breach": np.nan, "error": str(error)}
+        return {measure: summary[measure].mean(), "worst_breach": _breach(summary), "error": ""}
+
+    def held_out(self, tuned: Any, default: Any, measure: str) -> HeldOut:
+        standings = self.standings({"tuned": tuned, "default": default}, self.judged)
+        rows, ranking = dict(list(standings.summary.groupby("policy"))), standings.ranking(measure)
+        means = (float(rows[label][measure].mean()) for label in ("tuned", "default"))
+        return HeldOut(next(means), next(means), float(ranking["behind_margin"][1]), _breach(rows["tuned"]))
+
+
+def _breach(summary: pd.DataFrame) -> float:
+    return float(summary["worst_breach"].mean()) if "worst_breach" in summary else 0.0
+
+
+def _range(policy: Any, name: str, ends: Sequence[float], default: Any) -> tuple[Any, Any]:
+    """Whole numbers are searched if the default is one, and both ends are given as such."""
+    pair = np.shape(ends) == (2,) and all(isinstance(end, Real) and abs(end) <= checks.LARGEST for end in ends)
+    if not pair or ends[0] >= ends[1]:
+        raise InputError(f"{name}: expected a low end and a higher one, not {ends!r:.60}")
+    if name in ("trial", "error", *MEASURES):
+        raise InputError(f"{name}: a column of the trials has that name; give the parameter another")
+    with_parameters(policy, {name: default if isinstance(default, Real) else ends[0]})
+    whole = type(default) is int and all(isinstance(end, int | np.integer) for end in ends)
+    return (int(ends[0]), int(ends[1])) if whole else (float(ends[0]), float(ends[1]))
+
+
+def _suggest(trial: Any, name: str, low: Any, high: Any) -> Any:
+    if isinstance(low, int):
+        return trial.suggest_int(name, low, high, log=is_wide(low, high))
+    value = trial.suggest_float(name, low, high, log=is_wide(low, high))
+    size = value if is_wide(low, high) else high - low
+    return min(max(round(value, _DIGITS - 1 - int(np.floor(np.log10(size)))), low), high)
+
+
+@contextmanager
+def _study(seed: int) -> Iterator[Any]:
+    try:
+        import optuna
+    except ImportError:
+        raise InputError('tuning needs the extra "tune"; in pacelab\'s folder: pip install ".[tune]"') from None
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    try:
+        yield optuna.create_study(sampler=optuna.samplers.TPESampler(seed=seed % 2**32))
+    finally:
+        optuna.logging.set_verbosity(verbosity)
