@@ -74,7 +74,7 @@ def estimates(
                 shown = max(shown, log(first * _COOLING / tau) / log(first * _COOLING**2 / tolerance))
                 report(min(shown, 0.99))
                 if final:
-                    yield as_it_stands(whole, best, tau)
+                    yield as_it_stands(whole, best)
                 tau /= _COOLING
             work.allowed = work.allowed if attempt else work.spent + max(allowed, 2 * work.spent)
 
@@ -90,20 +90,20 @@ class _Walk:
     move: Floats
     residual: Floats
 
-    def settle(self, equations: Equations, tau: float, goal: float, patience: int) -> Floats:
-        """The best prices found at a temperature. The last step is aimed at the next temperature."""
-        best, least = self.prices, np.inf
+    def settle(self, equations: Equations, tau: float, goal: float, patience: int) -> Point:
+        """The best point found at a temperature. The last step is aimed at the next temperature."""
+        best, least = None, np.inf
         for step in range(1, patience + 1):
             point = equations.at(self.prices, tau, Anchor(self.prices, 0.0, tau))
             held = (point.slack > 0) & _wins_all(equations.part, point)
             unspent = np.min([point.slack, self.prices, abs(point.residual)], axis=0).clip(0, 1) * ~held
             if (error := float(self.money @ np.where(point.slack < 0, np.expm1(-point.slack), unspent))) < least:
-                best, least = self.prices, error
+                best, least = point, error
             done = error <= goal * point.amounts[:, 0].sum() or step == patience
             self._step(equations, point, (point.residual + done * point.warming * (1 / _COOLING - 1)) * ~held, held)
             if done:
                 break
-        return best
+        return best or point
 
     def _step(self, equations: Equations, point: Point, residual: Floats, held: Flags) -> None:
         """Newton's step, damped so that each price moves by about its radius at most."""

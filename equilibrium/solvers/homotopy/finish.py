@@ -16,6 +16,9 @@ from equilibrium.support.checks import Floats
 _MOST_DRIFT = 300
 # Polishing takes at most this many steps, and moves prices by at most this many τ, as frozen cells would not follow.
 _POLISHES, _FROZEN_REACH = 12, 1e4
+# An estimate may pass a budget by this share. Half of all that bind are passed by a hair, and cutting those back would
+# only leave slivers unsold.
+_OVERSPEND = 0.02
 
 
 class Solution(NamedTuple):
@@ -33,22 +36,32 @@ def finish(equations: Equations, cold: Foothold) -> Solution:
         drift = factorise(best.jacobian, FLAT).solve(-best.warming)
     # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
     frozen, change = equations.bids(best.prices - drift, tau)
-    found = _laid_out(equations, best.prices, tau, (frozen * np.exp(change))[:, :-1])
+    found = _laid_out(equations, best.prices, tau, (frozen * np.exp(change))[:, :-1], np.ones(equations.part.active.shape))
     equations.frozen = None
     return found
 
 
-def as_it_stands(equations: Equations, prices: Floats, tau: float) -> Solution:
-    """The smoothed market's own shares and multipliers, but for the prices that only smoothing keeps above 0."""
-    return _laid_out(equations, prices, tau, equations.part.multipliers(np.where(prices < tau / 10, 0, prices)))
+def as_it_stands(equations: Equations, point: Point) -> Solution:
+    """The smoothed market's own shares and multipliers, but for the prices that only smoothing keeps above 0.
+
+    An advertiser that is well past a budget is throttled to it, and what it gives up stays unsold. More steps would not
+    do instead: in a large market, some small advertiser is always crossing a tie that is worth many times its money.
+    """
+    part, prices, tau = equations.part, point.prices, point.temperature
+    used = np.where(part.stakes > 0, 0, part.gather(point.amounts[:, 0]) / part.limits.amount)
+    (limit, place), excess = part.cover, np.ones(part.active.shape)
+    np.maximum.at(excess.ravel(), place, np.where(used > 1 + _OVERSPEND, used, 1)[limit])
+    return _laid_out(equations, prices, tau, part.multipliers(np.where(prices < tau / 10, 0, prices)), 1 / excess)
 
 
-def _laid_out(equations: Equations, prices: Floats, tau: float, multipliers: Floats) -> Solution:
+def _laid_out(equations: Equations, prices: Floats, tau: float, multipliers: Floats, kept: Floats) -> Solution:
+    """Each advertiser gets the part `kept` (S x n) of its shares."""
     part, allocations = equations.part, []
     multipliers = np.minimum(multipliers, part.caps)
     for s, (inventory, bids) in enumerate(zip(part.inventories, map(Bids, *equations.bids(prices, tau)))):
         cells = equations.cells(s, bids.multipliers, tau)
         shares = _shares(equations, inventory, cells, bids, equations.rule(tau))
+        shares.share[:] *= kept[s, shares.advertiser]
         multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), part.caps)
         cuts = equations.cuts(s, bids.multipliers, tau)
         allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(part.auction.positions)))

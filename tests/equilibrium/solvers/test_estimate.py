@@ -48,6 +48,16 @@ def test_a_large_market_passes_an_independent_check(auction, utility, days, targ
     assert len(shares) > 5 and shares == sorted(shares) and shares[-1] == 1
 
 
+@pytest.mark.parametrize(("auction", "utility", "days"), [("second-price", "linear", 1), ("gsp", "quasilinear", 2)])
+def test_no_small_advertiser_is_far_past_a_budget(auction, utility, days):
+    market = search_market(1, 1500, utility)
+    market = market.replace(budgets=market.budgets * np.where(np.arange(1500) % 10, 1, 1e-4))
+    answer = solve_reference(market, auction, conditions := calendar(market, days))
+    daily = np.array([conditions.campaign(name).daily_budget or np.inf for name in market.names])
+    assert answer.estimate and residual(answer, Auction(auction), conditions) <= 1e-3
+    assert max((answer.spend / market.budgets).max(), (answer.schedule.spend / daily).max()) < 1.03
+
+
 def test_the_checks_tell_a_wrong_answer_from_an_exact_one(estimate):
     market = search_market(2, 60)
     conditions, auction = calendar(market, 2, True), Auction("gsp")
