@@ -1,6 +1,8 @@
 """The conditions of equilibrium at a temperature, as a function of the prices of the limits."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +12,14 @@ from equilibrium.answers.ranking import Cells
 from equilibrium.solvers.homotopy.conditions import Cover, Sums, Terms, Trade, complement, find_slack, list_jacobian
 from equilibrium.solvers.homotopy.implicit import ImplicitJacobian
 from equilibrium.solvers.homotopy.parts import Part
-from equilibrium.solvers.homotopy.screening import Block, Screens, sample_of
+from equilibrium.solvers.homotopy.screening import FEW_ROWS, Screens, sample_of
 from equilibrium.solvers.homotopy.smoothing import (
     REACH,
     YIELD,
-    Bids,
+    Block,
     Products,
     Ranks,
     Smoothing,
-    Totals,
     add_totals,
     reserve_factor,
 )
@@ -38,15 +39,17 @@ _FAINT = 0.01
 
 class Precision(NamedTuple):
     """In units of τ: the `reach` of the smoothing, and how far the reserve and the targets give way. A bid that equals
-    the reserve takes all but exp(-`reserve`) of the impression."""
+    the reserve takes all but exp(-`reserve`) of the impression. The Jacobian is a matrix if it is `explicit`, and
+    otherwise an `ImplicitJacobian`."""
 
     reach: float
     reserve: float
     targets: float
+    explicit: bool
 
 
 # An estimate ends far warmer than an exact answer, and what gives way is then part of its error.
-FINE, ROUGH = Precision(REACH, YIELD, YIELD), Precision(10.0, 3.0, 0.0)
+FINE, ROUGH = Precision(REACH, YIELD, YIELD, explicit=True), Precision(10.0, 3.0, 0.0, explicit=False)
 
 
 class Point(NamedTuple):
@@ -92,10 +95,7 @@ class _Frozen(NamedTuple):
 
 
 class Equations:
-    """The equations of one part, with the working space and screens that evaluations share.
-
-    With `FINE` precision the Jacobian is a matrix, and with any other an `ImplicitJacobian`.
-    """
+    """The equations of one part, with the working space and screens that evaluations share."""
 
     def __init__(self, part: Part, work: Work, precision: Precision = FINE) -> None:
         self.part, self.work, self.precision, self.evaluations = part, work, precision, 0
@@ -103,17 +103,29 @@ class Equations:
         self.ranks, self.levels = Ranks.empty(self.count, len(part.auction.positions)), part.auction.depth
         self.positions = np.append(part.auction.positions, 0.0)
         self.payments = np.pad(part.auction.payments[:, : self.levels], ((0, 1), (0, 0)))
-        self.screens = [Screens(inventory, self.levels) for inventory in part.inventories]
+        # Stretches that share a short table make one block, since a call for each would cost more than its rows do.
+        self.short: list[tuple[int, Block]] = []
+        self.screens: dict[int, Screens | None] = {}
+        for _, run in groupby(
+            enumerate(part.inventories), lambda own: (own[1].pieces, len(own[1].reserves) < FEW_ROWS)
+        ):
+            stretches, alike = zip(*run)
+            if (pieces := alike[0].pieces).density is not None:
+                self.screens |= dict.fromkeys(stretches)
+            elif len(alike[0].reserves) < FEW_ROWS:
+                self.short.append((stretches[0], Block.of(pieces.lines, *(one.whole for one in alike))))
+            else:
+                self.screens |= {s: Screens(one, self.levels) for s, one in zip(stretches, alike)}
         self.frozen: _Frozen | None = None
         limit, place = part.cover
         start = np.searchsorted(place, np.arange(len(part.inventories) + 1) * self.count)
         lengths = np.bincount(limit, minlength=self.size)
         self.cover = Cover(start, limit, place % self.count, np.array(part.limits.amount, float), part.stakes, lengths)
-        explicit = precision is FINE
+        explicit = precision.explicit
         self.slopes_shape = len(part.inventories), explicit * (1 + int(part.stakes.any())), *[self.count + 1] * 2
         room = explicit * (self.size + (np.diff(start) ** 2).sum())
         self.places, self.entries = np.empty(room, np.int64), np.empty(room)
-        self.overhead = (len(self.screens) + 1) * PER_STRETCH + (of_matrices([part]) if explicit else 0)
+        self.overhead = (len(part.inventories) + 1) * PER_STRETCH + (of_matrices([part]) if explicit else 0)
         self.products = Products.empty(0 if explicit else _MOST_FACTORS)
 
     def on_sample(self, rows: int) -> "Equations":
@@ -139,7 +151,7 @@ class Equations:
 
     def bids(self, prices: Floats, temperature: float) -> tuple[Floats, Floats]:
         """The two arrays of each stretch's `Bids`."""
-        multipliers, fine = np.zeros((2, len(self.screens), self.count + 1))
+        multipliers, fine = np.zeros((2, len(self.part.inventories), self.count + 1))
         if self.frozen:
             fine[:, :-1] = -self.part.spread(prices, self._weights(prices))
             return self.frozen.multipliers, fine
@@ -177,24 +189,26 @@ class Equations:
 
     def _trade(self, prices: Floats, temperature: float) -> Trade:
         (multipliers, fine), rule = self.bids(prices, temperature), self.rule(temperature)
-        amounts, warming, own = np.zeros((3, len(self.screens), 2, self.count + 1))
-        slopes = np.zeros(self.slopes_shape)
+        amounts, warming, own = np.zeros((3, len(self.part.inventories), 2, self.count + 1))
+        trade = Trade(multipliers, amounts, warming, own, np.zeros(self.slopes_shape), self._weights(prices))
         self.products.size[0] = 0
-        for s, inventory in enumerate(self.part.inventories):
-            if inventory.pieces.density is None:
-                blocks = self.screens[s].blocks(multipliers[s], temperature)
+        for first, block in self._blocks(multipliers, temperature):
+            self.work.spend(add_totals(block, first, fine, rule, self.ranks, trade, self.products))
+        return trade
+
+    def _blocks(self, multipliers: Floats, temperature: float) -> Iterator[tuple[int, Block]]:
+        """All that is for sale, and the stretch at which each block begins."""
+        yield from self.short
+        for s, screens in self.screens.items():
+            if screens:
+                yield from ((s, block) for block in screens.blocks(multipliers[s], temperature))
             else:
-                blocks = [Block(inventory.pieces.lines, self.cells(s, multipliers[s], temperature))]
-            bids = Bids(multipliers[s], fine[s])
-            totals = Totals(amounts[s], warming[s], own[s], slopes[s], s * self.count)
-            for block in blocks:
-                self.work.spend(add_totals(*block, bids, rule, self.ranks, totals, self.products))
-        return Trade(multipliers, amounts, warming, own, slopes, self._weights(prices))
+                yield s, Block.of(self.part.inventories[s].pieces.lines, self.cells(s, multipliers[s], temperature))
 
     def _jacobian(self, trade: Trade, terms: Terms) -> Any:
-        if self.precision is not FINE:
+        if not self.precision.explicit:
             return ImplicitJacobian(self.part, trade, terms, self.products)
         size, found = self.size, list_jacobian(self.cover, trade, terms, self.places, self.entries)
-        if size <= _DENSE or (len(self.screens) == 1 and found > 5 * size):
+        if size <= _DENSE or (len(self.part.inventories) == 1 and found > 5 * size):
             return np.bincount(self.places[:found], self.entries[:found], size * size).reshape(size, size)
         return sparse.csc_array((self.entries[:found], np.divmod(self.places[:found], size)), shape=(size, size))

@@ -36,7 +36,9 @@ def finish(equations: Equations, cold: Foothold) -> Solution:
         drift = factorise(best.jacobian, FLAT).solve(-best.warming)
     # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
     frozen, change = equations.bids(best.prices - drift, tau)
-    found = _laid_out(equations, best.prices, tau, (frozen * np.exp(change))[:, :-1], np.ones(equations.part.active.shape))
+    found = _laid_out(
+        equations, best.prices, tau, (frozen * np.exp(change))[:, :-1], np.ones(equations.part.active.shape)
+    )
     equations.frozen = None
     return found
 

@@ -8,21 +8,16 @@ import numpy as np
 from equilibrium.answers.allocation import NOBODY
 from equilibrium.answers.ranking import Cells, Inventory, highest_bids
 from equilibrium.markets.pieces import Lines
-from equilibrium.solvers.homotopy.smoothing import REACH
+from equilibrium.solvers.homotopy.smoothing import REACH, Block
 from equilibrium.support.checks import Floats, Ints
 
 # A screen holds while no log multiplier has moved by more than this many of the τ at which it was made.
 _RADIUS = 32.0
 # Screening costs a few evaluations, so it is done on tables of many rows, when τ has fallen this many times since the
 # last screen, and only once the margin is narrow enough for most rows to be clear.
-_FEW_ROWS = 2_000
+FEW_ROWS = 2_000
 _REFRESH = 6.0
 _WIDEST_MARGIN = 0.1
-
-
-class Block(NamedTuple):
-    lines: Lines
-    cells: Cells
 
 
 class _Screen(NamedTuple):
@@ -38,14 +33,12 @@ class Screens:
     """Blocks with the same totals as a table, at the bids that are asked about. Each screen refines the one before."""
 
     def __init__(self, inventory: Inventory, levels: int) -> None:
-        whole = Block(inventory.pieces.lines, inventory.whole)
+        whole = Block.of(inventory.pieces.lines, inventory.whole)
         self.inventory, self.levels, self.last = inventory, levels, np.empty(0)
         self.stack = [_Screen(self.last, np.inf, whole, [])]
 
     def blocks(self, multipliers: Floats, temperature: float) -> list[Block]:
         """`multipliers` ends with the seller's."""
-        if len(self.inventory.reserves) < _FEW_ROWS:
-            return [self.stack[0].close]
         depth = len(self.stack) - 1
         while depth and not _holds(self.stack[depth], multipliers, temperature):
             depth -= 1
@@ -54,14 +47,14 @@ class Screens:
         steady = len(self.last) and _moved(self.last, multipliers) < _RADIUS * temperature / 4
         narrow = temperature * _REFRESH < screen.temperature and _margin(temperature) < _WIDEST_MARGIN
         inside = not depth or _holds(screen, multipliers, _margin(temperature) / REACH)
-        if steady and narrow and inside and len(screen.close.cells.piece) >= _FEW_ROWS:
+        if steady and narrow and inside and len(screen.close.cells.piece) >= FEW_ROWS:
             screen = self._refine(screen, multipliers, temperature)
             self.stack[depth + 1 :] = [screen]
         self.last = multipliers
         return [screen.close, *screen.merged]
 
     def _refine(self, screen: _Screen, multipliers: Floats, temperature: float) -> _Screen:
-        (lines, cells), ratio = screen.close, np.exp(_margin(temperature))
+        (lines, cells, _), ratio = screen.close, np.exp(_margin(temperature))
         bidders, bids = highest_bids(lines, cells, multipliers[:-1].copy(), self.levels + 1)
         reserve = (cells.reserve * multipliers[-1])[:, None]
         leading = bids[:, :-1] * ratio > reserve
@@ -70,7 +63,7 @@ class Screens:
         orders = np.where(leading[clear], bidders[clear, :-1], NOBODY)
         merged = _merge(orders, bids[clear, :-1] / multipliers[orders], cells.supply[clear], cells.reserve[clear])
         kept = Cells(*(column[close] for column in cells))
-        return _Screen(multipliers, temperature, Block(lines, kept), [*screen.merged, merged])
+        return _Screen(multipliers, temperature, Block.of(lines, kept), [*screen.merged, merged])
 
 
 def _margin(temperature: float) -> float:
@@ -99,7 +92,7 @@ def _merge(orders: Ints, values: Floats, supply: Floats, reserve: Floats) -> Blo
     flat = np.array(means).T[held]
     flat.setflags(write=False)
     lines = Lines(np.r_[0, np.cumsum(held.sum(1))], distinct[held], flat, flat)
-    return Block(lines, Cells(np.arange(len(total)), np.zeros(len(total)), total.astype(float), mean_reserve))
+    return Block.of(lines, Cells(np.arange(len(total)), np.zeros(len(total)), total.astype(float), mean_reserve))
 
 
 def sample_of(inventory: Inventory, rows: int) -> Inventory:

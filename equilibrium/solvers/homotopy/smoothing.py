@@ -13,6 +13,7 @@ import numpy as np
 
 from equilibrium.answers.ranking import Cells, bidder_of, value_at
 from equilibrium.markets.pieces import Lines
+from equilibrium.solvers.homotopy.conditions import Trade
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 
@@ -49,6 +50,19 @@ class Bids(NamedTuple):
 
     multipliers: Floats
     fine: Floats
+
+
+class Block(NamedTuple):
+    """Cells of one or more stretches that have the same `lines`. Those of the k-th are at start[k]:start[k + 1]."""
+
+    lines: Lines
+    cells: Cells
+    start: Ints
+
+    @classmethod
+    def of(cls, lines: Lines, *cells: Cells) -> "Block":
+        joined = Cells(*map(np.concatenate, zip(*cells))) if len(cells) > 1 else cells[0]
+        return cls(lines, joined, np.cumsum([0, *(len(own.piece) for own in cells)]))
 
 
 class Ranks(NamedTuple):
@@ -120,21 +134,27 @@ def reserve_factor(temperature: float, gives_way: float) -> tuple[float, float]:
 
 @bare_kernel
 def add_totals(
-    lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: Ranks, totals: Totals, products: Products
+    block: Block, first: int, fine: Floats, rule: Smoothing, ranks: Ranks, trade: Trade, products: Products
 ) -> int:
-    """Add what is spent and won on the cells to `totals`, with the derivatives. Returns the work that it took."""
-    work = 0
-    for c in range(len(cells.piece)):
-        count, piece = _rank(lines, cells, c, bids, rule, ranks), cells.piece[c]
-        work += _PER_BID * (lines.start[piece + 1] - lines.start[piece])
-        work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.slopes) // 2)
-        for slot in range(min(len(rule.positions) - 1, count)):
-            dearer = _add_slot(ranks, count, slot, cells.supply[c], rule, totals)
-            _add_product(ranks, count, rule, totals, products)
-            if ranks.tied[slot + 1]:
-                step = cells.supply[c] * (rule.positions[slot] - rule.positions[slot + 1])
-                _add_tie(ranks, count, slot + 1, dearer, step, rule.temperature, totals)
+    """Add what is spent and won on a block to `trade`, with the derivatives. Returns the work that it took.
+
+    The block begins at stretch `first`, and `fine` is that of each stretch's `Bids`.
+    """
+    (lines, cells, start), work = block, 0
+    for s in range(first, first + len(start) - 1):
+        bids, offset = Bids(trade.multipliers[s], fine[s]), s * (fine.shape[1] - 1)
+        totals = Totals(trade.amounts[s], trade.warming[s], trade.own[s], trade.slopes[s], offset)
+        for c in range(start[s - first], start[s - first + 1]):
+            count, piece = _rank(lines, cells, c, bids, rule, ranks), cells.piece[c]
+            work += _PER_BID * (lines.start[piece + 1] - lines.start[piece])
+            work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.slopes) // 2)
+            for slot in range(min(len(rule.positions) - 1, count)):
+                dearer = _add_slot(ranks, count, slot, cells.supply[c], rule, totals)
                 _add_product(ranks, count, rule, totals, products)
+                if ranks.tied[slot + 1]:
+                    step = cells.supply[c] * (rule.positions[slot] - rule.positions[slot + 1])
+                    _add_tie(ranks, count, slot + 1, dearer, step, rule.temperature, totals)
+                    _add_product(ranks, count, rule, totals, products)
     return work
 
 
