@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from equilibrium.answers.allocation import resolve
 from equilibrium.answers.bounds import Bounds, last_in_force
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import inventories
 from equilibrium.answers.result import Equilibrium, Schedule
 from equilibrium.answers.sales import Auctions, Sales
@@ -14,7 +15,6 @@ from equilibrium.answers.timed_certificate import Audit
 from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy
 from equilibrium.markets.timed import TimedMarket
-from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.solver import METHOD, solve_by_homotopy
 from equilibrium.solving import solve

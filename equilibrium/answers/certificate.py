@@ -11,6 +11,8 @@ from equilibrium.markets.market import Market
 from equilibrium.support.checks import Floats
 
 EXACT = 1e-7
+# By default, an estimate's certificate is within this share of the revenue. Gaps between policies are several times it.
+ESTIMATE = 1e-3
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Equilibrium, InputError, Market, SolveError
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.markets.auction import as_auction
-from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.support import checks
 from equilibrium.support.checks import Ints, Progress
 from scenarios.analysis.delivery import Delivery

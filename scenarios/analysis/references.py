@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from equilibrium import Equilibrium, Market, SolveError
-from equilibrium.solvers.homotopy.estimate import ESTIMATE
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.support.checks import Progress
 from scenarios.analysis.summary import gaps
 from scenarios.analysis.target import Target

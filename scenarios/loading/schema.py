@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from equilibrium import InputError
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.markets.auction import FORMATS
 from equilibrium.markets.market import UTILITIES
-from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.support import checks
 from scenarios.readers.cells.dates import ORDERS as DATE_ORDERS
 from scenarios.readers.cells.names import clean, heading_key, name_key

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium import Equilibrium, Market, Table
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.markets.auction import Auction
-from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.support.checks import Progress, Seed
 from simulator.reference.contents import EXACT_CELLS, Contents, stack_rows
 from simulator.reference.solving import solve_contents

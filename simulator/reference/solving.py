@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium import Equilibrium, InputError, Market, SolveError, solve
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.result import Schedule
 from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.markets.timed import TimedMarket
-from equilibrium.solvers.homotopy.estimate import ESTIMATE
 from equilibrium.solvers.sampled import estimate
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress, Seed

@@ -11,6 +11,7 @@ from math import log
 
 import numpy as np
 
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.limit_prices import peel
 from equilibrium.solvers.homotopy.equations import FINE, ROUGH, Anchor, Equations, Point
 from equilibrium.solvers.homotopy.finish import Solution, as_it_stands
@@ -18,8 +19,6 @@ from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.work import OutOfWork, Work
 from equilibrium.support.checks import Flags, Floats
 
-# By default, an estimate's certificate is within this share of the revenue. Gaps between policies are several times it.
-ESTIMATE = 1e-3
 # The first temperature from a guess, and from a given start. Each later one is lower by a factor.
 _WARM, _NEAR, _COOLING = 0.1, 0.02, 2.0
 # An estimate is off by about τ / 2. It is tried from the first of these multiples of the tolerance down to the second.

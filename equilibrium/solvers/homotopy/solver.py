@@ -9,10 +9,11 @@ from itertools import chain, islice
 import numpy as np
 
 from equilibrium.answers.bounds import Bounds, chosen, over, target_limits
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import Inventory, highest_bids
 from equilibrium.answers.timed_certificate import Audit, certify_timed
 from equilibrium.markets.timed import TimedMarket
-from equilibrium.solvers.homotopy.estimate import ESTIMATE, estimates
+from equilibrium.solvers.homotopy.estimate import estimates
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.parts import Part, split
