@@ -45,14 +45,15 @@ def estimates(
     stakes: Floats,
     start: Floats | None,
     tolerance: float,
+    work: Work,
     allowed: float,
     report: Callable[[float], object],
 ) -> Iterator[Solution]:
     """Ever colder candidates. `stakes` (S x n) is the most that each could spend, and `start` has multipliers or 0.
 
-    The first attempt is always made in full. Later ones stop at the work `allowed`, or at twice that of the first.
+    Only the patience of `work` cuts the first attempt short. Later ones may take `allowed`, or twice the work so far.
     """
-    guess, rng, work = part.guess(local=True), np.random.default_rng(0), Work(np.inf)
+    guess, rng, work.allowed = part.guess(local=True), np.random.default_rng(0), np.inf
     prices = part.prices_for(guess if start is None else np.where(start > 0, start, guess))
     money = np.minimum(np.where(part.stakes > 0, np.inf, part.limits.amount), part.gather(stakes))
     first, shown = _WARM if start is None else _NEAR, 0.0

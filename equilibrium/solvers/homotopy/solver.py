@@ -65,10 +65,10 @@ def solve_by_homotopy(
         solution, audit = _joined(model, bounds, [best for (best,) in found])
     if exact and audit.certificate.passed:
         return solution, audit
-    reports = _reports(progress, "Estimating", len(parts))
+    reports, works = _reports(progress, "Estimating", len(parts)), [Work(np.inf) for _ in parts]
     # The whole can be a little further off than its parts, since it also has the limits that others imply.
     for aim in (tolerance, tolerance / 4):
-        found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(parts, found, reports)]
+        found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(parts, found, works, reports)]
         solution, audit = _joined(model, bounds, [best for (best,) in found], tolerance)
         if not tolerance < audit.certificate.worst < 3 * tolerance:
             break
@@ -82,13 +82,14 @@ def _estimate(
     aim: float,
     part: Part,
     known: list[Solution],
+    work: Work,
     report: Report,
 ) -> Solution:
     """The best of the `known` candidates and of a search for an estimate."""
     share, near = len(part.active) / len(bounds.active), None if start is None else start[part.stretches]
-    work = _effort(aim) * _EXACT_WORK * max(share, _LEAST_SHARE)
-    candidates = estimates(part, _bounds_of(part, bounds).stakes(model.targets), near, aim, work, report)
-    best = _best(model, bounds, part, chain(known, map(partial(_modest, part), candidates)), aim)
+    allowed = _effort(aim) * _EXACT_WORK * max(share, _LEAST_SHARE)
+    candidates = estimates(part, _bounds_of(part, bounds).stakes(model.targets), near, aim, work, allowed, report)
+    best = _best(model, bounds, part, chain(known, map(partial(_modest, part), candidates)), aim, work)
     report(1)
     return best
 
@@ -147,7 +148,12 @@ def _search(part: Part, start: Floats | None, solve: Solver, work: Work, report:
 
 
 def _best(
-    model: TimedMarket, bounds: Bounds, part: Part, candidates: Iterable[Solution], of_revenue: float | None = None
+    model: TimedMarket,
+    bounds: Bounds,
+    part: Part,
+    candidates: Iterable[Solution],
+    of_revenue: float | None = None,
+    work: Work | None = None,
 ) -> Solution:
     """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
     span, limits = part.stretches, chosen(part.limits, part.stakes == 0)
@@ -158,6 +164,8 @@ def _best(
         audit = certify_timed(alone, *solution, own, of_revenue)
         if best is None or audit.certificate.worst < least:
             best, least = solution, audit.certificate.worst
+        if work:
+            work.found(audit.certificate.worst)
         if _is_ample(audit):
             break
     if best is None:

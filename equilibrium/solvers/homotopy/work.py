@@ -8,14 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.solvers.homotopy.parts import Part
 
-# Each evaluation takes this long for each stretch, whatever is in it, and again for the equations themselves.
+# Each evaluation takes up to this long for each stretch, whatever is in it, and again for the equations themselves.
 PER_STRETCH = 10_000
 # Factorising m equations takes about this share of m x the square of its front, which spans this many stretches.
 _PER_CUBE, _FRONT = 0.012, 4
 # All Jacobians together may have this many entries, at 16 bytes each.
 _MOST_ENTRIES = 50_000_000
+# An estimate is improved on when its error falls to this share; less is chance. That may take this many times the
+# work of the first estimate, which leaves room for the rest of one attempt and for another that is more patient.
+_BETTER, _PATIENCE = 0.8, 50
 
 
 class OutOfWork(Exception):
@@ -24,13 +28,26 @@ class OutOfWork(Exception):
 
 @dataclass
 class Work:
+    """A search ends at the work `allowed`, or at its `patience` if no candidate has got `within` this error by then.
+
+    `first` is what it took to get within the default tolerance. Until then, there is nothing to give up with.
+    """
+
     allowed: float
     spent: float = 0
+    within: float = ESTIMATE
+    patience: float = np.inf
+    first: float = 0
 
     def spend(self, amount: float) -> None:
         self.spent += amount
-        if self.spent > self.allowed:
+        if self.spent > min(self.allowed, self.patience):
             raise OutOfWork
+
+    def found(self, error: float) -> None:
+        if self.spent and error <= self.within:
+            self.first = self.first or self.spent
+            self.within, self.patience = _BETTER * error, self.spent + _PATIENCE * self.first
 
 
 def of_matrices(parts: Sequence[Part]) -> float:

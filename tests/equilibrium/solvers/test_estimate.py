@@ -9,9 +9,11 @@ from scipy import sparse
 from equilibrium import InputError, Market, PiecewiseLinear, SolveError, certify
 from equilibrium.answers.bounds import Bounds
 from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations
+from equilibrium.solvers.homotopy.estimate import _Walk
 from equilibrium.solvers.homotopy.parts import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
+from scenarios.analysis.notes import reference_notes
 from simulator import Auction, Campaign, Conditions, simulate, solve_reference
 from tests.large_markets import calendar, chain, residual, search_market, shifting_day
 from tests.timed_markets import AUCTIONS, KINDS, draw, table
@@ -108,6 +110,27 @@ def test_the_work_is_counted_so_an_answer_repeats(monkeypatch):
     monkeypatch.setattr("equilibrium.solvers.homotopy.solver._EXACT_WORK", 1e7)
     first, again = (solve_reference(*shifting_day(1, 6000)) for _ in range(2))
     assert first.estimate and first.certificate.passed and np.array_equal(first.multipliers, again.multipliers)
+
+
+def test_a_search_that_stalls_gives_up_and_says_so(estimate, monkeypatch):
+    steps, step = [], _Walk._step
+
+    def stuck_when_cold(walk, equations, point, *rest):
+        steps.append(point.temperature)
+        step(walk, equations, point, *rest)
+        if point.temperature < 1e-4:
+            walk.prices = point.prices
+
+    monkeypatch.setattr(_Walk, "_step", stuck_when_cold)
+    market, auction, conditions = search_market(1, 40), Auction("second-price"), Conditions()
+    answer = estimate(solve_reference, market, auction, tolerance=1e-6)
+    assert answer.estimate and not answer.certificate.passed and answer.certificate.tolerance == 1e-6
+    assert 1e-6 < residual(answer, auction, conditions) <= 1e-3
+    # To use up its attempts would take over 50,000 steps.
+    assert len(steps) < 4000
+    assert any(
+        "1e-06 was not reached" in note for note in reference_notes(answer, market, auction, conditions, "exact")
+    )
 
 
 def test_a_chain_whose_path_is_lost_gets_an_estimate():
