@@ -104,15 +104,14 @@ class Equations:
         self.positions = np.append(part.auction.positions, 0.0)
         self.payments = np.pad(part.auction.payments[:, : self.levels], ((0, 1), (0, 0)))
         # Stretches that share a short table make one block, since a call for each would cost more than its rows do.
+        # Each other stretch has screens, or None if its pieces are lines, which are cut afresh each time.
         self.short: list[tuple[int, Block]] = []
         self.screens: dict[int, Screens | None] = {}
-        for _, run in groupby(
-            enumerate(part.inventories), lambda own: (own[1].pieces, len(own[1].reserves) < FEW_ROWS)
-        ):
+        for pieces, run in groupby(enumerate(part.inventories), lambda own: own[1].pieces):
             stretches, alike = zip(*run)
-            if (pieces := alike[0].pieces).density is not None:
+            if pieces.density is not None:
                 self.screens |= dict.fromkeys(stretches)
-            elif len(alike[0].reserves) < FEW_ROWS:
+            elif max(len(one.reserves) for one in alike) < FEW_ROWS:
                 self.short.append((stretches[0], Block.of(pieces.lines, *(one.whole for one in alike))))
             else:
                 self.screens |= {s: Screens(one, self.levels) for s, one in zip(stretches, alike)}

@@ -45,6 +45,7 @@ class Work:
             raise OutOfWork
 
     def found(self, error: float) -> None:
+        """Take note of a candidate's error. One that was known before the search began does not count."""
         if self.spent and error <= self.within:
             self.first = self.first or self.spent
             self.within, self.patience = _BETTER * error, self.spent + _PATIENCE * self.first
