@@ -38,8 +38,8 @@ def quote(file: str, line: int) -> str:
 def check_code(function: types.FunctionType) -> None:
     known = vars(builtins) | globals_of(function)
     if any(isinstance(one, np.ndarray) and one.flags.writeable for one in function.__defaults__ or ()):
-        cause = "compiled code has its own copy of a default array; keep it on self"
-        raise OutsideSubset(function.__code__.co_filename, function.__code__.co_firstlineno, cause)
+        copied = "compiled code has its own copy of a default array; keep it on self"
+        raise OutsideSubset(function.__code__.co_filename, function.__code__.co_firstlineno, copied)
     for code in codes_in(function.__code__):
         steps, value, before = _steps(code), None, None
         for step, following in pairwise(steps):

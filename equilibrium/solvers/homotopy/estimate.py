@@ -11,6 +11,7 @@ from math import log
 
 import numpy as np
 
+from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.limit_prices import peel
 from equilibrium.solvers.homotopy.equations import FINE, ROUGH, Anchor, Equations, Point
 from equilibrium.solvers.homotopy.finish import Solution, as_it_stands
@@ -18,8 +19,6 @@ from equilibrium.solvers.homotopy.parts import Part
 from equilibrium.solvers.homotopy.work import OutOfWork, Work
 from equilibrium.support.checks import Flags, Floats
 
-# By default, an estimate's certificate is within this share of the revenue. Gaps between policies are several times it.
-ESTIMATE = 1e-3
 # The first temperature from a guess, and from a given start. Each later one is lower by a factor.
 _WARM, _NEAR, _COOLING = 0.1, 0.02, 2.0
 # An estimate is off by about τ / 2. It is tried from the first of these multiples of the tolerance down to the second.
@@ -46,14 +45,15 @@ def estimates(
     stakes: Floats,
     start: Floats | None,
     tolerance: float,
+    work: Work,
     allowed: float,
     report: Callable[[float], object],
 ) -> Iterator[Solution]:
     """Ever colder candidates. `stakes` (S x n) is the most that each could spend, and `start` has multipliers or 0.
 
-    The first attempt is always made in full. Later ones stop at the work `allowed`, or at twice that of the first.
+    Only the patience of `work` cuts the first attempt short. Later ones may take `allowed`, or twice the work so far.
     """
-    guess, rng, work = part.guess(local=True), np.random.default_rng(0), Work(np.inf)
+    guess, rng, work.allowed = part.guess(local=True), np.random.default_rng(0), np.inf
     prices = part.prices_for(guess if start is None else np.where(start > 0, start, guess))
     money = np.minimum(np.where(part.stakes > 0, np.inf, part.limits.amount), part.gather(stakes))
     first, shown = _WARM if start is None else _NEAR, 0.0
@@ -74,7 +74,7 @@ def estimates(
                 shown = max(shown, log(first * _COOLING / tau) / log(first * _COOLING**2 / tolerance))
                 report(min(shown, 0.99))
                 if final:
-                    yield as_it_stands(whole, best, tau)
+                    yield as_it_stands(whole, best)
                 tau /= _COOLING
             work.allowed = work.allowed if attempt else work.spent + max(allowed, 2 * work.spent)
 
@@ -90,20 +90,20 @@ class _Walk:
     move: Floats
     residual: Floats
 
-    def settle(self, equations: Equations, tau: float, goal: float, patience: int) -> Floats:
-        """The best prices found at a temperature. The last step is aimed at the next temperature."""
-        best, least = self.prices, np.inf
+    def settle(self, equations: Equations, tau: float, goal: float, patience: int) -> Point:
+        """The best point found at a temperature. The last step is aimed at the next temperature."""
+        best, least = None, np.inf
         for step in range(1, patience + 1):
             point = equations.at(self.prices, tau, Anchor(self.prices, 0.0, tau))
             held = (point.slack > 0) & _wins_all(equations.part, point)
             unspent = np.min([point.slack, self.prices, abs(point.residual)], axis=0).clip(0, 1) * ~held
             if (error := float(self.money @ np.where(point.slack < 0, np.expm1(-point.slack), unspent))) < least:
-                best, least = self.prices, error
+                best, least = point, error
             done = error <= goal * point.amounts[:, 0].sum() or step == patience
             self._step(equations, point, (point.residual + done * point.warming * (1 / _COOLING - 1)) * ~held, held)
             if done:
                 break
-        return best
+        return best or point
 
     def _step(self, equations: Equations, point: Point, residual: Floats, held: Flags) -> None:
         """Newton's step, damped so that each price moves by about its radius at most."""

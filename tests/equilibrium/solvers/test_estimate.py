@@ -9,9 +9,11 @@ from scipy import sparse
 from equilibrium import InputError, Market, PiecewiseLinear, SolveError, certify
 from equilibrium.answers.bounds import Bounds
 from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations
+from equilibrium.solvers.homotopy.estimate import _Walk
 from equilibrium.solvers.homotopy.parts import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
+from scenarios.analysis.notes import reference_notes
 from simulator import Auction, Campaign, Conditions, simulate, solve_reference
 from tests.large_markets import calendar, chain, residual, search_market, shifting_day
 from tests.timed_markets import AUCTIONS, KINDS, draw, table
@@ -46,6 +48,16 @@ def test_a_large_market_passes_an_independent_check(auction, utility, days, targ
     assert answer.estimate and answer.certificate.of_revenue and certify(answer).passed
     assert residual(answer, Auction(auction), conditions) <= answer.certificate.tolerance == 1e-3
     assert len(shares) > 5 and shares == sorted(shares) and shares[-1] == 1
+
+
+@pytest.mark.parametrize(("auction", "utility", "days"), [("second-price", "linear", 1), ("gsp", "quasilinear", 2)])
+def test_no_small_advertiser_is_far_past_a_budget(auction, utility, days):
+    market = search_market(1, 1500, utility)
+    market = market.replace(budgets=market.budgets * np.where(np.arange(1500) % 10, 1, 1e-4))
+    answer = solve_reference(market, auction, conditions := calendar(market, days))
+    daily = np.array([conditions.campaign(name).daily_budget or np.inf for name in market.names])
+    assert answer.estimate and residual(answer, Auction(auction), conditions) <= 1e-3
+    assert max((answer.spend / market.budgets).max(), (answer.schedule.spend / daily).max()) < 1.03
 
 
 def test_the_checks_tell_a_wrong_answer_from_an_exact_one(estimate):
@@ -98,6 +110,27 @@ def test_the_work_is_counted_so_an_answer_repeats(monkeypatch):
     monkeypatch.setattr("equilibrium.solvers.homotopy.solver._EXACT_WORK", 1e7)
     first, again = (solve_reference(*shifting_day(1, 6000)) for _ in range(2))
     assert first.estimate and first.certificate.passed and np.array_equal(first.multipliers, again.multipliers)
+
+
+def test_a_search_that_stalls_gives_up_and_says_so(estimate, monkeypatch):
+    steps, step = [], _Walk._step
+
+    def stuck_when_cold(walk, equations, point, *rest):
+        steps.append(point.temperature)
+        step(walk, equations, point, *rest)
+        if point.temperature < 1e-4:
+            walk.prices = point.prices
+
+    monkeypatch.setattr(_Walk, "_step", stuck_when_cold)
+    market, auction, conditions = search_market(1, 40), Auction("second-price"), Conditions()
+    answer = estimate(solve_reference, market, auction, tolerance=1e-6)
+    assert answer.estimate and not answer.certificate.passed and answer.certificate.tolerance == 1e-6
+    assert 1e-6 < residual(answer, auction, conditions) <= 1e-3
+    # To use up its attempts would take over 50,000 steps.
+    assert len(steps) < 4000
+    assert any(
+        "1e-06 was not reached" in note for note in reference_notes(answer, market, auction, conditions, "exact")
+    )
 
 
 def test_a_chain_whose_path_is_lost_gets_an_estimate():
