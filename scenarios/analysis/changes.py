@@ -45,7 +45,9 @@ def load_changed(
 ) -> Scenario:
     """Load a scenario under the flags `--set`. They may say how its files are read, so they apply before that,
     except to advertisers that only those files list."""
-    (spec, options, label), changes = read_spec(source, budgets, settings), read_changes(assignments)
+    changes = read_changes(assignments)
+    # The seat must be known before any flag replaces the policy that its rivals keep.
+    spec, options, label = read_spec(source, budgets, {**settings, "seat": changes.get("seat", settings.get("seat"))})
     if settings.get("auction") and any(heading_key(key) in ("auction", "auction.format") for key in changes):
         raise InputError("--auction and --set both give the auction's format; drop one")
     listed = [key for key in changes if heading_key(key).startswith("advertisers.") and not spec.advertisers]

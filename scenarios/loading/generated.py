@@ -77,7 +77,7 @@ def _drifting(rng: np.random.Generator, impressions: int) -> Generated:
 
 
 def _log(auction: str, rng: np.random.Generator, impressions: int) -> Generated:
-    periods, rates = 5, rng.beta(2, 80, impressions).round(5).clip(1e-5)
+    periods, rates = 8, rng.beta(2, 80, impressions).round(5).clip(1e-5)
     prices = np.ceil(400 * rates**0.4 * rng.gamma(3, 1 / 4, impressions))
     period = 1 + np.arange(impressions) * periods // impressions
     return Generated(

@@ -40,10 +40,10 @@ def summary(result: Tuning) -> str:
         lines.append(f"{len(failed)} failed; the first: {failed[0]}")
     if own := result.held_out:
         measure, gain = result.measure, sign_of(result.measure) * (own.default - own.tuned)
-        whose = f"{result.seat}'s " if result.seat else ""
+        whose = f" for {result.seat}" if result.seat else ""
         tuned, default = (measured(measure, one) for one in (own.tuned, own.default))
         lines.append(
-            f"On the held-out {judged}, {whose}{heading(measure).lower()} is {tuned}, against {default} by default."
+            f"On the held-out {judged}, {heading(measure).lower()}{whose} is {tuned}, against {default} by default."
         )
         gap = f"{'better' if gain > 0 else 'worse'} by {measured(measure, abs(gain), own.margin)} (95%, paired)"
         told_apart = abs(gain) > np.nan_to_num(own.margin)

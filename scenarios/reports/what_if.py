@@ -66,7 +66,7 @@ def curve_summary(curve: Curve) -> str:
         lines.append(f"It also peaks at {', '.join(others)}.")
     if "utility" in best:
         own = table.iloc[best["utility"]]
-        lines.append(f"{curve.advertiser}'s utility is highest at {own['setting']:.6g}: {amount(own['utility'])}.")
+        lines.append(f"The utility of {curve.advertiser} is highest at {own['setting']:.6g}: {amount(own['utility'])}.")
     return "\n".join(lines + ["These are estimates, so a small difference may be their error."] * bool(curve.error))
 
 

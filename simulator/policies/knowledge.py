@@ -24,10 +24,10 @@ def what_policies_are_told(market: Market, conditions: Conditions) -> str:
     else:
         traffic = "to expect even traffic" if past or conditions.times is None else "the log's own traffic over time"
     rows = f" on the first {FIRST_ROWS} rows" if past else " over all rows"
-    advice = ' No bidder can know that of a log; forecast = "past" withholds it.' * (table and not past)
+    advice = ' forecast = "past" keeps a log\'s future from them.' * (table and not past)
     return (
-        f"In advance, policies are told the number of impressions, the sum of all budgets, {traffic}, and their mean "
-        f"value{rows * table}.{advice}"
+        f"In advance, policies are told the number of impressions, the sum of all budgets, their mean "
+        f"value{rows * table}, and {traffic}.{advice}"
     )
 
 

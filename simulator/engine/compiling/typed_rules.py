@@ -38,7 +38,7 @@ def fault_in(state: Any, statement: Any) -> str | None:
         operands = [state.typemap[one.name] for one in value.list_vars()]
         if any(isinstance(one, types.Integer) and one.bitwidth < 32 for one in operands):
             return "such short whole numbers overflow otherwise in compiled code; make the array int64"
-        return _of_operation(getattr(value, "immutable_fn", value.fn), operands, made)
+        return _of_operation(value.immutable_fn if value.op == "inplace_binop" else value.fn, operands, made)
     return None
 
 

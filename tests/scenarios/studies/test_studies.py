@@ -1,7 +1,9 @@
 """Each study at a small size, with its numbers checked."""
 
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,8 +16,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 
 @pytest.fixture
 def study(pacelab):
-    def study(name):
-        pacelab("study", name, "--quick", "--out", "out")
+    def study(name, *flags):
+        pacelab("study", name, "--quick", "--out", "out", *flags)
         return pd.read_csv("out/table.csv")
 
     return study
@@ -54,7 +56,14 @@ def test_utilities(study):
 
 
 def test_tournament(study):
-    distance = study("tournament").pivot(index="policy", columns="setting", values="distance")
+    table = study("tournament", "--policy", "pid(kp=0.021)")
+    assert table["setting"].nunique() == 10 and pd.read_csv("out/quoted.csv").shape == (10, 2 + 9)
+    keeping = table[~(table.get("worst_breach", 0 * table["result"]) > 0.02)]
+    assert (keeping["leads"] == (keeping["behind"] <= keeping["behind_margin"].fillna(0))).all()
+    answer = json.loads(Path("out/study.json").read_text("utf-8"))["answer"]
+    for setting, leaders in table[table["leads"]].groupby("setting")["policy"]:
+        assert f"{setting}: {leaders.iloc[0] if len(leaders) == 1 else 'no winner'}" in answer
+    distance = table.pivot(index="policy", columns="setting", values="distance")
     steady = distance["steady traffic"]
     assert steady.idxmin() in ("sda", "predictive") and steady["sda"] < 0.01 and steady["unpaced"] > 0.1
     assert distance["features shift at noon"]["sda"] > 3 * steady["sda"]

@@ -82,7 +82,7 @@ OUTSIDE = {
     "invert": ("self.on = True", "return 0.3 + ~self.on / 10 # here", "not"),
     "truth values": ("self.q = np.ones(2)", "return 0.2 * ((self.q[0] > 0) + (self.q[1] > 0)) # here", r"int\(a\)"),
     "bytes": ("self.q = np.ones(2, 'u1')", "return (self.q[0] + self.q[1]) / 9 # here", "int64"),
-    "unset": ("pass", "if status.time < 99: # here;  level = 0.1; return level", "a first value"),
+    "unset": ("pass", "if status.time < 99:;  level = 0.1; return level # here", "a first value"),
     "a default": (
         "pass",
         "return self.step()",
