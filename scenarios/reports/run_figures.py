@@ -29,7 +29,8 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
     shown = seed + f" The {len(highlights.shown)} advertisers who fare worst are named." * highlights.crowded
     if seat := comparison.seat:
         shown = seed
-        yield section("seat", outcomes.plot_seat(comparison.standings), "Intervals are 95%, and paired.")
+        bars = "A bar is the 95% margin of the paired difference from the first policy, which the grey line marks."
+        yield section("seat", outcomes.plot_seat(comparison.standings), bars)
     if found and len(run.conditions.period_starts) > 1:
         yield section("periods", delivery.plot_periods(runs, target_of), "Means over seeds.")
     if counts_delivery(run):

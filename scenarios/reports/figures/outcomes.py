@@ -69,7 +69,7 @@ def _utility_gaps(run: Run, target: Target) -> Floats:
 
 
 def plot_seat(standings: Standings) -> Figure:
-    """A seat's measures under each policy. A bar is the margin of the difference from the first."""
+    """A seat's measures under each policy."""
     policies, seat = standings.ranking()["policy"].tolist(), standings.seat or ""
     title = f"Which policy is best for {style.label(seat, 40)}?"
     figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True)
