@@ -1,5 +1,6 @@
 """What the page does when a control moves."""
 
+import uuid
 from typing import Any
 
 import tomli_w
@@ -92,27 +93,27 @@ def _follow_runs(app: Dash, session: Session, policies: dict[str, Any]) -> None:
         Output("stage", "children"),
         Output("poll", "disabled"),
         Output("finished", "data"),
-        Output("job", "data"),
+        Output("tab", "data"),
         Input("run", "n_clicks"),
         Input("poll", "n_intervals"),
         Input("controls", "data"),
         State("policies", "value"),
         State("finished", "data"),
-        State("job", "data"),
+        State("tab", "data"),
     )
-    def run(clicks: int, polls: int, controls: Controls, chosen: list[str], drawn: str | None, name: str | None) -> Any:
-        job = session.jobs.get(name) or Job()
+    def run(clicks: int, polls: int, controls: Controls, chosen: list[str], drawn: str | None, tab: str | None) -> Any:
+        job = session.jobs.get(tab := tab or uuid.uuid4().hex) or Job()
         if "run.n_clicks" in ctx.triggered_prop_ids:
             if job.running:
                 job.stop.set()
             else:
                 entered = {label: policies[label] for label in chosen}
                 job = Job.begin(session, controls, entered) if chosen else Job(stage="Choose a policy first.")
-                session.keep(job, name)
+                session.keep(tab, job)
         running, finished = job.running, job.comparison and job.name
         stale = " The market has changed since." * bool(finished and job.controls != controls)
         news = no_update if finished == drawn else finished
-        return "Stop" if running else "Run", str(job.share), job.stage + stale, not running, news, job.name
+        return "Stop" if running else "Run", str(job.share), job.stage + stale, not running, news, tab
 
     @app.callback(
         Output("measures", "children"),
@@ -124,9 +125,10 @@ def _follow_runs(app: Dash, session: Session, policies: dict[str, Any]) -> None:
         Input("finished", "data"),
         Input("policy", "value"),
         Input("shown", "value"),
+        State("tab", "data"),
     )
-    def show_run(finished: str | None, policy: str | None, shown: list[int]) -> Any:
-        if (comparison := session.jobs.get(finished, Job()).comparison) is None:
+    def show_run(finished: str | None, policy: str | None, shown: list[int], tab: str | None) -> Any:
+        if (comparison := session.jobs.get(tab, Job()).comparison) is None:
             return None, True, [], None, no_update, no_update
         policy = policy if policy in comparison.runs else next(iter(comparison.runs))
         # Of several equilibria, a run is drawn against the nearest.

@@ -63,7 +63,7 @@ def layout(session: Session, policies: Sequence[str], chosen: Sequence[str]) -> 
             html.Aside(controls),
             html.Main([html.Section(equilibrium), html.Section(running), _notes(scenario.notes)]),
             dcc.Store("controls", data=dict(session.start)),
-            dcc.Store("job"),
+            dcc.Store("tab"),
             dcc.Store("finished"),
             dcc.Interval("poll", interval=250, disabled=True),
             dcc.Download("download"),

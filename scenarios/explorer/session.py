@@ -26,7 +26,7 @@ class Controls(TypedDict):
 
 
 class Session:
-    """A scenario with its `original` equilibrium, which the browser's tabs share, and their `jobs` by name."""
+    """A scenario with its `original` equilibrium, which the browser's tabs share, and the `jobs` of each."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.jobs = scenario, dict[str | None, Job]()
@@ -38,12 +38,12 @@ class Session:
     def start(self) -> Controls:
         return Controls(format=self.scenario.auction.format, reserve=self.scenario.market.reserve, budgets={})
 
-    def keep(self, job: "Job", instead_of: str | None) -> None:
+    def keep(self, tab: str, job: "Job") -> None:
         """Keep a tab's new job, and of the other tabs' all that still run and the latest few."""
-        ended = [name for name, own in list(self.jobs.items()) if not own.running]
-        for name in (instead_of, *ended[:-_REMEMBERED]):
-            self.jobs.pop(name, None)
-        self.jobs[job.name] = job
+        ended = [other for other, own in list(self.jobs.items()) if not own.running]
+        for other in (tab, *ended[:-_REMEMBERED]):
+            self.jobs.pop(other, None)
+        self.jobs[tab] = job
 
     def changed(self, controls: Controls) -> Scenario:
         """The scenario as the controls have it."""

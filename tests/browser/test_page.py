@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -128,3 +129,28 @@ def test_a_log_of_many_advertisers_with_markup_in_its_names(explore, write):
     expect(page.locator("#revenue b")).to_have_text("203")
     assert downloaded(page).market.budgets.tolist() == [20, 40, *range(18, 7, -1), 0]
     assert page.locator("img").count() == 0
+
+
+def test_each_tab_has_a_run_of_its_own(explore, write, pacelab):
+    pacelab("init")
+    first = explore(write("long.toml", "horizon = 1e10\n" + Path("scenario.toml").read_text("utf-8")))
+    second = first.context.new_page()
+    second.goto(first.url)
+    for page in (first, second):
+        page.get_by_role("button", name="Run").click()
+        expect(page.locator("#stage")).to_contain_text("Simulating")
+    second.get_by_role("button", name="Stop").click()
+    expect(second.locator("#stage")).to_have_text("Stopped.")
+    share = first.locator("#progress").get_attribute("value")
+    expect(first.locator("#progress")).not_to_have_attribute("value", share)
+    expect(first.locator("#stage")).to_contain_text("Simulating")
+
+
+def test_no_column_of_a_sweeps_report_is_cut_off(browser, write, pacelab, folder):
+    pacelab("init", "--market", "log-first-price")
+    swept = "seeds = 2\nsweep.budget_scale = [1, 20]\n" + Path("scenario.toml").read_text("utf-8")
+    pacelab("sweep", write("sweep.toml", swept), "--out", "out", "--workers", 1)
+    with browser.new_context(viewport={"width": 1280, "height": 800}) as context:
+        (page := context.new_page()).goto((folder / "out/report.html").as_uri())
+        hidden = page.locator(".scroll").evaluate_all("all => all.map(one => one.scrollWidth - one.clientWidth)")
+    assert hidden == [0, 0, 0]
