@@ -1,0 +1,201 @@
+"""How an advertiser's spend has answered to its multiplier: lately, in the long run, and at each time of day."""
+
+import math
+
+import numpy as np
+
+from simulator.policies.interface import Brief, Status
+from simulator.setting.conditions import DAY
+
+# Over a wide range, spend grows as about this power of the multiplier: from 1 to 4 on logs, and more among close rivals.
+_POWER = 3.0
+# Long-run sums span this many stages, so that one with few wins leans on those before it.
+_MEMORY = 3.0
+# Unreported spend is predicted at no more than e² times the reported rate, since spend saturates.
+_WORST_RISE = 2.0
+# Recent sums span these few wins at first, to be quick, and grow with the root of a stage's wins, to be steady.
+_FEWEST_WINS, _WINS_PER_ROOT = 2.0, 0.35
+# They span at least this share of a delay, and little more, since older reports would add to the lag.
+_SHARE_OF_DELAY = 0.2
+# They span at most this share of the run, so that an advertiser who can afford very few wins still learns.
+_SHARE_OF_RUN = 0.1
+# The past is recorded this many times in a delay, and a day has a part for each hour.
+_RECORDS, _PARTS = 16, 24
+# A day counts this much less on the next, so the pattern follows about the last three.
+_KEPT = 0.7
+# Each part starts with this many wins at the usual rate, so that a few lucky ones make no pattern.
+_USUAL_WINS = 10.0
+# With fewer wins than this in all parts, the weights would be too near 1 to be worth working out.
+_WINS_FOR_PATTERN = 50.0
+# A pattern is trusted by half until it is tested. That counts as much as a few hours which it puts 50% off the usual.
+_FIRST_TRUST, _FIRST_EVIDENCE = 0.5, 0.1
+
+
+class Response:
+    """Sums over the impressions that were reported on, each counted at the pattern's weight for its hour.
+
+    `weight`, `cost`, `value` and `levels` (log multipliers) fade within a `window`. `spent`, `bids` (on wins) and `effort` fade
+    over a few stages. An impression's effort is β³, to which its expected cost is proportional.
+    """
+
+    def __init__(self, brief: Brief) -> None:
+        self.past, self.pattern = _Past(brief.report_delay), _Pattern(brief)
+        self.plan, self.stage_impressions, self.longest = 0.0, 0.0, _SHARE_OF_RUN * brief.total_impressions
+        # One win at the price `guess` is added to those heard of.
+        self.guess, self.paid, self.wins, self.fresh_cost, self.fresh_value = brief.mean_price, 0.0, 1.0, 0.0, 0.0
+        self.weight, self.cost, self.value, self.levels = 0.0, 0.0, 0.0, 0.0
+        self.spent, self.bids, self.effort, self.first_level = 0.0, 0.0, 0.0, 0.0
+
+    def hear(self, price: float, value: float) -> None:
+        self.paid += price
+        self.wins += 1
+        self.fresh_cost += price
+        self.fresh_value += value
+
+    def absorb(self, time: float, telling: bool) -> None:
+        """Take in the impressions that were reported on since the last call, if they are `telling`."""
+        count, hour = self.past.newly_heard, time - self.past.delay
+        if count > 0 and telling and self.plan > 0:
+            level, weight = self.past.newly_heard_levels / count, count * self.pattern.weight(hour)
+            self.first_level = self.first_level if self.weight else level
+            self.pattern.learn(hour, count, level - self.first_level, self.fresh_cost, self.price())
+            kept = math.exp(-count / self.window())
+            self.weight, self.cost = kept * self.weight + weight, kept * self.cost + self.fresh_cost
+            self.value, self.levels = kept * self.value + self.fresh_value, kept * self.levels + weight * level
+            kept = 1 / (1 + count / max(_MEMORY * self.stage_impressions, 1.0))
+            self.spent = kept * self.spent + self.fresh_cost
+            self.bids = kept * self.bids + self.fresh_value * math.exp(level)
+            self.effort = kept * self.effort + weight * math.exp(_POWER * (level - self.first_level))
+        if count > 0:
+            self.fresh_cost = self.fresh_value = 0.0
+
+    def steady_level(self, rate: float) -> float:
+        """Return the log multiplier that would have spent `rate` on an impression, in the long run.
+
+        Before any win it climbs as effort mounts, at a pace that misses only a few wins, however far there is to go.
+        """
+        return self.first_level + math.log(rate * self.effort / (self.spent + self.guess)) / _POWER
+
+    def unheard(self, time: float, gain: float, since: float) -> float:
+        """Estimate the unreported spend after impression `since`, taking spend to grow as β^(1 / gain)."""
+        past = self.past
+        if past.pending <= 0 or self.weight <= 0:
+            return 0.0
+        rise = (past.pending_levels / past.pending - self.levels / self.weight) / gain
+        rate = self.cost / self.weight * self.pattern.weight(time - past.delay / 2) * math.exp(min(rise, _WORST_RISE))
+        return min(past.pending, past.offered - since) * rate
+
+    def discount(self) -> float:
+        """Return the share of its recent bids that it did not have to pay. Where rivals' bids thin out as a power of
+        the multiplier, that is 1 over the elasticity of spend."""
+        return 1 - self.cost / self.value / math.exp(self.levels / self.weight) if self.value > 0 else 0.0
+
+    def markup(self) -> float:
+        """Return its winning bids over what it paid for them, in the long run."""
+        return (self.bids + self.guess) / (self.spent + self.guess)
+
+    def price(self) -> float:
+        return (self.paid + self.guess) / self.wins
+
+    def wins_window(self) -> float:
+        per_win = self.price() / self.plan
+        wins = _FEWEST_WINS + _WINS_PER_ROOT * math.sqrt(min(self.wins, self.stage_impressions / per_win))
+        return max(min(wins * per_win, self.longest), 1.0)
+
+    def delay_window(self) -> float:
+        return _SHARE_OF_DELAY * self.past.pending
+
+    def window(self) -> float:
+        """Return the number of impressions over which the recent sums fade by a factor of e."""
+        return max(self.wins_window(), self.delay_window())
+
+
+class _Pattern:
+    """The weight of each part of a day: what one multiplier would spend on an impression then, over the usual.
+
+    Periods of one length take the place of days. Weights stay at 1 on the first day, and then leave it only as far as
+    earlier days have foretold later ones. `parts` has a row of impressions, cost, effort and weight - 1 for each.
+    """
+
+    def __init__(self, brief: Brief) -> None:
+        starts = brief.periods
+        even = len(starts) > 1 and math.isclose(starts[-1], starts[1] * (len(starts) - 1))
+        day = starts[1] if even and starts[1] % DAY else DAY
+        self.per_hour, self.second_day, self.repeats = _PARTS / day, brief.start + day, brief.stop > brief.start + day
+        self.parts = np.zeros((_PARTS if self.repeats else 0, 4))
+        self.part, self.count, self.cost, self.effort = 0, 0.0, 0.0, 0.0
+        self.usual, self.in_use = 0.0, False
+        self.agreement, self.evidence = _FIRST_TRUST * _FIRST_EVIDENCE, _FIRST_EVIDENCE
+
+    def learn(self, hour: float, count: float, level: float, cost: float, price: float) -> None:
+        if self.repeats:
+            self.count, self.cost = self.count + count, self.cost + cost
+            self.effort += count * math.exp(_POWER * level)
+            if int(hour * self.per_hour) != self.part:
+                self._close(hour, price)
+                self.part, self.count, self.cost, self.effort = int(hour * self.per_hour), 0.0, 0.0, 0.0
+
+    def weight(self, hour: float) -> float:
+        return 1 + self.parts[int(hour * self.per_hour) % _PARTS, 3] if self.in_use else 1.0
+
+    def mean_weight(self, start: float, stop: float) -> float:
+        """Return the mean over the impressions between two hours, if they come as on earlier days."""
+        if not self.in_use:
+            return 1.0
+        first_day, last_day = int(start * self.per_hour) // _PARTS, int(stop * self.per_hour) // _PARTS
+        first, last = start * self.per_hour - first_day * _PARTS, stop * self.per_hour - last_day * _PARTS
+        total = extra = 0.0
+        for k in range(_PARTS):
+            visits = last_day - first_day + min(max(last - k, 0.0), 1.0) - min(max(first - k, 0.0), 1.0)
+            total, extra = total + visits * self.parts[k, 0], extra + visits * self.parts[k, 0] * self.parts[k, 3]
+        return 1 + extra / total if total > 0 else self.weight(start)
+
+    def _close(self, hour: float, price: float) -> None:
+        """Test the pattern on the part that has ended, add that part to it, and set the weights anew."""
+        own, expected, prior = self.parts[self.part % _PARTS], self.usual * self.effort, _USUAL_WINS * price
+        if self.cost + expected > 0:
+            # Both are a difference over a sum, which no outlier can take past 1.
+            said = (own[1] - self.usual * own[2]) / (own[1] + self.usual * own[2] + 2 * prior)
+            self.agreement += said * (self.cost - expected) / (self.cost + expected)
+            self.evidence += said * said
+        own[0], own[1], own[2] = _KEPT * own[0] + self.count, _KEPT * own[1] + self.cost, _KEPT * own[2] + self.effort
+        cost = effort = 0.0
+        for k in range(_PARTS):
+            cost, effort = cost + self.parts[k, 1], effort + self.parts[k, 2]
+        self.usual = cost / effort if effort else 0.0
+        self.in_use = hour >= self.second_day and cost > _WINS_FOR_PATTERN * price
+        trust = min(max(self.agreement / self.evidence, 0.0), 1.0)
+        for k in range(_PARTS * self.in_use):
+            self.parts[k, 3] = trust * ((self.parts[k, 1] + prior) / (self.usual * self.parts[k, 2] + prior) - 1)
+
+
+class _Past:
+    """The impressions that it bid on, and the sum of their log multipliers, split at one delay ago."""
+
+    def __init__(self, delay: float) -> None:
+        self.delay, self.counted, self.offered, self.levels = delay, 0, 0.0, 0.0
+        self.heard, self.heard_levels, self.newly_heard, self.newly_heard_levels = 0.0, 0.0, 0.0, 0.0
+        self.pending, self.pending_levels = 0.0, 0.0
+        # A ring of (hour, offered, levels). The newest record is rewritten until it is far enough from the one before.
+        self.records, self.oldest, self.newest = np.zeros((_RECORDS + 4, 3)), 0, 1
+
+    def add(self, status: Status, level: float, bidding: bool) -> None:
+        count, self.counted = (status.impressions - self.counted) * bidding, status.impressions
+        self.offered += count
+        self.levels += count * level
+        heard, heard_levels = self._a_delay_before(status.time) if self.delay else (self.offered, self.levels)
+        self.newly_heard, self.newly_heard_levels = heard - self.heard, heard_levels - self.heard_levels
+        self.heard, self.heard_levels = heard, heard_levels
+        self.pending, self.pending_levels = self.offered - heard, self.levels - heard_levels
+
+    def _a_delay_before(self, time: float) -> tuple[float, float]:
+        ring, size, then = self.records, len(self.records), time - self.delay
+        if ring[self.newest % size, 0] >= ring[(self.newest - 1) % size, 0] + self.delay / _RECORDS:
+            self.newest += 1
+        last = self.newest % size
+        ring[last, 0], ring[last, 1], ring[last, 2] = time, self.offered, self.levels
+        while self.oldest + 1 < self.newest and ring[(self.oldest + 1) % size, 0] <= then:
+            self.oldest += 1
+        a, b = self.oldest % size, (self.oldest + 1) % size
+        part = (then - ring[a, 0]) / (ring[b, 0] - ring[a, 0]) if ring[a, 0] < then < ring[b, 0] else 0.0
+        return ring[a, 1] + part * (ring[b, 1] - ring[a, 1]), ring[a, 2] + part * (ring[b, 2] - ring[a, 2])
