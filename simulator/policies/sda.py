@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from equilibrium.support.checks import LARGEST
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
 
 # Stands for 1 / 0 before the first win. Infinity would turn a plan of 0 into NaN.
@@ -12,6 +13,12 @@ _NOTHING_WON = 1e300
 _SAME_RATE = 0.01
 # At a new rate in a later period, the old averages count as this share of the period: a start, and soon outweighed.
 _KEPT = 0.02
+# Against outside prices the box is a guess. It is too low if bids at its top win under a tenth of the plan.
+_STARVED = 10.0
+# To allow for luck, that leaves out the plan for a report delay, and for this share of a period or so many impressions.
+_PATIENCE, _FEWEST_TRIES = 0.05, 200.0
+# A win above the box moves its top to this many times the multiplier, since the first to come are the cheapest.
+_ROOM = 2.0
 
 
 @compiled_policy
@@ -19,7 +26,8 @@ _KEPT = 0.02
 class Sda:
     """After each impression, the multiplier is the budget planned so far over the value won, within the paper's box.
 
-    It paces on value, not payments, so it spends its budget only where a winner pays its bid.
+    It paces on value, not payments, so it spends its budget only where a winner pays its bid. Against outside
+    prices, the box grows if it keeps the advertiser from winning.
     """
 
     def start(self, brief: Brief) -> float:
@@ -27,6 +35,12 @@ class Sda:
         upper = 1.0 if brief.quasilinear and not brief.hard_budget else brief.upper
         self.lower, self.upper = brief.lower, min(upper, brief.target_cost)
         self.rate, self.planned, self.won, self.per_won, self.period = 0.0, 0.0, 0.0, _NOTHING_WON, 0
+        # The box is from `bottom` to `top`, and may grow to `highest`. `lower` and `upper` are the bounds in force.
+        self.bottom, self.top, self.highest, self.patience = self.lower, self.upper, self.upper, 0.0
+        if brief.outside_bidders:
+            self.highest = min(1.0 if brief.quasilinear else LARGEST, brief.target_cost)
+            unheard = brief.total_impressions * brief.report_delay / brief.forecast.times[-1]
+            self.patience = max(_PATIENCE * brief.impressions, _FEWEST_TRIES) + unheard
         return self.upper
 
     def on_plan(self, status: Status, stage: Stage) -> None:
@@ -35,13 +49,25 @@ class Sda:
             carried = stage.period != self.period and self.planned > 0 and self.won > 0
             self.planned = _KEPT * stage.rate * stage.impressions if carried else 0.0
             self.won = self.planned / status.multiplier if carried else 0.0
-            self.per_won = min(1 / self.won, _NOTHING_WON) if self.won else _NOTHING_WON
         self.rate, self.period = stage.rate, stage.period
+        self._aim()
 
     def on_win(self, status: Status, price: float, value: float) -> None:
         self.won += value
-        self.per_won = min(np.reciprocal(self.won), _NOTHING_WON)
+        if status.multiplier > self.top:
+            self.top = min(_ROOM * status.multiplier, self.highest)
+        self._aim()
 
     def on_traffic(self, status: Status, count: int) -> float:
         self.planned += self.rate * count
         return min(max(self.planned * self.per_won, self.lower), self.upper)
+
+    def _aim(self) -> None:
+        """Set the line that the multiplier follows until the next win, and its bounds."""
+        self.per_won = min(np.reciprocal(self.won), _NOTHING_WON) if self.won else _NOTHING_WON
+        if self.patience:
+            self.lower, self.upper = self.bottom, self.top
+            if self.rate and self.top and (not self.won or self.planned * self.per_won >= self.top):
+                # It is at the top of the box. This line passes the top only once it is starved.
+                self.per_won = 1 / (_STARVED * self.won + self.patience * self.rate / self.top)
+                self.lower, self.upper = self.top, self.highest
