@@ -66,9 +66,10 @@ class Predictive:
         self.target, self.rng, self.delay = CostTarget(brief), brief.rng, brief.report_delay
         self.lower, self.upper, self.ceiling = brief.lower, brief.upper, brief.ceiling
         self.first_price, self.outside = brief.auction == "first-price", brief.outside_bidders
+        self.first_bid = brief.mean_price * (1.0 if self.first_price else _NEXT_BID_MARKUP)
         if self.outside:
             # The brief's upper bounds are guesses. The only sure one bids a whole budget for one impression.
-            self.upper = _OPENING * self.lower
+            self.upper, self.first_bid = _OPENING * self.lower, math.inf
             self.ceiling = 1.0 if brief.quasilinear else max(self.ceiling, self.lower * brief.total_impressions)
         self.first_spread = _SPREAD * min(_AT_ROUNDS * self.delay / (brief.stop - brief.start), 1) ** _SPREAD_BY_DELAY
         self.cap = min(self.ceiling, brief.target_cost)
@@ -119,8 +120,8 @@ class Predictive:
             rounds = max((status.time - self.began) / self.delay, 1.0)
             self.spread = self.first_spread / math.pow(rounds, _SPREAD_BY_ROUNDS)
         # The first guess bids the market's mean price on a typical impression.
-        price, typical = self.values.unit * (1.0 if self.first_price else _NEXT_BID_MARKUP), self.values.typical()
-        guess = max(price / typical if price < self.upper * typical else self.upper, self.lower)
+        typical = self.values.typical()
+        guess = max(self.first_bid / typical if self.first_bid < self.upper * typical else self.upper, self.lower)
         luck = self.spread * (1 + _LUCK_PER_LOG_RIVAL * math.log(max(min(guess, self.cap) / self.lower, 1.0)))
         level = self._corrected(status) if response.weight > 0 else math.log(guess)
         self.level = min(max(level, math.log(self.lower / 2)), math.log(self.cap) + luck)
@@ -169,15 +170,15 @@ class Predictive:
 
 
 class _Values:
-    """Its own values, which it knows at once. Squares are taken over a `unit` of money, so that they cannot overflow."""
+    """Its own values, which it knows at once. Squares are taken over the mean price, so that they cannot overflow."""
 
     def __init__(self, brief: Brief) -> None:
-        self.promised, self.unit = brief.mean_value, brief.mean_price
+        self.promised, self.mean_price = brief.mean_value, brief.mean_price
         self.total, self.squares, self.count, self.counted_total, self.recent, self.recent_count = (0.0,) * 6
 
     def see(self, value: float) -> None:
         self.total += value
-        self.squares += value * (value / self.unit)
+        self.squares += value * (value / self.mean_price)
 
     def update(self, count: float, span: float) -> None:
         """Note that `count` impressions have come in all. Recent ones are those of the last `span`."""
@@ -188,7 +189,7 @@ class _Values:
 
     def typical(self) -> float:
         """Return the value of the kind of impression that holds most of the value."""
-        return self.squares / self.total * self.unit
+        return self.squares / self.total * self.mean_price
 
     def drift(self) -> float:
         """Return how far recent values are from the mean so far, in logs, less one standard error."""

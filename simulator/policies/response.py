@@ -7,7 +7,7 @@ import numpy as np
 from simulator.policies.interface import Brief, Status
 from simulator.setting.conditions import DAY
 
-# Over a wide range, spend grows as about this power of the multiplier: from 1 to 4 on logs, and more among close rivals.
+# Over a wide range, spend grows as about this power of the multiplier: 1 to 4 on logs, and more among rivals.
 _POWER = 3.0
 # Long-run sums span this many stages, so that one with few wins leans on those before it.
 _MEMORY = 3.0
@@ -34,8 +34,8 @@ _FIRST_TRUST, _FIRST_EVIDENCE = 0.5, 0.1
 class Response:
     """Sums over the impressions that were reported on, each counted at the pattern's weight for its hour.
 
-    `weight`, `cost`, `value` and `levels` (log multipliers) fade within a `window`. `spent`, `bids` (on wins) and `effort` fade
-    over a few stages. An impression's effort is β³, to which its expected cost is proportional.
+    `weight`, `cost`, `value` and `levels` (log multipliers) fade within a `window`. `spent`, `bids` (on wins) and
+    `effort` fade over a few stages. An impression's effort is β³, to which its expected cost is taken as proportional.
     """
 
     def __init__(self, brief: Brief) -> None:
@@ -177,7 +177,7 @@ class _Past:
         self.heard, self.heard_levels, self.newly_heard, self.newly_heard_levels = 0.0, 0.0, 0.0, 0.0
         self.pending, self.pending_levels = 0.0, 0.0
         # A ring of (hour, offered, levels). The newest record is rewritten until it is far enough from the one before.
-        self.records, self.oldest, self.newest = np.zeros((_RECORDS + 4, 3)), 0, 1
+        self.records, self.oldest, self.newest = np.zeros((_RECORDS + 4 if delay else 0, 3)), 0, 1
 
     def add(self, status: Status, level: float, bidding: bool) -> None:
         count, self.counted = (status.impressions - self.counted) * bidding, status.impressions
