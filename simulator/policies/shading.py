@@ -18,6 +18,8 @@ _DOUBT_OF_ODDS, _DOUBT_OF_SLOPES = 25.0, 1.0
 _FEWEST_AUCTIONS, _DRIFT = 10_000, 0.05
 # An auction counts as at least this uncertain, so that a string of surprises moves the fit by bounded steps.
 _LEAST_VARIANCE = 0.01
+# Log odds count as at most this, so that the odds cannot overflow.
+_SUREST = 200.0
 # The means of the logs move this share of the way to each new one.
 _CENTRING = 0.01
 # From a start below the answer, these bring a bid to within a part in a thousand.
@@ -76,9 +78,8 @@ class _Odds:
     def best_bid(self, paced: float, value: float) -> float:
         """With s the steepness, the best bid is paced × value / (1 + (1 + odds) / s). Newton's method finds it."""
         steepness, worth = min(max(self.weights[1], _FLATTEST), _STEEPEST), paced * value
-        shade = math.log1p(1 / steepness)
-        at_worth = self._log_odds(math.log(worth) - self.log_bid, math.log(value) - self.log_value)
-        shade = max(shade, (at_worth - math.log(steepness)) / (1 + steepness))
+        at_worth = min(self._log_odds(math.log(worth) - self.log_bid, math.log(value) - self.log_value), _SUREST)
+        shade = max(math.log1p(1 / steepness), (at_worth - math.log(steepness)) / (1 + steepness))
         for _ in range(_NEWTON_STEPS):
             odds = math.exp(at_worth - steepness * shade)
             markup = 1 + (1 + odds) / steepness
