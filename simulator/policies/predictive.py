@@ -80,6 +80,8 @@ class Predictive:
 
     def on_plan(self, status: Status, stage: Stage) -> None:
         self._account(status)
+        if stage.stop != self.funds.stop:
+            self.values.begin_stage(self.response.past.offered)
         self.funds.replan(status, stage, self.response)
         self.response.plan, self.response.stage_impressions = stage.rate, stage.impressions
         self.cap, self.due = self._cap(status), 0.0
@@ -174,27 +176,35 @@ class _Values:
 
     def __init__(self, brief: Brief) -> None:
         self.promised, self.mean_price = brief.mean_value, brief.mean_price
-        self.total, self.squares, self.count, self.counted_total, self.recent, self.recent_count = (0.0,) * 6
+        self.total, self.squares, self.fresh, self.count = 0.0, 0.0, 0.0, 0.0
+        self.begin_stage(0.0)
+
+    def begin_stage(self, count: float) -> None:
+        self.stage, self.stage_count, self.recent, self.recent_count = 0.0, 0.0, 0.0, 0.0
+        self.total, self.fresh, self.count = self.total + self.fresh, 0.0, count
 
     def see(self, value: float) -> None:
-        self.total += value
+        self.fresh += value
         self.squares += value * (value / self.mean_price)
 
     def update(self, count: float, span: float) -> None:
         """Note that `count` impressions have come in all. Recent ones are those of the last `span`."""
-        kept = 1 / (1 + (count - self.count) / (span + 1))
-        self.recent = kept * self.recent + self.total - self.counted_total
-        self.recent_count = kept * self.recent_count + count - self.count
-        self.count, self.counted_total = count, self.total
+        new = count - self.count
+        kept = 1 / (1 + new / (span + 1))
+        self.recent, self.recent_count = kept * self.recent + self.fresh, kept * self.recent_count + new
+        self.stage, self.stage_count = self.stage + self.fresh, self.stage_count + new
+        self.total, self.fresh, self.count = self.total + self.fresh, 0.0, count
 
     def typical(self) -> float:
         """Return the value of the kind of impression that holds most of the value."""
         return self.squares / self.total * self.mean_price
 
     def drift(self) -> float:
-        """Return how far recent values are from the mean so far, in logs, less one standard error."""
+        """Return how far recent values are from the stage's so far, in logs, less one standard error."""
+        if not self.recent_count:
+            return 0.0
         chance = math.sqrt(self.typical() * self.count / self.total / self.recent_count / 2)
-        return max(abs(math.log(self.recent / self.recent_count * self.count / self.total)) - chance, 0.0)
+        return max(abs(math.log(self.recent / self.recent_count * self.stage_count / self.stage)) - chance, 0.0)
 
     def outlook(self) -> float:
         """Return how much higher values should be from now on than so far, in logs, if the brief is to be believed."""

@@ -25,10 +25,12 @@ _RECORDS, _PARTS = 16, 24
 _KEPT = 0.7
 # Each part starts with this many wins at the usual rate, so that a few lucky ones make no pattern.
 _USUAL_WINS = 10.0
-# With fewer wins than this in all parts, the weights would be too near 1 to be worth working out.
-_WINS_FOR_PATTERN = 50.0
+# After a day of fewer wins than this, the weights would be too near 1 to be worth using.
+_WINS_FOR_PATTERN = 20.0
 # A pattern is trusted by half until it is tested. That counts as much as a few hours which it puts 50% off the usual.
 _FIRST_TRUST, _FIRST_EVIDENCE = 0.5, 0.1
+# A part's columns. Usual cost is its day's cost shared out by effort, and excess is the share by which cost passes it.
+_COUNT_TODAY, _COST_TODAY, _EFFORT_TODAY, _COUNT, _COST, _USUAL, _EXCESS = range(7)
 
 
 class Response:
@@ -58,14 +60,15 @@ class Response:
         if count > 0 and telling and self.plan > 0:
             level, weight = self.past.newly_heard_levels / count, count * self.pattern.weight(hour)
             self.first_level = self.first_level if self.weight else level
-            self.pattern.learn(hour, count, level - self.first_level, self.fresh_cost, self.price())
+            effort = math.exp(_POWER * (level - self.first_level))
+            self.pattern.learn(hour, count, effort, self.fresh_cost, self.price())
             kept = math.exp(-count / self.window())
             self.weight, self.cost = kept * self.weight + weight, kept * self.cost + self.fresh_cost
             self.value, self.levels = kept * self.value + self.fresh_value, kept * self.levels + weight * level
             kept = 1 / (1 + count / max(_MEMORY * self.stage_impressions, 1.0))
             self.spent = kept * self.spent + self.fresh_cost
             self.bids = kept * self.bids + self.fresh_value * math.exp(level)
-            self.effort = kept * self.effort + weight * math.exp(_POWER * (level - self.first_level))
+            self.effort = kept * self.effort + weight * effort
         if count > 0:
             self.fresh_cost = self.fresh_value = 0.0
 
@@ -111,62 +114,65 @@ class Response:
 
 
 class _Pattern:
-    """The weight of each part of a day: what one multiplier would spend on an impression then, over the usual.
+    """The weight of each part of a day: what one multiplier would spend on an impression then, over the day's usual.
 
-    Periods of one length take the place of days. Weights stay at 1 on the first day, and then leave it only as far as
-    earlier days have foretold later ones. `parts` has a row of impressions, cost, effort and weight - 1 for each.
+    Periods of one length take the place of days. Weights are 1 on the first day, and then leave it only as far as
+    earlier days have foretold later ones. `parts` has a row for each part, if there is a second day.
     """
 
     def __init__(self, brief: Brief) -> None:
         starts = brief.periods
         even = len(starts) > 1 and math.isclose(starts[-1], starts[1] * (len(starts) - 1))
-        day = starts[1] if even and starts[1] % DAY else DAY
-        self.per_hour, self.second_day, self.repeats = _PARTS / day, brief.start + day, brief.stop > brief.start + day
-        self.parts = np.zeros((_PARTS if self.repeats else 0, 4))
-        self.part, self.count, self.cost, self.effort = 0, 0.0, 0.0, 0.0
-        self.usual, self.in_use = 0.0, False
+        self.hours = starts[1] if even and starts[1] % DAY else DAY
+        self.parts = np.zeros((_PARTS if brief.stop > brief.start + self.hours else 0, 7))
+        self.today, self.trust = int(brief.start / self.hours), 0.0
         self.agreement, self.evidence = _FIRST_TRUST * _FIRST_EVIDENCE, _FIRST_EVIDENCE
 
-    def learn(self, hour: float, count: float, level: float, cost: float, price: float) -> None:
-        if self.repeats:
-            self.count, self.cost = self.count + count, self.cost + cost
-            self.effort += count * math.exp(_POWER * level)
-            if int(hour * self.per_hour) != self.part:
-                self._close(hour, price)
-                self.part, self.count, self.cost, self.effort = int(hour * self.per_hour), 0.0, 0.0, 0.0
+    def learn(self, hour: float, count: float, effort: float, cost: float, price: float) -> None:
+        if len(self.parts):
+            if int(hour / self.hours) > self.today:
+                self._end_day(price)
+                self.today = int(hour / self.hours)
+            part = self.parts[int(hour / self.hours * _PARTS) % _PARTS]
+            part[_COUNT_TODAY] += count
+            part[_COST_TODAY] += cost
+            part[_EFFORT_TODAY] += count * effort
 
     def weight(self, hour: float) -> float:
-        return 1 + self.parts[int(hour * self.per_hour) % _PARTS, 3] if self.in_use else 1.0
+        if not self.trust:
+            return 1.0
+        return 1 + self.trust * self.parts[int(hour / self.hours * _PARTS) % _PARTS, _EXCESS]
 
     def mean_weight(self, start: float, stop: float) -> float:
         """Return the mean over the impressions between two hours, if they come as on earlier days."""
-        if not self.in_use:
+        if not self.trust:
             return 1.0
-        first_day, last_day = int(start * self.per_hour) // _PARTS, int(stop * self.per_hour) // _PARTS
-        first, last = start * self.per_hour - first_day * _PARTS, stop * self.per_hour - last_day * _PARTS
-        total = extra = 0.0
+        first_day, last_day = int(start / self.hours), int(stop / self.hours)
+        first, last = (start / self.hours - first_day) * _PARTS, (stop / self.hours - last_day) * _PARTS
+        total = excess = 0.0
         for k in range(_PARTS):
             visits = last_day - first_day + min(max(last - k, 0.0), 1.0) - min(max(first - k, 0.0), 1.0)
-            total, extra = total + visits * self.parts[k, 0], extra + visits * self.parts[k, 0] * self.parts[k, 3]
-        return 1 + extra / total if total > 0 else self.weight(start)
+            total += visits * self.parts[k, _COUNT]
+            excess += visits * self.parts[k, _COUNT] * self.parts[k, _EXCESS]
+        return 1 + self.trust * excess / total if total > 0 else self.weight(start)
 
-    def _close(self, hour: float, price: float) -> None:
-        """Test the pattern on the part that has ended, add that part to it, and set the weights anew."""
-        own, expected, prior = self.parts[self.part % _PARTS], self.usual * self.effort, _USUAL_WINS * price
-        if self.cost + expected > 0:
-            # Both are a difference over a sum, which no outlier can take past 1.
-            said = (own[1] - self.usual * own[2]) / (own[1] + self.usual * own[2] + 2 * prior)
-            self.agreement += said * (self.cost - expected) / (self.cost + expected)
-            self.evidence += said * said
-        own[0], own[1], own[2] = _KEPT * own[0] + self.count, _KEPT * own[1] + self.cost, _KEPT * own[2] + self.effort
+    def _end_day(self, price: float) -> None:
+        """Test the pattern on the day that has ended, and add that day to it."""
         cost = effort = 0.0
-        for k in range(_PARTS):
-            cost, effort = cost + self.parts[k, 1], effort + self.parts[k, 2]
-        self.usual = cost / effort if effort else 0.0
-        self.in_use = hour >= self.second_day and cost > _WINS_FOR_PATTERN * price
-        trust = min(max(self.agreement / self.evidence, 0.0), 1.0)
-        for k in range(_PARTS * self.in_use):
-            self.parts[k, 3] = trust * ((self.parts[k, 1] + prior) / (self.usual * self.parts[k, 2] + prior) - 1)
+        for part in self.parts:
+            cost, effort = cost + part[_COST_TODAY], effort + part[_EFFORT_TODAY]
+        for part in self.parts:
+            usual = part[_EFFORT_TODAY] / effort * cost if effort else 0.0
+            if part[_COST_TODAY] + usual > 0:
+                # Both are a difference over a sum, which no outlier can take past 1.
+                said = part[_EXCESS] / (part[_EXCESS] + 2)
+                self.agreement += said * (part[_COST_TODAY] - usual) / (part[_COST_TODAY] + usual)
+                self.evidence += said * said
+            part[_COST], part[_USUAL] = _KEPT * part[_COST] + part[_COST_TODAY], _KEPT * part[_USUAL] + usual
+            part[_EXCESS] = (part[_COST] - part[_USUAL]) / (part[_USUAL] + _USUAL_WINS * price)
+            part[_COUNT] = _KEPT * part[_COUNT] + part[_COUNT_TODAY]
+            part[_COUNT_TODAY] = part[_COST_TODAY] = part[_EFFORT_TODAY] = 0.0
+        self.trust = min(max(self.agreement / self.evidence, 0.0), 1.0) if cost > _WINS_FOR_PATTERN * price else 0.0
 
 
 class _Past:

@@ -122,3 +122,12 @@ def test_a_rise_in_everyones_values_does_not_drain_the_budgets():
     values = rng.gamma(4, 0.25, (20_000, 8)) * np.repeat([1, 2], 10_000)[:, None]
     run = simulate(Market(np.full(8, 1000), values), "predictive", 1)
     assert run.value.sum() > 0.92 * values.max(1).sum()
+
+
+def test_values_that_differ_only_between_periods_are_not_waited_out():
+    # With equal budgets, multipliers undo the levels, and each impression goes to whoever values it most without them.
+    rng = np.random.default_rng(1)
+    values, levels = rng.gamma(4, 0.25, (24_000, 8)), rng.lognormal(0, 0.35, (4, 8)).repeat(6000, axis=0)
+    conditions = Conditions(96, times=np.arange(24_000) / 250, periods=[0, 24, 48, 72])
+    run = simulate(Market(np.full(8, 1000), values * levels), "predictive", 1, conditions=conditions)
+    assert run.value.sum() > 0.98 * (values * levels)[range(24_000), values.argmax(1)].sum()
