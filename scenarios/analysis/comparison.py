@@ -294,7 +294,8 @@ def label_policies(policies: Iterable[Any]) -> dict[str, Any]:
         if alike and label == type(policy).__name__:
             own, others = simple_attributes(policy), list(map(simple_attributes, alike))
             differing = {key: value for key, value in own.items() if any(one.get(key) != value for one in others)}
-            label = spelt(label, differing) if differing else f"{label} #{len(labelled) + 1}"
+            told_apart = differing and own not in others
+            label = spelt(label, differing) if told_apart else f"{label} #{[*map(id, policies)].index(id(policy)) + 1}"
         if label in labelled:
             raise InputError(f"the policy {label!r} is given twice")
         labelled[label] = policy

@@ -17,6 +17,7 @@ from scenarios.loading.key_paths import values_at
 from scenarios.loading.scenario import Scenario
 
 MAX_POINTS = 1_000
+_ROUNDING = 1e-7
 _OWN = ("value", "spend", "cost_per_value", "utility")
 
 
@@ -39,6 +40,9 @@ class Curve:
         table = pd.DataFrame({"setting": self.values, "revenue": self.revenue})
         if self.advertiser is not None:
             table[list(_OWN)] = [own.set_index("name").loc[self.advertiser, list(_OWN)] for own in self.advertisers]
+        # What is far below the certificate's tolerance is rounding.
+        figures = table.columns[1:]
+        table[figures] = table[figures].mask(abs(table[figures]) < _ROUNDING * abs(table[figures]).max(), 0.0)
         return table
 
     @property

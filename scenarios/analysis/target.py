@@ -128,7 +128,7 @@ def _name(equilibrium: Equilibrium, conditions: Conditions) -> str:
         return "best single multiplier"
     # With several stretches, chance must not decide which rows arrive in each.
     order, timed = conditions.replay_order(market), conditions.times is not None
-    same_rows = order != "resampled" if len(setting.stretches) == 1 else order == "logged" and timed
+    same_rows = order in ("logged", "shuffled") if len(setting.stretches) == 1 else order == "logged" and timed
     return "optimum" if same_rows and not equilibrium.estimate else "reference"
 
 

@@ -37,12 +37,13 @@ _LAST = 1e200
 
 
 class HeldOut(NamedTuple):
-    """Means of the measure, the 95% `margin` of their paired difference, and how far `tuned` is over a limit."""
+    """Means of the measure, the 95% `margin` of their paired difference, and how far each is over a limit."""
 
     tuned: float
     default: float
     margin: float
     worst_breach: float
+    default_breach: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +111,8 @@ def tune(
     if not interrupted and all(row["error"] for row in rows):
         raise InputError(f"every trial failed; the first: {rows[0]['error']}")
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), [*ranges, measure, "worst_breach", "error"])
+    if len(table) > 1 and table[measure].nunique(dropna=False) == 1:
+        bench.notes.append("Every trial gave the same result. If the constructor uses the parameters, pass the class.")
     tuned, split = best and with_parameters(policy, best), (bench.unit, bench.searched, bench.judged)
     return Tuning(best, tuned, measure, held_out, table, ranges, *split, bench.seat, bench.notes, interrupted)
 
@@ -132,10 +135,10 @@ class _Bench:
         if is_replay(market, conditions) and periods >= _FEWEST_PERIODS and (seat or is_alone(market)):
             self.unit, first, count, held = "periods", 1, periods // 2, periods - periods // 2
         elif is_replay(market, conditions):
-            conditions = replace(conditions, order="resampled")
+            conditions = replace(conditions, order="local")
             self.notes.append(
-                "Every seed would replay the same log, so each draws its rows afresh, as with --order resampled. Later "
-                f"rows can be held out only from a log of {_FEWEST_PERIODS} periods or more, with one bidder or a seat."
+                "Every seed would replay the same log, so each draws rows afresh from those near in time, as with "
+                f"--order local. Holding out later rows takes {_FEWEST_PERIODS} periods, and one bidder or a seat."
             )
         self.searched, self.judged = range(first, first + count), range(first + count, first + count + held)
         setting = market, scenario.auction, conditions, scenario.reference_kind
@@ -171,9 +174,9 @@ class _Bench:
 
     def held_out(self, tuned: Any, default: Any, measure: str) -> HeldOut:
         standings = self.standings({"tuned": tuned, "default": default}, self.judged)
-        rows, ranking = dict(list(standings.summary.groupby("policy"))), standings.ranking(measure)
-        means = (float(rows[label][measure].mean()) for label in ("tuned", "default"))
-        return HeldOut(next(means), next(means), float(ranking["behind_margin"][1]), _breach(rows["tuned"]))
+        rows = [standings.summary[standings.summary["policy"] == label] for label in ("tuned", "default")]
+        margin = standings.differences(measure, "default")["tuned"][1]
+        return HeldOut._make([*(float(own[measure].mean()) for own in rows), margin, *map(_breach, rows)])
 
 
 def _breach(summary: pd.DataFrame) -> float:

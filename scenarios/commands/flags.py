@@ -111,6 +111,15 @@ def _pairs(flag: str, given: list[str] | None, form: str, once: bool = False) ->
     return pairs
 
 
+def only(flag: str, given: list[str] | None) -> str:
+    """The value of a flag that other commands let repeat, or "" without one."""
+    from equilibrium import InputError
+
+    if given and len(given) > 1:
+        raise InputError(f"{flag}: this command takes only one")
+    return given[0] if given else ""
+
+
 def split_range(flag: str, text: str, form: str) -> tuple[str, list[Any]]:
     """A name, and the numbers between the colons after its last equals sign. `form` shows how many there must be."""
     from equilibrium import InputError

@@ -35,7 +35,7 @@ def run(
         bool, typer.Option("--soft-budgets", help="Let spend pass budgets, as in the paper's SDA.")
     ] = False,
     trace: Annotated[bool, typer.Option("--trace", help="Write a Parquet row for every impression.")] = False,
-    order: Annotated[str | None, option("Replay a table logged, shuffled or resampled.", "ORDER")] = None,
+    order: Annotated[str | None, option("Replay a table logged, shuffled, resampled or local.", "ORDER")] = None,
     forecast: Annotated[str | None, option("exact; or past, to keep a log's future from policies.", "KIND")] = None,
     reference: Reference = None,
     tolerance: Tolerance = None,

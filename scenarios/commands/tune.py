@@ -7,16 +7,17 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Reading, Seat, option, reads_tables, split_range
+from scenarios.commands.flags import Assignments, Budgets, Reading, Seat, only, option, reads_tables, split_range
 from scenarios.reports import terminal
 
+_POLICY = "A built-in policy or module:Class, with any parameters that stay fixed."
 _FILES = ("trials.csv", "figures/parameters.png", "figures/parameters.pdf")
 
 
 @reads_tables
 def tune(
     reading: Reading,
-    policy: Annotated[str, option("A built-in policy or module:Class, with any parameters that stay fixed.", "P")],
+    policies: Annotated[list[str], typer.Option("--policy", help=_POLICY, metavar="P")],
     param: Annotated[list[str], option("A parameter to search. Repeat for several.", "NAME=LOW:HIGH")],
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
@@ -40,6 +41,7 @@ def tune(
         from scenarios.reports.results_folder import Folder, csv_bytes
         from scenarios.reports.scenario_run import policy_from_flag
 
+        policy = only("--policy", policies)
         ranges = dict(split_range("--param", text, "NAME=LOW:HIGH, such as kp=0.005:0.1") for text in param)
         if len(ranges) < len(param):
             raise InputError("--param: a parameter is given twice")

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables, split_range
+from scenarios.commands.flags import Assignments, Budgets, Reading, only, option, reads_tables, split_range
 from scenarios.reports import terminal
 
 _FIGURES = ("figures/what-if.png", "figures/what-if.pdf")
+_OVER_HELP = "Solve at COUNT even steps of a key, after any --set."
 _OVER = "KEY=LOW:HIGH:COUNT, such as auction.reserve=0:0.004:9"
 
 
@@ -21,9 +22,7 @@ def what_if(
         Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
     ] = None,
     assignments: Assignments = None,
-    over: Annotated[
-        str | None, option("Solve at COUNT even steps of a key, after any --set.", "KEY=LOW:HIGH:COUNT")
-    ] = None,
+    overs: Annotated[list[str] | None, typer.Option("--over", help=_OVER_HELP, metavar="KEY=LOW:HIGH:COUNT")] = None,
     seat: Annotated[
         str | None, option("With --over: the advertiser to follow. Default: the one in KEY.", "NAME")
     ] = None,
@@ -38,25 +37,31 @@ def what_if(
         from scenarios.analysis import what_if as analysis
         from scenarios.analysis.changes import change_scenario, read_changes, settings_changed
         from scenarios.loading.scenario import build, read_spec
+        from scenarios.loading.schema import located
         from scenarios.reports import what_if as report
         from scenarios.reports.results_folder import Folder, csv_bytes
 
+        over = only("--over", overs)
         if not (changes := read_changes(assignments or [])) and not over:
             raise InputError("--set: say what changes, such as --set auction.reserve=0.002; or use --over")
         if seat and not over:
             raise InputError("--seat goes with --over")
         key, ends = split_range("--over", over, _OVER) if over else ("", [])
+        with located(f"--over {over}"):
+            steps = response.even_steps(*ends) if over else []
         subject, table = {"source": scenario, "set": assignments}, "curve.csv" if over else "changes.csv"
         folder = out and Folder(out, "what-if.json", subject | ({"over": over} if over else {}))
         with folder.held([table, *_FIGURES]) if folder else nullcontext():
             loaded = build(*read_spec(scenario, budgets, reading()), to_run=False)
             terminal.show_notes(loaded.notes)
+            if reading()["auction"]:
+                terminal.show_notes(["--auction applies before the change too; --set auction.format would compare."])
             changed = change_scenario(loaded, changes) if changes else loaded
             for line in report.changes_made(settings_changed(loaded, changed, changes), changes):
                 terminal.say(line, aside=as_json)
             with terminal.progress(quiet=True) as progress:
                 if over:
-                    result: Any = response.response_curve(changed, key, response.even_steps(*ends), seat, progress)
+                    result: Any = response.response_curve(changed, key, steps, seat, progress)
                 else:
                     result = analysis.between(loaded, changed, changes, progress)
             if folder:

@@ -36,7 +36,7 @@ def show(listing: Listing) -> None:
         table.add_column(Text(heading), justify="left" if place < listing.labels else "right", overflow="fold")
     for row in listing.rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    Console(width=None if sys.stdout.isatty() else 240).print(table)
 
 
 @contextmanager

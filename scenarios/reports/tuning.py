@@ -52,6 +52,8 @@ def summary(result: Tuning) -> str:
         )
         if own.worst_breach > TOLERATED_BREACH:
             lines.append(f"But it is {percent(own.worst_breach)} over a limit there, and so does not win.")
+        elif own.default_breach > TOLERATED_BREACH:
+            lines.append(f"It comes first, since the default is {percent(own.default_breach)} over a limit there.")
     return "\n".join(lines)
 
 

@@ -94,6 +94,7 @@ def study(quick: bool = False, policies: Sequence[Any] = ()) -> Findings:
         list(rankings), list(entrants)
     ]
     answer = "* is the best, or within its paired margin; ! is over a cost target.\n" + "\n".join(winners)
+    answer += "\nA quick run has two short seeds, and is not fit to quote." * quick
     return Findings(answer, table, {"tournament": figure}, quoted.reset_index())
 
 

@@ -87,6 +87,13 @@ def expand(
     given, policies = {"policy": policies, "reference": reference, "seat": seat}, policies or {}
     known = {f"policy.{name}" for policy in policies.values() for name in parameters_of(policy)}
     replaced = [key for key in swept if given.get(name_key(key.partition(".")[0])) and key not in known]
+    if policies and not {"policy", "policy.name"} & swept.keys():
+        # A parameter may be meant for the scenario's own policy, which is replaced. Any other is a slip.
+        meant = {name for table in base.policy for name in parameters_of(build_policy(table))}
+        for key in (key for key in replaced if key.startswith("policy.")):
+            if name_key(key.rpartition(".")[2]) not in meant:
+                hint = checks.suggest(key, known) if known else "they have none"
+                raise InputError(f"{path}: sweep: no policy has the parameter {key!r}; {hint}")
     swept = {key: values for key, values in swept.items() if key not in replaced}
     size = (
         math.prod(map(len, swept.values()))

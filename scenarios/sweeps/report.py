@@ -1,6 +1,7 @@
 """A sweep's report: each measure against each swept key."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from equilibrium import InputError
 from scenarios.analysis.measures import MEASURES, heading
 from scenarios.analysis.standings import Standings
 from scenarios.reports.figures import fonts, style
@@ -15,6 +17,7 @@ from scenarios.reports.formatting import Listing, explained, measured
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.tables import applicable, leading_measures, paired_listing
 from scenarios.reports.verdict import judge, margins
+from simulator.policies.parameters import spelt, split_parameters
 
 _REFERENCE = "the reference"
 _PAIRED = "Each policy against the first, over all settings and on the same impressions."
@@ -60,11 +63,9 @@ def sweep_page(
     caption = "Means are over the other swept keys. Bars are 95% intervals, where there are any."
     for place, key in enumerate(keys or ["policy"], 1):
         means = rows.means(["policy", key], measures) if keys else {one * 2: own for one, own in by_policy.items()}
-        sections.append(
-            Section(
-                f"By {key}", caption, figure=_figure(key, means, measures, standings.reference), name=f"key-{place}"
-            )
-        )
+        joined = {(_without(key, policy), value): own for (policy, value), own in means.items()}
+        figure = _figure(key, joined if len(joined) == len(means) else means, measures, standings)
+        sections.append(Section(f"By {key}", caption, figure=figure, name=f"key-{place}"))
         if keys:
             sections.append(Section(table=_listing(means, ["Policy", key], listed, standings.reference)))
     swept = ", ".join(keys) or "policy and seed"
@@ -77,12 +78,21 @@ def _listing(means: Means, headings: list[str], measures: Sequence[str], referen
     return Listing([*headings, *(heading(name, reference) for name in measures)], rows[:_MOST_ROWS], len(headings))
 
 
-def _figure(key: str, means: Means, measures: list[str], reference: str) -> Figure:
+def _without(key: str, policy: str) -> str:
+    """A policy's label without the parameter that is swept, so that its points make one line."""
+    with suppress(InputError):
+        name, parameters = split_parameters(policy)
+        return spelt(name, {one: value for one, value in parameters.items() if f"policy.{one}" != key})
+    return policy
+
+
+def _figure(key: str, means: Means, measures: list[str], standings: Standings) -> Figure:
     policies, values = (list(dict.fromkeys(part)) for part in zip(*means))
     numeric = all(isinstance(value, int | float | np.number) and not isinstance(value, bool) for value in values)
     position = {value: value if numeric else place for place, value in enumerate(values)}
+    seat = f" for {style.label(standings.seat)}" if standings.seat else ""
     figure, axes = style.new_figure(
-        f"How does each measure depend on {style.label(key, 50)}?", len(measures), 2.1 if numeric else 2.5
+        f"How does each measure{seat} depend on {style.label(key, 50)}?", len(measures), 2.1 if numeric else 2.5
     )
     entries = []
     # The reference is drawn last, on top, so that policies keep their colours whether or not there is one.
@@ -98,7 +108,7 @@ def _figure(key: str, means: Means, measures: list[str], reference: str) -> Figu
         for j, ax in enumerate(axes):
             ax.errorbar(x + nudge, mean[:, j], np.nan_to_num(margin[:, j]), **line)
     for ax, name in zip(axes, measures):
-        style.heading(ax, heading(name, reference) + " (money)" * (MEASURES[name].unit == "money"))
+        style.heading(ax, heading(name, standings.reference) + " (money)" * (MEASURES[name].unit == "money"))
         ax.set_xlabel(style.label(key, 40), fontfamily=fonts.families(key))
         if MEASURES[name].unit == "share":
             style.as_percent(ax.yaxis)

@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, is_dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -107,7 +107,7 @@ def parameters_of(policy: Any) -> dict[str, Any]:
 
 
 def with_parameters(policy: Any, parameters: Mapping[str, Any]) -> Any:
-    """A policy like this one, with some parameters changed. Those of a user's object are its attributes."""
+    """A policy like this one, with some parameters changed. A user's object that is no dataclass has them assigned."""
     policy = make_policy(policy) if isinstance(policy, str) else policy
     if type(policy) in _NAMES:
         kept = {one.name: own for one in fields(policy) if (own := getattr(policy, one.name)) is not one.default}
@@ -119,6 +119,8 @@ def with_parameters(policy: Any, parameters: Mapping[str, Any]) -> Any:
             raise InputError(f"policy {describe(kind)} has no parameter {key!r}; {hint}")
     if isinstance(kind, type):
         return Configured(kind, ({} if kind is policy else policy.parameters) | dict(parameters))
+    if is_dataclass(policy) and parameters.keys() <= {one.name for one in fields(policy) if one.init}:
+        return replace(policy, **parameters)  # type: ignore[type-var]
     changed = copy.deepcopy(policy)
     for name, value in parameters.items():
         object.__setattr__(changed, name, value)
@@ -138,8 +140,11 @@ def describe(policy: Any) -> str:
         return policy if isinstance(policy, str) else policy.__name__
     if type(policy) not in _NAMES:
         return type(policy.strategy if isinstance(policy, AuctionNetHost) else policy).__name__
+    # A default of a type of its own, as `pid`'s gains have, does not mean the same as that number when it is set.
     changed = [
-        f"{one.name}={getattr(policy, one.name)}" for one in fields(policy) if getattr(policy, one.name) != one.default
+        f"{one.name}={own}"
+        for one in fields(policy)
+        if (own := getattr(policy, one.name)) != one.default or type(one.default) not in (float, type(own))
     ]
     return _NAMES[type(policy)] + (f"({', '.join(changed)})" if changed else "")
 

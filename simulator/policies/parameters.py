@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from equilibrium import InputError
 from equilibrium.support import checks
 
@@ -35,7 +37,8 @@ def split_parameters(text: str) -> tuple[str, dict[str, Any]]:
 
 def spelt(name: str, parameters: Mapping[str, Any]) -> str:
     """What `split_parameters` reads."""
-    return name + f"({', '.join(f'{key}={value!r}' for key, value in parameters.items())})" * bool(parameters)
+    each = [f"{key}={value.item() if isinstance(value, np.generic) else value!r}" for key, value in parameters.items()]
+    return name + f"({', '.join(each)})" * bool(each)
 
 
 def simple_attributes(holder: Any) -> dict[str, Any]:

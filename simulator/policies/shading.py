@@ -8,8 +8,9 @@ import numpy as np
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
 from simulator.policies.predictive import Predictive
 
-# Each auction also says whether a bid that was higher by this much, on a log scale, would have won.
-_HIGHER = 0.3
+# Each auction also says whether a bid that was higher by this much, on a log scale, would have won. A longer step
+# would measure the slope with less noise, but too far from the bid.
+_HIGHER = 0.1
 # The log odds of winning are first taken to rise by this much with the log bid, and never by less or more than these.
 _STEEPNESS, _FLATTEST, _STEEPEST = 3.0, 0.5, 50.0
 # The first doubt, as a variance, about the log odds and about their slopes.
@@ -18,8 +19,8 @@ _DOUBT_OF_ODDS, _DOUBT_OF_SLOPES = 25.0, 1.0
 _FEWEST_AUCTIONS, _DRIFT = 10_000, 0.05
 # An auction counts as at least this uncertain, so that a string of surprises moves the fit by bounded steps.
 _LEAST_VARIANCE = 0.01
-# Log odds count as at most this, so that the odds cannot overflow.
-_SUREST = 200.0
+# Log odds count as at most the first in the fit, and the second in a bid, so that nothing rounds to 0 or overflows.
+_SURE, _SUREST = 20.0, 200.0
 # The means of the logs move this share of the way to each new one.
 _CENTRING = 0.01
 # From a start below the answer, these bring a bid to within a part in a thousand.
@@ -55,9 +56,7 @@ class Shading:
     def on_loss(self, status: Status, price: float, value: float) -> None:
         """`price` was the bid to beat. That of a win is unknown, but was low enough."""
         if self._shading(value):
-            bid = self.odds.best_bid(self.paced, value)
-            self.odds.learn(bid, value, bid >= price)
-            self.odds.learn(bid * math.exp(_HIGHER), value, bid * math.exp(_HIGHER) >= price)
+            self.odds.learn(self.odds.best_bid(self.paced, value), value, price)
 
     def _shading(self, value: float) -> bool:
         return self.shades and self.paced * value > 0
@@ -77,7 +76,7 @@ class _Odds:
 
     def best_bid(self, paced: float, value: float) -> float:
         """With s the steepness, the best bid is paced × value / (1 + (1 + odds) / s). Newton's method finds it."""
-        steepness, worth = min(max(self.weights[1], _FLATTEST), _STEEPEST), paced * value
+        steepness, worth = self.weights[1], paced * value
         at_worth = min(self._log_odds(math.log(worth) - self.log_bid, math.log(value) - self.log_value), _SUREST)
         shade = max(math.log1p(1 / steepness), (at_worth - math.log(steepness)) / (1 + steepness))
         for _ in range(_NEWTON_STEPS):
@@ -86,23 +85,34 @@ class _Odds:
             shade += (math.log(markup) - shade) / (1 + odds / markup)
         return worth * math.exp(-shade)
 
-    def learn(self, bid: float, value: float, won: bool) -> None:
-        features, doubts = (1.0, math.log(bid) - self.log_bid, math.log(value) - self.log_value), self.doubts
-        chance = 0.5 + 0.5 * math.tanh(self._log_odds(features[1], features[2]) / 2)
-        variance, spread = max(chance * (1 - chance), _LEAST_VARIANCE), 0.0
+    def learn(self, bid: float, value: float, price: float) -> None:
+        """Fit whether the bid won; and if it lost, whether a slightly higher one would have."""
+        log_bid, log_value = math.log(bid) - self.log_bid, math.log(value) - self.log_value
+        low = min(max(self._log_odds(log_bid, log_value), -_SURE), _SURE)
+        chance, higher = 1 / (1 + math.exp(-low)), 1 / (1 + math.exp(-low - self.weights[1] * _HIGHER))
+        self._update((1.0, log_bid, log_value), chance, bid >= price)
+        if bid < price:
+            # These are the derivatives, by the weights, of the log odds of so near a miss.
+            near, lost = (higher - chance) / (1 - chance), 1 - chance
+            slopes = lost, lost * log_bid + higher * _HIGHER / near, lost * log_value
+            self._update(slopes, near, bid * math.exp(_HIGHER) >= price)
+        self.count += 1
+        step = max(1 / self.count, _CENTRING)
+        self.weights[0] += step * (self.weights[1] * log_bid + self.weights[2] * log_value)
+        self.log_bid, self.log_value = self.log_bid + step * log_bid, self.log_value + step * log_value
+
+    def _update(self, slopes: tuple[float, float, float], chance: float, happened: bool) -> None:
+        """Take in an event that was given a `chance`, whose log odds have these `slopes` by the weights."""
+        doubts, variance, spread = self.doubts, max(chance * (1 - chance), _LEAST_VARIANCE), 0.0
         for i in range(3):
-            self.gains[i] = doubts[i, 0] + doubts[i, 1] * features[1] + doubts[i, 2] * features[2]
-            spread += self.gains[i] * features[i]
+            self.gains[i] = doubts[i, 0] * slopes[0] + doubts[i, 1] * slopes[1] + doubts[i, 2] * slopes[2]
+            spread += self.gains[i] * slopes[i]
         for i in range(3):
-            self.weights[i] += self.gains[i] * (won - chance) / (1 + variance * spread)
+            self.weights[i] += self.gains[i] * (happened - chance) / (1 + variance * spread)
             for j in range(3):
                 doubts[i, j] -= self.gains[i] * self.gains[j] * variance / (1 + variance * spread)
             doubts[i, i] += self.drift * self.first_doubts[i]
         self.weights[1] = min(max(self.weights[1], _FLATTEST), _STEEPEST)
-        self.count += 1
-        step = max(1 / self.count, _CENTRING)
-        self.weights[0] += step * (self.weights[1] * features[1] + self.weights[2] * features[2])
-        self.log_bid, self.log_value = self.log_bid + step * features[1], self.log_value + step * features[2]
 
     def _log_odds(self, log_bid: float, log_value: float) -> float:
         return self.weights[0] + self.weights[1] * log_bid + self.weights[2] * log_value

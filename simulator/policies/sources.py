@@ -45,7 +45,9 @@ def names_in(code: types.CodeType) -> list[str]:
 def globals_of(function: types.FunctionType) -> dict[str, Any]:
     """What a function takes from its module, and from the functions around it."""
     code, known = function.__code__, function.__globals__
-    values = {name: known[name] for name in sorted(names_in(code)) if name in known}
+    steps = (step for own in codes_in(code) for step in dis.get_instructions(own))
+    loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    values = {name: known[name] for name in sorted(loaded & known.keys())}
     return values | dict(zip(code.co_freevars, map(_contents, function.__closure__ or ())))
 
 

@@ -133,7 +133,7 @@ class Contents:
 
     @property
     def _in_order(self) -> bool:
-        return self.in_order or (self._is_table and self.conditions.replay_order(self.market) == "logged")
+        return self.in_order or (self._is_table and self.conditions.replay_order(self.market) in ("logged", "local"))
 
     @property
     def _table_serves(self) -> bool:

@@ -15,7 +15,7 @@ from equilibrium.markets.timed import DAY
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 
-ORDERS = ("logged", "shuffled", "resampled")
+ORDERS = ("logged", "shuffled", "resampled", "local")
 FORECASTS = ("exact", "past")
 # Under the forecast "past", policies are told of their values on this many rows.
 FIRST_ROWS = 100
@@ -103,7 +103,8 @@ class Conditions:
     shifts     changes of the feature distribution
     campaigns  a `Campaign` for all, or a mapping from some advertisers' names to theirs
     ticks      how many even steps the controllers' clock takes, in each period
-    order      for a table: "logged", "shuffled" or "resampled"; logged by default if each row comes once
+    order      for a table: "logged", "shuffled", "resampled", or "local", which draws each row from those near it in
+               time; logged by default if each row comes once
     times      for a table: the hour at which each row arrived
     log        the rows to replay, if the market's table is only a sample or a summary of them
     prices     for a table: the highest bid from outside the market on each row, which is that row's own reserve
@@ -220,7 +221,7 @@ class Conditions:
         """How a table's rows are replayed."""
         table = market.valuations
         once = (self.log or table).rows == round(market.impressions) and (bool(self.log) or not np.ptp(table.supply))
-        if self.order in ("logged", "shuffled") and not once:
+        if self.order in ("logged", "shuffled", "local") and not once:
             raise InputError(
                 f"order: {self.order!r} replays each row once; use 'resampled' for another horizon or supply"
             )

@@ -23,6 +23,8 @@ _LOT_VALUES, _SMALLEST_LOT, _LARGEST_LOT = 2**18, 64, 16_384
 # A lot fits in the processor's nearer caches. Short ones are still joined, up to this many impressions or values, to
 # hide the Python calls around a block.
 _BLOCK_ROWS, _BLOCK_VALUES = 2**11, 2**20
+# The order "local" draws within this many parts of a log, half an hour each of a day, of at least so many rows.
+_LOCAL_PARTS, _FEWEST_NEAR = 48, 10
 _NO_BIDS = np.empty(0)
 
 
@@ -200,6 +202,9 @@ def draws(market: Market, conditions: Conditions, seed: int) -> Iterator[tuple[F
         for first in range(0, count, size):
             turn: Ints = np.arange(first, min(first + size, count))
             times = next(arrivals) if logged is None else logged[turn if by_time is None else by_time[turn]]
+            if order == "local":
+                start = turn - turn % (near := max(count // _LOCAL_PARTS, _FEWEST_NEAR))
+                turn = rng.integers(start, np.minimum(start + near, count))
             yield times, turn if rows is None else rows[turn]
 
 

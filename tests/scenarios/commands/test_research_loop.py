@@ -93,6 +93,8 @@ def test_objects_of_one_class_get_labels_of_their_own():
     assert list(label_policies([Flat(0.1)])) == ["Flat"]
     assert list(label_policies([Flat(0.1), Flat(0.2), Flat])) == ["Flat(level=0.1)", "Flat(level=0.2)", "Flat"]
     assert list(label_policies([Flat([1]), Flat([2])])) == ["Flat #1", "Flat #2"]
+    assert list(label_policies([Flat([1]), Flat([2]), Flat])) == ["Flat #1", "Flat #2", "Flat"]
+    assert list(label_policies(["pid", make_policy("pid", kp=0.02)])) == ["pid", "pid(kp=0.02)"]
     with pytest.raises(InputError, match="given twice"):
         label_policies([same := Flat(), same])
 
@@ -141,6 +143,17 @@ def test_rivals_keep_the_first_policy_in_a_run_its_replay_and_a_sweep(shops, pac
     assert found[["pid", "Flat(level=0.3)", "Flat(level=0.6)"]].tolist() == pytest.approx(expected)
     page = (folder / "swept/report.html").read_text("utf-8")
     assert "For shoes" in page and "Paired differences" in page
+    write("sweep.toml", SHOPS + 'sweep."policy.levl" = [0.3]')
+    assert "did you mean 'policy.level'" in pacelab("sweep", "sweep.toml", "--out", "swept", *policies, code=2).stderr
+
+
+def test_the_local_order_draws_afresh_and_keeps_changes_over_time():
+    values = np.r_[np.zeros(2400), np.random.default_rng(0).random(2400)][:, None]
+    conditions = Conditions(24, times=np.linspace(0, 24, 4800, endpoint=False), order="local")
+    paths = [simulate(Market([1e6], values), "unpaced", seed, conditions=conditions).trajectory for seed in range(20)]
+    assert not any(path.value[path.time < 12].any() for path in paths)
+    totals = [path.value[-1, 0] for path in paths]
+    assert np.mean(totals) == pytest.approx(values.sum(), rel=0.01) and np.std(totals) == pytest.approx(14, rel=0.4)
 
 
 def alone(**settings):
@@ -167,6 +180,7 @@ def test_a_trial_that_breaks_a_target_or_fails_cannot_win():
     log = pd.DataFrame({"value": 1.0, "price": np.random.default_rng(0).random(2000), "target_cost": 0.3})
     result = tune(scenario := load_scenario(log, {"me": 1e6}), Flat, {"level": (-0.2, 1)}, trials=20)
     assert 0.2 < result.best["level"] <= 0.306 and result.unit == "seeds" and (result.trials["error"] != "").any()
+    assert result.held_out.default_breach == pytest.approx(0.9 / 0.3 - 1) and result.held_out.worst_breach <= 0.02
     assert tune(scenario, Flat, {"level": (0.5, 1)}, trials=3).best is None
 
 
