@@ -43,4 +43,7 @@ if __name__ == "__main__":
     print(f"\nrlb-dp (Cai et al., 2017) publishes {published} for mcpc: {'the same' if agrees else 'DIFFERENT'}.")
     print("Its best bidders get {} and {} clicks.".format(*PUBLISHED_BEST_CLICKS))
     print(f"The optimum's value is {optimum:.3f}; expected {OPTIMUM}.")
+    shaded = compare(scenario.market, ("shading", "predictive", "pid"), conditions=scenario.conditions).summary
+    shares = (f"{row.policy} {row.value_share:.1%}" for row in shaded.itertuples())
+    print(f"Under first price, of the best single multipliers' value: {', '.join(shares)}.")
     raise SystemExit(0 if agrees and round(optimum, 3) == OPTIMUM else 1)
