@@ -73,8 +73,9 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
     """Read the flags `--set KEY=VALUE`. A value is TOML, or else plain text, and an empty one is `None`."""
     changes: dict[str, Any] = {}
     for assignment in assignments:
-        signs = [k for k, sign in enumerate(assignment) if sign == "="]
-        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), assignment.find("="))
+        # A name may hold an equals sign, inside quotes or before the step that is one of our keys.
+        signs = [k for k, sign in enumerate(assignment) if sign == "=" and assignment.count('"', 0, k) % 2 == 0]
+        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), [*signs, assignment.find("=")][0])
         key, text = assignment[: max(place, 0)].strip(), assignment[place + 1 :].strip()
         if not key:
             raise InputError(f"--set {assignment}: expected KEY=VALUE, such as --set auction.reserve=0.002")
@@ -88,10 +89,9 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
 
 
 def _is_whole_key(text: str) -> bool:
-    """A name may hold an equals sign, so a key ends only outside quotes, and at a step that is one of our keys."""
     steps = text.split(".")
     in_name = heading_key(steps[0]) == "advertisers" and len(steps) == 2
-    return text.count('"') % 2 == 0 and heading_key(steps[-1]) in _KEYS and not in_name
+    return heading_key(steps[-1]) in _KEYS and not in_name
 
 
 def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> dict[str, tuple[Any, Any]]:

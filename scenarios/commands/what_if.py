@@ -57,8 +57,7 @@ def what_if(
             if reading()["auction"]:
                 terminal.show_notes(["--auction applies before the change too; --set auction.format would compare."])
             changed = change_scenario(loaded, changes) if changes else loaded
-            for line in report.changes_made(settings_changed(loaded, changed, changes), changes):
-                terminal.say(line, aside=as_json)
+            made = list(report.changes_made(settings_changed(loaded, changed, changes), changes))
             with terminal.progress(quiet=True) as progress:
                 if over:
                     result: Any = response.response_curve(changed, key, steps, seat, progress)
@@ -72,9 +71,10 @@ def what_if(
                 revenue = result.revenue if over else dict(zip(("before", "after"), result.revenue))
                 folder.publish({table: csv_bytes(result.to_frame()), **figures}, {"revenue": revenue})
         if as_json:
+            terminal.show_notes(made)
             print(json.dumps((report.curve_json if over else report.as_json)(result)))
         else:
             terminal.show((report.curve_listing if over else report.effects_listing)(result))
-            terminal.say(f"\n{(report.curve_summary if over else report.summary)(result)}")
+            terminal.say("\n".join(["", *made, (report.curve_summary if over else report.summary)(result)]))
         if out:
             terminal.say(f"Figure: {out / _FIGURES[0]}", aside=as_json)

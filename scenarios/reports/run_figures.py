@@ -14,7 +14,7 @@ from scenarios.reports.html_page import Section
 from simulator.observers.territory import can_map
 
 FIGURES = (
-    *("seat", "periods", "cost", "allocation", "spread", "multipliers", "spend"),
+    *("periods", "cost", "allocation", "spread", "multipliers", "spend"),
     *("utility", "envy", "envy-matrix", "convergence"),
 )
 

@@ -40,6 +40,7 @@ FILES = (
     *(f"{name}.csv" for name in _TABLES),
     *(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
 )
+SEAT_FILES = ("figures/seat.png", "figures/seat.pdf")
 _REFERENCES = {
     "optimum": "The reference is the optimum: the best bundle in hindsight. ",
     "best single multiplier": (

@@ -30,7 +30,7 @@ def run_scenario(
     traces = [trace_name(k + 1, seed) for k in range(len(labelled)) for seed in scenario.seeds] if trace else []
     resolved = anchored(scenario._spec, Path.cwd()).model_dump(exclude_none=True, exclude={"sweep"})
     folder = Folder(out, "run.json", {"policies": list(labelled), "seeds": list(scenario.seeds), "scenario": resolved})
-    with folder.held([*run_report.FILES, *traces]) as scratch:
+    with folder.held([*run_report.FILES, *run_report.SEAT_FILES * bool(scenario.seat), *traces]) as scratch:
         comparison = compare(
             scenario.market,
             {label: scenario.assign(policy) for label, policy in labelled.items()},
