@@ -19,6 +19,8 @@ _GAIN = 0.2
 _WORST_MISS, _WORST_EXCESS = 4.0, 20.0
 # The multiplier is set this many times in the span of the recent sums.
 _LOOKS = 12.0
+# While it values nothing, it keeps account after each such share of a day, so that the pattern shows those hours.
+_IDLE = 0.01
 # A winner who pays the next bid needs about this much more than its first-price multiplier.
 _NEXT_BID_MARKUP = 1.6
 # Against unknown prices it opens at this many times `lower`, so at worst it spends at that many times its pace.
@@ -75,7 +77,7 @@ class Predictive:
         self.cap = min(self.ceiling, brief.target_cost)
         # Bids are drawn upwards from `floor`, and `level` is the log multiplier at which they tend to win.
         self.floor, self.spread, self.level = min(brief.middle, self.upper, self.cap), 0.0, 0.0
-        self.began, self.due, self.dry = -1.0, 0.0, False
+        self.began, self.due, self.accounted, self.dry = -1.0, 0.0, 0.0, False
         return self.floor
 
     def on_plan(self, status: Status, stage: Stage) -> None:
@@ -101,6 +103,8 @@ class Predictive:
                 self._steer(status)
             if self.spread > 0:
                 return min(self.floor * math.exp(self.spread * self.rng.standard_exponential()), self.cap)
+        elif len(self.response.pattern.parts) and status.time >= self.accounted + _IDLE * self.response.pattern.hours:
+            self._account(status)
         return min(self.floor, self.cap)
 
     def _cap(self, status: Status) -> float:
@@ -112,6 +116,7 @@ class Predictive:
         """Account for the impressions since the last look. Those met without money say nothing about prices."""
         self.response.past.add(status, self.level, self.began >= 0 and self.funds.rate > 0)
         self.response.absorb(status.time, not self.dry)
+        self.accounted = status.time
 
     def _steer(self, status: Status) -> None:
         response = self.response
@@ -126,7 +131,9 @@ class Predictive:
         guess = max(self.first_bid / typical if self.first_bid < self.upper * typical else self.upper, self.lower)
         luck = self.spread * (1 + _LUCK_PER_LOG_RIVAL * math.log(max(min(guess, self.cap) / self.lower, 1.0)))
         level = self._corrected(status) if response.weight > 0 else math.log(guess)
-        self.level = min(max(level, math.log(self.lower / 2)), math.log(self.cap) + luck)
+        # The brief's lower bound is too high if its values turn out higher than it was told.
+        least = self.lower * min(self.values.promised * (self.values.count + 1) / self.values.total, 1.0) / 2
+        self.level = min(max(level, math.log(least)), math.log(self.cap) + luck)
         self.floor = math.exp(self.level - luck)
         if self.outside:
             # A win would cost about its bid. A spell of low values must not make that look cheap.

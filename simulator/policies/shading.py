@@ -38,16 +38,19 @@ class Shading:
 
     def start(self, brief: Brief) -> float:
         self.shades, self.odds, self.pacer = brief.auction == "first-price", _Odds(brief), Predictive()
-        # To the pacer, which pays less than k v, this is an auction of the second price.
-        self.paced = self.pacer.start(replace(brief, auction="second-price") if self.shades else brief)
-        return self.paced
+        # To the pacer, which pays less than k v, this is an auction of the second price. A target caps the bid, not k.
+        self.paced = self.pacer.start(
+            replace(brief, auction="second-price", target_cost=math.inf) if self.shades else brief
+        )
+        self.target = brief.target_cost
+        return min(self.paced, self.target)
 
     def on_plan(self, status: Status, stage: Stage) -> None:
         self.pacer.on_plan(status, stage)
 
     def on_impression(self, status: Status, value: float) -> float:
         self.paced = self.pacer.on_impression(status, value)
-        return self.odds.best_bid(self.paced, value) / value if self._shading(value) else self.paced
+        return self._multiplier(value) if self._shading(value) else self.paced
 
     def on_win(self, status: Status, price: float, value: float) -> None:
         self.pacer.on_win(status, price, value)
@@ -56,7 +59,10 @@ class Shading:
     def on_loss(self, status: Status, price: float, value: float) -> None:
         """`price` was the bid to beat. That of a win is unknown, but was low enough."""
         if self._shading(value):
-            self.odds.learn(self.odds.best_bid(self.paced, value), value, price)
+            self.odds.learn(self._multiplier(value) * value, value, price)
+
+    def _multiplier(self, value: float) -> float:
+        return min(self.odds.best_bid(self.paced, value) / value, self.target)
 
     def _shading(self, value: float) -> bool:
         return self.shades and self.paced * value > 0

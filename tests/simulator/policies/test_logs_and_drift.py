@@ -131,3 +131,18 @@ def test_values_that_differ_only_between_periods_are_not_waited_out():
     conditions = Conditions(96, times=np.arange(24_000) / 250, periods=[0, 24, 48, 72])
     run = simulate(Market(np.full(8, 1000), values * levels), "predictive", 1, conditions=conditions)
     assert run.value.sum() > 0.98 * (values * levels)[range(24_000), values.argmax(1)].sum()
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_it_learns_that_afternoons_are_worth_nothing():
+    values, prices = bidding_log(0)
+    run, share = replay(values * (np.arange(len(values)) % 4000 < 2000), prices, 1 / 16, SECOND, 12)
+    assert share > 0.85 and (run.periods.spend / run.periods.budget)[4:].min() > 0.8
+
+
+def test_first_rows_of_low_value_do_not_drain_it_under_the_forecast_past():
+    values, prices = bidding_log(0, 20_000)
+    values[:100] /= 10
+    conditions = Conditions(prices=prices, forecast="past")
+    run = simulate(Market([budget := prices.sum() / 8], values[:, None]), "predictive", 1, conditions=conditions)
+    assert run.value[0] > 0.9 * best_value(values, prices, budget, FIRST)

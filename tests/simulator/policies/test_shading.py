@@ -48,8 +48,8 @@ def test_it_keeps_a_target_copes_with_late_reports_and_has_no_unit():
     values, prices = log(4, 20_000)
     budget = prices.sum() / 4
     best = best_single(values, prices, budget)
-    run = replay(values, prices, budget, target_cost=0.2)
-    assert 0.19 < run.spend[0] / run.value[0] <= 0.2
+    run = replay(values, prices, budget, target_cost=0.2, report_delay=2)
+    assert 0.19 < run.spend[0] / run.value[0] <= 0.2 * (1 + 1e-12)
     assert replay(values, prices, budget, report_delay=0.5).value[0] > best
     assert all(
         replay(values * unit, prices / unit, budget / unit).value[0] > 1.02 * best * unit for unit in (1e-30, 1e30)
