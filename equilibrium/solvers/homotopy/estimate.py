@@ -74,7 +74,7 @@ def estimates(
                 shown = max(shown, log(first * _COOLING / tau) / log(first * _COOLING**2 / tolerance))
                 report(min(shown, 0.99))
                 if final:
-                    yield as_it_stands(whole, best)
+                    yield from as_it_stands(whole, best)
                 tau /= _COOLING
             work.allowed = work.allowed if attempt else work.spent + max(allowed, 2 * work.spent)
 

@@ -1,5 +1,6 @@
 """From a cold point of the path to multipliers and allocations."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,9 @@ from equilibrium.support.checks import Floats
 _MOST_DRIFT = 300
 # Polishing takes at most this many steps, and moves prices by at most this many τ, as frozen cells would not follow.
 _POLISHES, _FROZEN_REACH = 12, 1e4
-# An estimate may pass a budget by this share. Half of all that bind are passed by a hair, and cutting those back would
-# only leave slivers unsold.
-_OVERSPEND = 0.02
+# An estimate may pass a budget by the first of these shares that leaves it within its tolerance. Half of all budgets
+# that bind are passed by a hair, and cutting those back would only leave slivers unsold.
+_OVERSPEND = np.array([0.02, 1.0, np.inf])
 
 
 class Solution(NamedTuple):
@@ -43,17 +44,21 @@ def finish(equations: Equations, cold: Foothold) -> Solution:
     return found
 
 
-def as_it_stands(equations: Equations, point: Point) -> Solution:
+def as_it_stands(equations: Equations, point: Point) -> Iterator[Solution]:
     """The smoothed market's own shares and multipliers, but for the prices that only smoothing keeps above 0.
 
     An advertiser that is well past a budget is throttled to it, and what it gives up stays unsold. More steps would not
     do instead: in a large market, some small advertiser is always crossing a tie that is worth many times its money.
+    What stays unsold counts against a candidate, so each later one throttles fewer.
     """
     part, prices, tau = equations.part, point.prices, point.temperature
     used = np.where(part.stakes > 0, 0, part.gather(point.amounts[:, 0]) / part.limits.amount)
-    (limit, place), excess = part.cover, np.ones(part.active.shape)
-    np.maximum.at(excess.ravel(), place, np.where(used > 1 + _OVERSPEND, used, 1)[limit])
-    return _laid_out(equations, prices, tau, part.multipliers(np.where(prices < tau / 10, 0, prices)), 1 / excess)
+    (limit, place), multipliers = part.cover, part.multipliers(np.where(prices < tau / 10, 0, prices))
+    throttled = used > 1 + _OVERSPEND[:, None]
+    for chosen in throttled[np.diff(throttled.sum(1), prepend=-1) != 0]:
+        excess = np.ones(part.active.shape)
+        np.maximum.at(excess.ravel(), place, np.where(chosen, used, 1)[limit])
+        yield _laid_out(equations, prices, tau, multipliers, 1 / excess)
 
 
 def _laid_out(equations: Equations, prices: Floats, tau: float, multipliers: Floats, kept: Floats) -> Solution:
