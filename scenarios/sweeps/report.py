@@ -42,6 +42,8 @@ def sweep_page(
     measures = list(
         dict.fromkeys([*listed, *(name for name in MEASURES if name in summary and summary[name].notna().any())])
     )
+    # The other measures are partly the whole market's.
+    measures = measures if standings.seat is None else list(listed)
     references = references.assign(policy=_REFERENCE).reindex(columns=summary.columns)
     if unsolved := int(summary["distance"].isna().sum()):
         notes = [f"{unsolved:,} of {len(summary):,} cells have no reference; means of gaps leave them out.", *notes]
