@@ -97,15 +97,19 @@ def _is_whole_key(text: str) -> bool:
 def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> dict[str, tuple[Any, Any]]:
     """What two scenarios have at some key paths, as they understood it. With `*`, different values come as a list."""
 
-    def at(scenario: Scenario, key: str) -> Any:
+    def document(scenario: Scenario) -> dict[str, Any]:
         advertisers = [one.model_dump(exclude_none=True) for one in scenario._advertisers]
+        return scenario._spec.model_dump(exclude={"sweep"}) | {"advertisers": advertisers}
+
+    def at(settings: dict[str, Any], key: str) -> Any:
         try:
-            found = values_at(scenario._spec.model_dump(exclude={"sweep"}) | {"advertisers": advertisers}, key)
+            found = values_at(settings, key)
         except InputError:
             return None
         return found[0] if all(one == found[0] for one in found) else found
 
-    return {key: (at(before, key), at(after, key)) for key in keys}
+    old, new = document(before), document(after)
+    return {key: (at(old, key), at(new, key)) for key in keys}
 
 
 def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:

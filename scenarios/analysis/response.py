@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,10 @@ class Curve:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each `setting`: revenue, and the value, spend, cost per value and utility of the one followed."""
+        return self._frame.copy()
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
         table = pd.DataFrame({"setting": self.values, "revenue": self.revenue})
         if self.advertiser is not None:
             table[list(_OWN)] = [own.set_index("name").loc[self.advertiser, list(_OWN)] for own in self.advertisers]
@@ -48,7 +53,7 @@ class Curve:
     @property
     def best(self) -> dict[str, int]:
         """The first places at which revenue is highest, and the utility of the one who is followed."""
-        table = self.to_frame()
+        table = self._frame
         sizes = {"revenue": table["revenue"].max()} | ({"utility": table["value"].max()} if "value" in table else {})
         return {
             name: int(np.argmax(table[name] >= table[name].max() - UNCHANGED * size)) for name, size in sizes.items()
@@ -62,7 +67,7 @@ class Curve:
         return moves[:-1][(steps[moves[:-1]] > 0) & (steps[moves[1:]] < 0)].tolist()
 
 
-def even_steps(low: float, high: float, count: int) -> list[float]:
+def values_between(low: float, high: float, count: int) -> list[float]:
     if not -np.inf < low < high < np.inf:
         raise InputError(f"expected a low end and a higher one, not {low} and {high}")
     return [float(f"{one:.12g}") for one in np.linspace(low, high, checks.whole("count", count, 2, MAX_POINTS))]

@@ -161,7 +161,7 @@ class _Bench:
             hard_budgets=scenario.hard_budgets,
             equilibrium_multipliers=self.bids,
         )
-        self.notes += {note: 0 for own in runs.values() for note in own[0].notes if note not in self.notes}
+        self.notes = list(dict.fromkeys([*self.notes, *(note for own in runs.values() for note in own[0].notes)]))
         return Comparison(references.equilibria[0], runs, seeds, None, scenario.auction, [], references).standings
 
     def result(self, policy: Any, parameters: dict[str, Any], measure: str) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def what_if(
             raise InputError("--seat goes with --over")
         key, ends = split_range("--over", over, _OVER) if over else ("", [])
         with located(f"--over {over}"):
-            steps = response.even_steps(*ends) if over else []
+            steps = response.values_between(*ends) if over else []
         subject, table = {"source": scenario, "set": assignments}, "curve.csv" if over else "changes.csv"
         folder = out and Folder(out, "what-if.json", subject | ({"over": over} if over else {}))
         with folder.held([table, *_FIGURES]) if folder else nullcontext():

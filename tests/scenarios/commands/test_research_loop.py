@@ -1,5 +1,6 @@
 """Parameters, seats, tuning, response curves and generated markets."""
 
+import inspect
 import json
 import sys
 
@@ -26,16 +27,6 @@ advertisers = [
     { name = "a=b", budget = 600, valuation = { knots = [0, 1], values = [0, 0.8] } },
 ]
 """
-FLAT = """
-class Flat:
-    offset = 0
-
-    def __init__(self, level=0.9):
-        self.level = level
-
-    def start(self, brief):
-        return self.level + self.offset
-"""
 
 
 class Flat:
@@ -46,6 +37,9 @@ class Flat:
 
     def start(self, brief):
         return self.level + self.offset
+
+
+FLAT = inspect.getsource(Flat)
 
 
 @pytest.fixture
