@@ -40,7 +40,7 @@ def test_a_package_imports_nothing_above_it(package, barred):
 FOLDERS = [
     *(f"scenarios.{name}" for name in ("studies", "commands", "explorer", "sweeps", "reports", "analysis")),
     *("scenarios.loading", "scenarios.readers"),
-    *(f"simulator.{name}" for name in ("observers", "engine", "policies", "setting")),
+    *(f"simulator.{name}" for name in ("observers", "engine", "policies", "setting", "files")),
     *(f"equilibrium.{name}" for name in ("solvers", "fair", "answers", "markets", "support")),
 ]
 

@@ -15,9 +15,9 @@ from typing import Any
 import pandas as pd
 
 from equilibrium import InputError
-from equilibrium.support.files import RESULT_NAME, Scratch, naming, remove_if_empty, replacing, scratch_in
-from equilibrium.support.locks import Busy, locked
 from scenarios.reports.terminal import show_notes
+from simulator.files import RESULT_NAME, Scratch, naming, remove_if_empty, replacing, scratch_in
+from simulator.locks import Busy, locked
 
 FORMAT = 1
 _ANOTHER_FOLDER = "choose another folder with --out"

@@ -5,12 +5,12 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
 from typing import Any
 
-from equilibrium.support.files import Scratch
 from scenarios.reports.results_folder import FORMAT
 from scenarios.sweeps import tasks
 from scenarios.sweeps.code_version import digest
 from scenarios.sweeps.grid import Cell
 from scenarios.sweeps.workers import Outcome, Task
+from simulator.files import Scratch
 
 
 class Store:

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from equilibrium import InputError
-from equilibrium.support.files import replacing
 from simulator.engine.clearing import UNSOLD, Sales
+from simulator.files import replacing
 from simulator.setting.impressions import Block, SparseBlock
 
 _MARK = b"pacelab-trace"

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from equilibrium import InputError
-from equilibrium.support.files import replacing
 from scenarios.reports.results_folder import Folder
+from simulator.files import replacing
 
 OLD = {"report.html": b"old", "table.csv": b"old", "figures/gone.png": b"old"}
 NEW = {"report.html": b"new", "table.csv": b"new", "figures/come.png": b"new"}

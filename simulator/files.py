@@ -14,8 +14,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from equilibrium.support.locks import Busy, locked
-from equilibrium.support.unlocked_leftovers import clear_unlocked
+from simulator.locks import Busy, locked
+from simulator.unlocked_leftovers import clear_unlocked
 
 # Names read from a journal or a manifest must match this, so that none leads out of its folder.
 RESULT_NAME = re.compile(r"(figures/)?[\w-]+\.\w+")
