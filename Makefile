@@ -1,14 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-browser lint format
+.PHONY: demo test test-slow test-browser lint format
 
 demo: .venv/demo.stamp
 	$(BIN)/pacelab run
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
+# The long statistical tests.
+test-slow: .venv/dev.stamp
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 # These need Chromium on PATH.
 test-browser: .venv/browser.stamp
 	$(BIN)/python -m pytest -q tests/browser

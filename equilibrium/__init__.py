@@ -3,7 +3,7 @@
 from equilibrium.answers.allocation import Intervals, Shares
 from equilibrium.answers.certificate import Certificate
 from equilibrium.answers.proving import certify
-from equilibrium.answers.result import Equilibrium
+from equilibrium.answers.result import Equilibrium, Schedule
 from equilibrium.derivatives.intervals import sampling_intervals
 from equilibrium.derivatives.sensitivity import Sensitivity, sensitivity
 from equilibrium.fair.fairness import Assessment, assess
@@ -34,6 +34,7 @@ __all__ = [
     "Market",
     "Mixture",
     "PiecewiseLinear",
+    "Schedule",
     "Sensitivity",
     "Shares",
     "SolveError",

@@ -1,6 +1,7 @@
 """What happens: impressions stream to advertisers who pace their bids."""
 
 from equilibrium.markets.auction import Auction
+from simulator.observers.recorder import Trajectory
 from simulator.policies import (
     Bid,
     Brief,
@@ -33,6 +34,7 @@ __all__ = [
     "Simulation",
     "Stage",
     "Status",
+    "Trajectory",
     "compiled_policy",
     "hindsight",
     "make_policy",

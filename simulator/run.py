@@ -1,19 +1,22 @@
 """What `simulate` returns."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from equilibrium import Market
+from equilibrium.answers.result import totals_shown
 from equilibrium.fair.fairness import nash_welfare
 from equilibrium.markets.auction import Auction
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.deferred import deferring
+from equilibrium.support.display import Display, Displayed, Listing, amount
 from simulator.engine.ledger import Totals
 from simulator.observers.recorder import Trajectory
 from simulator.observers.territory import Territory
 from simulator.setting.conditions import Conditions
+from simulator.setting.setup import Setup
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,8 +51,8 @@ class Periods:
 
 
 @deferring("envy_matrix")
-@dataclass(frozen=True, eq=False)
-class Run:
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Displayed):
     """Totals for each advertiser, in the user's units.
 
     market        the market that was run, with budgets as `reference_market` has them: totals over all periods
@@ -67,8 +70,8 @@ class Run:
     `notes` say which policies knew more than others do, and which could not be compiled.
     """
 
-    market: Market = field(repr=False)
-    conditions: Conditions = field(repr=False)
+    market: Market
+    conditions: Conditions
     multipliers: Floats
     spend: Floats
     value: Floats
@@ -78,17 +81,17 @@ class Run:
     exhausted_at: Floats
     regret: Floats | None
     revenue: float
-    envy_matrix: Floats = field(repr=False)
-    trajectory: Trajectory = field(repr=False)
-    territory: Territory | None = field(repr=False)
-    _source: Market = field(repr=False)
-    _seed: int = field(repr=False)
+    envy_matrix: Floats
+    trajectory: Trajectory
+    territory: Territory | None
+    _source: Market
+    _seed: int
     price_regret: Floats | None = None
     outcomes: Floats | None = None
     offered: Ints | None = None
-    periods: Periods | None = field(default=None, repr=False)
-    auction: Auction = field(default=Auction(), repr=False)
-    _reference: str = field(default="exact", repr=False)
+    periods: Periods | None = None
+    auction: Auction = field(default_factory=Auction)
+    _reference: str = "exact"
     optimum: Floats | None = None
     first_exhaustion: Floats | None = None
     notes: tuple[str, ...] = ()
@@ -122,6 +125,13 @@ class Run:
         totals = {name: getattr(self, name) for name in ("spend", "value", "utility", "envy")}
         outcomes = {} if self.outcomes is None else {"outcomes": self.outcomes}
         return pd.DataFrame(columns | {"multiplier": self.multipliers} | totals | outcomes)
+
+    def _display(self) -> Display:
+        facts = [*Setup(self.market, self.auction, self.conditions).facts(), f"revenue {amount(self.revenue)}"]
+        columns: dict[str, Any] = {"Advertiser": self.market.names, "Budget": self.market.budgets, "Wins": self.wins}
+        columns |= {"Last multiplier": self.multipliers} | totals_shown(self.spend, self.value, self.utility)
+        columns |= {} if self.outcomes is None else {"Outcomes": self.outcomes}
+        return Display(facts, Listing.of(columns), self.notes)
 
     def _per_budget(self, amounts: Floats) -> Floats:
         return np.divide(amounts, self.market.budgets, out=np.zeros_like(amounts), where=self.market.budgets > 0)

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from equilibrium import Equilibrium, InputError, Market, SolveError
 from equilibrium.answers.result import Schedule
-from equilibrium.markets.auction import Auction, as_auction
+from equilibrium.markets.auction import Auction
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Seed
 from simulator.engine.advertisers import Advertisers
 from simulator.engine.agenda import Agenda
@@ -36,33 +37,38 @@ from simulator.run import Periods, Run
 from simulator.setting.conditions import MAX_IMPRESSIONS, Conditions
 from simulator.setting.impressions import AUCTION, OUTCOMES, THROTTLING, TIES, blocks, is_sparse, seed_of, stream
 from simulator.setting.plan import planned_market, plans_for
+from simulator.setting.setup import HasSetup, Setup
 
 
+@checked
 def simulate(
-    market: Market,
-    policy: Any = "sda",
+    market: Market | HasSetup,
+    policy: Any = None,
     rng: Seed = None,
     *,
-    auction: Auction | str = "first-price",
+    auction: Auction | str | None = None,
     conditions: Conditions | None = None,
-    hard_budgets: bool = True,
+    hard_budgets: bool | None = None,
     regret: bool = False,
     trace: str | Path | None = None,
     equilibrium_multipliers: ArrayLike | Equilibrium | Schedule | EquilibriumBids | None = None,
     batch_size: int | None = None,
     progress: Callable[[int], object] | None = None,
-    reference: str = "exact",
+    reference: str | None = None,
 ) -> Run:
     """Sell the market's impressions one by one to advertisers who pace their bids.
 
-    policy        a name, a policy object or class, or a list or mapping by name with one for each advertiser
+    market        a `Market`, or a `Scenario`, whose first policy, first seed and rules stand for any that are left out
+    policy        a name, a policy object or class, or a list or mapping by name with one for each advertiser;
+                  "sda" by default
     rng           runs with the same seed meet the same impressions, whatever their policies
+    auction       first price by default
     hard_budgets  False lets bids exceed what is left, as in the paper's SDA
     regret        also find each advertiser's best bundle in hindsight, which takes longer
     trace         a Parquet file for a row on every impression
     batch_size    the most impressions to clear at once. It changes speed, and nothing else.
     progress      called now and then with the number of impressions sold
-    reference     "exact" or "steady", as for `solve_reference`
+    reference     "exact", the default, or "steady", as for `solve_reference`
 
     The policy "equilibrium" solves the reference, unless given it as `equilibrium_multipliers`. Multipliers alone
     serve too, but leave ties to chance.
@@ -106,27 +112,31 @@ class Simulation:
     """
 
     @_without_collecting()
+    @checked
     def __init__(
         self,
-        market: Market,
-        policy: Any = "sda",
+        market: Market | HasSetup,
+        policy: Any = None,
         rng: Seed = None,
         *,
-        auction: Auction | str = "first-price",
+        auction: Auction | str | None = None,
         conditions: Conditions | None = None,
-        hard_budgets: bool = True,
+        hard_budgets: bool | None = None,
         regret: bool = False,
         trace: str | Path | None = None,
         equilibrium_multipliers: ArrayLike | Equilibrium | Schedule | EquilibriumBids | None = None,
         batch_size: int | None = None,
         progress: Callable[[int], object] | None = None,
-        reference: str = "exact",
+        reference: str | None = None,
         draw: Callable[[Market, Conditions, int], Iterable[Any]] = blocks,
     ) -> None:
-        self.auction = as_auction(auction)
-        self.conditions = conditions = conditions or Conditions()
-        self._source, self._seed = market, seed_of(rng)
-        self._reference = checks.choice("reference", reference, REFERENCES)
+        setup = Setup.of(market, auction=auction, conditions=conditions, hard_budgets=hard_budgets, reference=reference)
+        self._seed = seed_of(setup.seeds[0] if rng is None and isinstance(market, HasSetup) else rng)
+        market, conditions, hard_budgets = setup.market, setup.conditions, setup.hard_budgets
+        policy = setup.assign(setup.policies[0] if policy is None else policy)
+        self._source, self.auction, self.conditions = market, setup.auction, conditions
+        self._tolerance = setup.tolerance
+        self._reference = checks.choice("reference", setup.reference, REFERENCES)
         batch_size = checks.whole(
             "batch_size", MAX_IMPRESSIONS if batch_size is None else batch_size, 1, MAX_IMPRESSIONS
         )
@@ -230,7 +240,7 @@ class Simulation:
         """A run completes even where its equilibrium cannot be found."""
         setting = self._source, self.auction, self.conditions
         try:
-            return solve_reference(*setting, reference=self._reference)
+            return solve_reference(*setting, reference=self._reference, tolerance=self._tolerance)
         except SolveError as error:
             steady = solve_reference(*setting, reference="steady")
             warnings.warn(f"the policy 'equilibrium' bids the steady multipliers: {error}", stacklevel=2)

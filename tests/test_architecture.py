@@ -43,12 +43,22 @@ FOLDERS = [
     *(f"simulator.{name}" for name in ("observers", "engine", "policies", "setting", "files")),
     *(f"equilibrium.{name}" for name in ("solvers", "fair", "answers", "markets", "support")),
 ]
+# The one exception: a result that is asked to show or draw itself imports the report that does so.
+HANDED_TO_REPORTS = {
+    f"scenarios.reports.{name}"
+    for name in (
+        *("tables.policy_listing", "verdict.verdict", "run_figures.comparison_figures"),
+        *("tuning.summary", "tuning.trials_listing"),
+    )
+}
 
 
 @pytest.mark.parametrize("folder", FOLDERS[1:])
 def test_a_folder_imports_only_from_below_it(folder):
     package, allowed = folder.partition(".")[0], FOLDERS[FOLDERS.index(folder) :]
     inside = {f"{module}.{name}" for module, name in imports(folder.replace(".", "/")) if module.startswith(package)}
+    if folder == "scenarios.analysis":
+        inside -= HANDED_TO_REPORTS
     if folder == "scenarios.explorer":
         inside -= {f"scenarios.{name}" for name in importlib.import_module("scenarios").__all__}
     assert {name for name in inside if ".".join(name.split(".")[:2]) not in allowed} == set()

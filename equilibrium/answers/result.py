@@ -1,7 +1,7 @@
 """What `solve` returns, whatever the method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,13 +14,17 @@ from equilibrium.markets.table import Table
 from equilibrium.markets.timed import DAY, TimedMarket
 from equilibrium.support import checks
 from equilibrium.support.checks import Flags, Floats
+from equilibrium.support.display import Display, Displayed, Listing, amount, counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# An amount of utility under this share of the value won is rounding, within the certificate's tolerance.
+ROUNDING = 1e-6
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule(Displayed):
     """An equilibrium over S stretches of time, each from hour `start` to `stop`, with its number of `impressions`.
 
     `present`, `multipliers`, `spend`, `value` and `wins` (S x n) belong to one stretch each; the multiplier of an
@@ -37,8 +41,8 @@ class Schedule:
     value: Floats
     wins: Floats
     envy: Floats
-    allocations: tuple[tuple[Allocation, ...], ...] = field(repr=False)
-    setting: TimedMarket = field(default=None, repr=False)  # type: ignore[assignment]
+    allocations: tuple[tuple[Allocation, ...], ...]
+    setting: TimedMarket = None  # type: ignore[assignment]
 
     @classmethod
     def steady(cls, market: Market, totals: Sequence[Floats], allocation: Allocation) -> "Schedule":
@@ -52,9 +56,14 @@ class Schedule:
         """The number of the stretch in which each hour falls, or of the last one before it."""
         return np.maximum(self.start.searchsorted(hour, side="right") - 1, 0)
 
+    def _display(self) -> Display:
+        hours = {"From hour": self.start, "To hour": self.stop, "Impressions": self.impressions}
+        totals = {"Advertisers": self.present.sum(1), "Spend": self.spend.sum(1), "Value": self.value.sum(1)}
+        return Display(["the totals in each stretch of time"], Listing.of(hours | totals, labels=0))
 
-@dataclass(frozen=True, eq=False)
-class Equilibrium:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Displayed):
     """Multipliers, spend and value for each advertiser, in the user's units, with the proof.
 
     An advertiser without a budget has multiplier 0. One who values nothing has multiplier 1. Neither spends.
@@ -67,18 +76,18 @@ class Equilibrium:
     are the last in force. `unspendable` marks the linear advertisers who cannot spend their budgets at any multiplier.
     """
 
-    market: Market = field(repr=False)
+    market: Market
     method: str
     multipliers: Floats
     spend: Floats
     value: Floats
-    allocation: Allocation = field(repr=False)
+    allocation: Allocation
     certificate: Certificate
     estimate: bool = False
     confidence: Floats | None = None
-    sample: Market | None = field(default=None, repr=False)
+    sample: Market | None = None
     sampling_error: float | None = None
-    schedule: Schedule = field(default=None, repr=False)  # type: ignore[assignment]
+    schedule: Schedule = None  # type: ignore[assignment]
     unspendable: Flags = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
@@ -110,6 +119,28 @@ class Equilibrium:
         if self.confidence is not None:
             frame[["multiplier_low", "multiplier_high"]] = self.confidence
         return frame
+
+    @property
+    def proof(self) -> str:
+        """What the certificate says, in a sentence."""
+        checked, found = "of the sample " if self.sample else "", self.certificate
+        which, unit = ("total", " of revenue") if found.of_revenue else ("largest", "")
+        return (
+            f"Method: {self.method}. The {which} residual of the optimality conditions {checked}is "
+            f"{found.worst:.1e}{unit} (tolerance {found.tolerance:g})."
+        )
+
+    def _display(self) -> Display:
+        kind = "an estimate" if self.estimate or self.certificate.of_revenue else "exact"
+        facts = [counted(self.market.count, "advertiser"), f"revenue {amount(self.spend.sum())}", kind]
+        multiplier = "Last multiplier" if len(self.schedule.start) > 1 else "Multiplier"
+        columns = {"Advertiser": self.market.names, "Budget": self.market.budgets, multiplier: self.multipliers}
+        return Display(facts, Listing.of(columns | totals_shown(self.spend, self.value, self.utility)), [self.proof])
+
+
+def totals_shown(spend: Floats, value: Floats, utility: Floats) -> dict[str, Floats]:
+    """The three columns of a table. An unpaced advertiser's utility under first price is 0 but for rounding."""
+    return {"Spend": spend, "Value": value, "Utility": np.where(abs(utility) < ROUNDING * value, 0.0, utility)}
 
 
 def conclude(market: Market, method: str, multipliers: Floats, allocation: Allocation, tolerance: float) -> Equilibrium:

@@ -1,7 +1,7 @@
 """A market: who has what to spend, and on what."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +17,14 @@ from equilibrium.markets.piecewise import PiecewiseLinear
 from equilibrium.markets.table import Table
 from equilibrium.support import checks
 from equilibrium.support.checks import Flags, Floats
+from equilibrium.support.display import Display, Displayed, Listing, counted
 from equilibrium.support.errors import InputError
 
 UTILITIES = ("linear", "quasilinear")
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Market:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Market(Displayed):
     """Advertisers with `budgets` (money for the whole horizon) and `valuations` (money per impression).
 
     valuations   a `PiecewiseLinear`; a `Table`, array, DataFrame or sparse matrix with a row per impression;
@@ -35,7 +36,7 @@ class Market:
     """
 
     budgets: Floats
-    valuations: Any = field(repr=False)
+    valuations: Any
     impressions: float
     utility: tuple[str, ...]
     features: Distribution
@@ -181,6 +182,16 @@ class Market:
         """The same market over another horizon: budgets scale along, so the equilibrium multipliers stay."""
         scale = checks.number("impressions", impressions, positive=True) / self.impressions
         return self.replace(impressions=impressions, budgets=self.budgets * scale)
+
+    def _display(self) -> Display:
+        if isinstance(self.valuations, Table):
+            source = f"a table of {counted(self.valuations.rows, 'row')}"
+        else:
+            source = counted(self.features.dimensions, "feature")
+        facts = counted(self.count, "advertiser"), counted(self.impressions, "impression"), f"values from {source}"
+        columns = {"Advertiser": self.names, "Utility": self.utility, "Budget": self.budgets}
+        means = {"Mean value": self.total_values / self.impressions}
+        return Display([*facts, f"reserve {self.reserve:g}"], Listing.of(columns | means, labels=2))
 
 
 def count_advertisers(valuations: Any, features: Any) -> int:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium import InputError
+from equilibrium import InputError, Market
+from equilibrium.support.arguments import checked
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.key_paths import values_at, with_value
-from scenarios.loading.scenario import Scenario, anchored, build, read_spec, rebuild
+from scenarios.loading.scenario import Scenario, anchored, as_scenario, build, read_spec, rebuild
 from scenarios.loading.schema import ScenarioSpec, Section, has_positions, validate
 from scenarios.readers.cells.names import heading_key
 
@@ -19,6 +20,7 @@ _BUDGET_KEYS = ("budget", "budgets", "budget_share")
 _KEYS = {heading_key(key) for section in Section.__subclasses__() for key in section.model_fields}
 
 
+@checked
 def scenario_settings(scenario: Scenario) -> dict[str, Any]:
     """The keys of a scenario file that loads as this scenario from any folder.
 
@@ -27,11 +29,13 @@ def scenario_settings(scenario: Scenario) -> dict[str, Any]:
     return _listed(scenario, Path.cwd())
 
 
-def change_scenario(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+@checked
+def change_scenario(scenario: Scenario | Market, changes: Mapping[str, Any]) -> Scenario:
     """The scenario with new values at a sweep's key paths, such as `auction.reserve` or `advertisers.Alpha.budget`.
 
     `None` restores a key's default. A budget of 0 removes an advertiser, with its top-ups.
     """
+    scenario = as_scenario(scenario)
     spec = _changed(_listed(scenario), changes)
     # The scenario's share lapses when the last advertiser who had it gets a budget of its own.
     lapsed = spec.advertisers and all(own.budgeted for own in spec.advertisers)

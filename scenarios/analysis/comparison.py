@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Equilibrium, InputError, Market, SolveError
-from equilibrium.answers.certificate import ESTIMATE
-from equilibrium.markets.auction import as_auction
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Ints, Progress
+from equilibrium.support.display import Display, Displayed
 from scenarios.analysis.delivery import Delivery
 from scenarios.analysis.notes import reference_notes, run_notes, search_notes
 from scenarios.analysis.parallel import kept_numbers, run_all
@@ -24,10 +24,11 @@ from scenarios.analysis.summary import advertiser_rows, replicates, summarise, s
 from scenarios.analysis.target import Target
 from simulator import Auction, Conditions, Run
 from simulator import hindsight as solve_in_hindsight
-from simulator.policies import AtEquilibrium, describe, for_each, policies_for
+from simulator.policies import AtEquilibrium, describe, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_are_told
 from simulator.policies.parameters import simple_attributes, spelt
+from simulator.setting.setup import HasSetup, Setup
 
 # Every run keeps an envy matrix and a trajectory.
 MAX_KEPT_NUMBERS = 500_000_000
@@ -35,8 +36,8 @@ _SOLVING, _QUIET_SECONDS = "Solving the equilibrium", 3
 _OWN_MEASURES = ("regret", "budget_use", "exhausted_at", "plan_deviation")
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Displayed):
     """`runs[policy]` holds a run for each of `seeds`, and `hindsight`, if asked for, an equilibrium's figures for each.
 
     `equilibrium` is the reference. `equilibria` has it and any others that were found, and is empty if the run has
@@ -44,12 +45,12 @@ class Comparison:
     """
 
     equilibrium: Equilibrium
-    runs: dict[str, list[Run]] = field(repr=False)
+    runs: dict[str, list[Run]]
     seeds: list[int]
-    hindsight: list[Target] | None = field(repr=False)
+    hindsight: list[Target] | None
     auction: Auction
     notes: list[str]
-    _references: References | None = field(default=None, repr=False)
+    _references: References | None = None
 
     @cached_property
     def references(self) -> References:
@@ -159,6 +160,17 @@ class Comparison:
         """
         return self.standings.ranking(checks.choice("measure", measure or self.ranked_by, self.summary.columns[2:]))
 
+    def facts(self) -> list[str]:
+        """The market's size, its rules and the seeds, in a few phrases."""
+        seeds = f"seed {self.seeds[0]}" if len(self.seeds) == 1 else f"{len(self.seeds)} seeds"
+        return [*Setup(self.equilibrium.market, self.auction, self.first_run.conditions).facts(), seeds]
+
+    def _display(self) -> Display:
+        from scenarios.reports.tables import policy_listing
+        from scenarios.reports.verdict import verdict
+
+        return Display(self.facts(), policy_listing(self, paired=self.seat is not None), [verdict(self), *self.notes])
+
     @cached_property
     def _drawn(self) -> dict[int, Target]:
         return dict(zip(self.seeds, self.hindsight or []))
@@ -170,42 +182,55 @@ class Comparison:
         return pd.concat(parts, names=["policy", "seed"]).reset_index(level=[0, 1]).reset_index(drop=True)
 
 
+@checked
 def compare(
-    market: Market,
-    policies: Sequence[Any] | Mapping[str, Any] = ("sda",),
-    seeds: Iterable[int] = (1,),
+    market: Market | HasSetup,
+    policies: Sequence[Any] | Mapping[str, Any] | None = None,
+    seeds: Iterable[int] | None = None,
     *,
-    auction: Auction | str = "first-price",
+    auction: Auction | str | None = None,
     conditions: Conditions | None = None,
-    hard_budgets: bool = True,
-    hindsight: bool = False,
+    hard_budgets: bool | None = None,
+    hindsight: bool | None = None,
     traces: str | Path | None = None,
     progress: Progress | None = None,
-    reference: str = "exact",
+    reference: str | None = None,
     workers: int | None = None,
-    tolerance: float = ESTIMATE,
+    tolerance: float | None = None,
     seat: str | None = None,
-    rivals: Any = "sda",
+    rivals: Any = None,
 ) -> Comparison:
     """Simulate each policy under each seed, and measure the runs against the equilibrium of their setting.
 
+    market     a `Scenario`, whose settings stand for any arguments that are left out; or a `Market`, which by default
+               is run under "sda" with seed 1, at first price and with hard budgets
     policies   what `simulate` takes as a policy, in a list or in a mapping from labels
     hindsight  also solve the impressions that each seed draws
-    traces     a folder for a Parquet trace of each run
+    traces     a folder for a Parquet trace of each run; it is made if need be
     progress   called with what is being done, and the share of it that is finished
     reference  "steady" measures against first price, with one slot and everyone present, whatever the setting
     workers    how many cores to use; all by default. The results are the same for any number.
     tolerance  how far off the reference may be, as a share of revenue, where the exact one is out of reach
     seat       the one advertiser who takes the policies, and whose results rank them. The others have the policy
-               `rivals`, except where a compared policy is a list or mapping, which names everyone's.
+               `rivals`, except where a compared policy is a list or mapping that names theirs.
     """
-    labelled = (
-        dict(policies)
-        if isinstance(policies, Mapping)
-        else label_policies([policies] if isinstance(policies, str) else policies)
+    setup = Setup.of(
+        market,
+        policies=[policies] if isinstance(policies, str) else policies,
+        seeds=None if seeds is None else list(seeds),
+        auction=auction,
+        conditions=conditions,
+        hard_budgets=hard_budgets,
+        hindsight=hindsight,
+        reference=reference,
+        tolerance=tolerance,
+        seat=seat,
+        rivals=rivals,
     )
-    seeds, conditions, tell = list(seeds), conditions or Conditions(), progress or (lambda stage, share: None)
-    auction = as_auction(auction)
+    market, auction, conditions, seeds = setup.market, setup.auction, setup.conditions, list(setup.seeds)
+    labelled = dict(setup.policies) if isinstance(setup.policies, Mapping) else label_policies(setup.policies)
+    labelled = {label: setup.assign(policy) for label, policy in labelled.items()}
+    tell = progress or (lambda stage, share: None)
     if not labelled or not seeds or len(set(seeds)) < len(seeds):
         raise InputError("a comparison needs a policy, and seeds that differ from each other")
     count = len(labelled) * len(seeds)
@@ -213,10 +238,10 @@ def compare(
     checks.within(
         what, (count > 1) * count * kept_numbers(market, len(auction.positions)), MAX_KEPT_NUMBERS, "numbers to keep"
     )
-    references = References(market, auction, conditions, reference, tolerance=tolerance, seat=seat)
-    if seat is not None:
-        labelled = {label: _seated(policy, seat, rivals, market.names) for label, policy in labelled.items()}
+    references = References(market, auction, conditions, setup.reference, tolerance=setup.tolerance, seat=setup.seat)
     kinds = {type(own) for policy in labelled.values() for own in policies_for(policy, market.names)}
+    if traces:
+        Path(traces).mkdir(parents=True, exist_ok=True)
     references.solve(_solve_progress(tell))
     places = {label: place for place, label in enumerate(labelled, 1)}
     runs = run_all(
@@ -228,29 +253,21 @@ def compare(
         workers=workers,
         auction=auction,
         conditions=conditions,
-        hard_budgets=hard_budgets,
+        hard_budgets=setup.hard_budgets,
         equilibrium_multipliers=EquilibriumBids.of(references.equilibria[0]) if AtEquilibrium in kinds else None,
-        reference=reference,
+        reference=setup.reference,
     )
     references.look_near([run for own in runs.values() for run in own], tell)
-    equilibrium = references.equilibria[0]
+    equilibrium = replace(references.equilibria[0], estimate=True) if setup.sampled else references.equilibria[0]
     notes = [
         *search_notes(references),
-        *reference_notes(equilibrium, market, auction, conditions, reference),
-        *run_notes(equilibrium.market, auction, hard_budgets, labelled),
+        *reference_notes(equilibrium, market, auction, conditions, setup.reference),
+        *run_notes(equilibrium.market, auction, setup.hard_budgets, labelled),
         *[what_policies_are_told(market, conditions)] * (conditions.times is not None or conditions.prices is not None),
         *dict.fromkeys(note for own in runs.values() for run in own for note in run.notes),
     ]
     comparison = Comparison(equilibrium, runs, seeds, None, auction, notes, references)
-    if hindsight:
-        return _with_hindsight(comparison, tolerance, tell)
-    return comparison
-
-
-def _seated(policy: Any, seat: str, rivals: Any, names: Sequence[str]) -> Any:
-    if isinstance(policy, Mapping | list | tuple):
-        return policy
-    return [policy if name == seat else own for name, own in zip(names, for_each(rivals, names))]
+    return _with_hindsight(comparison, setup.tolerance, tell) if setup.hindsight else comparison
 
 
 def _solve_progress(tell: Progress) -> Progress:
@@ -285,6 +302,7 @@ def _with_hindsight(comparison: Comparison, tolerance: float, tell: Progress) ->
     return replace(comparison, hindsight=drawn, notes=notes)
 
 
+@checked
 def label_policies(policies: Iterable[Any]) -> dict[str, Any]:
     """Objects of one class are told apart by the attributes in which they differ, or else by number."""
     policies, labelled = list(policies), dict[str, Any]()

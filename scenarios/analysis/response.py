@@ -2,28 +2,30 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from equilibrium import Equilibrium, InputError, SolveError
+from equilibrium import Equilibrium, InputError, Market, SolveError
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
+from equilibrium.support.display import Display, Displayed, Listing, counted
 from scenarios.analysis.changes import change_scenario
 from scenarios.analysis.what_if import FIGURES, UNCHANGED
 from scenarios.loading.key_paths import values_at
-from scenarios.loading.scenario import Scenario
+from scenarios.loading.scenario import Scenario, as_scenario
 
 MAX_POINTS = 1_000
 _ROUNDING = 1e-7
 _OWN = ("value", "spend", "cost_per_value", "utility")
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Displayed):
     """For each of the `values` at `key`: the `revenue`, and a table of the `advertisers`.
 
     `advertiser` is the one that is followed, if any. `error` is how far off any estimate may be, as a share of revenue.
@@ -32,7 +34,7 @@ class Curve:
     key: str
     values: list[float]
     revenue: list[float]
-    advertisers: list[pd.DataFrame] = field(repr=False)
+    advertisers: list[pd.DataFrame]
     advertiser: str | None
     error: float
 
@@ -49,6 +51,11 @@ class Curve:
         figures = table.columns[1:]
         table[figures] = table[figures].mask(abs(table[figures]) < _ROUNDING * abs(table[figures]).max(), 0.0)
         return table
+
+    def _display(self) -> Display:
+        columns = {name.replace("_", " ").capitalize(): own for name, own in self._frame.items()}
+        followed = [f"following {self.advertiser}"] * (self.advertiser is not None)
+        return Display([f"{counted(len(self.values), 'setting')} of {self.key}", *followed], Listing.of(columns, 0))
 
     @property
     def best(self) -> dict[str, int]:
@@ -73,8 +80,9 @@ def values_between(low: float, high: float, count: int) -> list[float]:
     return [float(f"{one:.12g}") for one in np.linspace(low, high, checks.whole("count", count, 2, MAX_POINTS))]
 
 
+@checked
 def response_curve(
-    scenario: Scenario,
+    scenario: Scenario | Market,
     key: str,
     values: Iterable[float],
     advertiser: str | None = None,
@@ -84,7 +92,9 @@ def response_curve(
 
     Each solve starts from the one before, so that where there are several equilibria, the curve stays with one.
     """
-    values, tell = [float(value) for value in values], progress or (lambda stage, share: None)
+    scenario = as_scenario(scenario)
+    values = [float(value) for value in checks.numbers("values", list(values), 1, signed=True)]
+    tell = progress or (lambda stage, share: None)
     checks.whole("the number of values", len(values), 1, MAX_POINTS)
     # A value that the key cannot take is most often at an end.
     change_scenario(scenario, {key: values[-1]})
@@ -106,7 +116,8 @@ def response_curve(
 
 def _solve_near(scenario: Scenario, last: Equilibrium | None) -> Equilibrium:
     """Where the equilibrium that was followed ends, or the calendar has other stretches, a looser start is tried."""
-    for start in () if last is None else (last.schedule.multipliers, last.multipliers):
+    starts = [] if last is None else [last.schedule.multipliers, last.multipliers][: len(last.schedule.start)]
+    for start in starts:
         with suppress(InputError, SolveError):
             answer = scenario.solve(start=start)
             if answer.certificate.of_revenue and last and not last.certificate.of_revenue:

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from equilibrium import InputError, Table
+from equilibrium import InputError, Market, Table
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
+from equilibrium.support.display import Display, Displayed, counted
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import is_alone
 from scenarios.analysis.measures import MEASURES
@@ -19,9 +21,10 @@ from scenarios.analysis.parallel import run_all
 from scenarios.analysis.references import References
 from scenarios.analysis.standings import TOLERATED_BREACH, Standings, sign_of
 from scenarios.analysis.summary import is_replay
-from scenarios.loading.scenario import Scenario
-from simulator.policies import describe, parameters_of, with_parameters
+from simulator import Auction, Conditions
+from simulator.policies import describe, for_each, parameters_of, with_parameters
 from simulator.policies.at_equilibrium import EquilibriumBids
+from simulator.setting.setup import HasSetup, Setup
 
 TRIALS, MAX_TRIALS = 40, 10_000
 # Each trial runs the scenario's seeds, but at least the first number. At least the second are held out.
@@ -46,8 +49,8 @@ class HeldOut(NamedTuple):
     default_breach: float
 
 
-@dataclass(frozen=True, eq=False)
-class Tuning:
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(Displayed):
     """`best` has the parameters of the best trial that keeps its limits, and `policy` has them set.
 
     `trials` has a row for each, with its parameters, its `measure`, its `worst_breach`, and any `error`. `searched` and
@@ -59,7 +62,7 @@ class Tuning:
     policy: Any
     measure: str
     held_out: HeldOut | None
-    trials: pd.DataFrame = field(repr=False)
+    trials: pd.DataFrame
     ranges: dict[str, tuple[Any, Any]]
     unit: str
     searched: range
@@ -68,18 +71,28 @@ class Tuning:
     notes: list[str]
     interrupted: bool
 
+    def _display(self) -> Display:
+        from scenarios.reports.tuning import summary, trials_listing
 
+        facts = [counted(len(self.trials), "trial"), *[f"for {self.seat} alone"] * (self.seat is not None)]
+        return Display(facts, trials_listing(self), [*summary(self).split("\n"), *self.notes])
+
+
+@checked
 def tune(
-    scenario: Scenario,
+    scenario: Market | HasSetup,
     policy: Any,
     parameters: Mapping[str, Sequence[float]],
     *,
     seat: str | None = None,
     trials: int = TRIALS,
+    auction: Auction | str | None = None,
+    conditions: Conditions | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
     """Search `parameters`, each between a low and a high end, for the best value of the measure that ranks policies.
 
+    `scenario` may be a bare `Market`, with its `auction` and `conditions` beside it.
     `policy` is a name, a class or an object. With a `seat`, only that advertiser takes it. The search repeats under the
     scenario's seed. Ctrl-C ends it early, and the trials so far are returned.
     """
@@ -89,8 +102,9 @@ def tune(
     if not ranges:
         raise InputError(f"give a parameter to tune; {describe(policy)} has {', '.join(defaults) or 'none'}")
     rows: list[dict[str, Any]] = []
-    with _study(scenario.seeds[0]) as study:
-        bench = _Bench(scenario, seat or scenario.seat, tell)
+    setup = Setup.of(scenario, seat=seat or None, auction=auction, conditions=conditions)
+    with _study(setup.seeds[0]) as study:
+        bench = _Bench(setup, tell)
         measure = bench.standings({"default": policy}, bench.searched).measure
         usual = {name: defaults[name] for name in ranges if isinstance(defaults.get(name), int | float)}
         study.enqueue_trial({name: one for name, one in usual.items() if ranges[name][0] <= one <= ranges[name][1]})
@@ -114,7 +128,7 @@ def tune(
     if len(table) > 1 and table[measure].nunique(dropna=False) == 1:
         bench.notes.append("Every trial gave the same result. If the constructor uses the parameters, pass the class.")
     tuned, split = best and with_parameters(policy, best), (bench.unit, bench.searched, bench.judged)
-    return Tuning(best, tuned, measure, held_out, table, ranges, *split, bench.seat, bench.notes, interrupted)
+    return Tuning(best, tuned, measure, held_out, table, ranges, *split, setup.seat, bench.notes, interrupted)
 
 
 def is_wide(low: float, high: float) -> bool:
@@ -124,10 +138,10 @@ def is_wide(low: float, high: float) -> bool:
 class _Bench:
     """A scenario with its reference, and with its seeds or periods divided into those `searched` and `judged`."""
 
-    def __init__(self, scenario: Scenario, seat: str | None, tell: Progress) -> None:
-        market, conditions, self.notes = scenario.market, scenario.conditions, list[str]()
-        self.scenario, self.seat, periods = scenario, seat, len(conditions.period_starts)
-        self.unit, first, count = "seeds", scenario.seeds[0], max(len(scenario.seeds), _SEARCH_SEEDS)
+    def __init__(self, setup: Setup, tell: Progress) -> None:
+        market, conditions, self.notes = setup.market, setup.conditions, list[str]()
+        self.setup, seat, periods = setup, setup.seat, len(conditions.period_starts)
+        self.unit, first, count = "seeds", setup.seeds[0], max(len(setup.seeds), _SEARCH_SEEDS)
         held = max(count, _HELD_OUT_SEEDS)
         if isinstance(market.valuations, Table):
             conditions = replace(conditions, forecast="past")
@@ -141,28 +155,28 @@ class _Bench:
                 f"--order local. Holding out later rows takes {_FEWEST_PERIODS} periods, and one bidder or a seat."
             )
         self.searched, self.judged = range(first, first + count), range(first + count, first + count + held)
-        setting = market, scenario.auction, conditions, scenario.reference_kind
-        self.references = References(*setting, tolerance=scenario.tolerance, seat=seat)
+        setting = market, setup.auction, conditions, setup.reference
+        self.references = References(*setting, tolerance=setup.tolerance, seat=seat)
         self.references.solve(lambda stage, share: tell("Solving the equilibrium", share))
-        following = "equilibrium" in map(describe, scenario.assign("fixed", seat))
+        following = "equilibrium" in map(describe, for_each(setup.assign("fixed"), market.names))
         self.bids = EquilibriumBids.of(self.references.equilibria[0]) if following else None
 
     def standings(self, policies: dict[str, Any], among: range) -> Standings:
-        scenario, references, seeds = self.scenario, self.references, list(among)
+        setup, references, seeds = self.setup, self.references, list(among)
         if self.unit == "periods":
             scope = replace(references.targets[0], periods=slice(among.start - 1, among.stop - 1))
-            references, seeds = replace(references, targets=[scope]), list(scenario.seeds)
+            references, seeds = replace(references, targets=[scope]), list(setup.seeds)
         runs = run_all(
-            scenario.market,
-            {label: scenario.assign(policy, self.seat) for label, policy in policies.items()},
+            setup.market,
+            {label: setup.assign(policy) for label, policy in policies.items()},
             seeds,
-            auction=scenario.auction,
+            auction=setup.auction,
             conditions=references.conditions,
-            hard_budgets=scenario.hard_budgets,
+            hard_budgets=setup.hard_budgets,
             equilibrium_multipliers=self.bids,
         )
         self.notes = list(dict.fromkeys([*self.notes, *(note for own in runs.values() for note in own[0].notes)]))
-        return Comparison(references.equilibria[0], runs, seeds, None, scenario.auction, [], references).standings
+        return Comparison(references.equilibria[0], runs, seeds, None, setup.auction, [], references).standings
 
     def result(self, policy: Any, parameters: dict[str, Any], measure: str) -> dict[str, Any]:
         """A trial fails alone, since a policy may refuse some parameters, or overflow under them."""

@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equilibrium import Equilibrium
+from equilibrium import Equilibrium, Market
+from equilibrium.answers.result import ROUNDING
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
+from equilibrium.support.display import Display, Displayed, Listing, amount
 from scenarios.analysis.changes import change_scenario
-from scenarios.loading.scenario import Scenario
+from scenarios.loading.scenario import Scenario, as_scenario
 
 FIGURES = ("budget", "multiplier", "spend", "value", "utility")
 # Exact answers are certified to 1e-6 at worst, so a smaller share of an advertiser's value is no change.
 UNCHANGED = 2e-6
 
 
-@dataclass(frozen=True, eq=False)
-class WhatIf:
+@dataclass(frozen=True, eq=False, repr=False)
+class WhatIf(Displayed):
     """The equilibria `before` and `after` some `changes` to a scenario."""
 
     before: Equilibrium
@@ -56,6 +59,19 @@ class WhatIf:
         """
         return self._frame.copy()
 
+    def _display(self) -> Display:
+        table = self._frame.sort_values("impact", ascending=False, kind="stable")
+        columns = {"Advertiser": table["advertiser"], "Effect": table["effect"]}
+        for name in ("multiplier", "spend", "utility"):
+            own = [table[f"{name}_{side}"] for side in ("before", "after")]
+            noise = ROUNDING * table[["value_before", "value_after"]].max(axis=1) * (name == "utility")
+            columns[name.capitalize()] = [
+                " -> ".join(map(amount, pair)) for pair in zip(*(side.mask(abs(side) < noise, 0.0) for side in own))
+            ]
+        changes = [f"{key} = {value!r:.60}" for key, value in self.changes.items()]
+        revenue = "revenue " + " -> ".join(map(amount, self.revenue))
+        return Display([*changes, revenue, *["an estimate"] * self.estimate], Listing.of(columns, labels=2))
+
     @cached_property
     def _frame(self) -> pd.DataFrame:
         sides = [answer.to_frame().set_index("advertiser")[list(FIGURES)] for answer in (self.before, self.after)]
@@ -84,8 +100,13 @@ class WhatIf:
         return pd.DataFrame(columns).reset_index(drop=True)
 
 
-def what_if(scenario: Scenario, changes: Mapping[str, Any], progress: Progress | None = None) -> WhatIf:
-    """Solve a scenario in its own setting, before and after `changes` at a sweep's key paths."""
+@checked
+def what_if(scenario: Scenario | Market, changes: Mapping[str, Any], progress: Progress | None = None) -> WhatIf:
+    """Solve a scenario in its own setting, before and after `changes` at a sweep's key paths.
+
+    A bare `Market` is taken to be sold at first price, over one day.
+    """
+    scenario = as_scenario(scenario)
     return between(scenario, change_scenario(scenario, changes), changes, progress)
 
 

@@ -7,7 +7,6 @@ import typer
 
 from scenarios.commands.flags import Budgets, Reading, reads_tables
 from scenarios.reports import terminal
-from scenarios.reports.formatting import Listing
 
 if TYPE_CHECKING:
     from scenarios.readers.accounts import FileReport
@@ -39,6 +38,8 @@ def inspect(
 
 
 def _show(reports: list["FileReport"]) -> None:
+    from equilibrium.support.display import Listing
+
     for report in reports:
         terminal.say("\n".join([report.label, *(f"  {line}" for line in report.lines)]))
         for grid in report.tables:

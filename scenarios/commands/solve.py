@@ -37,7 +37,7 @@ def solve(
         from scenarios.analysis.changes import load_changed
         from scenarios.analysis.notes import reference_notes
         from scenarios.reports.answer_json import answer
-        from scenarios.reports.tables import equilibrium_listing, proof, schedule_listing
+        from scenarios.reports.tables import equilibrium_listing, schedule_listing
 
         settings = reading() | {"reference": reference, "tolerance": tolerance}
         loaded = load_changed(file, budgets, settings, assignments or [], to_run=False)
@@ -61,4 +61,4 @@ def solve(
         if (changes := schedule_listing(found, loaded.conditions)).rows:
             terminal.say("")
             terminal.show(changes)
-        terminal.say(f"\n{proof(found)}")
+        terminal.say(f"\n{found.proof}")

@@ -14,12 +14,12 @@ import typer
 
 from scenarios.commands.flags import option
 from scenarios.reports import terminal
-from scenarios.reports.formatting import Listing, amount
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from equilibrium.support.display import Listing
 STUDIES = (
     "paper",
     "convergence",
@@ -62,8 +62,10 @@ def study(
         run_and_show(name, out, quick, policy or [])
 
 
-def catalogue() -> Listing:
+def catalogue() -> "Listing":
     """Each study's question is its docstring, which is read without importing the study."""
+    from equilibrium.support.display import Listing
+
     sources = [(resources.files("scenarios.studies") / f"{name}.py").read_text("utf-8") for name in STUDIES]
     questions = [(ast.get_docstring(ast.parse(source)) or "").partition("\n")[0] for source in sources]
     return Listing(["", "Study", "Question"], [[str(k + 1), name, questions[k]] for k, name in enumerate(STUDIES)], 3)
@@ -98,6 +100,7 @@ def study_main(study: Callable[[bool], Findings]) -> None:
 
 def _conduct(study: Callable[..., Findings], out: Path, quick: bool, policies: Sequence[str]) -> None:
     from equilibrium import InputError
+    from equilibrium.support.display import Listing, amount
     from scenarios.reports.html_page import figure_files
     from scenarios.reports.results_folder import Folder, csv_bytes
     from scenarios.reports.scenario_run import policy_from_flag

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium import Equilibrium, InputError, Market
+from equilibrium import Equilibrium, InputError, Market, Table
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress
+from equilibrium.support.display import Display, Displayed, counted
 from scenarios.loading import replays
+from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.budgets import out_of_reach, period_budgets
 from scenarios.loading.calendar import note_days, run_length
 from scenarios.loading.constructors import build_campaign, build_features
@@ -20,24 +22,28 @@ from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
 from scenarios.loading.overview import overview
 from scenarios.loading.schema import AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
 from scenarios.readers.accounts import FileReport
-from scenarios.readers.cells.names import heading_key
+from scenarios.readers.cells.names import heading_key, name_key
 from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.options import FLAGS, ReadOptions
 from scenarios.readers.sources.columnar import IN_MEMORY
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.periods import Timing
 from simulator import Auction, Conditions, Shift, reference_market, solve_reference
-from simulator.policies import describe
+from simulator.policies import describe, for_each
+from simulator.setting.setup import HasSetup, Setup
 
 DEMO = Path(__file__).parent / "examples" / "demo.toml"
 DEFAULT_HORIZON = 1_000_000
+_MARKET = "the market"
 # These say how cells are spelt, so they also serve a scenario that has only a profile or a table of advertisers.
 _OF_ANY_FILE = {"encoding", "decimal", "dates", "na", "totals"}
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """`policies` are compared with each other; advertisers in `own_policies` keep theirs throughout.
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario(HasSetup, Displayed):
+    """A market with its auction, conditions and policies, which `simulate`, `compare` and the others take whole.
+
+    `policies` are compared with each other; advertisers in `own_policies` keep theirs throughout.
 
     `notes` lists what the readers assumed. `sampled` says that `market` holds a sample of a log too large to solve.
     `layouts` tells how each table was read, and what market came of it.
@@ -54,11 +60,11 @@ class Scenario:
     hindsight: bool
     notes: list[str]
     sampled: bool
-    _spec: ScenarioSpec = field(repr=False)
+    _spec: ScenarioSpec
     reference_kind: str = "exact"
     layouts: list[FileReport] = field(default_factory=list)
-    _inputs: Inputs | None = field(default=None, repr=False)
-    _budgets: Any = field(default=None, repr=False)
+    _inputs: Inputs | None = None
+    _budgets: Any = None
 
     @cached_property
     def _advertisers(self) -> list[AdvertiserSpec]:
@@ -83,8 +89,7 @@ class Scenario:
 
     def solve(self, samples: int | None = None, progress: Progress | None = None, start: Any = None) -> Equilibrium:
         """The equilibrium that its runs are measured against; with multipliers to `start` from, one near them."""
-        how: dict[str, Any] = {"samples": samples, "progress": progress, "start": start, "tolerance": self.tolerance}
-        return solve_reference(self.market, self.auction, self.conditions, reference=self.reference_kind, **how)
+        return solve_reference(self, samples=samples, progress=progress, start=start)
 
     @property
     def seat(self) -> str | None:
@@ -94,17 +99,29 @@ class Scenario:
     def assign(self, policy: Any, seat: str | None = None) -> list[Any]:
         """`policy` for each advertiser that has none of its own, as `simulate` takes it. With a seat, here or in the
         scenario, only that advertiser gets it, and the others the policy of `rivals`."""
-        own, others = self.own_policies, policy
-        if seat := seat or self.seat:
-            own, others = (
-                own | {seat: policy},
-                build_policy(self._spec.rivals) if self._spec.rivals else self.policies[0],
-            )
-        return [own.get(name, others) for name in self.market.names]
+        return list(for_each(Setup.of(self, seat=seat).assign(policy), self.market.names))
 
     def reference(self) -> Market:
         """The market whose equilibrium the runs are compared with."""
         return reference_market(self.market, self.conditions)
+
+    @property
+    def _setup(self) -> Setup:
+        return Setup(
+            *(self.market, self.auction, self.conditions, self.hard_budgets, self.reference_kind, self.tolerance),
+            hindsight=self.hindsight,
+            seeds=self.seeds,
+            policies=self.policies,
+            own_policies=self.own_policies,
+            seat=self.seat,
+            rivals=build_policy(self._spec.rivals) if self._spec.rivals else self.policies[0],
+            sampled=self.sampled,
+        )
+
+    def _display(self) -> Display:
+        policies = ", ".join(map(describe, self.policies)) + f", for {self.seat} alone" * bool(self.seat)
+        runs = f"Policies: {policies}. {counted(len(self.seeds), 'seed')}, from {self.seeds[0]}."
+        return Display([self.title, *self._setup.facts()], self.market._display().table, [runs, *self.notes])
 
 
 def load_scenario(source: Any = None, budgets: Any = None, **settings: Any) -> Scenario:
@@ -121,6 +138,33 @@ def load_scenario(source: Any = None, budgets: Any = None, **settings: Any) -> S
 def example_market() -> Market:
     """The bundled market: eight campaigns with quasilinear utilities, some paced and some not."""
     return load_scenario().market
+
+
+def as_scenario(source: Market | Scenario) -> Scenario:
+    """A scenario as it is, or a market as a scenario under the default rules, so that its keys can be changed."""
+    if isinstance(source, Scenario):
+        return source
+    usual = source.utility[0]
+    advertisers = [
+        {"name": name, "budget": budget, "utility": None if utility == usual else utility}
+        for name, budget, utility in zip(source.names, source.budgets.tolist(), source.utility)
+    ]
+    keys = {"impressions": source.impressions, "utility": usual, "auction": {"reserve": source.reserve}}
+    return _around(source, validate(ScenarioSpec, keys | {"advertisers": advertisers}, _MARKET))
+
+
+def _around(market: Market, spec: ScenarioSpec) -> Scenario:
+    """The scenario that has the advertisers, valuations and features of `market`, and all else from `spec`."""
+    files = spec.log or spec.advertisers_file or isinstance(spec.traffic.profile, str)
+    same = [name_key(own.name) for own in spec.advertisers] == list(map(name_key, market.names))
+    if files or not same or any(own.valuation for own in spec.advertisers):
+        raise InputError("the names and valuations of a Market cannot be changed by key, and it has no files")
+    entries = [
+        Entry(f"{_MARKET}: {name!r:.60}", own.model_copy(update={"name": name}))
+        for name, own in zip(market.names, spec.advertisers)
+    ]
+    origin = Origin(ReadOptions(), _MARKET, market, to_run=False)
+    return _assemble(spec, Inputs(origin, spec, origin.options, entries, market.valuations, None, spec.traffic.profile))
 
 
 def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[ScenarioSpec, ReadOptions, str]:
@@ -188,6 +232,8 @@ def build(
 def rebuild(scenario: Scenario, spec: ScenarioSpec) -> Scenario:
     """The scenario under other settings, which list its advertisers. Its log is not read again unless it must be."""
     assert scenario._inputs
+    if isinstance(market := scenario._inputs.origin.table, Market):
+        return _around(market, spec)
     return _assemble(spec, reread(scenario._inputs, spec))
 
 
@@ -208,6 +254,8 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
     with located(label):
         with located("features"):
             features = build_features(spec.features) if spec.features else None
+        if isinstance(own := inputs.origin.table, Market) and not isinstance(own.valuations, Table):
+            features = features or own.features
         with located("auction"):
             auction = Auction(spec.auction.format, spec.auction.positions)
 

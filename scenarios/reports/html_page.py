@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from equilibrium.support.display import Listing
 from scenarios.reports.figures.style import render
-from scenarios.reports.formatting import Listing
 from scenarios.reports.results_folder import version
 from scenarios.reports.spare_cores import shared_out
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from equilibrium import Equilibrium
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
+from equilibrium.support.display import Listing
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import counts_delivery, is_alone, is_bidding_log
 from scenarios.analysis.measures import WELFARE
@@ -16,7 +17,7 @@ from scenarios.analysis.schedules import schedule_frame
 from scenarios.readers.accounts import FileReport
 from scenarios.reports import tables
 from scenarios.reports.figures.style import Highlights
-from scenarios.reports.formatting import Listing, explained
+from scenarios.reports.formatting import explained
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.results_folder import Folder, csv_bytes
 from scenarios.reports.run_figures import FIGURES, figure_sections
@@ -79,7 +80,7 @@ def publish(
         *_advertisers(comparison, worst, highlights),
         *_reading(layouts),
     ]
-    page = page_files(title, _facts(comparison), verdict(comparison), sections, list(files))
+    page = page_files(title, " · ".join(comparison.facts()), verdict(comparison), sections, list(files))
     folder.publish(
         {**files, **page, **traces}, {"policies": list(comparison.runs), "seeds": comparison.seeds, **details}
     )
@@ -114,21 +115,6 @@ def _data(comparison: Comparison, worst: Ints) -> dict[str, pd.DataFrame]:
         "equilibrium": each_equilibrium(lambda one: one.to_frame().assign(envy=one.schedule.envy[-1])),
         "schedule": each_equilibrium(lambda one: schedule_frame(one, conditions)),
     } | ({"periods": comparison.periods} if counts_delivery(comparison.first_run) else {})
-
-
-def _facts(comparison: Comparison) -> str:
-    market, run = comparison.equilibrium.market, comparison.first_run
-    periods = len(run.conditions.period_starts)
-    facts = (
-        f"{market.count:,} advertisers" if market.count > 1 else "one advertiser",
-        f"{' and '.join(sorted(set(market.utility)))} utilities",
-        f"{market.impressions:,.0f} impressions "
-        + (f"in {periods:,} periods" if periods > 1 else f"over {run.conditions.hours:.4g} hours"),
-        f"{comparison.auction.format} auction",
-        f"reserve {market.reserve:g}" + ", and logged prices" * (run.conditions.prices is not None),
-        f"seed {comparison.seeds[0]}" if len(comparison.seeds) == 1 else f"{len(comparison.seeds)} seeds",
-    )
-    return " · ".join(facts)
 
 
 def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
@@ -171,7 +157,7 @@ def _advertisers(comparison: Comparison, worst: Ints, highlights: Highlights) ->
         which += " trajectory.csv has only these." * (len(worst) > MAX_DENSE_ADVERTISERS)
     for k, equilibrium in enumerate(comparison.equilibria, 1):
         heading = "The equilibrium" if len(comparison.equilibria) == 1 else f"Equilibrium {k}"
-        yield Section(heading, tables.proof(equilibrium) + which, table=tables.equilibrium_listing(equilibrium, listed))
+        yield Section(heading, equilibrium.proof + which, table=tables.equilibrium_listing(equilibrium, listed))
         if conditions.periods is None and (changes := tables.schedule_listing(equilibrium, conditions)).rows:
             yield Section(text="Where multipliers change over time.", table=changes)
     if highlights.crowded:

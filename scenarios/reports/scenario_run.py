@@ -4,11 +4,11 @@ import importlib
 import re
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from equilibrium import InputError
+from equilibrium.support.arguments import checked
 from scenarios.analysis.comparison import Comparison, compare, label_policies, trace_name
 from scenarios.loading.scenario import Scenario, anchored
 from scenarios.reports import run_report
@@ -18,6 +18,7 @@ from simulator.policies import with_parameters
 from simulator.policies.parameters import split_parameters
 
 
+@checked
 def run_scenario(
     scenario: Scenario,
     out: str | Path,
@@ -31,22 +32,7 @@ def run_scenario(
     resolved = anchored(scenario._spec, Path.cwd()).model_dump(exclude_none=True, exclude={"sweep"})
     folder = Folder(out, "run.json", {"policies": list(labelled), "seeds": list(scenario.seeds), "scenario": resolved})
     with folder.held([*run_report.FILES, *run_report.SEAT_FILES * bool(scenario.seat), *traces]) as scratch:
-        comparison = compare(
-            scenario.market,
-            {label: scenario.assign(policy) for label, policy in labelled.items()},
-            scenario.seeds,
-            auction=scenario.auction,
-            conditions=scenario.conditions,
-            hard_budgets=scenario.hard_budgets,
-            hindsight=scenario.hindsight,
-            traces=scratch.new if trace else None,
-            progress=progress,
-            reference=scenario.reference_kind,
-            tolerance=scenario.tolerance,
-            seat=scenario.seat,
-        )
-        if scenario.sampled:
-            comparison = replace(comparison, equilibrium=replace(comparison.equilibrium, estimate=True))
+        comparison = compare(scenario, labelled, traces=scratch.new if trace else None, progress=progress)
         if progress:
             progress("Drawing the report", 1.0)
         written = {name: scratch.new / name for name in traces}

@@ -5,20 +5,20 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from equilibrium import Equilibrium
+from equilibrium.answers.result import ROUNDING
 from equilibrium.support.checks import Floats
+from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import Delivery, is_alone, is_bidding_log
 from scenarios.analysis.measures import GAPS, heading
 from scenarios.analysis.schedules import schedule_frame, varying
 from scenarios.analysis.standings import TOLERATED_BREACH, Standings
-from scenarios.reports.formatting import Listing, amount, measured, percent
+from scenarios.reports.formatting import measured
 from simulator import Conditions
 
 DISTANCES = ("distance", "price_regret", "spend_gap", "utility_gap", "envy")
 SEAT = ("utility", "spend", "cost_per_value", "regret")
 _MOST_STRETCHES = 10
-# An amount of utility under this share of the value won is rounding, within the certificate's tolerance.
-_ROUNDING = 1e-6
 
 
 def delivery_measures(standings: Standings) -> tuple[str, ...]:
@@ -163,7 +163,7 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
     headings = {name: text for name, text in headings.items() if name != "envy" or not is_alone(market)}
 
     def cells(i: int, means: Floats, value: float) -> list[str]:
-        means[2:] *= ~(abs(means[2:]) < _ROUNDING * value)
+        means[2:] *= ~(abs(means[2:]) < ROUNDING * value)
         return [*map(amount, means), percent(means[1] / (market.budgets[i] or np.inf))]
 
     for i in shown:
@@ -187,12 +187,3 @@ def spread_listing(comparison: Comparison) -> Listing:
         use = spend[market.bidders] / market.budgets[market.bidders] if market.bidders.any() else np.zeros(1)
         rows.append([label, *map(percent, np.percentile(use, shares)), f"{(use == 0).sum():,}"])
     return Listing(["Policy", *(f"{share}th percentile" for share in shares), "Spent nothing"], rows)
-
-
-def proof(equilibrium: Equilibrium) -> str:
-    checked, found = "of the sample " if equilibrium.sample else "", equilibrium.certificate
-    which, unit = ("total", " of revenue") if found.of_revenue else ("largest", "")
-    return (
-        f"Method: {equilibrium.method}. The {which} residual of the optimality conditions {checked}is "
-        f"{found.worst:.1e}{unit} (tolerance {found.tolerance:g})."
-    )

@@ -3,22 +3,21 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
-from scenarios.reports.formatting import Listing, printable
-
+if TYPE_CHECKING:
+    from equilibrium.support.display import Listing
 # Whether this process is the `pacelab` command, and not a program that calls the library.
 is_command = False
 
 
 def say(text: str, aside: bool = False) -> None:
     """Print a message, to standard error if it is an `aside`."""
-    print("\n".join(map(printable, text.split("\n"))), file=sys.stderr if aside else sys.stdout, flush=True)
+    print("\n".join(map(_printable, text.split("\n"))), file=sys.stderr if aside else sys.stdout, flush=True)
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -30,12 +29,8 @@ def say_compiling() -> None:
     say("Compiling for the first run; this takes up to a minute, once.", aside=True)
 
 
-def show(listing: Listing) -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place, heading in enumerate(listing.headings):
-        table.add_column(Text(heading), justify="left" if place < listing.labels else "right", overflow="fold")
-    for row in listing.rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+def show(listing: "Listing") -> None:
+    table = listing.for_terminal(box=box.SIMPLE_HEAD)
     Console(width=None if sys.stdout.isatty() else 240).print(table)
 
 
@@ -52,7 +47,7 @@ def progress(quiet: bool = False) -> Iterator[Callable[[str, float], None]]:
             nonlocal last
             if stage != last and not (quiet or console.is_terminal):
                 say(stage, aside=True)
-            bar.update(task, description=printable(last := stage), completed=share)
+            bar.update(task, description=_printable(last := stage), completed=share)
 
         yield update
 
@@ -79,3 +74,10 @@ def plain_errors() -> Iterator[None]:
     except KeyboardInterrupt:
         say("Interrupted.", aside=True)
         raise SystemExit(130) from None
+
+
+def _printable(text: str) -> str:
+    # `--help` imports this file, and must not wait for the solvers.
+    from equilibrium.support.display import printable
+
+    return printable(text)

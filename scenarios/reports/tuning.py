@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from equilibrium.support.display import Listing, percent
 from scenarios.analysis.measures import MEASURES, heading
 from scenarios.analysis.standings import TOLERATED_BREACH, sign_of
 from scenarios.analysis.tuning import Tuning, is_wide
-from scenarios.reports.formatting import Listing, measured, percent
+from scenarios.reports.formatting import measured
 from scenarios.reports.results_folder import FORMAT
 from simulator.policies import describe
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from equilibrium.support.display import amount, percent
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.measures import heading
 from scenarios.analysis.standings import TOLERATED_BREACH, Standings, leaders_of, over_limits
-from scenarios.reports.formatting import amount, measured, percent
+from scenarios.reports.formatting import measured
 
 # The policy that is told the answer is a benchmark, not a contender.
 _BENCHMARK = "equilibrium"

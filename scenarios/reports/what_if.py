@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.response import Curve
 from scenarios.analysis.what_if import FIGURES, WhatIf
 from scenarios.reports.answer_json import proof_json
-from scenarios.reports.formatting import Listing, amount, percent
 
 FORMAT = 1
 # More rows than this scroll out of a terminal.

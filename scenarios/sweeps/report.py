@@ -10,10 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from equilibrium import InputError
+from equilibrium.support.display import Listing
 from scenarios.analysis.measures import MEASURES, heading
 from scenarios.analysis.standings import Standings
 from scenarios.reports.figures import fonts, style
-from scenarios.reports.formatting import Listing, explained, measured
+from scenarios.reports.formatting import explained, measured
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.tables import applicable, leading_measures, paired_listing
 from scenarios.reports.verdict import judge, margins

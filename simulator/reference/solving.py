@@ -12,10 +12,12 @@ from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.sampled import estimate
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Progress, Seed
 from equilibrium.timed_solving import solve_timed, totals_at
 from simulator.reference.contents import Contents
 from simulator.setting.conditions import Conditions
+from simulator.setting.setup import HasSetup, Setup
 
 REFERENCES = ("exact", "steady")
 # An exact answer is within the first, and past the second an estimate cannot tell policies apart.
@@ -25,38 +27,42 @@ _SHIFT_STEPS = 6
 _COURSE_DRAWS = 2**15
 
 
+@checked
 def reference_market(market: Market, conditions: Conditions) -> Market:
     """The market with time taken out: each budget is the most that could be spent, with top-ups and daily budgets,
     and features come from the mixture that the whole run meets."""
     return Contents(market, conditions).steady
 
 
+@checked
 def solve_reference(
-    market: Market,
-    auction: Auction | str = "first-price",
+    market: Market | HasSetup,
+    auction: Auction | str | None = None,
     conditions: Conditions | None = None,
     *,
-    reference: str = "exact",
+    reference: str | None = None,
     start: ArrayLike | None = None,
     samples: int | None = None,
     rng: Seed = 0,
     progress: Progress | None = None,
-    tolerance: float = ESTIMATE,
+    tolerance: float | None = None,
 ) -> Equilibrium:
     """The equilibrium that a run is measured against: that of its own auction, calendar, limits and noise.
 
+    market     a `Market`, sold at first price by default; or a `Scenario`, whose settings stand for any left out
     reference  "steady" asks instead for that of first price, with one slot and everyone present throughout
     start      multipliers near which to look. Outside first price there may be several equilibria; without
                `start`, the same one is returned each time.
     samples    how many impressions to draw with `rng`, where there is no exact form
     tolerance  where the exact answer is out of reach, how far off its `estimate` may be, as a share of the revenue.
-               A lower one also allows more work, for the exact answer too.
+               The default is 0.001. A lower one also allows more work, for the exact answer too.
 
     Raises `SolveError` if no equilibrium is found.
     """
-    return solve_contents(
-        Contents(market, conditions or Conditions()), auction, reference, start, samples, rng, progress, tolerance
-    )
+    setup = Setup.of(market, auction=auction, conditions=conditions, reference=reference, tolerance=tolerance)
+    contents = Contents(setup.market, setup.conditions)
+    answer = solve_contents(contents, setup.auction, setup.reference, start, samples, rng, progress, setup.tolerance)
+    return replace(answer, estimate=True) if setup.sampled else answer
 
 
 def solve_contents(

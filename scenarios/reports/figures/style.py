@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from equilibrium.support.checks import Ints
+from equilibrium.support.display import printable
 from scenarios.reports.figures import fonts
-from scenarios.reports.formatting import printable
 
 # Okabe and Ito's colours without their pale yellow, then three of Paul Tol's. All suit colour-blind readers.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#332288", "#999933", "#882255", "#555555")
