@@ -15,7 +15,7 @@ from scenarios.readers.layout.layout import Request
 from scenarios.readers.options import OF_ONE_FILE, ReadOptions
 from scenarios.readers.sources.opening import flags_taken
 from scenarios.readers.sources.sheet import short_name
-from scenarios.readers.tables.advertisers import BudgetRow, Moment, read_advertisers
+from scenarios.readers.tables.budgets import BudgetRow, FlightDate, read_budgets
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.logs import names_in
 from scenarios.readers.tables.rows import rows_left_out
@@ -35,12 +35,12 @@ class Entry(NamedTuple):
     place: str
     spec: AdvertiserSpec
     by_period: dict[str, float | str] | None = None
-    dates: dict[str, Moment] | None = None
-    doubt: BudgetRow | None = None
+    dates: dict[str, FlightDate] | None = None
+    possible_total: BudgetRow | None = None
 
     @property
     def adds_up(self) -> bool:
-        return bool(self.doubt and self.doubt.adds_up)
+        return bool(self.possible_total and self.possible_total.adds_up)
 
 
 def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: str, log: Any) -> list[Entry]:
@@ -62,10 +62,8 @@ def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: 
         roles = {role: name for role, name in options.columns.items() if role in _OF_BUDGETS}
         # That the log has no column of some role says nothing about the budgets, but only they have a flight.
         roles = {role: name for role, name in roles.items() if name.lower() != "none" or role in ("start", "stop")}
-        request = Request(listed=cache(partial(names_in, files[-1], options))) if files else Request()
-        entries = _from_table(
-            read_advertisers(source, options.for_side_file("advertisers", taken, columns=roles), request)
-        )
+        request = Request(other_names=cache(partial(names_in, files[-1], options))) if files else Request()
+        entries = _from_table(read_budgets(source, options.for_side_file("advertisers", taken, columns=roles), request))
     refuse_duplicates([entry.spec.name for entry in entries], [entry.place for entry in entries])
     return entries
 
@@ -76,12 +74,12 @@ def _from_table(rows: list[BudgetRow]) -> list[Entry]:
     earlier: dict[str, Entry] = {}
     for row in rows:
         place, key = f"{row.label}, row {row.row}", name_key(row.settings["name"])
-        doubt = row if row.suspect else None
+        possible_total = row if row.suspect else None
         if row.period is None or "budget" not in row.settings:
-            entries.append(Entry(place, _spec(row.settings, place), None, row.dates, doubt))
+            entries.append(Entry(place, _spec(row.settings, place), None, row.dates, possible_total))
             continue
         if key not in earlier:
-            earlier[key] = Entry(place, _spec(row.settings, place), {}, row.dates, doubt)
+            earlier[key] = Entry(place, _spec(row.settings, place), {}, row.dates, possible_total)
             entries.append(earlier[key])
         first, budgets = earlier[key].spec, earlier[key].by_period
         assert budgets is not None
@@ -114,7 +112,7 @@ def refuse_duplicates(names: list[str], places: list[str]) -> None:
 def match(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Entry]:
     """An entry for each of the log's advertisers, in its order and with its spelling."""
     entries = _without_totals(log, entries, options)
-    names = [entries[0].spec.name] if log.sole and len(entries) == 1 else log.names
+    names = [entries[0].spec.name] if log.single_advertiser and len(entries) == 1 else log.names
     names = names or _names_by_position(log.table.count, entries, options)
     refuse_duplicates(names, log.places)
     keys = [name_key(name) for name in names]
@@ -144,16 +142,16 @@ def match(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Ent
 
 def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Entry]:
     """A row of the budgets that looks like a total is one, unless the log has a place for that advertiser."""
-    named = log.names and not log.sole
+    named = log.names and not log.single_advertiser
     logged = set(map(name_key, log.names or ())) if named else set()
     if options.totals == "keep" or (not named and len(entries) == log.table.count):
         return entries
     kept, reasons = [], {}
     for entry in entries:
-        if not entry.doubt or name_key(entry.spec.name) in logged:
+        if not entry.possible_total or name_key(entry.spec.name) in logged:
             kept.append(entry)
             continue
-        row = entry.doubt
+        row = entry.possible_total
         reasons[row.row] = f"{row.suspect}, and the log has no such advertiser"
         options.note(f"In {short_name(row.label)}, row {row.row} ({entry.spec.name!r:.40}) was left out as a total.")
         options.reports["advertisers, totals"] = FileReport(row.label, [], rows_left_out(reasons))

@@ -10,7 +10,7 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Flags, Floats
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import ScenarioSpec
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.options import ReadOptions
@@ -97,11 +97,13 @@ def _by_name(entry: Entry, count: int, periods: list[str] | None, options: ReadO
         return [*map(_amount, given.values())] * count
     if missing := [key for key in keys if key not in given]:
         cause = (
-            f"has no budget for period {some(missing)}" if periods or count > 1 else "has periods, but the log has none"
+            f"has no budget for period {first_few(missing)}"
+            if periods or count > 1
+            else "has periods, but the log has none"
         )
         raise InputError(f"{entry.place}: advertiser {entry.spec.name!r} {cause}; see --column period=NAME")
     if unused := [key for key in given if key not in set(keys)] if len(given) > len(keys) else None:
-        options.note(f"The budgets for period(s) {some(unused)} were left out, since the log has none such.")
+        options.note(f"The budgets for period(s) {first_few(unused)} were left out, since the log has none such.")
     return [_amount(given[key]) for key in keys]
 
 

@@ -8,7 +8,7 @@ from equilibrium import InputError
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import ScenarioSpec
 from scenarios.readers.cells.dates import from_local
-from scenarios.readers.options import ReadOptions, naming
+from scenarios.readers.options import ReadOptions, role_flags
 from scenarios.readers.tables.periods import Timing
 from simulator.setting.conditions import DAY
 
@@ -21,7 +21,7 @@ def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
         if not (key := next((key for key, own in entry.dates.items() if own.asked), None)):
             options.note("The budgets' dates were left out, since there is no log with dates to set them against.")
             return entry._replace(dates=None)
-        flags = naming(**dict.fromkeys(entry.dates, "none"))
+        flags = role_flags(**dict.fromkeys(entry.dates, "none"))
         remedy = f"write hours from the start of the run, or leave the dates out with {flags}"
         raise InputError(f"{entry.place}: {key} is a date, but there is no log with dates to set it against; {remedy}")
     hours = {

@@ -47,15 +47,17 @@ class Inputs(NamedTuple):
         for name in FLAGS if log else ():
             given = getattr(log, name)
             if isinstance(given, dict | list):
-                kept = [key for key in given if self.options.users(name, key) != {"advertisers"}]
+                kept = [key for key in given if self.options.files_using(name, key) != {"advertisers"}]
                 changes[name] = {key: given[key] for key in kept} if isinstance(given, dict) else kept
-            elif self.options.users(name) == {"advertisers"}:
+            elif self.options.files_using(name) == {"advertisers"}:
                 changes[name] = None
         return log and log.model_copy(update=changes)
 
 
 def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inputs:
-    options = replays.under(spec, replace(origin.options, **{key: getattr(spec.log, key) for key in FLAGS if spec.log}))
+    options = replays.options_for(
+        spec, replace(origin.options, **{key: getattr(spec.log, key) for key in FLAGS if spec.log})
+    )
     source = spec.log.path if spec.log and origin.table is None else origin.table
     entries, valuations, log = read_entries(spec, budgets, options, origin.label, source), None, None
     if not spec.log or any(entry.spec.valuation for entry in entries):
@@ -63,7 +65,7 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
     if spec.log:
         request = Request(
             known={name_key(entry.spec.name) for entry in entries if not entry.adds_up},
-            shared=spec.budget_share is not None,
+            budget_shares=spec.budget_share is not None,
             midnight=spec.log.days == "midnight",
             duration=spec.duration,
             period_rows=spec.log.period_rows,

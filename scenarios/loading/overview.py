@@ -4,7 +4,7 @@ import numpy as np
 
 from equilibrium import Market
 from equilibrium.markets.table import dense
-from scenarios.readers.accounts import MAX_ROWS, FileReport, Grid
+from scenarios.readers.accounts import MAX_SHOWN_ROWS, FileReport, TextTable
 from scenarios.readers.tables.details import ValueLog
 from simulator import Conditions
 
@@ -33,19 +33,19 @@ def overview(market: Market, conditions: Conditions, log: ValueLog) -> FileRepor
     return FileReport("The market as read", lines, [_advertisers(market, conditions, log), _first_rows(market, log)])
 
 
-def _advertisers(market: Market, conditions: Conditions, log: ValueLog) -> Grid:
+def _advertisers(market: Market, conditions: Conditions, log: ValueLog) -> TextTable:
     means = log.table.supply @ log.table.values / log.table.supply.sum()
     rows = []
-    for name, budget, mean in zip(market.names[:MAX_ROWS], market.budgets, means):
+    for name, budget, mean in zip(market.names[:MAX_SHOWN_ROWS], market.budgets, means):
         own = conditions.campaign(name)
         amount = f"{budget:.8g}" if own.budgets is None else f"{min(own.budgets):.8g} to {max(own.budgets):.8g}"
         rows.append([name, amount, f"{mean:.6g}", "" if own.target_cost is None else f"{own.target_cost:g}"])
     shown = 4 if any(row[3] for row in rows) else 3
     headings = ["Advertiser", "Budget", "Mean value", "Target cost"][:shown]
-    return Grid.of("Advertisers", headings, [row[:shown] for row in rows], market.count)
+    return TextTable.of("Advertisers", headings, [row[:shown] for row in rows], market.count)
 
 
-def _first_rows(market: Market, log: ValueLog) -> Grid:
+def _first_rows(market: Market, log: ValueLog) -> TextTable:
     source, timing = log.replay or log.table, log.timing
     rows = np.arange(min(source.rows, _FIRST_ROWS))
     by_row = log.replay is not None or log.supply is None or len(log.supply) == source.rows
@@ -59,4 +59,4 @@ def _first_rows(market: Market, log: ValueLog) -> Grid:
     columns = [(heading, own[rows]) for heading, own in details.items() if own is not None]
     columns += zip(market.names[:_FIRST_ADVERTISERS], dense(source.take(rows)).T)
     cells = [[f"{own[row]:.6g}" for _, own in columns] for row in rows]
-    return Grid("First rows", [heading for heading, _ in columns], cells)
+    return TextTable("First rows", [heading for heading, _ in columns], cells)

@@ -48,7 +48,7 @@ def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOp
     raise InputError(f"{label}: its layout is damaged or was edited; run the files that it names instead")
 
 
-def under(spec: ScenarioSpec, options: ReadOptions) -> ReadOptions:
+def options_for(spec: ScenarioSpec, options: ReadOptions) -> ReadOptions:
     """The options for these settings. Recorded layouts hold only for the settings under which they were decided."""
     if options.record and options.record["settings"] != _settings(spec):
         options.note("The settings differ from those of the run, so its files were read afresh.")

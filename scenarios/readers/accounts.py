@@ -4,19 +4,19 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 # An account must fit on a screen or two, whatever the size of the file.
-MAX_ROWS = 40
+MAX_SHOWN_ROWS = 40
 MAX_NAMED = 12
 
 
-class Grid(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[str]]
 
     @classmethod
-    def of(cls, title: str, headings: list[str], rows: Sequence[list[str]], count: int = 0) -> "Grid":
+    def of(cls, title: str, headings: list[str], rows: Sequence[list[str]], count: int = 0) -> "TextTable":
         """The first of `rows`, and a last line that says how many of `count` are not shown."""
-        shown = list(rows[:MAX_ROWS])
+        shown = list(rows[:MAX_SHOWN_ROWS])
         if more := max(count, len(rows)) - len(shown):
             shown.append([f"and {more:,} more", *[""] * (len(headings) - 1)])
         return cls(title, headings, shown)
@@ -25,10 +25,10 @@ class Grid(NamedTuple):
 class FileReport(NamedTuple):
     label: str
     lines: list[str]
-    tables: list[Grid]
+    tables: list[TextTable]
 
 
-def some(names: Iterable[object]) -> str:
+def first_few(names: Iterable[object]) -> str:
     """The first few of `names`, for a message."""
     names = list(names)
     rest = f" and {len(names) - MAX_NAMED:,} more" if len(names) > MAX_NAMED else ""

@@ -42,7 +42,7 @@ def flag(key: str, value: object = None) -> str:
     return name if value is None else f"{name} {shlex.quote(str(value))}"
 
 
-def naming(**columns: object) -> str:
+def role_flags(**columns: object) -> str:
     """The flags that give these roles to these columns."""
     return " ".join(flag("columns", f"{role}={name}") for role, name in columns.items())
 
@@ -76,7 +76,7 @@ class ReadOptions:
     scale: Mapping[str, float] = field(default_factory=dict)
     time_format: str | None = None
     file: str = "log"
-    beside: bool = False
+    is_side_file: bool = False
     recorded: Mapping[str, Any] = field(default_factory=dict)
     record: Any = None
     release: str | None = None
@@ -93,20 +93,20 @@ class ReadOptions:
     def use(self, name: str, key: str = "") -> None:
         self.used.add((name, key, self.file))
 
-    def users(self, name: str, key: str = "") -> set[str]:
+    def files_using(self, name: str, key: str = "") -> set[str]:
         """The files on which a flag took effect."""
         return {file for *own, file in self.used if own == [name, key]}
 
     def for_side_file(self, file: str, taken: Collection[str] = OF_ONE_FILE, **changes: Any) -> "ReadOptions":
         """Options for a file beside the log, without the flags that the log has `taken`."""
-        unset: dict[str, Any] = dict.fromkeys(taken) | {"transpose": False, "time_format": None, "beside": True}
+        unset: dict[str, Any] = dict.fromkeys(taken) | {"transpose": False, "time_format": None, "is_side_file": True}
         return replace(self, file=file, **(unset | changes))
 
     def warn_of_unused(self) -> None:
         for name, cause in _NEEDS.items():
             given = getattr(self, name)
             for key in [] if given is None else [""] if isinstance(given, str | int) else given:
-                if self.users(name, key) or (name == "columns" and given[key].lower() == "none"):
+                if self.files_using(name, key) or (name == "columns" and given[key].lower() == "none"):
                     continue
                 spelt = flag(name, f"{key}={given[key]}" if name == "columns" else key or given)
                 if name in _REFUSED:

@@ -14,7 +14,7 @@ from equilibrium.support.checks import Ints
 from scenarios.readers.cells.names import clean, without_point
 
 # A float holds every whole number below this, and merges ids above it.
-EXACT = 2**53
+FLOAT_INTEGER_LIMIT = 2**53
 
 
 class Chunk(NamedTuple):
@@ -27,7 +27,7 @@ class Chunk(NamedTuple):
         return Chunk(self.rows[places], [None if cells is None else _take(cells, places) for cells in self.columns])
 
 
-class Pile:
+class GrowingArray:
     """A column that grows by chunks. It grows in place, where joining a list of chunks would hold it twice."""
 
     def __init__(self, dtype: Any) -> None:
@@ -42,31 +42,33 @@ class Pile:
         return whole
 
 
-def joined(chunks: Sequence[Chunk]) -> Chunk:
+def concat_chunks(chunks: Sequence[Chunk]) -> Chunk:
     if len(chunks) == 1:
         return chunks[0]
-    columns = [join(parts) for parts in zip(*(chunk.columns for chunk in chunks))]
+    columns = [_concat(parts) for parts in zip(*(chunk.columns for chunk in chunks))]
     return Chunk(np.concatenate([chunk.rows for chunk in chunks]), columns)
 
 
-def kind(cells: Any) -> str:
+def dtype_kind(cells: Any) -> str:
     """NumPy's letter for a typed column, and O for any other."""
     return cells.dtype.kind if isinstance(cells, np.ndarray) else "O"
 
 
-def listed(cells: Any) -> Sequence[Any]:
+def as_list(cells: Any) -> Sequence[Any]:
     if isinstance(cells, pa.Array):
         return cells.to_pylist()
-    return cells.tolist() if kind(cells) in "fiub" else cells
+    return cells.tolist() if dtype_kind(cells) in "fiub" else cells
 
 
 def as_text(cells: Any) -> Any:
     """The column as an Arrow array of text."""
-    array = cells if isinstance(cells, pa.Array) else pa.array(cells if kind(cells) != "O" else [*map(str, cells)])
+    array = (
+        cells if isinstance(cells, pa.Array) else pa.array(cells if dtype_kind(cells) != "O" else [*map(str, cells)])
+    )
     return array.cast(pa.large_string())
 
 
-def packed(text: Any) -> Any:
+def as_integers(text: Any) -> Any:
     """Text as whole numbers, which are quicker to compare, if every cell spells its own as 7 or 7.0, and not as 007."""
     with suppress(pa.ArrowInvalid):
         pointed = compute.all(compute.ends_with(text, ".0")).as_py() if str(text[0]).endswith(".0") else False
@@ -78,28 +80,28 @@ def packed(text: Any) -> Any:
     return text
 
 
-def distinct(cells: Any) -> tuple[Ints, list[Any]]:
+def factorize(cells: Any) -> tuple[Ints, list[Any]]:
     """Each cell's code, and the cell that each code stands for, in order of first appearance."""
     if isinstance(cells, pa.Array):
         encoded = cells.dictionary_encode()
         return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
-    codes, unique = pd.factorize(cells if kind(cells) != "O" else np.array(cells, object), use_na_sentinel=False)
-    return codes, list(listed(unique))
+    codes, unique = pd.factorize(cells if dtype_kind(cells) != "O" else np.array(cells, object), use_na_sentinel=False)
+    return codes, list(as_list(unique))
 
 
 def labels(cells: Any) -> tuple[Ints, list[str]]:
-    """As `distinct`, with the cells as names."""
-    codes, unique = distinct(cells)
+    """As `factorize`, with the cells as names."""
+    codes, unique = factorize(cells)
     return codes, [without_point(clean(cell)) for cell in unique]
 
 
-def without(chunk: Chunk, rows: Collection[int]) -> Chunk:
+def without_rows(chunk: Chunk, rows: Collection[int]) -> Chunk:
     """The chunk without the rows of these numbers."""
     left_out = np.isin(chunk.rows, list(rows)) if rows else np.zeros(0, bool)
     return chunk.take(np.flatnonzero(~left_out)) if left_out.any() else chunk
 
 
-def combined(columns: Iterable[Ints]) -> Ints:
+def combined_codes(columns: Iterable[Ints]) -> Ints:
     """One code for each combination of codes, in order of first appearance."""
     groups: Any = np.int64(0)
     for codes in columns:
@@ -112,10 +114,10 @@ def combined(columns: Iterable[Ints]) -> Ints:
 
 def varies(codes: Ints, groups: Ints) -> bool:
     """Whether the rows of some group differ. The groups are numbered in order of first appearance."""
-    return bool((codes != codes[firsts(groups)][groups]).any())
+    return bool((codes != codes[first_places(groups)][groups]).any())
 
 
-def firsts(codes: Ints) -> Ints:
+def first_places(codes: Ints) -> Ints:
     """Where each code first appears, if they are numbered in that order."""
     highest = np.maximum.accumulate(codes)
     return np.flatnonzero(np.r_[True, highest[1:] > highest[:-1]])
@@ -125,11 +127,11 @@ def _take(cells: Any, places: Ints) -> Any:
     return cells.take(places) if isinstance(cells, np.ndarray | pa.Array) else [cells[k] for k in places.tolist()]
 
 
-def join(parts: Sequence[Any]) -> Any:
+def _concat(parts: Sequence[Any]) -> Any:
     if any(part is None for part in parts):
         return None
-    if all(kind(part) == kind(parts[0]) != "O" for part in parts):
+    if all(dtype_kind(part) == dtype_kind(parts[0]) != "O" for part in parts):
         return np.concatenate(parts)
     if any(isinstance(part, pa.Array) for part in parts):
         return pa.concat_arrays([as_text(part) for part in parts])
-    return list(chain.from_iterable(map(listed, parts)))
+    return list(chain.from_iterable(map(as_list, parts)))

@@ -122,7 +122,7 @@ class NumberReader:
         values = {key: found[self.mark or "point"] for key, found in options.items()}
         return np.array([values[type(cell), cell] for cell in cells], float)
 
-    def estimate(self, cells: Sequence[Any]) -> Floats:
+    def read_leniently(self, cells: Sequence[Any]) -> Floats:
         """The cells' likeliest values, with NaN for what is no number. This settles nothing, and never fails."""
         trial = NumberReader(self.stated, self.likely, self.empty)
         if (plain := trial._read_plain(cells)) is not None:

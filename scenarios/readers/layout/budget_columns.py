@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.dates import are_serial_days, is_time
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import BUDGET_NUMBERS
-from scenarios.readers.layout.money import decide_units
+from scenarios.readers.layout.money_units import decide_units
 from scenarios.readers.layout.time_columns import is_stamp
-from scenarios.readers.options import naming
+from scenarios.readers.options import role_flags
 from scenarios.readers.sources.headings import DAILY, HEADINGS, ID_HEADING
 
 _NOT_IN_FIRST_RELEASE = ("budget_share", "target_cost", "period")
@@ -37,9 +37,9 @@ def decide_budgets(draft: Draft) -> None:
         spelling = re.compile(f"(campaign|flight|schedule)?({_OF_DATES[key]})(date|time|day|at)?")
         draft.take(key, lambda j: _has_dates(draft, j), [key, *filter(spelling.fullmatch, draft.keys.values())])
     if {"budget", "budget_share"} <= draft.roles.keys():
-        both = sheet.estimates(draft.head, [draft.roles["budget"], draft.roles["budget_share"]])
+        both = sheet.likely_numbers(draft.head, [draft.roles["budget"], draft.roles["budget_share"]])
         if (~np.isnan(both)).all(axis=1).any():
-            draft.leave(draft.roles.pop("budget_share"), "the budgets are given as amounts")
+            draft.leave_out(draft.roles.pop("budget_share"), "the budgets are given as amounts")
     about_budget = [j for j in draft.free() if "budget" in draft.keys[j]]
     for j in about_budget if release != "0.1.0" and "budget_type" not in draft.roles else ():
         if any(re.fullmatch("(?i)daily|lifetime", str(cell).strip()) for cell in draft.sample(j).cells):
@@ -47,7 +47,7 @@ def decide_budgets(draft: Draft) -> None:
     _take_names(draft)
     if not draft.roles.keys() & {"budget", "budget_share"}:
         free = [j for j in draft.free() if not ID_HEADING.fullmatch(sheet.names[j]) and draft.keys[j] not in _NO_MONEY]
-        numbers = [j for j in free if draft.sample(j).kind == "numbers" and j not in sheet.keys]
+        numbers = [j for j in free if draft.sample(j).kind == "numbers" and j not in sheet.key_columns]
         numbers = [j for j in numbers if sheet.names[j]] or numbers
         named = [j for j in numbers if j in about_budget and not _USED.search(draft.keys[j])]
         if len(named) == 1:
@@ -64,7 +64,7 @@ def decide_budgets(draft: Draft) -> None:
 
 def _take_daily(draft: Draft) -> None:
     """The amount whose heading says that it is for a day, and any column that says so of some rows."""
-    names, free = draft.sheet.names, [j for j in draft.free() if j not in draft.named and draft.sheet.headed]
+    names, free = draft.sheet.names, [j for j in draft.free() if j not in draft.user_named and draft.sheet.headed]
     # A cap may be one on impressions, so it counts only where no column speaks of a budget.
     money = [j for j in free if re.search("budget|presup|orçam", draft.keys[j]) and not _USED.search(draft.keys[j])]
     money = money or [j for j in free if re.fullmatch("(daily)?(spend)?(cap|limit)(perday)?", draft.keys[j])]
@@ -87,7 +87,7 @@ def _take_names(draft: Draft) -> None:
     usual = draft.headed(HEADINGS["advertiser"])
     texts = [j for j in draft.free("text") if j not in usual]
     candidates = usual + texts or draft.free()[: 1 + (len(draft.sheet.names) > 2) * 20]
-    shares = {j: draft.share_in(j, draft.request.listed()) for j in candidates if len(candidates) > 1}
+    shares = {j: draft.share_in(j, draft.request.other_names()) for j in candidates if len(candidates) > 1}
     if not draft.stated("advertiser") and any(shares.values()):
         draft.assign(max(shares, key=shares.__getitem__), "advertiser", "the log has its names")
     elif draft.take("advertiser") is None:
@@ -97,5 +97,5 @@ def _take_names(draft: Draft) -> None:
 
 
 def _no_column(draft: Draft, role: str) -> Exception:
-    cause = f"expected the columns 'advertiser' and 'budget', but found {some(draft.sheet.names)}"
-    return draft.sheet.error(f"{cause}; name one with {naming(**{role: 'NAME'})}")
+    cause = f"expected the columns 'advertiser' and 'budget', but found {first_few(draft.sheet.names)}"
+    return draft.sheet.error(f"{cause}; name one with {role_flags(**{role: 'NAME'})}")

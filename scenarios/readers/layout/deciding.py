@@ -2,14 +2,14 @@
 
 from dataclasses import fields
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.layout import roles, summaries
 from scenarios.readers.layout.budget_columns import decide_budgets
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.first_release import decide_as_first_release
 from scenarios.readers.layout.layout import LEFT_OUT, Layout, Request
 from scenarios.readers.layout.profile_columns import decide_profile
-from scenarios.readers.options import naming
+from scenarios.readers.options import role_flags
 from scenarios.readers.sources.sheet import Sheet
 
 _KINDS = {
@@ -35,13 +35,13 @@ def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
     else:
         _KINDS[kind](draft)
     for j in {*range(len(sheet.names))} - {*draft.uses, *draft.values}:
-        draft.leave(j, sheet.keys.get(j, "it has no role"))
-    unused = [j for j in draft.outer if j in draft.uses and draft.uses[j].role == LEFT_OUT]
+        draft.leave_out(j, sheet.key_columns.get(j, "it has no role"))
+    unused = [j for j in draft.examined if j in draft.uses and draft.uses[j].role == LEFT_OUT]
     if names := [sheet.names[j] or "(unnamed)" for j in unused if draft.sample(j).kind != "empty"]:
-        draft.note(f"these columns were left out: {some(names)}.")
+        draft.note(f"these columns were left out: {first_few(names)}.")
     if guessed := draft.guessed:
         found = ", ".join(f"{sheet.title(draft.roles[role])} as the {role}" for role in guessed)
-        draft.notes.append(f"{sheet.short} was read with {found}; {naming(ROLE='none')} undoes that.")
+        draft.notes.append(f"{sheet.short} was read with {found}; {role_flags(ROLE='none')} undoes that.")
     return draft.frozen()
 
 

@@ -16,15 +16,15 @@ from scenarios.readers.cells.dates import is_time
 from scenarios.readers.cells.names import clean, heading_key, name_key
 from scenarios.readers.cells.numbers import is_failed_number
 from scenarios.readers.cells.units import money_factor, split_suffix, split_unit
-from scenarios.readers.layout.layout import AMOUNTS, LEFT_OUT, Layout, Part, Request, Use
-from scenarios.readers.options import ROLES, flag, naming
+from scenarios.readers.layout.layout import AMOUNTS, LEFT_OUT, ColumnUse, Layout, Request, TimePart
+from scenarios.readers.options import ROLES, flag, role_flags
 from scenarios.readers.sources.headings import DECISIVE, HEADINGS, OF_BIDDING, VAGUE
-from scenarios.readers.sources.sheet import Sheet, Wanted
+from scenarios.readers.sources.sheet import Sheet, WantedColumns
 
 # A column is judged by this many of its filled cells.
 SAMPLED = 200
 # In a very wide table, only this many columns at each end can be anything but values.
-_OUTER = 500
+_EXAMINED = 500
 STATED = f"{flag('columns')} names it"
 
 
@@ -54,23 +54,23 @@ class Draft:
         self.values: list[int] = []
         self.names: list[str] = []
         self.factors: dict[int, float] = {}
-        self.clock: list[Part] = []
+        self.clock: list[TimePart] = []
         self.scopes: list[int] = []
         self.labels: dict[int, bool] = {}
-        self.uses: dict[int, Use] = {}
+        self.uses: dict[int, ColumnUse] = {}
         self.left_out: dict[int, str] = {}
         self.suspects: dict[int, tuple[str, bool]] = {}
         self.notes: list[str] = []
         self.headings, self.digest, self.opening = sheet.names, sheet.digest, sheet.opening
         self._samples: dict[int, Sample] = {}
         width = len(sheet.names)
-        self.outer = sorted({*range(min(_OUTER, width)), *range(max(width - _OUTER, 0), width)})
+        self.examined = sorted({*range(min(_EXAMINED, width)), *range(max(width - _EXAMINED, 0), width)})
         stated = (part for name in self.options.columns.values() for part in (name, *name.split("+")))
-        self.named = {sheet.lookup(name) for name in (*stated, *self.options.ignore)}
+        self.user_named = {sheet.lookup(name) for name in (*stated, *self.options.ignore)}
         for name in self.options.ignore:
             if (j := sheet.lookup(name)) is not None:
                 self.options.use("ignore", name)
-                self.leave(j, f"{flag('ignore')} names it")
+                self.leave_out(j, f"{flag('ignore')} names it")
 
     def frozen(self) -> Layout:
         freeze: dict[type, Any] = {list: tuple, dict: lambda own: MappingProxyType(dict(own))}
@@ -97,25 +97,25 @@ class Draft:
 
     def free(self, kind: str | None = None) -> list[int]:
         """The columns that have no role yet, and that no advertiser claims."""
-        free = (j for j in self.outer if j not in self.uses and j not in self.claimed)
+        free = (j for j in self.examined if j not in self.uses and j not in self.claimed)
         return [j for j in free if kind is None or self.sample(j).kind == kind]
 
     def assign(self, column: int, role: str, evidence: str) -> int:
         self.roles.setdefault(role, column)
         earlier = self.uses.get(column)
         both = earlier and earlier.role not in (LEFT_OUT, role)
-        self.uses[column] = Use(f"{earlier.role}, {role}" if earlier and both else role, evidence)
+        self.uses[column] = ColumnUse(f"{earlier.role}, {role}" if earlier and both else role, evidence)
         return column
 
-    def leave(self, column: int, why: str) -> None:
-        self.uses[column] = Use(LEFT_OUT, why)
+    def leave_out(self, column: int, why: str) -> None:
+        self.uses[column] = ColumnUse(LEFT_OUT, why)
 
     def note(self, text: str) -> None:
         self.notes.append(f"In {self.sheet.short}, {text}")
 
-    def release(self, role: str, why: str) -> None:
+    def withdraw(self, role: str, why: str) -> None:
         self.note(f"{self.sheet.title(self.roles[role])} was left out: {why}.")
-        self.leave(self.roles.pop(role), why)
+        self.leave_out(self.roles.pop(role), why)
 
     def doubt(self, cause: str, column: int | None = None) -> None:
         """Refuse to guess. An old run that recorded no layout goes on, since what follows is its release's guess."""
@@ -123,7 +123,7 @@ class Draft:
             raise self.sheet.error(cause, column)
 
     def doubt_role(self, role: str, column: int, cause: str) -> None:
-        has, lacks = (naming(**{role: name}) for name in (self.sheet.spelt(column), "none"))
+        has, lacks = (role_flags(**{role: name}) for name in (self.sheet.in_flag(column), "none"))
         if not self.declined(role):
             self.doubt(f"{cause}; use {has} if it is the {role}, or {lacks} if it is not", column)
 
@@ -142,18 +142,18 @@ class Draft:
             # The first release did not look for these, and so accepted any name. They get a warning.
             if role == "budget" or {"impression": "segment", "supply": "advertiser"}.get(role) in self.roles:
                 return []
-        return [] if (column := self.sheet.named("columns", role, name)) is None else [column]
+        return [] if (column := self.sheet.require("columns", role, name)) is None else [column]
 
     @cached_property
     def keys(self) -> dict[int, str]:
         """The headings as keys, without a last word that is a unit of money."""
-        keys = {j: heading_key(self.sheet.names[j]) * self.sheet.headed for j in self.outer}
+        keys = {j: heading_key(self.sheet.names[j]) * self.sheet.headed for j in self.examined}
         split = {j: split_suffix(self.sheet.names[j]) for j in keys if self.options.release != "0.1.0"}
         return keys | {j: heading_key(stem) for j, (stem, unit) in split.items() if money_factor(unit)}
 
     def headed(self, headings: Sequence[str]) -> list[int]:
         """The free columns with one of `headings`, in the order of those."""
-        found = [j for j in self.free() if self.keys[j] in headings and j not in self.named]
+        found = [j for j in self.free() if self.keys[j] in headings and j not in self.user_named]
         return sorted(found, key=lambda j: headings.index(self.keys[j]))
 
     def take(
@@ -175,21 +175,21 @@ class Draft:
         for j in found[1:]:
             outranked = keys[j] != keys[first] and (DECISIVE.fullmatch(keys[first]) or keys[j] in VAGUE)
             if not outranked and not self._same(role, first, j):
-                self.either(role, first, j)
+                self.doubt_between(role, first, j)
         return first
 
-    def either(self, role: str, first: int, second: int) -> None:
+    def doubt_between(self, role: str, first: int, second: int) -> None:
         sheet, remedy = self.sheet, "rename the other"
-        if role in ROLES and (not self.options.beside or sheet.names[first] != sheet.names[second]):
-            one, other = sheet.spelt(first), sheet.spelt(second)
-            remedy = f"pick one with {naming(**{role: one})} or {naming(**{role: other})}"
-            remedy += f", or join them with {naming(impression=f'{one}+{other}')}" * (role == "impression")
+        if role in ROLES and (not self.options.is_side_file or sheet.names[first] != sheet.names[second]):
+            one, other = sheet.in_flag(first), sheet.in_flag(second)
+            remedy = f"pick one with {role_flags(**{role: one})} or {role_flags(**{role: other})}"
+            remedy += f", or join them with {role_flags(impression=f'{one}+{other}')}" * (role == "impression")
         self.doubt(f"both {sheet.title(first)} and {sheet.title(second)} could be the {role}; {remedy}")
 
     def _same(self, role: str, j: int, k: int) -> bool:
         if role not in AMOUNTS:
             return np.array_equal(self.codes(j), self.codes(k))
-        one, other = np.nan_to_num(self.sheet.estimates(self.head, [j, k])).T
+        one, other = np.nan_to_num(self.sheet.likely_numbers(self.head, [j, k])).T
         if role == "traffic" and one.any() and other.any():
             return np.allclose(one / one.sum(), other / other.sum(), atol=0.005)
         # The first rows of a large log may have no clicks and no conversions.
@@ -208,7 +208,7 @@ class Draft:
 
     def codes(self, column: int) -> Ints:
         """The first rows' cells, as codes that are equal where they are."""
-        return cells.distinct(self.head.columns[column])[0]
+        return cells.factorize(self.head.columns[column])[0]
 
     def is_filled(self, column: int) -> bool:
         return len(self.sample(column).numbers) >= 0.9 * min(len(self.head.rows), SAMPLED)
@@ -232,31 +232,36 @@ class Draft:
 
     def scan(self, labels: Sequence[int], amounts: Sequence[int]) -> Chunk:
         """The columns `labels`, and last the matrix of `amounts`, of all rows that the draft may examine."""
-        chunks = self.sheet.chunks(Wanted({*amounts} - {*labels}, labels)) if self.settled else [self.sheet.first]
-        kept = (cells.without(chunk, self.left_out) for chunk in chunks)
-        return cells.joined(
-            [Chunk(own.rows, [*(own.columns[j] for j in labels), self.sheet.estimates(own, amounts)]) for own in kept]
+        chunks = (
+            self.sheet.chunks(WantedColumns({*amounts} - {*labels}, labels)) if self.settled else [self.sheet.first]
+        )
+        kept = (cells.without_rows(chunk, self.left_out) for chunk in chunks)
+        return cells.concat_chunks(
+            [
+                Chunk(own.rows, [*(own.columns[j] for j in labels), self.sheet.likely_numbers(own, amounts)])
+                for own in kept
+            ]
         )
 
-    def drop(self, rows: dict[int, str]) -> None:
+    def drop_rows(self, rows: dict[int, str]) -> None:
         """Leave out the rows of these numbers, for these reasons."""
         if not rows:
             return
         self.left_out |= rows
-        self.head = cells.without(self.head, rows)
+        self.head = cells.without_rows(self.head, rows)
         self._samples.clear()
         if not len(self.head.rows):
             raise self.sheet.error("has no rows but totals")
 
 
 def _sample(sheet: Sheet, column: Any) -> Sample:
-    if (typed := cells.kind(column)) != "O":
+    if (typed := cells.dtype_kind(column)) != "O":
         filled = column[:50_000][column[:50_000] == column[:50_000]][:SAMPLED]
         kind = "empty" if not len(filled) else "times" if typed in "Mm" else "numbers"
-        return Sample(list(cells.listed(filled)), filled.astype(float) if kind == "numbers" else np.empty(0), kind)
-    given = (cell for cell in cells.listed(column[:50_000]) if cell != "" and not sheet.reader.is_empty(cell))
+        return Sample(list(cells.as_list(filled)), filled.astype(float) if kind == "numbers" else np.empty(0), kind)
+    given = (cell for cell in cells.as_list(column[:50_000]) if cell != "" and not sheet.reader.is_empty(cell))
     filled = [cell for cell in islice(given, SAMPLED) if clean(cell)]
-    numbers = sheet.reader.estimate(filled)
+    numbers = sheet.reader.read_leniently(filled)
     others = [cell for cell, number in zip(filled, numbers) if number != number]
     numbers = numbers[np.isfinite(numbers)]
     if not others:

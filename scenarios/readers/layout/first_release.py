@@ -6,8 +6,8 @@ It knew fewer roles and headings, no units, and no total but a last row of that 
 from scenarios.readers.cells.dates import is_bare_date
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
-from scenarios.readers.layout.layout import Part
-from scenarios.readers.layout.money import decide_units
+from scenarios.readers.layout.layout import TimePart
+from scenarios.readers.layout.money_units import decide_units
 from scenarios.readers.layout.wide_columns import set_labels_aside
 from scenarios.readers.sources.headings import HEADINGS, SCOPES
 
@@ -41,9 +41,9 @@ def decide_as_first_release(draft: Draft, kind: str) -> None:
         clocks, time = draft.headed(["time", "hour"]), take("time")
         times = [j for j in draft.free() if draft.sample(j).kind == "times" and kind == "log" and not long]
         if days and clocks and time in (days[0], clocks[0]):
-            draft.clock = [Part(days[0], "stamp"), Part(clocks[0], "hour")]
+            draft.clock = [TimePart(days[0], "stamp"), TimePart(clocks[0], "hour")]
         elif time is not None or (times and not draft.declined("time")):
-            draft.clock = [Part(times[0] if time is None else time, "plain")]
+            draft.clock = [TimePart(times[0] if time is None else time, "plain")]
         for part in draft.clock:
             draft.assign(part.column, "time", "it holds times")
     wide = not long and kind != "segments"

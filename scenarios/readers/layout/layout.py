@@ -23,8 +23,8 @@ class Request(NamedTuple):
 
     known: Collection[str] = ()
     budgeted: bool = False
-    listed: Callable[[], Collection[str]] = frozenset
-    shared: bool = False
+    other_names: Callable[[], Collection[str]] = frozenset
+    budget_shares: bool = False
     features: int = 0
     timed: bool = True
     duration: float | None = None
@@ -32,12 +32,12 @@ class Request(NamedTuple):
     midnight: bool = False
 
 
-class Use(NamedTuple):
+class ColumnUse(NamedTuple):
     role: str
     evidence: str
 
 
-class Part(NamedTuple):
+class TimePart(NamedTuple):
     """A column's part in the time: all of it or the date ("stamp"), or the "year", "month", "day", "weekday", "clock",
     "hour", "minute" or "second". A "plain" stamp has no compact form, and no unit in its heading."""
 
@@ -70,10 +70,10 @@ class Layout:
     values: tuple[int, ...]
     names: tuple[str, ...]
     factors: Mapping[int, float]
-    clock: tuple[Part, ...]
+    clock: tuple[TimePart, ...]
     scopes: tuple[int, ...]
     labels: Mapping[int, bool]
-    uses: Mapping[int, Use]
+    uses: Mapping[int, ColumnUse]
     left_out: Mapping[int, str]
     suspects: Mapping[int, tuple[str, bool]]
     notes: tuple[str, ...]

@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells.dates import is_bare_date
 from scenarios.readers.layout.draft import SAMPLED, Draft
 from scenarios.readers.layout.time_columns import is_stamp, local_seconds
-from scenarios.readers.options import flag, naming
+from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, INSIDE_PRICE, ROW_IDS, SCOPES
-from scenarios.readers.sources.sheet import Wanted
+from scenarios.readers.sources.sheet import WantedColumns
 
 
 def take_impression(draft: Draft) -> None:
@@ -22,20 +22,22 @@ def take_impression(draft: Draft) -> None:
     usual = [j for j in draft.headed(HEADINGS["impression"]) if not draft.sample(j).fractional]
     if ("price" in draft.roles or not usual) and _is_one_advertiser(draft):
         for j in usual:
-            draft.leave(j, "each row is one auction against its own price, even if ids repeat")
+            draft.leave_out(j, "each row is one auction against its own price, even if ids repeat")
         return
     free = [j for j in draft.free()[:50] if not draft.sample(j).fractional and j not in draft.scopes]
     rivals = [j for j in free if draft.is_double_key(j, who)]
     if not usual:
-        seen = f", perhaps {some(map(sheet.title, rivals))}" if rivals else ""
-        remedy = f"name it with {naming(impression='NAME')}, or use {naming(impression='none')} if each row is one"
+        seen = f", perhaps {first_few(map(sheet.title, rivals))}" if rivals else ""
+        remedy = (
+            f"name it with {role_flags(impression='NAME')}, or use {role_flags(impression='none')} if each row is one"
+        )
         raise sheet.error(f"a long table needs a column for the impression{seen}; {remedy}")
     column = draft.choose("impression", usual)
     if draft.keys[column] in ROW_IDS and draft.is_unique(column):
         if shared := [j for j in usual if j in rivals]:
             column = shared[0]
         elif grouped := [j for j in rivals if _groups_rows(draft, j)]:
-            either = " or ".join(naming(impression=sheet.spelt(j)) for j in (grouped[0], column))
+            either = " or ".join(role_flags(impression=sheet.in_flag(j)) for j in (grouped[0], column))
             cause = f"never repeats, so no advertisers would compete, while rows do share {sheet.title(grouped[0])}"
             draft.doubt(f"{cause}; settle it with {either}", column)
     draft.assign(column, "impression", "it has a usual heading")
@@ -59,14 +61,14 @@ def _is_one_advertiser(draft: Draft) -> bool:
     if draft.codes(who).any() or picked or not sheet.rest or len(draft.request.known) == 1:
         return not draft.codes(who).any()
     name = cells.labels(draft.head.columns[who])[1][0]
-    return all({*cells.labels(chunk.columns[who])[1]} <= {name, ""} for chunk in sheet.rest(Wanted((), [who])))
+    return all({*cells.labels(chunk.columns[who])[1]} <= {name, ""} for chunk in sheet.rest(WantedColumns((), [who])))
 
 
 def other_dates(draft: Draft) -> list[int]:
     """Dates are no time of an impression if its rows differ in them."""
     if "impression" not in draft.roles:
         return []
-    impressions = cells.combined(map(draft.codes, (draft.roles["impression"], *draft.scopes)))
+    impressions = cells.combined_codes(map(draft.codes, (draft.roles["impression"], *draft.scopes)))
     dated = (j for j in draft.free("times") if is_bare_date(draft.sample(j).cells[0]))
     return [j for j in dated if cells.varies(draft.codes(j), impressions)]
 
@@ -77,11 +79,12 @@ def refuse_reused_ids(draft: Draft) -> None:
         return
     if draft.sample(when := draft.clock[0].column).kind != "times" and not is_stamp(draft.sample(when).numbers):
         return
-    ids = cells.combined(map(draft.codes, (draft.roles["impression"], *draft.scopes)))[:SAMPLED]
+    ids = cells.combined_codes(map(draft.codes, (draft.roles["impression"], *draft.scopes)))[:SAMPLED]
     (seconds,) = local_seconds(draft, draft.clock)
-    if len(seconds) == len(ids) and (abs(seconds - seconds[cells.firsts(ids)][ids]) > 3600).any():
-        key, time = (draft.sheet.spelt(j) for j in (draft.roles["impression"], when))
-        remedy = f"use {naming(impression=f'{time}+{key}')} if ids start anew, or {naming(time='none')} if they do not"
+    if len(seconds) == len(ids) and (abs(seconds - seconds[cells.first_places(ids)][ids]) > 3600).any():
+        key, time = (draft.sheet.in_flag(j) for j in (draft.roles["impression"], when))
+        joined, untimed = role_flags(impression=f"{time}+{key}"), role_flags(time="none")
+        remedy = f"use {joined} if ids start anew, or {untimed} if they do not"
         draft.doubt(f"rows with the same id are hours apart; {remedy}", draft.roles["impression"])
 
 
@@ -97,8 +100,8 @@ def settle_inside_price(draft: Draft) -> None:
         draft.assign(inside[0], "price", f"{flag('where')} keeps one advertiser, whose rivals made this price")
     else:
         name = draft.sheet.names[inside[0]]
-        draft.leave(inside[0], "the log's own advertisers made this price")
-        remedy = f"It is one if {flag('where')} keeps one of them, or with {naming(price=name)}"
+        draft.leave_out(inside[0], "the log's own advertisers made this price")
+        remedy = f"It is one if {flag('where')} keeps one of them, or with {role_flags(price=name)}"
         draft.note(f"{name} was made by the log's own advertisers, so it is no outside price. {remedy}.")
 
 
@@ -108,11 +111,11 @@ def settle_scopes_and_price(draft: Draft) -> None:
     if "price" in draft.roles and "price" not in draft.options.columns:
         key = draft.roles["impression"]
         *ids, prices = draft.scan([key, *draft.scopes], [draft.roles["price"]]).columns
-        groups = pd.Series(prices[:, 0]).groupby(cells.combined(cells.labels(own)[0] for own in ids))
+        groups = pd.Series(prices[:, 0]).groupby(cells.combined_codes(cells.labels(own)[0] for own in ids))
         if not (groups.max() > groups.min()).any():
             return
         # iPinYou's ids are those of bids, and a few of them repeat.
-        if draft.keys.get(key) == "bidid" and key not in draft.named and not draft.options.release:
-            draft.release("impression", "each row is one auction against its own price, even if ids repeat")
+        if draft.keys.get(key) == "bidid" and key not in draft.user_named and not draft.options.release:
+            draft.withdraw("impression", "each row is one auction against its own price, even if ids repeat")
         else:
-            draft.release("price", "it differs within an impression, so it is no outside price")
+            draft.withdraw("price", "it differs within an impression, so it is no outside price")

@@ -5,14 +5,16 @@ from itertools import combinations
 
 import numpy as np
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.numbers import is_number
 from scenarios.readers.layout.draft import SAMPLED, Draft
 from scenarios.readers.layout.wide_columns import OUTSIZED
-from scenarios.readers.options import flag, naming
+from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
-_IF_LONG = f"If it is a long table, name its columns with {naming(impression='NAME', advertiser='NAME', value='NAME')}"
+_IF_LONG = (
+    f"If it is a long table, name its columns with {role_flags(impression='NAME', advertiser='NAME', value='NAME')}"
+)
 # What ad platforms measure or record. One heading with a word of the first kind shows a report, unless it is written
 # like the name First Impressions. The others may each be a name, so it takes two.
 _METRIC = re.compile(
@@ -38,7 +40,7 @@ _RATES = ("pctr", "predictedctr", "pcvr")
 
 def _refuse(draft: Draft, cause: str, remedy: str = _IF_LONG, column: int | None = None) -> None:
     """The flags that keep the table wide also undo the roles that were taken from its numbers."""
-    keep = naming(value="none", **{role: "none" for role in draft.guessed if draft.is_amount(draft.roles[role])})
+    keep = role_flags(value="none", **{role: "none" for role in draft.guessed if draft.is_amount(draft.roles[role])})
     if not draft.declined("value") and not draft.by_position:
         draft.doubt(f"{cause}. {remedy}; if each column of numbers is an advertiser, use {keep}", column)
 
@@ -52,22 +54,22 @@ def refuse_reports(draft: Draft) -> None:
     sure = any(_METRIC.search(words[name]) and not _is_name(name, words[name]) for name in metrics)
     if sure or len(metrics) >= min(2 - ("outcome" in draft.roles), len(names)):
         counts = _counts(draft)
-        supply = naming(supply=draft.sheet.spelt(counts[0])) if counts else ""
-        worth = f"{naming(value='NAME')} {supply}".strip()
+        supply = role_flags(supply=draft.sheet.in_flag(counts[0])) if counts else ""
+        worth = f"{role_flags(value='NAME')} {supply}".strip()
         remedy = f"Name what an impression is worth with {worth}, and any column of advertisers with "
-        remedy += naming(advertiser="NAME")
+        remedy += role_flags(advertiser="NAME")
         if len(metrics) == 1 < len(names):
             others = supply if counts and metrics == [draft.sheet.names[counts[0]]] else flag("ignore", metrics[0])
             remedy = f"If the other columns are, use {others}. Otherwise, n{remedy[1:]}"
-        _refuse(draft, f"looks like a report, whose metrics ({some(metrics)}) are no advertisers", remedy)
+        _refuse(draft, f"looks like a report, whose metrics ({first_few(metrics)}) are no advertisers", remedy)
     if _have_unlike_units(draft):
-        cause = f"looks like a report, whose columns ({some(names)}) are not in one unit as values are"
-        _refuse(draft, cause, f"Name what an impression is worth with {naming(value='NAME')}")
+        cause = f"looks like a report, whose columns ({first_few(names)}) are not in one unit as values are"
+        _refuse(draft, cause, f"Name what an impression is worth with {role_flags(value='NAME')}")
     columns = [own for j in draft.values[:20] if len(own := draft.sample(j).numbers) > 3]
     flags = any(np.isin(own, (0, 1)).all() and own.mean() < 0.5 for own in columns)
     rates = [np.median(own) for own in columns if 0 < own.min() <= own.max() < 1]
     if flags and rates and any(np.median(own) > max(1, OUTSIZED * min(rates)) for own in columns):
-        remedy = f"If so, name the columns with {naming(outcome='NAME', price='NAME', value='NAME')}"
+        remedy = f"If so, name the columns with {role_flags(outcome='NAME', price='NAME', value='NAME')}"
         _refuse(draft, "looks like one advertiser's clicks, prices and predicted rates", remedy)
 
 
@@ -77,7 +79,7 @@ def _have_unlike_units(draft: Draft) -> bool:
     samples = {j: draft.sample(j) for j in draft.values[:20] if draft.sample(j).numbers.any()}
     if len({str(own.cells[0]).rstrip().endswith("%") for own in samples.values()}) > 1:
         return True
-    numbers = dict(zip(samples, np.nan_to_num(draft.sheet.estimates(draft.head, [*samples])[:SAMPLED]).T))
+    numbers = dict(zip(samples, np.nan_to_num(draft.sheet.likely_numbers(draft.head, [*samples])[:SAMPLED]).T))
     counts = sorted((numbers[j] for j, own in samples.items() if own.whole), key=np.sum, reverse=True)
     if len(counts) < 2 or not draft.labels or "segment" in draft.roles or counts[0].mean() < OUTSIZED:
         return False
@@ -99,7 +101,7 @@ def _counts(draft: Draft) -> list[int]:
     return [j for j in headed if (draft.sample(j).numbers != 1).any()]
 
 
-def refuse_left_out(draft: Draft) -> None:
+def refuse_ignored_amounts(draft: Draft) -> None:
     """Beside one column of values, other numbers are left out, unless they are a rival to it or count the impressions.
     A bid beside a price is only what the log's own bidder offered."""
     value = draft.roles["value"]
@@ -117,10 +119,10 @@ def refuse_counts(draft: Draft) -> None:
 def refuse_mistyped(draft: Draft, labels: list[int]) -> None:
     """Labels come before the values. A later column of text that holds numbers too may be an advertiser's."""
     for j in labels if not draft.claimed and not draft.by_position else ():
-        sample, is_id = draft.sample(j), j in draft.sheet.keys or ID_HEADING.fullmatch(draft.sheet.names[j])
+        sample, is_id = draft.sample(j), j in draft.sheet.key_columns or ID_HEADING.fullmatch(draft.sheet.names[j])
         if j > draft.values[0] and sample.kind == "text" and 3 * len(sample.numbers) >= len(sample.cells) and not is_id:
             word = next(cell for cell in sample.cells if not is_number(cell))
-            remedy = f"mend it if it holds values, or else use {flag('ignore', draft.sheet.spelt(j))}"
+            remedy = f"mend it if it holds values, or else use {flag('ignore', draft.sheet.in_flag(j))}"
             draft.doubt(f"has both numbers and text such as {str(word)[:40]!r}; {remedy}", j)
 
 
@@ -137,7 +139,7 @@ def refuse_long(draft: Draft, labels: list[int]) -> None:
     mixed = any(sample.whole for sample in samples) and any(sample.fractional for sample in samples)
     listing = [j for j in labels if draft.sample(j).kind == "text" and draft.keys[j] in HEADINGS["advertiser"][:-1]]
     if nested := [j for j in labels if any(str(cell).startswith("[{") for cell in draft.sample(j).cells)]:
-        remedy = f"give each a row, or use {flag('ignore', draft.sheet.spelt(nested[0]))}"
+        remedy = f"give each a row, or use {flag('ignore', draft.sheet.in_flag(nested[0]))}"
         draft.doubt(f"holds lists of records; {remedy}", nested[0])
     if listing and (bids or mixed or len(samples) == 1):
         _refuse(draft, "may list advertisers, as in a report", column=listing[0])
@@ -159,19 +161,19 @@ def _possible_keys(draft: Draft) -> list[tuple[int, int]]:
     return [(ids[0], j) for j in keys if j not in clock and (sorted_by or ids[0] < j)]
 
 
-def refuse_several(draft: Draft, value: int, labels: list[int]) -> None:
+def refuse_several_advertisers(draft: Draft, value: int, labels: list[int]) -> None:
     """A log with a column `value` is one advertiser's. Its other numbers are left out only in a log of bidding."""
     sheet, known = draft.sheet, draft.request.known
     others = [j for j in draft.values if draft.sample(j).kind != "empty"]
     bidding = [sheet.names[draft.roles[role]] for role in ("price", "outcome") if role in draft.roles]
     like_names = len(bidding) == 1 and bidding[0].istitle() and sheet.names[value].istitle()
     if others and "value" not in draft.options.columns and (not bidding or like_names):
-        remedy = f"If so, use {naming(value=sheet.spelt(value))}. {_IF_LONG}"
+        remedy = f"If so, use {role_flags(value=sheet.in_flag(value))}. {_IF_LONG}"
         _refuse(draft, "may be one advertiser's values, beside other numbers", remedy, value)
     ids = [draft.roles[role] for role in ("segment", "impression") if role in draft.roles]
     ids += [] if "price" in draft.roles else [*labels, *others, *(j for j, _ in draft.clock)]
     rivals = [k for j in ids[:20] for k in [*labels, *others][:20] if j != k and draft.is_double_key(j, k)]
     if (rivals or known) and len(known) != 1 and not draft.declined("advertiser"):
         seen = f"column {sheet.title(rivals[-1])} may list advertisers" if rivals else "there are several budgets"
-        remedy = f"if it is the log of one advertiser, use {naming(advertiser='none')} and one budget"
+        remedy = f"if it is the log of one advertiser, use {role_flags(advertiser='none')} and one budget"
         raise sheet.error(f"has one column of values, but {seen}. {_IF_LONG}; {remedy}")

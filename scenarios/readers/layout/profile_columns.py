@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import dates
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
-from scenarios.readers.layout.layout import HOURS_ACROSS, Part
+from scenarios.readers.layout.layout import HOURS_ACROSS, TimePart
 from scenarios.readers.layout.time_columns import decide_clock
 
 _TRAFFIC = ("trafficshare", "traffic", "share", "weight", "impressions", "volume", "count", "requests", "rate")
@@ -44,27 +44,27 @@ def _hour_in(heading: str) -> float | None:
 def _traffic_column(draft: Draft) -> int:
     """Take the column of traffic. Where no heading tells the hour, a column that has each of a run of hours is it."""
     sheet, traffic = draft.sheet, draft.take("traffic", headings=_TRAFFIC)
-    numbers = [j for j in draft.free("numbers") if j not in sheet.keys]
+    numbers = [j for j in draft.free("numbers") if j not in sheet.key_columns]
     if all(part.kind in ("day", "weekday") for part in draft.clock):
         texts = draft.free("text")
         ranges = [j for j in texts if sum(_hour_in(str(cell)) is not None for cell in draft.sample(j).cells) > 1]
         if hour := ranges or [j for j in numbers if _has_each_hour(draft, j)][: len(numbers) - (traffic is None)]:
             best = max(hour, key=lambda j: (sheet.names[j] != "", len(set(draft.sample(j).cells))))
-            draft.clock.append(Part(draft.assign(best, "time", "it has each of a run of hours"), "hour"))
+            draft.clock.append(TimePart(draft.assign(best, "time", "it has each of a run of hours"), "hour"))
             if len(draft.clock) == 1 and not draft.is_unique(best):
                 _take_day(draft)
     if traffic is not None:
         return traffic
     others = [j for j in numbers if j not in draft.uses and sheet.names[j] and not draft.keys[j].endswith("id")]
     if not others or (len(others) > 1 and sheet.headed):
-        raise sheet.error(f"head the column of traffic 'traffic'; found {some(sheet.names)}")
+        raise sheet.error(f"head the column of traffic 'traffic'; found {first_few(sheet.names)}")
     if len(sheet.names) > 1:
         draft.note(f"column {others[-1] + 1} was read as the traffic in each hour.")
     return draft.assign(others[-1], "traffic", "it is the column of numbers that is left")
 
 
 def _has_each_hour(draft: Draft, column: int) -> bool:
-    numbers = draft.sheet.estimates(draft.head, [column])[:, 0]
+    numbers = draft.sheet.likely_numbers(draft.head, [column])[:, 0]
     hours, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
     days = counts.max(initial=0) == 1 or (len(hours) == 24 and counts.min() == counts.max())
     return len(hours) > 1 and days and hours[0] % 1 == 0 and hours[0] < 24 and bool((np.diff(hours) == 1).all())
@@ -77,5 +77,5 @@ def _take_day(draft: Draft) -> None:
         sample = draft.sample(j)
         counted = sample.whole and sample.numbers.max() <= 7
         if draft.codes(j).max() + 1 == rounds <= 7 and (counted or (sample.kind == "text" and rounds == 7)):
-            draft.clock.insert(0, Part(draft.assign(j, "time", "it tells the days apart"), "weekday"))
+            draft.clock.insert(0, TimePart(draft.assign(j, "time", "it tells the days apart"), "weekday"))
             return

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.layout import long_columns, lookalikes, summaries, wide_columns
 from scenarios.readers.layout.draft import STATED, Draft
-from scenarios.readers.layout.money import decide_units
+from scenarios.readers.layout.money_units import decide_units
 from scenarios.readers.layout.time_columns import decide_clock
-from scenarios.readers.options import flag, naming
+from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 
 # A column that holds at least this share of another file's names lists the same things.
@@ -49,7 +49,7 @@ def decide_segments(draft: Draft) -> None:
         return
     # A list that has each segment once, with a whole number beside it, may count their impressions.
     for j in draft.free():
-        sample, is_id = draft.sample(j), not sheet.names[j] or j in sheet.keys or draft.keys[j].endswith("id")
+        sample, is_id = draft.sample(j), not sheet.names[j] or j in sheet.key_columns or draft.keys[j].endswith("id")
         if sample.whole and not is_id and not np.isin(np.diff(sample.numbers), (0, 1)).all():
             draft.doubt_role("supply", j, "may count each segment's impressions")
 
@@ -59,7 +59,7 @@ def decide_transposed(draft: Draft) -> None:
     draft.shape, draft.claimed = "Each row is an advertiser, with a column for each impression or segment.", set()
     if draft.take("advertiser") is None and (stated := draft.stated("impression")):
         draft.assign(stated[0], "advertiser", STATED)
-    _take_terms(draft)
+    _take_budget_and_target(draft)
     labels = wide_columns.set_labels_aside(draft)
     if "advertiser" not in draft.roles and labels and not draft.declined("advertiser"):
         draft.assign(min(labels, key=lambda j: draft.sample(j).kind != "text"), "advertiser", "it labels the rows")
@@ -84,7 +84,7 @@ def decide_turned(draft: Draft) -> None:
 def _take_segment(draft: Draft, first_will_do: bool) -> int:
     """The column that is named, or else has the other file's segments, or else has a usual heading."""
     free, usual = draft.free()[:50], draft.headed(HEADINGS["segment"])
-    shares = {j: draft.share_in(j, draft.request.listed()) for j in free if not draft.sample(j).fractional}
+    shares = {j: draft.share_in(j, draft.request.other_names()) for j in free if not draft.sample(j).fractional}
     listed = [j for j in usual if shares.get(j)] or [j for j in draft.free("text") if shares.get(j)]
     if listed and not draft.stated("segment") and not draft.declined("segment"):
         best = [j for j in listed if shares[j] == max(map(shares.__getitem__, listed))]
@@ -92,7 +92,7 @@ def _take_segment(draft: Draft, first_will_do: bool) -> int:
     if (j := draft.take("segment")) is not None:
         return j
     if not first_will_do or not free:
-        raise draft.sheet.error(f"no column is headed segment or keyword; name it with {naming(segment='NAME')}")
+        raise draft.sheet.error(f"no column is headed segment or keyword; name it with {role_flags(segment='NAME')}")
     return draft.assign(free[0], "segment", "it comes first")
 
 
@@ -141,25 +141,27 @@ def _take_advertiser(draft: Draft) -> bool:
     if draft.take("value", draft.is_amount) is not None:
         column = found[0] if evidence else draft.choose("advertiser", found)
         draft.assign(column, "advertiser", evidence or "it has a usual heading")
-    elif evidence or (draft.keys[found[0]].startswith("advertiser") and found[0] not in sheet.keys):
-        remedy = f"{naming(value='NAME')} if this is a long table, or {flag('transpose')} if each row is an advertiser"
+    elif evidence or (draft.keys[found[0]].startswith("advertiser") and found[0] not in sheet.key_columns):
+        remedy = (
+            f"{role_flags(value='NAME')} if this is a long table, or {flag('transpose')} if each row is an advertiser"
+        )
         raise sheet.error(f"lists advertisers, but no column has their values; use {remedy}", found[0])
     return "advertiser" in draft.roles
 
 
-def _take_terms(draft: Draft, several: bool = False) -> None:
+def _take_budget_and_target(draft: Draft, several: bool = False) -> None:
     """An advertiser's budget and target. A table of `several` has a budget only if the user says so, as one of them
     may be called Budget."""
     draft.take("target_cost", draft.is_amount)
     draft.take("budget", lambda j: not several and draft.is_amount(j), matters=not draft.request.budgeted)
     if "budget" in draft.roles and draft.request.budgeted:
-        draft.release("budget", "the budgets are given elsewhere")
+        draft.withdraw("budget", "the budgets are given elsewhere")
 
 
 def _long(draft: Draft, row: str) -> None:
     draft.values, draft.shape = [draft.roles["value"]], f"Each row is an advertiser's value for {row}."
-    _take_terms(draft)
-    lookalikes.refuse_left_out(draft)
+    _take_budget_and_target(draft)
+    lookalikes.refuse_ignored_amounts(draft)
     summaries.leave_out_rows(draft, draft.free("text")[:3])
     if "impression" in draft.roles:
         long_columns.settle_scopes_and_price(draft)
@@ -168,11 +170,13 @@ def _long(draft: Draft, row: str) -> None:
 
 def _wide(draft: Draft, row: str) -> None:
     value = None if len(draft.claimed) > 1 else draft.take("value", lambda j: not draft.claimed and draft.is_amount(j))
-    _take_terms(draft, value is None and sum(map(draft.is_amount, draft.free()[:50])) + len(draft.claimed) > 2)
+    _take_budget_and_target(
+        draft, value is None and sum(map(draft.is_amount, draft.free()[:50])) + len(draft.claimed) > 2
+    )
     labels = wide_columns.set_labels_aside(draft)
     if value is not None:
-        lookalikes.refuse_left_out(draft)
-        lookalikes.refuse_several(draft, value, labels)
+        lookalikes.refuse_ignored_amounts(draft)
+        lookalikes.refuse_several_advertisers(draft, value, labels)
         draft.shape, draft.values = f"Each row is {row}, with one advertiser's value.", [value]
         draft.names = [draft.sheet.names[value]] * draft.sheet.headed
         summaries.leave_out_rows(draft, labels)
@@ -183,7 +187,7 @@ def _wide(draft: Draft, row: str) -> None:
     lookalikes.refuse_reports(draft)
     lookalikes.refuse_counts(draft)
     wide_columns.confirm_roles(draft)
-    wide_columns.settle_disguised(draft)
+    wide_columns.settle_ids_and_times(draft)
     summaries.leave_out_columns(draft)
     lookalikes.refuse_long(draft, labels)
     lookalikes.refuse_mistyped(draft, labels)
@@ -200,11 +204,11 @@ def _features(draft: Draft) -> None:
             draft.values = sorted([*draft.values, j])
     _require_values(draft)
     summaries.leave_out_rows(draft, labels)
-    wide_columns.settle_disguised(draft)
+    wide_columns.settle_ids_and_times(draft)
     decide_units(draft)
 
 
 def _require_values(draft: Draft) -> None:
     if not draft.values:
-        roles = some(f"{draft.sheet.title(j)} is the {role}" for role, j in draft.roles.items())
+        roles = first_few(f"{draft.sheet.title(j)} is the {role}" for role, j in draft.roles.items())
         raise draft.sheet.error(f"no column holds values{f' ({roles})' * bool(roles)}; see {flag('columns')}")

@@ -7,13 +7,13 @@ import numpy as np
 from pyarrow import compute
 
 from equilibrium.support.checks import Floats
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
-from scenarios.readers.layout import totals
+from scenarios.readers.layout import sums
 from scenarios.readers.layout.draft import Draft
-from scenarios.readers.layout.labels import SIGNS, Label, label_of, marks_of, row_marks
 from scenarios.readers.layout.layout import Layout
-from scenarios.readers.layout.totals import Mark, Total
+from scenarios.readers.layout.marks import SIGNS, MarkedLabels, label_of, marks_of, row_marks
+from scenarios.readers.layout.sums import Finding, Mark
 from scenarios.readers.options import flag
 from scenarios.readers.sources.sheet import Sheet
 
@@ -46,30 +46,33 @@ def leave_out_rows(draft: Draft, others: Sequence[int] = ()) -> None:
         return [label.texts[label.codes[row]] for label in labels.values()]
 
     long = named[1:2] == [draft.roles.get("advertiser")]
-    found = totals.find(values, marks, [label.codes for label in labels.values()], unmarked=not long)
+    found = sums.find_totals(values, marks, [label.codes for label in labels.values()], unmarked=not long)
     if long and not draft.scopes and all(one.verdict != "total" for one in found.values()):
         found |= _in_pivot(values[:, 0], labels[named[0]], labels[named[1]])
-    found |= {row: Total(one.why, "doubt") for row, one in found.items() if own[row] and one.verdict == "total"}
+    found |= {row: Finding(one.why, "doubt") for row, one in found.items() if own[row] and one.verdict == "total"}
     if draft.options.release == "0.1.0":
         total = any(re.fullmatch("(?i)(grand )?(totals?|sum|summe|gesamt):?", text) for text in texts(-1))
-        found = {len(rows) - 1: Total("is labelled as a total")} if total and len(rows) > 1 else {}
+        found = {len(rows) - 1: Finding("is labelled as a total")} if total and len(rows) > 1 else {}
     if draft.options.file == "advertisers":
         # Only the log can tell whether a row of budgets that has a name is an advertiser.
-        worded = {row for row, one in found.items() if marks[row] >= Mark.ODD and "sum" in one.why}
-        found = dict.fromkeys(np.flatnonzero(marks >= Mark.NAMED).tolist(), Total("is labelled like a total")) | found
+        worded = {row for row, one in found.items() if marks[row] >= Mark.UNUSUAL and "sum" in one.why}
+        found = (
+            dict.fromkeys(np.flatnonzero(marks >= Mark.TOTAL_OR_NAME).tolist(), Finding("is labelled like a total"))
+            | found
+        )
         draft.suspects = {int(rows[row]): (f"it {one.why}", row in worded) for row, one in found.items() if marks[row]}
-        found = {row: Total(one.why) for row, one in found.items() if not all(texts(row))}
+        found = {row: Finding(one.why) for row, one in found.items() if not all(texts(row))}
     names = {row: f"{rows[row]} ({next(filter(None, texts(row)), '')[:40]!r})".removesuffix(" ('')") for row in found}
-    draft.drop({int(rows[row]): f"it {found[row].why}" for row in _accepted(draft, "row", found, names)})
+    draft.drop_rows({int(rows[row]): f"it {found[row].why}" for row in _to_leave_out(draft, "row", found, names)})
 
 
-def _in_pivot(values: Floats, *axes: Label) -> Iterator[tuple[int, Total]]:
+def _in_pivot(values: Floats, *axes: MarkedLabels) -> Iterator[tuple[int, Finding]]:
     """The rows of a long table whose impression sums the other impressions, or whose advertiser the others."""
     if np.prod(shape := [len(axis.texts) for axis in axes]) <= _LARGEST_PIVOT:
         pivot = np.full(shape, np.nan)
         pivot[axes[0].codes, axes[1].codes] = values
         for matrix, axis in zip((pivot, pivot.T), axes):
-            for code, one in totals.find(matrix[:, :_ROWS], axis.marks.clip(0, Mark.AVERAGE)).items():
+            for code, one in sums.find_totals(matrix[:, :_ROWS], axis.marks.clip(0, Mark.AVERAGE)).items():
                 yield from ((row, one) for row in np.flatnonzero(axis.codes == code).tolist())
 
 
@@ -79,24 +82,24 @@ def leave_out_columns(draft: Draft) -> None:
     sheet, columns = draft.sheet, draft.values
     if not 1 < len(columns) <= 20_000 or draft.options.release == "0.1.0":
         return
-    marks = marks_of([sheet.names[j] * sheet.headed for j in columns], blank=Mark.BARE).clip(0, Mark.VOID)
+    marks = marks_of([sheet.names[j] * sheet.headed for j in columns], blank=Mark.NEUTRAL).clip(0, Mark.MISPLACED)
     if draft.claimed:
         # An advertiser without a budget would be an error.
-        marks = np.where([j in draft.claimed for j in columns], Mark.DATA, Mark.VOID)
+        marks = np.where([j in draft.claimed for j in columns], Mark.DATA, Mark.MISPLACED)
     elif "advertiser" not in draft.roles and not draft.options.release:
-        marks[marks == Mark.PLAIN] = Mark.BARE
+        marks[marks == Mark.FREE_TEXT] = Mark.NEUTRAL
     # A pivot table has one word for its row and its column of totals.
     dropped = np.flatnonzero(np.isin(sheet.first.rows, [*draft.left_out]))[-3:]
-    marks[np.isin([sheet.names[j] for j in columns], [sheet.cell(sheet.first, k, 0) for k in dropped])] = Mark.VOID
+    marks[np.isin([sheet.names[j] for j in columns], [sheet.cell(sheet.first, k, 0) for k in dropped])] = Mark.MISPLACED
     head = draft.head.take(np.arange(min(len(draft.head.rows), _ROWS, max(200_000 // len(columns), 4))))
-    found = totals.find(sheet.estimates(head, columns).T, marks)
-    found = {columns[k]: Total(why.replace("rows", "columns"), verdict) for k, (why, verdict) in found.items()}
-    for j in _accepted(draft, "column", found, {j: sheet.title(j) for j in found.keys() - draft.claimed}):
-        draft.leave(j, f"it {found[j].why}")
+    found = sums.find_totals(sheet.likely_numbers(head, columns).T, marks)
+    found = {columns[k]: Finding(why.replace("rows", "columns"), verdict) for k, (why, verdict) in found.items()}
+    for j in _to_leave_out(draft, "column", found, {j: sheet.title(j) for j in found.keys() - draft.claimed}):
+        draft.leave_out(j, f"it {found[j].why}")
     draft.values = [j for j in columns if j not in draft.uses]
 
 
-def _accepted(draft: Draft, what: str, found: dict[int, Total], names: dict[int, str]) -> list[int]:
+def _to_leave_out(draft: Draft, what: str, found: dict[int, Finding], names: dict[int, str]) -> list[int]:
     """Those of the `names` to leave out. The user hears of each, and has the last word."""
     stated, drop, keep = draft.options.totals, flag("totals", "drop"), flag("totals", "keep")
     if names or draft.suspects:
@@ -107,17 +110,17 @@ def _accepted(draft: Draft, what: str, found: dict[int, Total], names: dict[int,
             draft.doubt(f"{what} {names[k]} {found[k].why}; use {drop} if it is a total, or {keep} if it is data")
         draft.note(f"{what} {names[k]} {found[k].why}, but was read as data. {drop} leaves it out.")
     if dropped:
-        draft.note(f"{what}(s) {some(names[k] for k in dropped)} were left out as totals; {keep} reads them.")
+        draft.note(f"{what}(s) {first_few(names[k] for k in dropped)} were left out as totals; {keep} reads them.")
     return dropped
 
 
 def may_hold_totals(sheet: Sheet, layout: Layout, chunk: cells.Chunk) -> bool:
     """Whether a chunk of a large table has a label that is out of place, or a row that outweighs the others."""
     for j, numeric in layout.labels.items():
-        if chunk.columns[j] is not None and cells.kind(chunk.columns[j]) == "O":
+        if chunk.columns[j] is not None and cells.dtype_kind(chunk.columns[j]) == "O":
             text = cells.as_text(chunk.columns[j])
             if compute.any(compute.match_substring_regex(text, SIGNS[numeric], ignore_case=True)).as_py():
                 return True
-    values = sheet.estimates(chunk, _amounts(sheet, layout))
+    values = sheet.likely_numbers(chunk, _amounts(sheet, layout))
     sizes = values.sum(axis=1, where=values > 0)
     return bool(values.size) and 3 * sizes.max() > sizes.sum()

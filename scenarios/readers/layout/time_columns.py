@@ -13,8 +13,8 @@ from equilibrium.support.checks import Floats
 from scenarios.readers.cells import dates
 from scenarios.readers.cells.units import heading_unit, split_suffix, split_unit
 from scenarios.readers.layout.draft import SAMPLED, STATED, Draft, Sample
-from scenarios.readers.layout.layout import Part
-from scenarios.readers.layout.times import DAY, read_times, time_of_day
+from scenarios.readers.layout.layout import TimePart
+from scenarios.readers.layout.times import SECONDS_PER_DAY, read_times, time_of_day
 from scenarios.readers.sources.headings import HEADINGS
 
 _TIME_WORD = re.compile(r"(?i)time|date|stamp|elapsed|[ _]at$|^t$|^ts[ _]")
@@ -37,14 +37,16 @@ def decide_clock(draft: Draft, loose: bool = False, barred: Collection[int] = ()
     if draft.declined("time"):
         return
     if len(stated := draft.stated("time")) > 1:
-        parts = [Part(stated[0], _day_kind(draft, stated[0], True) or "day")]
-        parts += [Part(j, _clock_kind(draft, j) or kind) for j, kind in zip(stated[1:], ("hour", "minute", "second"))]
+        parts = [TimePart(stated[0], _day_kind(draft, stated[0], True) or "day")]
+        parts += [
+            TimePart(j, _clock_kind(draft, j) or kind) for j, kind in zip(stated[1:], ("hour", "minute", "second"))
+        ]
     else:
         free = [j for j in (*draft.free(), *draft.stated("impression")) if j not in barred and j in draft.keys]
         usual = [*dict.fromkeys(draft.headed(HEADINGS["time"]) + [j for j in free if _looks_like_time(draft, j)])]
         parts = _parts(draft, stated, usual, free, loose)
         if parts and not stated:
-            parts = _settle_rivals(draft, parts, usual)
+            parts = _settle_other_times(draft, parts, usual)
     for part in parts:
         share = f"; it gives the {part.kind.replace('stamp', 'date')}" * (len(parts) > 1)
         draft.assign(part.column, "time", (STATED if stated else "its heading or its cells show it") + share)
@@ -53,34 +55,34 @@ def decide_clock(draft: Draft, loose: bool = False, barred: Collection[int] = ()
         draft.options.use("time_format")
         for j in draft.headed(_CALENDAR):
             if not draft.sample(j).fractional:
-                draft.leave(j, "other columns give the time")
+                draft.leave_out(j, "other columns give the time")
 
 
-def _parts(draft: Draft, stated: list[int], usual: list[int], free: list[int], loose: bool) -> list[Part]:
+def _parts(draft: Draft, stated: list[int], usual: list[int], free: list[int], loose: bool) -> list[TimePart]:
     main = next(iter(stated + usual), None)
     candidates = list(dict.fromkeys([*stated, *usual, *free]))
-    clock = next((Part(j, kind) for j in candidates if (kind := _clock_kind(draft, j))), None)
+    clock = next((TimePart(j, kind) for j in candidates if (kind := _clock_kind(draft, j))), None)
     others = [j for j in candidates if not clock or j != clock.column]
-    days = [Part(j, kind) for j in others if (kind := _day_kind(draft, j, loose))]
+    days = [TimePart(j, kind) for j in others if (kind := _day_kind(draft, j, loose))]
     days.sort(key=lambda part: part.kind != "stamp")
-    calendar = [Part(j, kind) for kind in ("year", "month", "day") for j in draft.headed([kind])[:1]]
+    calendar = [TimePart(j, kind) for kind in ("year", "month", "day") for j in draft.headed([kind])[:1]]
     day = calendar if len(calendar) == 3 and all(draft.sample(j).whole for j, _ in calendar) else days[:1]
     if day and not clock:
         clock = _numbers_beside_date(draft, day[0], usual)
     parts = [*day, *([clock] if clock else [])]
     if main is not None and main not in [part.column for part in parts]:
         # A whole stamp needs no other column, and steps have a meaning only on their own.
-        return [Part(main, "stamp")]
+        return [TimePart(main, "stamp")]
     if clock and clock.kind == "hour":
-        parts += [Part(j, kind) for kind in ("minute", "second") for j in draft.headed([kind])[:1]]
+        parts += [TimePart(j, kind) for kind in ("minute", "second") for j in draft.headed([kind])[:1]]
     if len(parts) != 1 or loose:
         return parts
     column, kind = parts[0]
     unordered = kind == "day" and (np.diff(draft.sample(column).numbers) < 0).any()
-    return [] if not stated and (kind == "weekday" or unordered) else [Part(column, "stamp")]
+    return [] if not stated and (kind == "weekday" or unordered) else [TimePart(column, "stamp")]
 
 
-def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Part]:
+def _settle_other_times(draft: Draft, parts: list[TimePart], usual: list[int]) -> list[TimePart]:
     """Another column of times must tell the same time, more or less finely, or be constant. Or it is headed as the
     time of something else, beside a time that has a usual heading and is at least as fine."""
     taken, main = {part.column for part in parts}, parts[0].column
@@ -88,23 +90,27 @@ def _settle_rivals(draft: Draft, parts: list[Part], usual: list[int]) -> list[Pa
         sample = draft.sample(j)
         if (sample.kind != "times" and not is_stamp(sample.numbers)) or len(set(sample.cells)) < 2:
             continue
-        ours, theirs = local_seconds(draft, parts, [Part(j, "stamp")])
+        ours, theirs = local_seconds(draft, parts, [TimePart(j, "stamp")])
         dated = len(parts) == 1 and _day_kind(draft, main, False) == "stamp"
         day, clock = _day_kind(draft, j, False), _clock_kind(draft, j)
-        finer = _lie_on(theirs, ours) and not _BOOKKEEPING.search(draft.sheet.names[j])
+        finer = _fall_on_days(theirs, ours) and not _BOOKKEEPING.search(draft.sheet.names[j])
         if dated and not (day or clock) and (finer or draft.options.release):
-            parts, main = [Part(j, "stamp")], j
+            parts, main = [TimePart(j, "stamp")], j
             continue
         gap = theirs - ours
-        same = np.ptp(gap) == 0 or (day and _lie_on(ours, theirs)) or (clock and np.ptp(-gap % DAY // 3600) <= 1)
+        same = (
+            np.ptp(gap) == 0
+            or (day and _fall_on_days(ours, theirs))
+            or (clock and np.ptp(-gap % SECONDS_PER_DAY // 3600) <= 1)
+        )
         matters = draft.request.timed or draft.request.period_rows or "period" in draft.roles
         outranked = draft.keys[main] in _PLAIN and not _OF_THE_ROW.fullmatch(draft.keys[j]) and (day or not dated)
         if matters and not same and not outranked:
-            draft.either("time", main, j)
+            draft.doubt_between("time", main, j)
     return parts
 
 
-def local_seconds(draft: Draft, *clocks: list[Part]) -> list[Floats]:
+def local_seconds(draft: Draft, *clocks: list[TimePart]) -> list[Floats]:
     """The first rows' times on their own clocks, under each of several choices of columns. NaN if they are none."""
     sheet, found = copy(draft.sheet), []
     sheet.options, sheet.opening = replace(sheet.options, notes=[], used=set()), {}
@@ -120,10 +126,15 @@ def local_seconds(draft: Draft, *clocks: list[Part]) -> list[Floats]:
     return found
 
 
-def _lie_on(stamps: Floats, days: Floats) -> bool:
+def _fall_on_days(stamps: Floats, days: Floats) -> bool:
     """Whether stamps lie on these days, in some time zone."""
     gap = stamps - days
-    return bool(gap.min() > -_ZONES and gap.max() < DAY + _ZONES and np.ptp(gap) < DAY and 0 <= np.median(gap) < DAY)
+    return bool(
+        gap.min() > -_ZONES
+        and gap.max() < SECONDS_PER_DAY + _ZONES
+        and np.ptp(gap) < SECONDS_PER_DAY
+        and 0 <= np.median(gap) < SECONDS_PER_DAY
+    )
 
 
 def _looks_like_time(draft: Draft, column: int) -> bool:
@@ -174,13 +185,13 @@ def _clock_kind(draft: Draft, column: int) -> str | None:
     return "hour" if hourly and (sample.kind == "text" or 0 <= sample.numbers.max(initial=-1) <= 24) else None
 
 
-def _numbers_beside_date(draft: Draft, day: Part, usual: list[int]) -> Part | None:
+def _numbers_beside_date(draft: Draft, day: TimePart, usual: list[int]) -> TimePart | None:
     """A column of time that holds numbers such as 930, 93000 or 0.4, where the day changes."""
     for j in usual if day.kind == "stamp" and draft.codes(day.column).any() else ():
         numbers, heading = draft.sample(j).numbers, draft.sheet.names[j]
         timed = j != day.column and len(numbers) and "step" not in heading.lower()
         if timed and time_of_day(numbers, heading) is not None:
-            return Part(j, "clock")
+            return TimePart(j, "clock")
     return None
 
 

@@ -18,14 +18,14 @@ from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import clean
 from scenarios.readers.cells.numbers import is_number
 from scenarios.readers.cells.units import PER_HOUR, heading_unit
-from scenarios.readers.layout.layout import Part
+from scenarios.readers.layout.layout import TimePart
 from scenarios.readers.options import flag
 from scenarios.readers.sources.sheet import Sheet
 
-DAY = 86400.0
-_SECONDS = {"day": DAY, "weekday": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
+SECONDS_PER_DAY = 86400.0
+_SECONDS = {"day": SECONDS_PER_DAY, "weekday": SECONDS_PER_DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 # A log does not last this long by one reading of its dates if it lasts days by another.
-_NEARLY_A_YEAR = 300 * DAY
+_NEARLY_A_YEAR = 300 * SECONDS_PER_DAY
 # Unix time reaches 2,000,000,000 in 2033, and until then such numbers are more likely dates in compact form.
 _FUTURE = 1.99e9
 # A spreadsheet counts days from this many before 1970.
@@ -34,7 +34,7 @@ _SERIAL_DAYS = 25_569
 _PARSED = 200_000
 
 
-class Stamps(NamedTuple):
+class Timestamps(NamedTuple):
     """When each row happened, in units of which `per_hour` make an hour; None for steps of no known length. Dates
     count from 1970 in UTC, and were written in `zone`. `cycle` is the length of a day or a week in those units, if
     the stamps start anew with each."""
@@ -53,13 +53,13 @@ class Stamps(NamedTuple):
         return self.values * (3600 / (self.per_hour or PER_HOUR["d"]))
 
 
-def read_times(sheet: Sheet, parts: Sequence[Part], table: Chunk) -> Stamps:
+def read_times(sheet: Sheet, parts: Sequence[TimePart], table: Chunk) -> Timestamps:
     seconds: Any = 0.0
     calendar, zone = list[Floats](), None
     for j, kind in parts:
         style, first = (sheet.options.time_format or "") * (j == parts[0].column), sheet.cell(table, 0, j)
         if kind in ("weekday", "day") and not is_number(first):
-            seconds = seconds + _weekdays(sheet, table, j) * DAY
+            seconds = seconds + _weekdays(sheet, table, j) * SECONDS_PER_DAY
         elif not is_number(first) or "%" in style:
             seconds, zone = seconds + _dates(sheet, table, j, style), zone or sheet.zones.get(j) or dates.zone_of(first)
         elif len(parts) == 1:
@@ -76,9 +76,15 @@ def read_times(sheet: Sheet, parts: Sequence[Part], table: Chunk) -> Stamps:
             raise sheet.error("is not always a time of day", j)
     if calendar and np.isnan(seconds := seconds + dates.calendar_days(*calendar)).any():
         raise sheet.error("with the month and the day, is not always a date", parts[0].column)
-    clock_alone = len(parts) == 1 and 0 <= seconds.min() <= seconds.max() < DAY
-    cycle = DAY if clock_alone else {"weekday": 7 * DAY, "hour": DAY}.get(parts[0].kind) if len(parts) > 1 else None
-    return Stamps(seconds, 3600.0, cycle, zone)
+    clock_alone = len(parts) == 1 and 0 <= seconds.min() <= seconds.max() < SECONDS_PER_DAY
+    cycle = (
+        SECONDS_PER_DAY
+        if clock_alone
+        else {"weekday": 7 * SECONDS_PER_DAY, "hour": SECONDS_PER_DAY}.get(parts[0].kind)
+        if len(parts) > 1
+        else None
+    )
+    return Timestamps(seconds, 3600.0, cycle, zone)
 
 
 def time_of_day(numbers: Any, heading: str) -> Any:
@@ -87,7 +93,7 @@ def time_of_day(numbers: Any, heading: str) -> Any:
     if unit := heading_unit(heading):
         return numbers * (3600 / PER_HOUR[unit]) if numbers.max() <= 24 * PER_HOUR[unit] else None
     if numbers.max() <= 24:
-        return numbers * (DAY if numbers.max() < 1 else 3600.0)
+        return numbers * (SECONDS_PER_DAY if numbers.max() < 1 else 3600.0)
     digits = numbers * (100 if numbers.max() <= 2400 else 1)
     hours, minutes, seconds = digits // 10_000, digits // 100 % 100, digits % 100
     valid = numbers.max() >= 100 and hours.max() <= 24 and max(minutes.max(), seconds.max()) < 60
@@ -96,31 +102,31 @@ def time_of_day(numbers: Any, heading: str) -> Any:
 
 def _numbers(sheet: Sheet, table: Chunk, column: int) -> Any:
     """Whole numbers stay whole, since a float cannot hold a stamp of 17 digits."""
-    if cells.kind(given := table.columns[column]) == "O":
+    if cells.dtype_kind(given := table.columns[column]) == "O":
         with suppress(pa.ArrowInvalid):
             given = cells.as_text(given).cast(pa.int64()).to_numpy()
-    if cells.kind(given) in "iu":
+    if cells.dtype_kind(given) in "iu":
         return given.astype(np.int64)
     return sheet.numbers(table, [column], None, signed=True, own_style=True)[:, 0]
 
 
-def _interpreted(sheet: Sheet, column: int, numbers: Any, plain: bool) -> Stamps:
+def _interpreted(sheet: Sheet, column: int, numbers: Any, plain: bool) -> Timestamps:
     options, heading = sheet.options, sheet.names[column]
     if options.time_format:
-        return Stamps(numbers.astype(float), PER_HOUR.get(options.time_format))
+        return Timestamps(numbers.astype(float), PER_HOUR.get(options.time_format))
     unit, per_second = heading_unit(heading), dates.epoch_unit(numbers)
     unit = None if plain and unit != "h" else unit
     if unit in (None, "h", "d") and not plain and (seconds := _compact(sheet, column, numbers, per_second)) is not None:
-        return Stamps(seconds, 3600.0)
+        return Timestamps(seconds, 3600.0)
     numbers = numbers.astype(float)
     if per_second and unit in (None, "h", "d"):
-        return Stamps(numbers, 3600 * per_second)
+        return Timestamps(numbers, 3600 * per_second)
     if unit:
-        return Stamps(numbers, PER_HOUR[unit], 24.0 if unit == "h" and numbers.max() < 24 and not plain else None)
+        return Timestamps(numbers, PER_HOUR[unit], 24.0 if unit == "h" and numbers.max() < 24 and not plain else None)
     if "step" not in heading.lower() and dates.are_serial_days(numbers):
         options.note(f"{heading!r} was read as a spreadsheet's dates, which count days.")
-        return Stamps((numbers * DAY).round(3) - _SERIAL_DAYS * DAY, 3600.0)
-    return Stamps(numbers, None)
+        return Timestamps((numbers * SECONDS_PER_DAY).round(3) - _SERIAL_DAYS * SECONDS_PER_DAY, 3600.0)
+    return Timestamps(numbers, None)
 
 
 def _compact(sheet: Sheet, column: int, numbers: Any, per_second: float | None) -> Floats | None:
@@ -164,7 +170,7 @@ def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
     if not usable:
         bad = max(int(np.isnan(own).argmax()) for own in readings.values())
         like = f"in the format {style}" if style else "like the others"
-        like += f"; see {flag('time_format')}" * (not style and not options.beside)
+        like += f"; see {flag('time_format')}" * (not style and not options.is_side_file)
         raise sheet.error(
             f"{sheet.cell(table, bad, column)[:40]!r} is not a date or time {like}", column, table.rows[bad]
         )
@@ -186,12 +192,12 @@ def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
 
 def _readings(sheet: Sheet, given: Any, column: int, style: str) -> dict[str, Floats]:
     """Seconds under each order of day, month and year, or under one if that makes no difference."""
-    if cells.kind(given) in "Mm":
+    if cells.dtype_kind(given) in "Mm":
         return {"ymd": dates.seconds_of(given)}
     if isinstance(given, pa.Array) and not style:
         with suppress(pa.ArrowInvalid):
             return {"ymd": dates.seconds_of(given.cast(pa.timestamp("us")).to_numpy())}
-    codes, unique = cells.distinct(given)
+    codes, unique = cells.factorize(given)
     texts, zones = [clean(cell) for cell in unique], set[str]()
     if style:
         try:

@@ -10,7 +10,7 @@ from scenarios.readers.cells.units import heading_unit
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import LEFT_OUT
 from scenarios.readers.layout.time_columns import is_stamp
-from scenarios.readers.options import flag, naming
+from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
 # No advertiser's least value is this many times its rivals' greatest, but ids and stamps often are.
@@ -32,12 +32,12 @@ def set_labels_aside(draft: Draft) -> list[int]:
         # A company may be called Segment.
         usual = key in HEADINGS["impression"] or (key in HEADINGS["segment"] and name != "Segment")
         named_id = (usual or ID_HEADING.fullmatch(name)) and not sample.fractional
-        if j in sheet.keys or sample.kind in ("text", "times"):
-            draft.leave(j, sheet.keys.get(j, f"it holds {sample.kind}"))
+        if j in sheet.key_columns or sample.kind in ("text", "times"):
+            draft.leave_out(j, sheet.key_columns.get(j, f"it holds {sample.kind}"))
         elif key in HEADINGS["time"] and "time" not in draft.options.columns:
-            draft.leave(j, "another column gives the time")
+            draft.leave_out(j, "another column gives the time")
         elif sheet.headed and not draft.declined("impression") and (not name or named_id):
-            draft.leave(j, "it has the heading of an id" if name else "it has no heading")
+            draft.leave_out(j, "it has the heading of an id" if name else "it has no heading")
         labels += [j] * (j in draft.uses and sample.kind != "empty")
     draft.values = [j for j in range(len(sheet.names)) if j not in draft.uses]
     return labels
@@ -59,7 +59,7 @@ def named_like_units(draft: Draft) -> list[int]:
 def confirm_roles(draft: Draft) -> None:
     """An advertiser may be called Price or Time. Where no budgets name the advertisers, the cells or the place of
     such a column must set it apart from them."""
-    unsure = {*draft.uses} - {*draft.sheet.keys, *draft.named} if not draft.claimed else set()
+    unsure = {*draft.uses} - {*draft.sheet.key_columns, *draft.user_named} if not draft.claimed else set()
     for j in sorted(j for j in unsure if _NAMES.fullmatch(draft.keys[j]) and draft.sample(j).kind == "numbers"):
         role = next((role for role, headings in HEADINGS.items() if draft.keys[j] in headings), "time")
         if role in draft.options.columns or _stands_apart(draft, j, role):
@@ -67,8 +67,12 @@ def confirm_roles(draft: Draft) -> None:
         if (holder := draft.roles.get(role)) == j:
             draft.doubt_role(role, j, "may be an advertiser")
         elif holder is not None or draft.uses[j].role == LEFT_OUT:
-            keep = naming(**{role: "none" if role == "impression" or holder is None else draft.sheet.spelt(holder)})
-            draft.doubt(f"may be an advertiser; use {keep} if it is, or else {flag('ignore', draft.sheet.spelt(j))}", j)
+            keep = role_flags(
+                **{role: "none" if role == "impression" or holder is None else draft.sheet.in_flag(holder)}
+            )
+            draft.doubt(
+                f"may be an advertiser; use {keep} if it is, or else {flag('ignore', draft.sheet.in_flag(j))}", j
+            )
 
 
 def _stands_apart(draft: Draft, column: int, role: str) -> bool:
@@ -95,16 +99,16 @@ def _stands_apart(draft: Draft, column: int, role: str) -> bool:
     if role == "period":
         return bool((documented and first) or np.isin(steps, (0, 1)).all() or (draft.in_runs(column) and 0 in steps))
     if role == "price":
-        return documented or draft.request.shared
+        return documented or draft.request.budget_shares
     return bool(documented or "supply" in draft.roles or np.isin(sample.numbers, (0, 1)).all())
 
 
-def settle_disguised(draft: Draft) -> None:
+def settle_ids_and_times(draft: Draft) -> None:
     """Ids and times under an unknown heading look like values. Where the budgets or a total show what they are,
     they are left out. Otherwise only the user can tell."""
     sheet, outer = draft.sheet, sorted({*draft.values[:20], *draft.values[-20:]})
     for j in outer if len(outer) > 1 and not draft.by_position else ():
-        if j in draft.claimed or not (look := _disguise(draft, j, [k for k in outer if k != j])):
+        if j in draft.claimed or not (look := _hidden_role(draft, j, [k for k in outer if k != j])):
             continue
         role, cause = look
         if (
@@ -112,12 +116,14 @@ def settle_disguised(draft: Draft) -> None:
             and (draft.claimed or _labels_a_total(draft, j))
             and len({*draft.values} - {*draft.uses}) > 1
         ):
-            draft.leave(j, f"it {cause}, and " + ("has no budget" if draft.claimed else "has the label of a total"))
+            draft.leave_out(j, f"it {cause}, and " + ("has no budget" if draft.claimed else "has the label of a total"))
         elif not (draft.declined(role) or draft.declined("value")):
-            remedy = naming(**{role: "+".join(map(sheet.spelt, [*(k for k, _ in draft.clock if role == "time"), j]))})
+            remedy = role_flags(
+                **{role: "+".join(map(sheet.in_flag, [*(k for k, _ in draft.clock if role == "time"), j]))}
+            )
             if role == "impression" and draft.roles.keys() & {"impression", "segment"}:
-                remedy = flag("ignore", sheet.spelt(j))
-            draft.doubt(f"{cause}; use {remedy} if it is one, or {naming(value='none')} if it holds values", j)
+                remedy = flag("ignore", sheet.in_flag(j))
+            draft.doubt(f"{cause}; use {remedy} if it is one, or {role_flags(value='none')} if it holds values", j)
     draft.values = [j for j in draft.values if j not in draft.uses]
 
 
@@ -127,7 +133,7 @@ def _labels_a_total(draft: Draft, column: int) -> bool:
     return any(text[:1].isalpha() and not draft.sheet.reader.is_empty(text) for text in texts)
 
 
-def _disguise(draft: Draft, column: int, others: list[int]) -> tuple[str, str] | None:
+def _hidden_role(draft: Draft, column: int, others: list[int]) -> tuple[str, str] | None:
     """The role that a column of numbers may really have, and why."""
     sample, rivals = draft.sample(column), [draft.sample(k) for k in others]
     numbers, steps, unlike = sample.numbers, np.diff(sample.numbers), any(rival.fractional for rival in rivals)

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 from equilibrium import InputError
 from equilibrium.support import checks
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.options import ReadOptions, flag
 
 FREE_EXPANSION = 256_000_000
@@ -115,6 +115,6 @@ def _member(path: Path, archive: zipfile.ZipFile, options: ReadOptions) -> str:
         options.use("sheet")
         return named[0]
     if len(names) != 1:
-        remedy = "unpack it" if options.beside else f"pick one with {flag('sheet', 'NAME')}"
-        raise InputError(f"{path}: holds {len(names)} files ({some(names)}); {remedy}")
+        remedy = "unpack it" if options.is_side_file else f"pick one with {flag('sheet', 'NAME')}"
+        raise InputError(f"{path}: holds {len(names)} files ({first_few(names)}); {remedy}")
     return names[0]

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from equilibrium import InputError
-from scenarios.readers.cells.columns import EXACT, Chunk
+from scenarios.readers.cells.columns import FLOAT_INTEGER_LIMIT, Chunk
 from scenarios.readers.cells.names import clean
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import archives
@@ -64,7 +64,7 @@ def _open_arrow(label: str, schema: Any, rows: int, batches: Any, options: ReadO
     names = ["index" if name == "__index_level_0__" else name for name in schema.names]
     sheet = sheet_of(label, names, rows, chunks, options)
     index = (schema.pandas_metadata or {}).get("index_columns", [])
-    sheet.keys |= {j: _INDEX for j, name in enumerate(schema.names) if name in index}
+    sheet.key_columns |= {j: _INDEX for j, name in enumerate(schema.names) if name in index}
     stamps = {j: own for j, own in enumerate(schema.types) if getattr(own, "tz", None)}
     sheet.zones |= {j: pa.scalar(0, own).as_py().tzinfo for j, own in stamps.items()}
     return sheet
@@ -79,7 +79,7 @@ def _from_arrow(column: Any) -> Any:
     if kinds.is_decimal(column.type) or (kinds.is_integer(column.type) and column.null_count):
         floats = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
         with suppress(pa.ArrowInvalid):
-            if (abs(floats) >= EXACT).any():
+            if (abs(floats) >= FLOAT_INTEGER_LIMIT).any():
                 return column.cast(pa.decimal256(76, 0)).cast(pa.string()).fill_null("")
         return floats
     if column.type in (pa.string(), pa.large_string(), pa.string_view()):
@@ -128,7 +128,7 @@ def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
     names = [j + 1 if numbered else name for j, name in enumerate(frame.columns)]
     sheet = sheet_of(label, names, len(frame), chunks, options)
     sheet.headed = not numbered
-    sheet.keys |= dict.fromkeys(range(levels), _INDEX)
+    sheet.key_columns |= dict.fromkeys(range(levels), _INDEX)
     zoned = (j for j, own in enumerate(frame.dtypes) if getattr(getattr(own, "pyarrow_dtype", own), "tz", None))
     sheet.zones |= {j: frame.iloc[:1, j].dt.tz for j in zoned}
     return sheet

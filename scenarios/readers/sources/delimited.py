@@ -17,13 +17,13 @@ from pyarrow import compute
 from pyarrow import csv as arrow_csv
 
 from equilibrium import InputError
-from scenarios.readers.cells.columns import Chunk, packed
+from scenarios.readers.cells.columns import Chunk, as_integers
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import EMPTY_WORDS, is_number
 from scenarios.readers.options import ReadOptions, flag
 from scenarios.readers.sources import text
-from scenarios.readers.sources.header import HEAD_ROWS, Frame, find_table
-from scenarios.readers.sources.sheet import Hints, Row, Sheet, Wanted, check_size
+from scenarios.readers.sources.header import HEAD_ROWS, TableEdges, find_table
+from scenarios.readers.sources.sheet import Hints, Row, Sheet, WantedColumns, check_size
 
 # A list of segments has no delimiter, and no text holds this character.
 _UNDIVIDED = "\x1f"
@@ -50,14 +50,14 @@ def open_text(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
     # A table that is too wide is refused before its cells are examined.
     for _, cells in islice(_rows(str(path), head, delimiter, 1), 3):
         check_size(str(path), 1, len(cells), hints.widest)
-    frame, start = Frame(str(path), options, ragged=False), len(head) + 1
-    sheet = find_table(frame, _rows(str(path), head, delimiter, 1), hints)
+    edges, start = TableEdges(str(path), options, ragged=False), len(head) + 1
+    sheet = find_table(edges, _rows(str(path), head, delimiter, 1), hints)
     sheet = replace(sheet, likely=_LIKELY.get(delimiter, sheet.likely))
     sheet.opening["delimiter"] = delimiter
     if len(sheet.names) > 1:
         sheet.facts.insert(0, f"It is text, with {_NAMES.get(delimiter, repr(delimiter))} between cells.")
     if more:
-        sheet.rest = lambda wanted: _later_chunks(islice(blocks(), taken, None), sheet, frame, start, wanted)
+        sheet.rest = lambda wanted: _later_chunks(islice(blocks(), taken, None), sheet, edges, start, wanted)
     return sheet
 
 
@@ -130,24 +130,28 @@ def _has_stray_quote(lines: list[str], cells: list[str], delimiter: str) -> bool
     return all(line.count(delimiter) == len(cells) - 1 > 0 for line in lines)
 
 
-def _later_chunks(blocks: Any, sheet: Sheet, frame: Frame, start: int, wanted: Wanted | None) -> Iterator[Chunk]:
-    delimiter, wanted = sheet.opening["delimiter"], wanted or Wanted((), range(len(sheet.names)))
+def _later_chunks(
+    blocks: Any, sheet: Sheet, edges: TableEdges, start: int, wanted: WantedColumns | None
+) -> Iterator[Chunk]:
+    delimiter, wanted = sheet.opening["delimiter"], wanted or WantedColumns((), range(len(sheet.names)))
     as_text = dict.fromkeys([*wanted.amounts, *wanted.labels], pa.string())
-    regular = not frame.margin and frame.width <= _WIDEST_FOR_ARROW and delimiter.isascii()
+    regular = not edges.margin and edges.width <= _WIDEST_FOR_ARROW and delimiter.isascii()
     for block in blocks:
         mark = sheet.reader.mark or ("point" if delimiter == "," and sheet.reader.stated != "comma" else None)
         typed = as_text | dict.fromkeys(wanted.amounts if mark else (), pa.float64())
         chunk = None
         for types in (typed, as_text) if regular else ():
-            if chunk := _parse(block, sheet, frame, delimiter, types, start):
+            if chunk := _parse(block, sheet, edges, delimiter, types, start):
                 break
-        yield chunk or frame.chunk(list(frame.filled(_rows(sheet.label, [*text.lines_of(block)], delimiter, start))))
+        yield chunk or edges.chunk(list(edges.filled(_rows(sheet.label, [*text.lines_of(block)], delimiter, start))))
         start += len(chunk.rows) if chunk else block.count(b"\n")
 
 
-def _parse(block: bytes, sheet: Sheet, frame: Frame, delimiter: str, types: dict[int, Any], start: int) -> Chunk | None:
+def _parse(
+    block: bytes, sheet: Sheet, edges: TableEdges, delimiter: str, types: dict[int, Any], start: int
+) -> Chunk | None:
     """A block's columns by PyArrow, or None if anything in it needs a closer look."""
-    names = [str(j) for j in range(len(frame.header or sheet.names))]
+    names = [str(j) for j in range(len(edges.header or sheet.names))]
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(block),
@@ -170,9 +174,9 @@ def _parse(block: bytes, sheet: Sheet, frame: Frame, delimiter: str, types: dict
     blank = np.ones(table.num_rows, bool)
     for j, column in zip(types, table.columns):
         if column.type == pa.string():
-            columns[j] = packed(column.combine_chunks())
+            columns[j] = as_integers(column.combine_chunks())
         if isinstance(columns[j], pa.Array):
-            heading = sheet.names[j] if frame.header else ""
+            heading = sheet.names[j] if edges.header else ""
             blank &= compute.is_in(columns[j], pa.array(["", " ", heading])).to_numpy(zero_copy_only=False)
             continue
         columns[j] = column.to_numpy() if columns[j] is None else columns[j]

@@ -75,12 +75,12 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
         corner, *labels = (clean(row[0]) if row else "" for row in (cells, *below))
         if not corner and all(labels):
             indexed = labelled[0] or len(set(labels)) == len(labels) > 1
-            if counting or (indexed and (_outsized(numbers, under) > 10 or _fractions(under) >= 0.8)):
+            if counting or (indexed and (_size_ratio(numbers, under) > 10 or _share_of_fractions(under) >= 0.8)):
                 return "it has whole numbers, and an empty corner above the rows' labels"
         elif not options.release and _are_unlike(numbers, under, counting, corner, labels):
             doubt = f"has whole numbers unlike those below it ({', '.join(names[:3])}), which may be names"
         elif counting and len(numbers) > 2:
-            remedy = "" if options.beside else f" If it names the columns, use {flag('header_row', number)}."
+            remedy = "" if options.is_side_file else f" If it names the columns, use {flag('header_row', number)}."
             options.note(f"Row {number} ({', '.join(names[:3])}, ...) was read as values.{remedy}")
     if doubt:
         raise _doubt(label, number, doubt, options)
@@ -89,25 +89,25 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
     return None
 
 
-def _outsized(numbers: Floats, under: Floats) -> float:
+def _size_ratio(numbers: Floats, under: Floats) -> float:
     highest = np.nanmax(under, initial=0)
     return numbers.min() / highest if len(under) > 1 and highest else 0
 
 
-def _fractions(under: Floats) -> float:
+def _share_of_fractions(under: Floats) -> float:
     return (under % 1 > 0).sum() / max((under > 0).sum(), 1)
 
 
 def _are_unlike(numbers: Floats, under: Floats, counting: bool, corner: str, labels: list[str]) -> bool:
     """Whether a first row of whole numbers is far larger than the others, or stands above fractions and either counts
     the columns or starts with a word where the other rows have ids."""
-    size, fractions = _outsized(numbers, under), _fractions(under)
+    size, fractions = _size_ratio(numbers, under), _share_of_fractions(under)
     heads_ids = corner.isalpha() and len(labels) > 1 and all(any(map(str.isdigit, own)) for own in labels)
     counts_columns = counting and fractions > 0.9 and min(under.shape[1], under.size / 4) >= 2
     return size > 100 or counts_columns or (fractions >= 0.8 and (size > 10 or heads_ids))
 
 
-def counts_the_rest(label: str, rows: list[Row], options: ReadOptions) -> bool:
+def starts_with_matrix_size(label: str, rows: list[Row], options: ReadOptions) -> bool:
     """Whether the user has set aside a first row that gives the size of a sparse matrix, whose entries follow."""
     if len(rows) < 4 or len(rows[0][1]) != 3 or not all(clean(cell).isdecimal() for cell in rows[0][1]):
         return False
@@ -126,6 +126,6 @@ def counts_the_rest(label: str, rows: list[Row], options: ReadOptions) -> bool:
 def _doubt(label: str, row: int, cause: str, options: ReadOptions) -> InputError:
     header, none = flag("header_row", row), flag("header_row", 0)
     remedy = f"say that this is the header with {header}, or that there is none with {none}"
-    if options.beside:
+    if options.is_side_file:
         remedy = "give the file a header with a usual heading, such as advertiser, keyword or hour"
     return InputError(f"{label}, row {row}: {cause}; mend the row, or {remedy}")

@@ -11,12 +11,12 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from equilibrium import InputError
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key, natural_key
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import archives
-from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, Wanted
+from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, WantedColumns
 
 # A name with no ending, such as part-00000, has a number.
 _TABLE_NAME = re.compile(
@@ -74,7 +74,7 @@ def _live_files(folder: Path) -> list[Path]:
         if any(deletions and added for (_, deletions), added in live.items()):
             raise ValueError("it marks rows as deleted inside its files")
         if lost := [name for name in names if not (folder / name).is_file() or re.search(r"^/|\.\./", name)]:
-            raise ValueError(f"it lacks {some(lost)}")
+            raise ValueError(f"it lacks {first_few(lost)}")
     except (ValueError, LookupError, TypeError, AttributeError, pa.ArrowException) as error:
         raise InputError(f"{folder}: is a Delta Lake table that cannot be read ({error}); {_EXPORT}") from None
     return [folder / name for name in names]
@@ -101,17 +101,17 @@ def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Cal
     later_hints = hints._replace(advertisers={*keys[: len(first.names)]} - {""} if first.headed else (), later=True)
     later_options = options if first.headed or first.left_out else replace(options, header_row=0)
 
-    def chunks(wanted: Wanted | None) -> Iterator[Chunk]:
+    def chunks(wanted: WantedColumns | None) -> Iterator[Chunk]:
         done = 0
         for _, part, added in chain([opened], parts(later_options, later_hints, start + 1)):
             names = first.names if not part.headed and len(part.names) == len(first.names) else part.names
             if sorted(own := [*map(name_key, [*names, *added])]) != sorted(keys):
-                odd = some(sorted({*own} ^ {*keys}))
+                odd = first_few(sorted({*own} ^ {*keys}))
                 remedy = "give all files the same columns, and keep other tables out of the folder"
                 raise InputError(f"{part.label}: its columns differ from those of {first.short}: {odd}; {remedy}")
             order = range(len(keys)) if own == keys else [own.index(key) for key in keys]
             sheet.files[done], part.reader, last = part.label, sheet.reader, 0
-            asked = wanted and Wanted(*([order[j] for j in kind if order[j] < len(names)] for kind in wanted))
+            asked = wanted and WantedColumns(*([order[j] for j in kind if order[j] < len(names)] for kind in wanted))
             for chunk in part.chunks(asked if asked and any(asked) else None):
                 columns = [*chunk.columns, *(pa.repeat(value, len(chunk.rows)) for value in added.values())]
                 yield Chunk(chunk.rows + done, [columns[j] for j in order])
@@ -120,8 +120,8 @@ def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Cal
             done += max([last, *part.left_out])
 
     sheet.first, sheet.rest = next(chunks(None)), lambda wanted: islice(chunks(wanted), 1, None)
-    sheet.keys |= dict.fromkeys(range(len(first.names), len(keys)), "it names the subfolders")
+    sheet.key_columns |= dict.fromkeys(range(len(first.names), len(keys)), "it names the subfolders")
     sheet.facts = [f"It is a folder of {len(files):,} file(s), of which {first.short} is the first.", *first.facts]
     if others := sorted(file.name for file in {*_inside(folder)} - {*files} if file.suffix != ".parquet"):
-        options.note(f"In {sheet.short}, these files are no part of the table, and were left out: {some(others)}.")
+        options.note(f"In {sheet.short}, these files are no part of the table, and were left out: {first_few(others)}.")
     return sheet

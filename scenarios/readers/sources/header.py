@@ -14,7 +14,7 @@ from scenarios.readers.cells.dates import is_time
 from scenarios.readers.cells.names import clean, heading_key, name_key
 from scenarios.readers.cells.numbers import is_number, is_unit
 from scenarios.readers.options import ReadOptions, flag
-from scenarios.readers.sources.first_row import counts_the_rest, header_evidence, is_text, names_advertisers
+from scenarios.readers.sources.first_row import header_evidence, is_text, names_advertisers, starts_with_matrix_size
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.sheet import Hints, NoRows, Row, Sheet, check_size, short_name
 
@@ -25,7 +25,7 @@ _HEAD_CELLS = 1000
 
 
 @dataclass(eq=False)
-class Frame:
+class TableEdges:
     """The table's cells are those from `margin` up to `width`. `ragged` rows may omit empty cells at their end, as a
     workbook's do."""
 
@@ -64,7 +64,7 @@ class Frame:
             elif len(cells) < width and not self.ragged and _is_remark(cells, len(rows) - place):
                 self.leave_out([number], "a remark")
             elif (len(cells) < width and not self.ragged) or any(map(clean, cells[width:] + cells[:margin])):
-                flags = "" if self.options.beside else f", or see {flag('delimiter')} and {flag('header_row')}"
+                flags = "" if self.options.is_side_file else f", or see {flag('delimiter')} and {flag('header_row')}"
                 raise InputError(
                     f"{self.label}, row {number}: has {len(cells)} cell(s) where the table has {width}. Look for a "
                     f"missing or unquoted delimiter{flags}"
@@ -75,66 +75,66 @@ class Frame:
         return Chunk(np.array([number for number, _ in kept], int), columns or [()] * (width - margin))
 
 
-def find_table(frame: Frame, rows: Iterable[Row], hints: Hints) -> Sheet:
-    """Set `frame` around the table that starts in `rows`, and return those rows of it."""
-    label, options, stated = frame.label, frame.options, frame.options.header_row
-    body = list(frame.filled(rows))
+def find_table(edges: TableEdges, rows: Iterable[Row], hints: Hints) -> Sheet:
+    """Set `edges` around the table that starts in `rows`, and return those rows of it."""
+    label, options, stated = edges.label, edges.options, edges.options.header_row
+    body = list(edges.filled(rows))
     check_size(label, 1, max((len(cells) for _, cells in body[:HEAD_ROWS]), default=0), hints.widest)
     if stated is None:
-        above = _titles(_corner(body), hints)
+        above = _titles(_top_left(body), hints)
     else:
         options.use("header_row")
         above = sum(number < (stated or options.first_row) for number, _ in body)
-    if stated != 0 and counts_the_rest(label, body[above:], options):
+    if stated != 0 and starts_with_matrix_size(label, body[above:], options):
         above, stated = above + 1, 0
     if not body[above:]:
         raise NoRows(f"{label}: has no rows{f' from row {stated} on' if stated else ''}")
-    frame.left_out |= {number: "above the table" for number, _ in body[:above]}
+    edges.left_out |= {number: "above the table" for number, _ in body[:above]}
     body = body[above:]
     (number, top), head = body[0], body[:HEAD_ROWS]
     if above and stated is None:
-        remedy = "" if options.beside else f"; see {flag('header_row')}"
+        remedy = "" if options.is_side_file else f"; see {flag('header_row')}"
         options.note(f"In {short_name(label)}, {above} row(s) above row {number} were skipped as titles{remedy}.")
     if stated != 0 and len(head) > 1:
         top[:] = _uncommented(top, head[1][1], hints) or top
-        if not frame.ragged and _lacks_row_names(top, [cells for _, cells in head[1:]]):
+        if not edges.ragged and _lacks_row_names(top, [cells for _, cells in head[1:]]):
             top.insert(0, "")
-    frame.margin = min(_extent(cells)[0] for _, cells in head)
+    edges.margin = min(_extent(cells)[0] for _, cells in head)
     source = "the run's record" if options.file in options.recorded else flag("header_row")
     evidence = f"{source} says so" if stated else None
     if stated is None:
-        evidence = header_evidence(label, _corner(head), frame.margin, options, hints)
+        evidence = header_evidence(label, _top_left(head), edges.margin, options, hints)
     units = {}
     if evidence:
-        frame.width, body = max(_extent(top)[1], 1), body[1:]
-        frame.header = top if not any(map(is_number, top)) and len(top) > 1 else None
+        edges.width, body = max(_extent(top)[1], 1), body[1:]
+        edges.header = top if not any(map(is_number, top)) and len(top) > 1 else None
         if len(body) > 1 and _is_units(body[0][1], top):
-            units = {j: clean(cell) for j, cell in enumerate(body[0][1][frame.margin :])}
-            frame.leave_out([body.pop(0)[0]], "units")
+            units = {j: clean(cell) for j, cell in enumerate(body[0][1][edges.margin :])}
+            edges.leave_out([body.pop(0)[0]], "units")
     else:
-        _fit_without_header(frame, body, hints)
-    names = [clean(top[j]) if evidence else str(j - frame.margin + 1) for j in range(frame.margin, frame.width)]
-    if not len((first := frame.chunk(body)).rows):
+        _fit_without_header(edges, body, hints)
+    names = [clean(top[j]) if evidence else str(j - edges.margin + 1) for j in range(edges.margin, edges.width)]
+    if not len((first := edges.chunk(body)).rows):
         raise NoRows(f"{label}: has a header but no rows")
     fact = f"Row {number} is the header: {evidence}." if evidence else "There is no header."
-    sheet = Sheet(label, names, bool(evidence), first, None, options, [fact], frame.left_out, units)
+    sheet = Sheet(label, names, bool(evidence), first, None, options, [fact], edges.left_out, units)
     sheet.opening |= {"header_row": number} if evidence else {"header_row": 0, "first_row": number}
     return sheet
 
 
-def _corner(rows: list[Row]) -> list[Row]:
+def _top_left(rows: list[Row]) -> list[Row]:
     return [(number, cells[:_HEAD_CELLS]) for number, cells in rows[:HEAD_ROWS]]
 
 
-def _fit_without_header(frame: Frame, body: list[Row], hints: Hints) -> None:
-    if frame.ragged:
-        frame.width = max(len(cells) for _, cells in body[:HEAD_ROWS])
+def _fit_without_header(edges: TableEdges, body: list[Row], hints: Hints) -> None:
+    if edges.ragged:
+        edges.width = max(len(cells) for _, cells in body[:HEAD_ROWS])
         return
-    frame.margin, frame.width = 0, len(body[0][1])
-    if frame.width != len(hints.advertisers) and not any(clean(cells[-1]) for _, cells in body):
-        short = short_name(frame.label)
-        frame.options.note(f"Every row of {short} ends in a delimiter, which was not taken for one more column.")
-        frame.width -= 1
+    edges.margin, edges.width = 0, len(body[0][1])
+    if edges.width != len(hints.advertisers) and not any(clean(cells[-1]) for _, cells in body):
+        short = short_name(edges.label)
+        edges.options.note(f"Every row of {short} ends in a delimiter, which was not taken for one more column.")
+        edges.width -= 1
 
 
 def _extent(cells: list[Any]) -> tuple[int, int]:

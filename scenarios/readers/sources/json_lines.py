@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from equilibrium import InputError
-from scenarios.readers.cells.columns import EXACT, Chunk
+from scenarios.readers.cells.columns import FLOAT_INTEGER_LIMIT, Chunk
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import columnar, text
 from scenarios.readers.sources.sheet import Hints, Sheet, check_size
@@ -53,6 +53,8 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _typed(cells: list[Any]) -> Any:
-    if all(cell is None or type(cell) is float or (type(cell) is int and abs(cell) < EXACT) for cell in cells):
+    if all(
+        cell is None or type(cell) is float or (type(cell) is int and abs(cell) < FLOAT_INTEGER_LIMIT) for cell in cells
+    ):
         return np.array(cells, float)
     return ["" if cell is None else str(cell) if type(cell) is list else cell for cell in cells]

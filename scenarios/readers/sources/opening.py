@@ -23,7 +23,7 @@ from scenarios.readers.sources.delimited import open_text
 from scenarios.readers.sources.folders import files_of, open_folder
 from scenarios.readers.sources.header import HEAD_ROWS
 from scenarios.readers.sources.json_lines import open_json_lines
-from scenarios.readers.sources.sheet import Hints, Sheet, Wanted
+from scenarios.readers.sources.sheet import Hints, Sheet, WantedColumns
 from scenarios.readers.sources.workbook import open_workbook
 
 # A layout is decided from at least this many cells, where there are so many.
@@ -68,7 +68,7 @@ def open_sheet(source: Any, options: ReadOptions, hints: Hints = _NO_HINTS) -> S
         sheet.digest = digest
     else:
         sheet = open_frame(source, options, hints)
-    named = {name: sheet.named("where", name, name) for name in options.where}
+    named = {name: sheet.require("where", name, name) for name in options.where}
     return _selection(sheet, {j: [*options.where[name]] for name, j in named.items() if j is not None})
 
 
@@ -89,8 +89,8 @@ def _selection(sheet: Sheet, allowed: dict[int, list[str]]) -> Sheet:
     """The rows that have one of the `allowed` cells in each of those columns, with enough of them at hand."""
     keys = {j: {name_key(value) for value in values} for j, values in allowed.items()}
 
-    def chunks(wanted: Wanted | None, skipped: int = 0) -> Iterator[Chunk]:
-        wanted = wanted and Wanted(wanted.amounts, {*wanted.labels, *keys})
+    def chunks(wanted: WantedColumns | None, skipped: int = 0) -> Iterator[Chunk]:
+        wanted = wanted and WantedColumns(wanted.amounts, {*wanted.labels, *keys})
         for chunk in islice(sheet.chunks(wanted), skipped, None):
             kept = np.ones(len(chunk.rows), bool)
             for j, values in keys.items():
@@ -110,9 +110,9 @@ def _selection(sheet: Sheet, allowed: dict[int, list[str]]) -> Sheet:
         known = checks.suggest(values[0], cells.labels(sheet.first.columns[j])[1][:1000])
         raise sheet.error(f"{flag('where')} keeps no row, as there is none where {asked}; {known}")
     kept, taken = copy(sheet), len(head)
-    kept.first, kept.rest = cells.joined(head), (lambda wanted: chunks(wanted, taken)) if more else None
+    kept.first, kept.rest = cells.concat_chunks(head), (lambda wanted: chunks(wanted, taken)) if more else None
     kept.facts += [f"Only the rows where {asked} were kept."] * bool(allowed)
-    kept.keys |= dict.fromkeys(allowed, "it picks the rows")
+    kept.key_columns |= dict.fromkeys(allowed, "it picks the rows")
     return kept
 
 

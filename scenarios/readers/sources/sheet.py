@@ -43,7 +43,7 @@ class Hints(NamedTuple):
     later: bool = False
 
 
-class Wanted(NamedTuple):
+class WantedColumns(NamedTuple):
     """The columns that will be read as amounts, and as labels or times. A source need not parse the others."""
 
     amounts: Collection[int]
@@ -72,12 +72,12 @@ class Sheet:
     names: list[str]
     headed: bool
     first: Chunk
-    rest: Callable[[Wanted | None], Iterator[Chunk]] | None
+    rest: Callable[[WantedColumns | None], Iterator[Chunk]] | None
     options: ReadOptions
     facts: list[str] = field(default_factory=list)
     left_out: dict[int, str] = field(default_factory=dict)
     units: dict[int, str] = field(default_factory=dict)
-    keys: dict[int, str] = field(default_factory=dict)
+    key_columns: dict[int, str] = field(default_factory=dict)
     flipped: Sequence[int] = ()
     zones: dict[int, tzinfo] = field(default_factory=dict)
     files: dict[int, str] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class Sheet:
     def name_keys(self) -> list[str]:
         return [name_key(name) for name in self.names]
 
-    def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
+    def chunks(self, wanted: WantedColumns | None = None) -> Iterator[Chunk]:
         count = 0
         for chunk in chain([self.first], self.rest(wanted) if self.rest else ()):
             check_size(self.label, count := count + len(chunk.rows), len(self.names))
@@ -112,7 +112,7 @@ class Sheet:
         """What to call a column in a message."""
         return repr(self.names[column][:60]) if self.headed and self.names[column] else str(self.place(column))
 
-    def spelt(self, column: int) -> str:
+    def in_flag(self, column: int) -> str:
         """What to call a column in a flag."""
         name = self.names[column]
         return name if name and self.lookup(name) == column else str(column + 1)
@@ -140,20 +140,20 @@ class Sheet:
             for keys, key in ((self.name_keys, name_key(name)), (self.heading_keys, heading_key(name))):
                 if key in keys:
                     return keys.index(key)
-        numbered = name.isdecimal() and 1 <= int(name) <= len(self.names) and not self.options.beside
+        numbered = name.isdecimal() and 1 <= int(name) <= len(self.names) and not self.options.is_side_file
         return int(name) - 1 if numbered else None
 
-    def named(self, option: str, key: str, name: str) -> int | None:
+    def require(self, option: str, key: str, name: str) -> int | None:
         """The column that a flag names. It must be here, unless another file has it or still may."""
         if (column := self.lookup(name)) is not None:
             self.options.use(option, key)
-        elif not self.options.beside and not self.options.users(option, key):
+        elif not self.options.is_side_file and not self.options.files_using(option, key):
             raise self.error(f"there is no column {name!r}; {checks.suggest(name, self.names)}")
         return column
 
-    def estimates(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
+    def likely_numbers(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
         """The columns as floats (rows x columns), with NaN for whatever is no number."""
-        return self._floats(chunk, columns, self.reader.estimate)
+        return self._floats(chunk, columns, self.reader.read_leniently)
 
     def numbers(
         self,
@@ -169,8 +169,8 @@ class Sheet:
         With `own_style`, their decimal mark says nothing about that of the other columns. A single column may hold
         `words` that stand for numbers.
         """
-        if words and cells.kind(chunk.columns[columns[0]]) == "O":
-            codes, names = cells.distinct(chunk.columns[columns[0]])
+        if words and cells.dtype_kind(chunk.columns[columns[0]]) == "O":
+            codes, names = cells.factorize(chunk.columns[columns[0]])
             values = np.array([words.get(str(name).strip().lower(), np.nan) for name in names])[codes, None]
             others = np.flatnonzero(np.isnan(values))
             values[others] = self.numbers(chunk.take(others), columns, empty)
@@ -179,7 +179,7 @@ class Sheet:
         try:
             values = self._floats(chunk, columns, reader.read)
         except NumberError as error:
-            written = [j for j in columns if cells.kind(chunk.columns[j]) not in "fiu"]
+            written = [j for j in columns if cells.dtype_kind(chunk.columns[j]) not in "fiu"]
             place, row = divmod(error.index, len(chunk.rows))
             raise self.error(str(error), written[place], chunk.rows[row]) from None
         self._note_style(reader)
@@ -198,12 +198,12 @@ class Sheet:
     def _floats(self, chunk: Chunk, columns: Sequence[int], read: Callable[[list[Any]], Floats]) -> Floats:
         values, written = np.empty((len(columns), len(chunk.rows))), []
         for place, j in enumerate(columns):
-            if cells.kind(chunk.columns[j]) in "fiu":
+            if cells.dtype_kind(chunk.columns[j]) in "fiu":
                 values[place] = chunk.columns[j]
             else:
                 written.append(place)
         if written:
-            text = list(chain.from_iterable(cells.listed(chunk.columns[columns[place]]) for place in written))
+            text = list(chain.from_iterable(cells.as_list(chunk.columns[columns[place]]) for place in written))
             values[written] = read(text).reshape(len(written), len(chunk.rows))
         for word, number in self.reader.empty_numbers.items():
             if (named := values == number).any():
@@ -236,7 +236,7 @@ class Sheet:
         return codes, names
 
     def cell(self, chunk: Chunk, place: int, column: int) -> str:
-        return clean(cells.listed(chunk.columns[column][place : place + 1])[0])
+        return clean(cells.as_list(chunk.columns[column][place : place + 1])[0])
 
 
 def short_name(label: str) -> str:

@@ -72,7 +72,7 @@ def _recoded(path: Path, options: ReadOptions, first: int) -> Iterator[bytes]:
     decoder, encoding = None, ""
     for count, piece in enumerate(chain(archives.pieces(path, options, first, LATER_BLOCKS), [b""])):
         if decoder is None:
-            encoding = (_wide_encoding(path, piece) if count == 0 else "") or _narrow_encoding(path, piece, options)
+            encoding = (_utf16_or_32(path, piece) if count == 0 else "") or _byte_encoding(path, piece, options)
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         if decoder is None or (encoding == "utf-8" and piece.isascii() and not decoder.getstate()[0]):
             yield piece
@@ -88,7 +88,7 @@ def lines_of(block: bytes) -> Iterator[str]:
     return io.StringIO(block.decode(), newline="\n")
 
 
-def _wide_encoding(path: Path, start: bytes) -> str:
+def _utf16_or_32(path: Path, start: bytes) -> str:
     """UTF-16 or UTF-32, told by a byte-order mark or by the zeros in every other byte. A binary file is refused."""
     encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "")
     even, odd = start[:4096:2].count(0), start[1:4096:2].count(0)
@@ -100,7 +100,7 @@ def _wide_encoding(path: Path, start: bytes) -> str:
     return encoding
 
 
-def _narrow_encoding(path: Path, piece: bytes, options: ReadOptions) -> str:
+def _byte_encoding(path: Path, piece: bytes, options: ReadOptions) -> str:
     """Nothing for ASCII. Valid UTF-8 settles it, and only then is the user's option needed."""
     try:
         b"a".decode(options.encoding or "ascii", "ignore")
@@ -113,13 +113,13 @@ def _narrow_encoding(path: Path, piece: bytes, options: ReadOptions) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(piece, final=len(piece) < SMALL_BLOCK)
     except UnicodeError:
-        return options.encoding or _western(path, piece, options)
+        return options.encoding or _windows_1252(path, piece, options)
     if options.encoding and not codecs.lookup(options.encoding).name.startswith("utf-8"):
         options.note(f"{path.name} is valid UTF-8, and was read as such, whatever {flag('encoding')} says.")
     return "utf-8"
 
 
-def _western(path: Path, piece: bytes, options: ReadOptions) -> str:
+def _windows_1252(path: Path, piece: bytes, options: ReadOptions) -> str:
     # In Western text, accented letters stand singly or in pairs. Other scripts make runs of them.
     text = piece.decode("cp1252", "replace")
     if re.search(b"[\xc3\xc2][\x80-\xbf]", piece) or re.search(r"[^\x00-\x7f\xa0]{4}|[À-ÿ]{3}|\ufffd", text):

@@ -13,7 +13,7 @@ from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import is_number
 from scenarios.readers.options import ReadOptions, flag
 from scenarios.readers.sources import archives
-from scenarios.readers.sources.header import Frame, find_table
+from scenarios.readers.sources.header import TableEdges, find_table
 from scenarios.readers.sources.sheet import Hints, Row, Sheet
 
 # A workbook is held in memory whole, as Python objects.
@@ -40,7 +40,7 @@ def open_workbook(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
         raise
     except Exception as error:
         raise InputError(f"{path}: is not a readable xlsx workbook ({error})") from None
-    sheet = find_table(Frame(str(path), options, ragged=True), rows, hints)
+    sheet = find_table(TableEdges(str(path), options, ragged=True), rows, hints)
     sheet.opening["sheet"] = options.sheet or title
     sheet.facts.insert(0, f"It is a workbook, of which the sheet {title!r} was read.")
     return sheet
@@ -70,7 +70,7 @@ def _content(cell: Any, formula: Any) -> Any:
 
 def _pick_sheet(path: Path, book: Any, options: ReadOptions) -> str:
     titles = {name_key(sheet.title): sheet.title for sheet in book.worksheets}
-    if options.sheet is not None and (name_key(options.sheet) in titles or not options.users("sheet")):
+    if options.sheet is not None and (name_key(options.sheet) in titles or not options.files_using("sheet")):
         options.use("sheet")
         return titles[checks.choice(f"{path}: sheet", name_key(options.sheet), titles)]
     filled = {}

@@ -13,13 +13,13 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
-from scenarios.readers.cells.columns import Chunk, Pile
+from scenarios.readers.cells.columns import Chunk, GrowingArray
 from scenarios.readers.cells.names import natural_key
-from scenarios.readers.layout.times import Stamps, read_times
-from scenarios.readers.options import flag, naming
+from scenarios.readers.layout.times import Timestamps, read_times
+from scenarios.readers.options import flag, role_flags
+from scenarios.readers.tables.numbering import IdCollector, NameIndex
 from scenarios.readers.tables.periods import MAX_PERIODS, Timing, timing
-from scenarios.readers.tables.registers import Labels, Register
-from scenarios.readers.tables.rows import Misfit, Rows
+from scenarios.readers.tables.rows import DataRows, NeedsAllRows
 from simulator.setting.conditions import Log
 
 
@@ -50,24 +50,31 @@ class ValueLog:
     supply: Floats | None = None
     outcomes: Any = None
     periods: list[str] | None = None
-    sole: bool = False
+    single_advertiser: bool = False
 
 
-class Details:
+class DetailCollector:
     """Collects a log's details by chunks. The rows of a long table that share an impression must agree on them."""
 
-    def __init__(self, rows: Rows) -> None:
+    def __init__(self, rows: DataRows) -> None:
         self.rows, self.sheet, self.roles, request = rows, rows.sheet, rows.layout.roles, rows.request
         if request.period_rows and "period" in self.roles:
-            cause = f"gives the periods, and so does {flag('period_rows')}; drop one, or use {naming(period='none')}"
+            cause = (
+                f"gives the periods, and so does {flag('period_rows')}; drop one, or use {role_flags(period='none')}"
+            )
             raise self.sheet.error(cause, self.roles["period"])
-        self.periods = Register(self.sheet, self.roles["period"]) if "period" in self.roles else None
+        self.periods = NameIndex(self.sheet, self.roles["period"]) if "period" in self.roles else None
         timed = request.timed or request.period_rows or self.periods
-        self.clock = [Labels(self.sheet, j) for j, _ in rows.layout.clock if timed]
+        self.clock = [IdCollector(self.sheet, j) for j, _ in rows.layout.clock if timed]
         kinds = {"supply": float, "price": float, "period": np.int16}
-        self.parts = {role: Pile(kind) for role, kind in kinds.items() if role in self.roles}
+        self.parts = {role: GrowingArray(kind) for role, kind in kinds.items() if role in self.roles}
         self.terms = {role: np.full((1, 1), np.nan) for role in ("budget", "target_cost") if role in self.roles}
-        self.count, self.lines, self.rewarded, self.rewards = 0, Pile(np.int32), Pile(np.int32), Pile(float)
+        self.count, self.lines, self.outcome_rows, self.outcomes = (
+            0,
+            GrowingArray(np.int32),
+            GrowingArray(np.int32),
+            GrowingArray(float),
+        )
 
     def add(self, chunk: Chunk, who: Ints | None = None) -> None:
         """Without `who`, the budget and the target are those of every advertiser."""
@@ -83,8 +90,8 @@ class Details:
             column.add(chunk)
         if "outcome" in self.roles:
             outcomes = self.rows.amounts(chunk, "outcome", 0.0)
-            self.rewarded.add(np.flatnonzero(outcomes) + self.count)
-            self.rewards.add(outcomes[outcomes > 0])
+            self.outcome_rows.add(np.flatnonzero(outcomes) + self.count)
+            self.outcomes.add(outcomes[outcomes > 0])
         self.lines.add(chunk.rows)
         self.count += len(chunk.rows)
 
@@ -93,16 +100,16 @@ class Details:
         place = [np.zeros(len(stated), int) if own is None else own for own in (period, who)]
         table = self.terms[role] = _grown(self.terms[role], place[0].max() + 1, place[1].max() + 1)
         checks.within(self.sheet.label, table.size, checks.MAX_TABLE_CELLS, "periods by advertisers")
-        if (row := _agree(table.reshape(-1), place[0] * table.shape[1] + place[1], stated)) is not None:
-            remedy = f"give budgets with {flag('budgets')}, or periods with {naming(period='NAME')}"
+        if (row := _first_conflict(table.reshape(-1), place[0] * table.shape[1] + place[1], stated)) is not None:
+            remedy = f"give budgets with {flag('budgets')}, or periods with {role_flags(period='NAME')}"
             if role != "budget":
-                remedy = f"an advertiser has one target; use {flag('where')}, or {naming(target_cost='none')}"
+                remedy = f"an advertiser has one target; use {flag('where')}, or {role_flags(target_cost='none')}"
             cause = f"{stated[row]:g} differs from this advertiser's earlier {table[place[0][row], place[1][row]]:g}"
             raise self.sheet.error(f"{cause}; {remedy}", self.roles[role], chunk.rows[row])
 
     def finish(self, advertisers: int, groups: Ints | None = None, who: Ints | None = None) -> dict[str, Any]:
         """The details, as fields of a `ValueLog`. A long table has the impression and the advertiser of each line."""
-        kept, lines = slice(None) if groups is None else cells.firsts(groups), self.lines.take()
+        kept, lines = slice(None) if groups is None else cells.first_places(groups), self.lines.take()
         count = len(lines[kept])
         supply, prices = (self._per_impression(role, count, groups, lines) for role in ("supply", "price"))
         stamps, periods, order, names = None, None, np.zeros(1, int), None
@@ -128,13 +135,13 @@ class Details:
 
     def _outcomes(self, shape: tuple[int, int], supply: Floats | None, groups: Ints | None, who: Ints | None) -> Any:
         """A row's outcomes are its total, which its impressions share."""
-        lines, rewards = self.rewarded.take(), self.rewards.take()
+        lines, outcomes = self.outcome_rows.take(), self.outcomes.take()
         rows = lines if groups is None else groups[lines]
         if supply is not None:
-            rewards = np.divide(rewards, supply[rows], out=np.zeros(len(rows)), where=supply[rows] > 0)
+            outcomes = np.divide(outcomes, supply[rows], out=np.zeros(len(rows)), where=supply[rows] > 0)
         if who is None:
-            return np.bincount(rows, rewards, shape[0]).astype(float)
-        return sparse.csr_array((rewards, (rows, who[lines])), shape)
+            return np.bincount(rows, outcomes, shape[0]).astype(float)
+        return sparse.csr_array((outcomes, (rows, who[lines])), shape)
 
     def _terms(self, role: str, order: Ints, advertisers: int) -> Floats | None:
         if role not in self.terms:
@@ -149,11 +156,11 @@ class Details:
         sheet, column, found = self.sheet, self.roles[role], self.parts[role].take()
         if groups is not None:
             stated, found = found, np.full(count, np.nan)
-            if (row := _agree(found, groups, stated)) is not None:
+            if (row := _first_conflict(found, groups, stated)) is not None:
                 if role == "price" and not self.rows.layout.settled:
-                    raise Misfit
+                    raise NeedsAllRows
                 cause = f"{stated[row]:g} differs from this impression's earlier {found[groups[row]]:g}"
-                raise sheet.error(f"{cause}; mend it, or use {naming(**{role: 'none'})}", column, lines[row])
+                raise sheet.error(f"{cause}; mend it, or use {role_flags(**{role: 'none'})}", column, lines[row])
         if (missing := np.isnan(found)).any():
             if role == "supply":
                 raise sheet.error("is empty", column, lines[(missing if groups is None else missing[groups]).argmax()])
@@ -161,7 +168,7 @@ class Details:
         return np.nan_to_num(found, copy=False)
 
 
-def _agree(table: Floats, places: Ints, stated: Floats) -> int | None:
+def _first_conflict(table: Floats, places: Ints, stated: Floats) -> int | None:
     """Enter each stated number at its place in `table`, unless one is there. Returns the first that differs."""
     if np.array_equal(table[places], stated):
         return None
@@ -177,7 +184,7 @@ def _grown(table: Floats, rows: int, columns: int) -> Floats:
     return np.pad(table, more, constant_values=np.nan) if np.any(more) else table
 
 
-def _running_order(names: list[str], periods: Ints, stamps: Stamps | None) -> Ints:
+def _running_order(names: list[str], periods: Ints, stamps: Timestamps | None) -> Ints:
     """Periods run by their dates, or else by the numbers in their names, or else as they first appear."""
     if stamps and stamps.dated:
         starts = np.full(len(names), np.inf)

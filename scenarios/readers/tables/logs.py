@@ -12,7 +12,7 @@ from scenarios.readers.sources.opening import open_sheet
 from scenarios.readers.sources.sheet import WIDEST_LOG, Hints
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.long import read_long
-from scenarios.readers.tables.rows import Rows, laid_out
+from scenarios.readers.tables.rows import DataRows, read_with_layout
 from scenarios.readers.tables.segments import read_segments
 from scenarios.readers.tables.wide import read_transposed, read_wide
 
@@ -24,14 +24,14 @@ def read_log(source: Any, bids: str | None, options: ReadOptions, request: Reque
     if bids:
         return read_segments(source, bids, options, request)
     if options.transpose:
-        return laid_out(open_sheet(source, options), "transposed", request, read_transposed)[0]
+        return read_with_layout(open_sheet(source, options), "transposed", request, read_transposed)[0]
     if valuations:
         request = request._replace(known=(), features=valuations.dimensions)
 
-    def read(rows: Rows) -> ValueLog:
+    def read(rows: DataRows) -> ValueLog:
         return read_long(rows) if "advertiser" in rows.layout.roles else read_wide(rows, valuations)
 
-    return laid_out(open_sheet(source, options, Hints(request.known, widest=WIDEST_LOG)), "log", request, read)
+    return read_with_layout(open_sheet(source, options, Hints(request.known, widest=WIDEST_LOG)), "log", request, read)
 
 
 def names_in(source: Any, options: ReadOptions) -> set[str]:

@@ -9,8 +9,8 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 from scenarios.readers.cells.dates import offset
 from scenarios.readers.layout.layout import Request
-from scenarios.readers.layout.times import Stamps
-from scenarios.readers.options import flag, naming
+from scenarios.readers.layout.times import Timestamps
+from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.sheet import Sheet
 from simulator.setting.conditions import DAY
 
@@ -35,7 +35,7 @@ class Timing(NamedTuple):
     zone: tzinfo | None = None
 
 
-def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
+def timing(sheet: Sheet, rows: int, stamps: Timestamps | None, periods: Ints | None, request: Request) -> Timing:
     """`periods` numbers each row's period from 0, in the order in which they run."""
     found = _timing(sheet, rows, stamps, periods, request)
     if not stamps or found.times is None or not (stamps.dated or stamps.cycle):
@@ -55,7 +55,7 @@ def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None,
     )
 
 
-def _timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
+def _timing(sheet: Sheet, rows: int, stamps: Timestamps | None, periods: Ints | None, request: Request) -> Timing:
     period_rows, duration = request.period_rows, request.duration
     if periods is not None and periods.any():
         return _by_column(sheet, stamps, periods, duration)
@@ -69,7 +69,7 @@ def _timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None
     return _evenly(periods, order, duration) if hours is None else _by_clock(hours, periods, duration)
 
 
-def _hours(sheet: Sheet, stamps: Stamps, duration: float | None) -> Floats:
+def _hours(sheet: Sheet, stamps: Timestamps, duration: float | None) -> Floats:
     """Hours from the first. Impressions with one stamp are spread over the smallest step between stamps."""
     values, falls = stamps.values, -np.diff(stamps.values)
     # A clock with no date that falls by three quarters of a day has passed midnight.
@@ -109,7 +109,7 @@ def _spread(stamps: Floats, lone_step: float) -> Floats:
     return offsets
 
 
-def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: float | None) -> Timing:
+def _by_column(sheet: Sheet, stamps: Timestamps | None, periods: Ints, duration: float | None) -> Timing:
     if stamps is None:
         return _evenly(periods, np.argsort(periods, kind="stable"), duration)
     first, last = _ends(stamps.values, periods)
@@ -121,7 +121,7 @@ def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: flo
     if stamps.dated:
         k = int((first[1:] <= last[:-1]).argmax())
         cause = f"period number {k + 2} starts before the one ahead of it ends"
-        raise sheet.error(f"{cause}; use {naming(time='none')} or {naming(period='none')}")
+        raise sheet.error(f"{cause}; use {role_flags(time='none')} or {role_flags(period='none')}")
     # The clock starts anew in each period, which lasts whole days.
     length = DAY * (last.max() / stamps.per_hour // DAY + 1)
     order = np.lexsort((stamps.values, periods))
@@ -150,13 +150,13 @@ def _by_steps(steps: Floats, periods: Ints, duration: float | None) -> Timing:
     count, order = round(distinct[-1] / gap) + 1, np.lexsort((steps, periods))
     shares = np.empty(len(steps))
     shares[order] = (steps[order] / gap + _midpoints(steps[order], periods[order])) / (distinct[-1] / gap + 1)
-    return _laid_out(periods, shares, duration, count if 1 < count <= _MOST_STEPS_AS_TICKS else TICKS_PER_PERIOD)
+    return _equal_periods(periods, shares, duration, count if 1 < count <= _MOST_STEPS_AS_TICKS else TICKS_PER_PERIOD)
 
 
 def _evenly(periods: Ints, order: Ints, duration: float | None) -> Timing:
     shares = np.empty(len(periods))
     shares[order] = _midpoints(periods[order])
-    return _laid_out(periods, shares, duration, TICKS_PER_PERIOD)
+    return _equal_periods(periods, shares, duration, TICKS_PER_PERIOD)
 
 
 def _midpoints(*keys: Floats | Ints) -> Floats:
@@ -166,7 +166,7 @@ def _midpoints(*keys: Floats | Ints) -> Floats:
     return (np.arange(len(keys[0])) - starts.repeat(sizes) + 0.5) / sizes.repeat(sizes)
 
 
-def _laid_out(periods: Ints, shares: Floats, duration: float | None, ticks: int) -> Timing:
+def _equal_periods(periods: Ints, shares: Floats, duration: float | None, ticks: int) -> Timing:
     count = int(periods.max()) + 1
     length = duration / count if duration else DAY
     return Timing(

@@ -12,7 +12,7 @@ from scenarios.readers.layout.times import read_times
 from scenarios.readers.options import ReadOptions, flag
 from scenarios.readers.sources.opening import open_sheet
 from scenarios.readers.sources.sheet import Hints
-from scenarios.readers.tables.rows import Rows, laid_out
+from scenarios.readers.tables.rows import DataRows, read_with_layout
 from simulator.setting.conditions import MAX_HOURS
 
 
@@ -23,10 +23,10 @@ def read_profile(source: Any, options: ReadOptions) -> Floats:
         if sheet.lookup(name) is None:
             cause = f"traffic.where: there is no column {name!r}; {checks.suggest(name, sheet.names)}"
             raise sheet.error(cause)
-    return laid_out(sheet, "profile", Request(), _read)
+    return read_with_layout(sheet, "profile", Request(), _read)
 
 
-def _read(rows: Rows) -> Floats:
+def _read(rows: DataRows) -> Floats:
     sheet, layout, table = rows.sheet, rows.layout, rows.whole(MAX_HOURS, "hours", len(rows.layout.values))
     stamps = read_times(sheet, layout.clock, table) if layout.clock else None
     when = stamps.values / (stamps.per_hour or 1) if stamps else np.arange(len(table.rows))
@@ -46,7 +46,7 @@ def _read(rows: Rows) -> Floats:
     return traffic.T.ravel()
 
 
-def _pick_one(rows: Rows) -> str | None:
+def _pick_one(rows: DataRows) -> str | None:
     """How to keep one of several profiles, if a column tells them apart."""
     sheet = rows.sheet
     for j, use in sorted(rows.layout.uses.items()):

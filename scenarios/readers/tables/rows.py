@@ -8,23 +8,23 @@ import numpy as np
 
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats
-from scenarios.readers.accounts import MAX_ROWS, FileReport, Grid
-from scenarios.readers.cells.columns import Chunk, joined, without
+from scenarios.readers.accounts import MAX_SHOWN_ROWS, FileReport, TextTable
+from scenarios.readers.cells.columns import Chunk, concat_chunks, without_rows
 from scenarios.readers.cells.numbers import UNLIMITED
 from scenarios.readers.layout.deciding import decide
-from scenarios.readers.layout.layout import AMOUNTS, Layout, Request, Use
+from scenarios.readers.layout.layout import AMOUNTS, ColumnUse, Layout, Request
 from scenarios.readers.layout.summaries import may_hold_totals
-from scenarios.readers.sources.sheet import Sheet, Wanted
+from scenarios.readers.sources.sheet import Sheet, WantedColumns
 
 Result = TypeVar("Result")
 _WORDS = {"budget": {UNLIMITED: np.inf}, "outcome": {"true": 1.0, "false": 0.0}}
 
 
-class Misfit(Exception):
+class NeedsAllRows(Exception):
     """A large table's later rows may not fit the layout that was decided from its first."""
 
 
-class Rows(NamedTuple):
+class DataRows(NamedTuple):
     sheet: Sheet
     layout: Layout
     request: Request
@@ -34,10 +34,10 @@ class Rows(NamedTuple):
         layout = self.layout
         amounts = {*layout.values, *(j for role, j in layout.roles.items() if role in AMOUNTS)}
         labels = {*layout.scopes, *(j for j, _ in layout.clock), *layout.roles.values(), *islice(layout.labels, 1)}
-        for chunk in self.sheet.chunks(Wanted(amounts, labels - amounts)):
+        for chunk in self.sheet.chunks(WantedColumns(amounts, labels - amounts)):
             if not layout.settled and may_hold_totals(self.sheet, layout, chunk):
-                raise Misfit
-            if len((chunk := without(chunk, layout.left_out)).rows):
+                raise NeedsAllRows
+            if len((chunk := without_rows(chunk, layout.left_out)).rows):
                 yield chunk
 
     def whole(self, limit: int, unit: str, each: int = 1) -> Chunk:
@@ -46,15 +46,15 @@ class Rows(NamedTuple):
         for chunk in self.chunks():
             chunks.append(chunk)
             checks.within(self.sheet.label, each * sum(len(part.rows) for part in chunks), limit, unit)
-        return joined(chunks)
+        return concat_chunks(chunks)
 
     def amounts(self, chunk: Chunk, role: str, empty: float | None = np.nan) -> Floats:
         column, words = self.layout.roles[role], _WORDS.get(role)
         return self.sheet.numbers(chunk, [column], empty, words=words)[:, 0] * self.layout.factors.get(column, 1)
 
 
-def laid_out(
-    sheet: Sheet, kind: str, request: Request, read: Callable[[Rows], Result], thorough: bool = False
+def read_with_layout(
+    sheet: Sheet, kind: str, request: Request, read: Callable[[DataRows], Result], thorough: bool = False
 ) -> Result:
     """Decide the layout of a table of this `kind`, `read` the table under it, and record it. Most large tables need
     one pass. Where that meets a misfit, the layout is decided again from all rows."""
@@ -62,9 +62,9 @@ def laid_out(
     # What was decided often explains a fault in the rows.
     options.reports[options.file] = _report(sheet, layout)
     try:
-        result = read(Rows(sheet, layout, request))
-    except Misfit:
-        return laid_out(sheet, kind, request, read, thorough=True)
+        result = read(DataRows(sheet, layout, request))
+    except NeedsAllRows:
+        return read_with_layout(sheet, kind, request, read, thorough=True)
     for note in layout.notes:
         options.note(note)
     options.reports[options.file] = _report(sheet, layout)
@@ -76,17 +76,17 @@ def laid_out(
 def _report(sheet: Sheet, layout: Layout) -> FileReport:
     # Columns of values come last, so that a long list of them hides no other.
     uses = dict(sorted(layout.uses.items()))
-    uses |= {j: uses.get(j, Use("values", "it holds numbers")) for j in layout.values[:MAX_ROWS]}
+    uses |= {j: uses.get(j, ColumnUse("values", "it holds numbers")) for j in layout.values[:MAX_SHOWN_ROWS]}
     columns = [
         [str(sheet.place(j)), sheet.names[j] * sheet.headed, *uses[j], sheet.cell(sheet.first, 0, j)[:40]]
-        for j in sorted(islice(uses, MAX_ROWS))
+        for j in sorted(islice(uses, MAX_SHOWN_ROWS))
     ]
     what = "Row" if sheet.flipped else "Column"
-    tables = [Grid.of(f"{what}s", [what, "Heading", "Role", "Why", "First cell"], columns, len(sheet.names))]
+    tables = [TextTable.of(f"{what}s", [what, "Heading", "Role", "Why", "First cell"], columns, len(sheet.names))]
     tables += rows_left_out({**sheet.left_out, **layout.left_out})
     return FileReport(sheet.label, [*sheet.facts, layout.shape], tables)
 
 
-def rows_left_out(reasons: Mapping[int, str]) -> list[Grid]:
-    rows = [[str(row), why] for row, why in islice(sorted(reasons.items()), MAX_ROWS)]
-    return [Grid.of("Rows left out", ["Row", "Why"], rows, len(reasons))] if rows else []
+def rows_left_out(reasons: Mapping[int, str]) -> list[TextTable]:
+    rows = [[str(row), why] for row, why in islice(sorted(reasons.items()), MAX_SHOWN_ROWS)]
+    return [TextTable.of("Rows left out", ["Row", "Why"], rows, len(reasons))] if rows else []

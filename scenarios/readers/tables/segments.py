@@ -12,14 +12,14 @@ from equilibrium.support.checks import Ints
 from scenarios.readers.cells.columns import labels
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.layout.layout import Request
-from scenarios.readers.options import ReadOptions, naming
+from scenarios.readers.options import ReadOptions, role_flags
 from scenarios.readers.sources.headings import HEADINGS
 from scenarios.readers.sources.opening import flags_taken, open_sheet
 from scenarios.readers.sources.sheet import WIDEST_LOG, Hints, Sheet
-from scenarios.readers.tables.details import Details, ValueLog
+from scenarios.readers.tables.details import DetailCollector, ValueLog
 from scenarios.readers.tables.long import read_long
-from scenarios.readers.tables.registers import Register
-from scenarios.readers.tables.rows import Rows, laid_out
+from scenarios.readers.tables.numbering import NameIndex
+from scenarios.readers.tables.rows import DataRows, read_with_layout
 from scenarios.readers.tables.store import EXACT_CELLS
 from scenarios.readers.tables.wide import read_transposed, read_wide
 
@@ -52,15 +52,17 @@ def read_segments(source: Any, bids_source: str, options: ReadOptions, request: 
     bids_sheet = open_sheet(bids_source, beside, of_values)
     hints = _hints(bids_sheet, options.transpose)
     sheet = open_sheet(source, replace(options, columns=of_log), hints)
-    of_segments = request._replace(known=(), listed=lambda: hints.segments)
-    seen, logged, found = laid_out(sheet, "segments", of_segments, _read_log)
+    of_segments = request._replace(known=(), other_names=lambda: hints.segments)
+    seen, logged, found = read_with_layout(sheet, "segments", of_segments, _read_log)
     # The roles that only bids can have must be in the bids, where they may now be named by number too.
     stated = {role: name for role, name in of_bids.items() if role != "segment" or not name.isdecimal()}
     ignored = [name for name in options.ignore if not name.isdecimal() or name in bids_sheet.names]
-    bids_sheet.options = replace(bids_sheet.options, columns=stated, ignore=ignored, beside=False)
+    bids_sheet.options = replace(bids_sheet.options, columns=stated, ignore=ignored, is_side_file=False)
     kind, read = ("transposed", read_transposed) if options.transpose else ("bids", _read_bids)
-    bids, priced = laid_out(bids_sheet, kind, request._replace(period_rows=None, listed=lambda: seen.numbers), read)
-    values, row_of = _with_unpriced(bids, priced, seen, bids_sheet.label)
+    bids, bid_on = read_with_layout(
+        bids_sheet, kind, request._replace(period_rows=None, other_names=lambda: seen.numbers), read
+    )
+    values, row_of = _with_unbid_segments(bids, bid_on, seen, bids_sheet.label)
     segments, supply, timing = row_of[logged], found["supply"], found["timing"]
     found |= {"budgets": bids.budgets, "targets": bids.targets}
     unlike = found["outcomes"], found["prices"], timing.starts, None if supply is None else timing.times
@@ -76,7 +78,7 @@ def _hints(bids: Sheet, transposed: bool) -> Hints:
     """The first segments of the bids, which help to tell the log's header and its column of segments."""
     if transposed:
         return Hints(segments={name_key(name) for name in bids.names[1:]}, widest=WIDEST_LOG)
-    stated = [bids.named("columns", role, name) for role, name in bids.options.columns.items() if role == "segment"]
+    stated = [bids.require("columns", role, name) for role, name in bids.options.columns.items() if role == "segment"]
     usual = [bids.heading_keys.index(key) for key in HEADINGS["segment"] if key in bids.heading_keys]
     others = [j for j, name in enumerate(bids.names) if name not in bids.options.ignore]
     column = next((j for j in (*stated, *usual, *others) if j is not None), 0)
@@ -84,34 +86,32 @@ def _hints(bids: Sheet, transposed: bool) -> Hints:
     return Hints(segments=segments, segment_heading=bids.heading_keys[column], widest=WIDEST_LOG)
 
 
-def _read_log(rows: Rows) -> tuple[Register, Ints, dict[str, Any]]:
-    seen, details, parts = Register(rows.sheet, rows.layout.roles["segment"]), Details(rows), []
+def _read_log(rows: DataRows) -> tuple[NameIndex, Ints, dict[str, Any]]:
+    seen, details, parts = NameIndex(rows.sheet, rows.layout.roles["segment"]), DetailCollector(rows), []
     for chunk in rows.chunks():
         parts.append(seen.read(chunk))
         details.add(chunk)
     return seen, np.concatenate(parts), details.finish(1)
 
 
-def _read_bids(rows: Rows) -> tuple[ValueLog, list[str]]:
-    segments = Register(rows.sheet, rows.layout.roles["segment"])
+def _read_bids(rows: DataRows) -> tuple[ValueLog, list[str]]:
+    segments = NameIndex(rows.sheet, rows.layout.roles["segment"])
     bids = read_long(rows, segments) if "advertiser" in rows.layout.roles else read_wide(rows, None, segments)
     if bids.table.stored or bids.sampled:
         raise InputError(f"{rows.sheet.label}: a wide table of bids is limited to {EXACT_CELLS:,} values")
     return bids, segments.names
 
 
-def _with_unpriced(bids: ValueLog, priced: list[str], seen: Register, bids_label: str) -> tuple[Any, Ints]:
+def _with_unbid_segments(bids: ValueLog, bid_on: list[str], seen: NameIndex, bids_label: str) -> tuple[Any, Ints]:
     """The bids, with a row of zeros if some segments have none, and the row of each segment of the log."""
     sheet, values = seen.sheet, bids.table.values
-    row_of = {name_key(name): row for row, name in enumerate(priced)}
-    rows = np.array([row_of.get(key, len(priced)) for key in seen.numbers], np.int32)
-    if (unpriced := np.flatnonzero(rows == len(priced))).size:
-        first = f"{seen.names[unpriced[0]]!r} in row {seen.rows[unpriced[0]]}"
-        if len(unpriced) == len(rows):
-            cause = f"none of its segments, such as {first}, is in {bids_label}; see {naming(segment='NAME')}"
+    row_of = {name_key(name): row for row, name in enumerate(bid_on)}
+    rows = np.array([row_of.get(key, len(bid_on)) for key in seen.numbers], np.int32)
+    if (unbid := np.flatnonzero(rows == len(bid_on))).size:
+        first = f"{seen.names[unbid[0]]!r} in row {seen.rows[unbid[0]]}"
+        if len(unbid) == len(rows):
+            cause = f"none of its segments, such as {first}, is in {bids_label}; see {role_flags(segment='NAME')}"
             raise sheet.error(cause)
-        sheet.options.note(
-            f"{len(unpriced):,} segment(s) of {sheet.short} have no bids and stay unsold, such as {first}."
-        )
+        sheet.options.note(f"{len(unbid):,} segment(s) of {sheet.short} have no bids and stay unsold, such as {first}.")
         values = sparse.vstack([sparse.csr_array(values), sparse.csr_array((1, bids.table.count))], format="csr")
     return values, rows

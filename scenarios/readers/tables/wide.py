@@ -6,31 +6,31 @@ from typing import Any
 import numpy as np
 
 from equilibrium.support import checks
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.columns import Chunk
-from scenarios.readers.options import naming
+from scenarios.readers.options import role_flags
 from scenarios.readers.sources.sheet import Sheet
-from scenarios.readers.tables.details import Details, ValueLog
-from scenarios.readers.tables.registers import Register
-from scenarios.readers.tables.rows import Rows, laid_out
+from scenarios.readers.tables.details import DetailCollector, ValueLog
+from scenarios.readers.tables.numbering import NameIndex
+from scenarios.readers.tables.rows import DataRows, read_with_layout
 from scenarios.readers.tables.store import Store
 
 # Valuations of features are computed this many rows at a time, as there may be thousands of them.
 _VALUED_ROWS = 4096
 
 
-def read_wide(rows: Rows, valuations: Any = None, segments: Register | None = None) -> ValueLog:
+def read_wide(rows: DataRows, valuations: Any = None, segments: NameIndex | None = None) -> ValueLog:
     """With `valuations`, the columns are features, and those turn them into values. In a table of bids, `segments`
     numbers the rows."""
     sheet, layout, columns = rows.sheet, rows.layout, rows.layout.values
     if valuations:
-        found = some(sheet.names[j] for j in columns)
+        found = first_few(sheet.names[j] for j in columns)
         if len(columns) != valuations.dimensions:
             cause = f"the valuations read {valuations.dimensions} feature(s), but the columns of numbers are: {found}"
             raise sheet.error(cause)
         sheet.options.note(f"The features are these columns of {sheet.short}, in this order: {found}.")
     checks.within(sheet.label, len(columns), checks.MAX_DENSE_ADVERTISERS, "advertisers")
-    details, store, factors = Details(rows), None, np.array([layout.factors.get(j, 1) for j in columns])
+    details, store, factors = DetailCollector(rows), None, np.array([layout.factors.get(j, 1) for j in columns])
     for chunk in rows.chunks():
         numbers = sheet.numbers(chunk, columns, None if valuations else 0.0)
         if valuations and numbers.max() > 1:
@@ -52,21 +52,21 @@ def read_wide(rows: Rows, valuations: Any = None, segments: Register | None = No
         places=[f"{sheet.label}, {across} {sheet.place(j)}" for j in columns],
         replay=store if store.sampled and extras["supply"] is None else None,
         sampled=store.sampled,
-        sole="value" in layout.roles,
+        single_advertiser="value" in layout.roles,
         **extras,
     )
 
 
-def _refuse_repeats(segments: Register, chunk: Chunk, done: int) -> None:
+def _refuse_repeats(segments: NameIndex, chunk: Chunk, done: int) -> None:
     numbers = segments.read(chunk)
     if (repeats := np.flatnonzero(numbers != done + np.arange(len(numbers)))).size:
         earlier = numbers[repeats[0]]
         cause = f"duplicate segment {segments.names[earlier]!r}, also in row {segments.rows[earlier]}"
-        remedy = f"If it has a row for each segment and advertiser, use {naming(advertiser='NAME', value='NAME')}"
+        remedy = f"If it has a row for each segment and advertiser, use {role_flags(advertiser='NAME', value='NAME')}"
         raise segments.sheet.error(f"{cause}. {remedy}", segments.column, chunk.rows[repeats[0]])
 
 
-def read_transposed(rows: Rows) -> tuple[ValueLog, list[str]]:
+def read_transposed(rows: DataRows) -> tuple[ValueLog, list[str]]:
     """The log of a table with a row per advertiser, and the heading of each of its impressions or segments."""
     sheet, layout = rows.sheet, rows.layout
     terms: dict[str, list[float]] = {role: [] for role in ("budget", "target_cost") if role in layout.roles}
@@ -86,9 +86,9 @@ def read_transposed(rows: Rows) -> tuple[ValueLog, list[str]]:
     headings = names or [str(k + 1) for k in range(len(numbers))]
     turned = Sheet(sheet.label, headings, bool(names), first, None, options, flipped=numbers, digest=sheet.digest)
 
-    def read(turned: Rows) -> ValueLog:
+    def read(turned: DataRows) -> ValueLog:
         own = {role: np.array(amounts)[list(turned.layout.values)] for role, amounts in terms.items()}
         budgets = own["budget"][None] if "budget" in own else None
         return replace(read_wide(turned), budgets=budgets, targets=own.get("target_cost"))
 
-    return laid_out(turned, "turned", rows.request, read), [sheet.names[j] for j in layout.values]
+    return read_with_layout(turned, "turned", rows.request, read), [sheet.names[j] for j in layout.values]

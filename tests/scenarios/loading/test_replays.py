@@ -36,7 +36,7 @@ def totals(**settings):
 def test_a_replay_decides_nothing(shape, ran, monkeypatch):
     ran(shape)
     monkeypatch.setattr("scenarios.readers.layout.deciding._KINDS", {})
-    for guess in ("layout.totals.find", "sources.header.header_evidence", "sources.delimited._sniff"):
+    for guess in ("layout.sums.find_totals", "sources.header.header_evidence", "sources.delimited._sniff"):
         monkeypatch.delattr(f"scenarios.readers.{guess}")
     assert totals() == {"oak": 2, "elm": 1}
 

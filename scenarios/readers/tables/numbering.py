@@ -16,7 +16,7 @@ from scenarios.readers.sources.sheet import Sheet
 
 
 @dataclass(eq=False)
-class Register:
+class NameIndex:
     """Numbers names in order of first appearance. Letter case does not tell names apart."""
 
     sheet: Sheet
@@ -27,10 +27,10 @@ class Register:
     _seen: dict[Any, int] = field(default_factory=dict)
 
     def read(self, chunk: Chunk) -> Ints:
-        codes, unique = cells.distinct(chunk.columns[self.column])
+        codes, unique = cells.factorize(chunk.columns[self.column])
         numbers = np.array([self._seen.get(cell, -1) for cell in unique], np.int32)
         if (fresh := np.flatnonzero(numbers < 0)).size:
-            for code, row in zip(fresh.tolist(), chunk.rows[cells.firsts(codes)[fresh]].tolist()):
+            for code, row in zip(fresh.tolist(), chunk.rows[cells.first_places(codes)[fresh]].tolist()):
                 numbers[code] = self._seen[unique[code]] = self._enter(unique[code], row)
         return numbers[codes]
 
@@ -44,7 +44,7 @@ class Register:
         return number
 
 
-class Labels:
+class IdCollector:
     """Collects a column of ids or times, of which there may be millions. Letter case tells ids apart.
 
     A part is a typed array, or codes and the texts that they stand for.
@@ -56,9 +56,9 @@ class Labels:
 
     def add(self, chunk: Chunk) -> None:
         given = chunk.columns[self.column]
-        if not isinstance(given, pa.Array) and (cells.kind(given) == "O" or pd.isna(given).any()):
+        if not isinstance(given, pa.Array) and (cells.dtype_kind(given) == "O" or pd.isna(given).any()):
             codes, names = self.sheet.labels(chunk, self.column)
-            given = cells.packed(pa.array(names, pa.string()).take(codes))
+            given = cells.as_integers(pa.array(names, pa.string()).take(codes))
         if not isinstance(given, pa.Array):
             self.parts.append(_compact(given))
             return
@@ -94,7 +94,7 @@ class Labels:
 
 def _compact(numbers: Any) -> Any:
     """Steps and most ids are small whole numbers, and a long log has millions of them."""
-    if cells.kind(numbers) in "Mm" or (cells.kind(numbers) == "f" and (np.floor(numbers) != numbers).any()):
+    if cells.dtype_kind(numbers) in "Mm" or (cells.dtype_kind(numbers) == "f" and (np.floor(numbers) != numbers).any()):
         return numbers
     size = max(numbers.max(), -float(numbers.min()))
     kinds = (kind for kind in (np.int16, np.int32, np.int64) if size <= np.iinfo(kind).max)

@@ -19,17 +19,17 @@ class Mark(IntEnum):
     """What a row's label says."""
 
     DATA = 0  # it is an id or a time, or a name that another file uses
-    BARE = 1  # there is none, or it names an advertiser, whom numbers alone never remove
-    PLAIN = 2  # free text among free text
-    ODD = 3  # it is missing where the other rows have one, or holds a word such as total or maximum
+    NEUTRAL = 1  # there is none, or it names an advertiser, whom numbers alone never remove
+    FREE_TEXT = 2  # free text among free text
+    UNUSUAL = 3  # it is missing where the other rows have one, or holds a word such as total or maximum
     AVERAGE = 4  # it is a word such as average
-    VOID = 5  # no row of data could have it, as with text in place of a time
-    NAMED = 6  # it is a word for total that may also be a name, as the advertiser Total or the keyword suma
+    MISPLACED = 5  # no row of data could have it, as with text in place of a time
+    TOTAL_OR_NAME = 6  # it is a word for total that may also be a name, as the advertiser Total or the keyword suma
     TOTAL = 7  # it is a word for total that is hardly a name
-    CERTAIN = 8  # it is either, and out of place too
+    SURE_TOTAL = 8  # it is either, and out of place too
 
 
-class Total(NamedTuple):
+class Finding(NamedTuple):
     why: str
     verdict: Literal["total", "doubt", "resemblance"] = "total"
 
@@ -45,19 +45,19 @@ _LONGEST_RUN = 2000
 
 
 @np.errstate(all="ignore")
-def find(values: Floats, marks: Ints, keys: Sequence[Ints] = (), unmarked: bool = True) -> dict[int, Total]:
+def find_totals(values: Floats, marks: Ints, keys: Sequence[Ints] = (), unmarked: bool = True) -> dict[int, Finding]:
     """`values` has NaN for empty cells, and `keys` has the codes of each column of labels. With `unmarked`, a row may
     be a total whatever its label."""
-    if (marks >= Mark.ODD).all():
+    if (marks >= Mark.UNUSUAL).all():
         return {}
-    table = _Table(np.nan_to_num(values, posinf=0).clip(0), marks, keys)
+    table = _SumSearch(np.nan_to_num(values, posinf=0).clip(0), marks, keys)
     found = dict(table.marked()) if values.size else {}
     if values.size and unmarked:
-        found |= table.unmarked(np.setdiff1d(np.arange(len(marks)), _sure(found)))
+        found |= table.unmarked(np.setdiff1d(np.arange(len(marks)), _sure_rows(found)))
     return found | dict(_by_label(values, marks, found, table))
 
 
-def _sure(found: dict[int, Total]) -> list[int]:
+def _sure_rows(found: dict[int, Finding]) -> list[int]:
     return [row for row, one in found.items() if one.verdict == "total"]
 
 
@@ -67,12 +67,12 @@ def _step(values: Floats) -> Floats:
     return np.maximum(np.gcd.reduce(np.rint(values / unit).astype(np.int64), axis=0), 1) * unit
 
 
-class _Table:
+class _SumSearch:
     """The sums of some rows are held beside the number of terms in each, as a row of twice the width.
     `families` lists the `odd` rows that share a label which no ordinary row has. They are all totals or all data."""
 
     def __init__(self, values: Floats, marks: Ints, keys: Sequence[Ints]) -> None:
-        self.values, self.marks, self.keys, self.ordinary = values, marks, keys, marks < Mark.ODD
+        self.values, self.marks, self.keys, self.ordinary = values, marks, keys, marks < Mark.UNUSUAL
         self.odd = odd = np.flatnonzero(~self.ordinary)
         strange = [np.where(np.isin(codes[odd], codes[self.ordinary]), -1, codes[odd]) for codes in keys]
         self.families = [*pd.Series(odd).groupby(strange or odd).indices.values()] if len(odd) else []
@@ -90,17 +90,17 @@ class _Table:
         # Columns in proportion, as with tiers of bids, have the same chance and count once.
         each = np.sort(np.where(hits & (terms > 1), each, 1))
         chance = each.prod(axis=1, where=np.diff(each, prepend=0) > 1e-6 * each)
-        needed = np.maximum(tested.sum(axis=1) / np.where((marks >= Mark.VOID) & bool(self.keys), 2, 1), 1)
+        needed = np.maximum(tested.sum(axis=1) / np.where((marks >= Mark.MISPLACED) & bool(self.keys), 2, 1), 1)
         return np.where(hits.sum(axis=1) >= needed, chance, np.inf)
 
-    def judged(self, rows: Ints, chance: float, which: str) -> Total:
+    def judged(self, rows: Ints, chance: float, which: str) -> Finding:
         mark, why = self.marks[rows].min(), f"is the sum of {which}"
         # In one column with a heavy tail, the largest number is often near the sum of the others.
-        if chance <= _ACCEPTED[mark] and (mark > Mark.PLAIN or (self.values[rows] > 0).sum() > 1):
-            return Total(why)
-        return Total(why, "doubt" if chance <= _DOUBTED[mark] else "resemblance")
+        if chance <= _ACCEPTED[mark] and (mark > Mark.FREE_TEXT or (self.values[rows] > 0).sum() > 1):
+            return Finding(why)
+        return Finding(why, "doubt" if chance <= _DOUBTED[mark] else "resemblance")
 
-    def marked(self) -> Iterator[tuple[int, Total]]:
+    def marked(self) -> Iterator[tuple[int, Finding]]:
         """Rows whose label stands out, against all ordinary rows, the run above or below, and those of their group."""
         if not len(odd := self.odd):
             return
@@ -120,7 +120,7 @@ class _Table:
             found += [(own, self.judged(odd[own], min(10 * chance, 1), "its group")) for own in subtotals]
         yield from ((row, one) for own, one in found for row in odd[own].tolist())
 
-    def unmarked(self, rest: Ints) -> dict[int, Total]:
+    def unmarked(self, rest: Ints) -> dict[int, Finding]:
         """The largest row, if it is the sum of the others; or else rows that sum runs which make up the table."""
         sizes = np.nansum(self.values[rest] / self.values[rest].max(axis=0), axis=1)
         top = rest[[len(rest) - 1 - sizes[::-1].argmax()]]
@@ -150,12 +150,14 @@ class _Table:
         return runs
 
 
-def _by_label(values: Floats, marks: Ints, found: dict[int, Total], table: _Table) -> Iterator[tuple[int, Total]]:
+def _by_label(
+    values: Floats, marks: Ints, found: dict[int, Finding], table: _SumSearch
+) -> Iterator[tuple[int, Finding]]:
     """The marked rows that are no sums: a total of rows that were since filtered, an average, or a remark. Unless its
     label leaves no doubt, such a row shares it with no other, and stands above or below all the data."""
-    totals, data = {*_sure(found)}, np.setdiff1d(np.flatnonzero(marks < Mark.ODD), _sure(found))
-    for row in {*np.flatnonzero(marks == Mark.CERTAIN).tolist()} - totals:
-        yield row, Total("is labelled as a total")
+    totals, data = {*_sure_rows(found)}, np.setdiff1d(np.flatnonzero(marks < Mark.UNUSUAL), _sure_rows(found))
+    for row in {*np.flatnonzero(marks == Mark.SURE_TOTAL).tolist()} - totals:
+        yield row, Finding("is labelled as a total")
     single = (int(table.odd[own[0]]) for own in table.families if len(own) == 1)
     for row in [row for row in single if not data[0] < row < data[-1] and row not in totals][-40:]:
         own, mark, given, body = values[row], marks[row], values[row] > 0, pd.DataFrame(values[data])
@@ -163,15 +165,15 @@ def _by_label(values: Floats, marks: Ints, found: dict[int, Total], table: _Tabl
         statistics = [body.fillna(0).mean(), *(getattr(body, name)() for name in _STATISTICS)]
         equal = (abs(np.array(statistics) - own) <= slack).all(axis=1, where=given) & given.any()
         if mark == Mark.TOTAL and 2 * ((own > body.sum()) & ((body > 0).sum() > 1)).sum() >= max(len(own), 1):
-            yield row, Total("is labelled as a total")
-        elif Mark.VOID <= mark <= Mark.TOTAL and len(own) and np.isnan(own).all():
-            yield row, Total("is a remark, with no numbers")
+            yield row, Finding("is labelled as a total")
+        elif Mark.MISPLACED <= mark <= Mark.TOTAL and len(own) and np.isnan(own).all():
+            yield row, Finding("is a remark, with no numbers")
         elif totals and equal.any():
-            yield row, Total("is a statistic beside a total")
+            yield row, Finding("is a statistic beside a total")
         elif equal[:2].any() and len(body) > 1 and Mark.AVERAGE <= mark <= Mark.TOTAL:
             # Bids near a default are near their mean, but such a row has its like among the others.
             sure = len(body) > 2 and (mark == Mark.AVERAGE or given.sum() > 1) and not (body == own).all(axis=1).any()
-            yield row, Total("is the mean of the other rows", "total" if sure else "doubt")
-        elif mark in (Mark.NAMED, Mark.TOTAL) and row not in found:
+            yield row, Finding("is the mean of the other rows", "total" if sure else "doubt")
+        elif mark in (Mark.TOTAL_OR_NAME, Mark.TOTAL) and row not in found:
             greatest = mark == Mark.TOTAL and given.any() and (own > body.max())[given].all()
-            yield row, Total("is labelled like a total", "doubt" if greatest else "resemblance")
+            yield row, Finding("is labelled like a total", "doubt" if greatest else "resemblance")

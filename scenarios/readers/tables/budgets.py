@@ -9,19 +9,19 @@ import numpy as np
 
 from equilibrium import InputError
 from equilibrium.support import checks
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
 from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import UNLIMITED, is_number
-from scenarios.readers.layout.layout import BUDGET_NUMBERS, Part, Request
-from scenarios.readers.layout.times import DAY, read_times
+from scenarios.readers.layout.layout import BUDGET_NUMBERS, Request, TimePart
+from scenarios.readers.layout.times import SECONDS_PER_DAY, read_times
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources.headings import DAILY, HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.opening import open_sheet
 from scenarios.readers.sources.sheet import Sheet
-from scenarios.readers.tables.rows import Misfit, Rows, laid_out
+from scenarios.readers.tables.rows import DataRows, NeedsAllRows, read_with_layout
 
 # Each advertiser may have a row for each period.
 _MAX_ROWS = 2_000_000
@@ -29,7 +29,7 @@ _BOTH = {"budget", "daily_budget"}
 _TYPED = date, np.datetime64
 
 
-class Moment(NamedTuple):
+class FlightDate(NamedTuple):
     """Seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock. It is `asked` for if its
     column has the heading start or stop, or was named by the user. An export has such dates whatever the log."""
 
@@ -46,36 +46,36 @@ class BudgetRow(NamedTuple):
     label: str
     row: int
     settings: dict[str, Any]
-    dates: dict[str, Moment]
+    dates: dict[str, FlightDate]
     period: str | None
     suspect: str = ""
     adds_up: bool = False
 
 
-def read_advertisers(source: Any, options: ReadOptions, request: Request) -> list[BudgetRow]:
-    return laid_out(_upright(open_sheet(source, options), request), "budgets", request, _read)
+def read_budgets(source: Any, options: ReadOptions, request: Request) -> list[BudgetRow]:
+    return read_with_layout(_one_row_each(open_sheet(source, options), request), "budgets", request, _read)
 
 
-def _read(rows: Rows) -> list[BudgetRow]:
+def _read(rows: DataRows) -> list[BudgetRow]:
     sheet, roles = rows.sheet, rows.layout.roles
     table = rows.whole(_MAX_ROWS if "period" in roles else checks.MAX_ADVERTISERS + 10, "advertisers")
     if not rows.layout.settled:
-        raise Misfit
+        raise NeedsAllRows
     settings: list[dict[str, Any]] = [{} for _ in table.rows]
-    moments: list[dict[str, Moment]] = [{} for _ in table.rows]
+    moments: list[dict[str, FlightDate]] = [{} for _ in table.rows]
     if {"start", "stop"} <= roles.keys():
         # A stop on the 30th shows the order of day and month in the starts too.
         with suppress(InputError):
-            _moments(rows, table, "stop")
+            _flight_dates(rows, table, "stop")
     for key, j in roles.items():
         places = np.arange(len(table.rows))
         if key in ("start", "stop"):
-            for place, moment in (dated := _moments(rows, table, key)).items():
+            for place, moment in (dated := _flight_dates(rows, table, key)).items():
                 moments[place][key] = moment
             texts = {k: text for k in places.tolist() if k not in dated and (text := sheet.cell(table, k, j))}
             # Among dates, a word such as Ongoing says that there is none.
             if words := {text for text in texts.values() if dated and not any(map(str.isdigit, text))}:
-                sheet.options.note(f"In {sheet.short}, {some(sorted(words))} was read as no {key}.")
+                sheet.options.note(f"In {sheet.short}, {first_few(sorted(words))} was read as no {key}.")
             places = np.array([k for k, text in texts.items() if text not in words], int)
         if key in BUDGET_NUMBERS:
             found = rows.amounts(table.take(places), key).tolist()
@@ -101,54 +101,54 @@ def _read(rows: Rows) -> list[BudgetRow]:
     return result
 
 
-def _moments(rows: Rows, table: Chunk, key: str) -> dict[int, Moment]:
+def _flight_dates(rows: DataRows, table: Chunk, key: str) -> dict[int, FlightDate]:
     """The cells that are dates, by their place. As on ad platforms, a flight runs through the day on which it stops."""
     sheet, roles, column = rows.sheet, rows.layout.roles, rows.layout.roles[key]
     texts = [sheet.cell(table, place, column) for place in range(len(table.rows))]
-    numbers = sheet.estimates(table, [column])[:, 0]
+    numbers = sheet.likely_numbers(table, [column])[:, 0]
     # Numbers are hours, unless they are stamps of eight digits or more, or a start or a date is a spreadsheet's day.
     worded = "date" in sheet.heading_keys[column]
-    starts = np.nan_to_num(sheet.estimates(table, [column if worded else roles.get("start", column)]))
+    starts = np.nan_to_num(sheet.likely_numbers(table, [column if worded else roles.get("start", column)]))
     least = (
         starts.max() / 2 if (worded or "start" in roles) and dates.are_serial_days(starts.max(keepdims=True)) else 1e7
     )
     places = [k for k, text in enumerate(texts) if dates.is_time(text) or numbers[k] >= least]
-    if not places or cells.kind(table.columns[column]) == "m":
+    if not places or cells.dtype_kind(table.columns[column]) == "m":
         return {}
     if any(dates.is_clock(texts[k]) for k in places):
         raise sheet.error("has times with no date; write a date, or the hours from the start of the log", column)
-    stamps = read_times(sheet, [Part(column, "stamp")], table.take(np.array(places)))
+    stamps = read_times(sheet, [TimePart(column, "stamp")], table.take(np.array(places)))
     if not stamps.dated:
         return {}
     # A typed date has a midnight that nobody wrote.
-    given, zone = cells.listed(table.columns[column]), sheet.zones.get(column)
+    given, zone = cells.as_list(table.columns[column]), sheet.zones.get(column)
     whole_days = [
         key == "stop"
-        and (not (at + dates.offset(zone, at)) % DAY if isinstance(given[k], _TYPED) else _is_day(texts[k]))
+        and (not (at + dates.offset(zone, at)) % SECONDS_PER_DAY if isinstance(given[k], _TYPED) else _is_day(texts[k]))
         for k, at in zip(places, stamps.seconds)
     ]
     if any(whole_days):
         sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
     zones = [zone or dates.zone_of(texts[k]) for k in places]
     asked = key in sheet.options.columns or sheet.heading_keys[column] == key
-    seconds = stamps.seconds + DAY * np.array(whole_days)
-    return {place: Moment(at, own, asked) for place, at, own in zip(places, seconds, zones)}
+    seconds = stamps.seconds + SECONDS_PER_DAY * np.array(whole_days)
+    return {place: FlightDate(at, own, asked) for place, at, own in zip(places, seconds, zones)}
 
 
 def _is_day(text: str) -> bool:
     return len(text) <= 8 if text.isdecimal() else (dates.is_bare_date(text) and ":" not in text)
 
 
-def _upright(sheet: Sheet, request: Request) -> Sheet:
+def _one_row_each(sheet: Sheet, request: Request) -> Sheet:
     """The table with a row for each advertiser, if it has one row under a column for each."""
     if not sheet.headed or len(sheet.first.rows) > 1:
         return sheet
     columns = [j for j, name in enumerate(sheet.names) if name and sheet.heading_keys[j] not in HEADINGS["advertiser"]]
-    names, budgets = [sheet.names[j] for j in columns], [cells.listed(sheet.first.columns[j])[0] for j in columns]
+    names, budgets = [sheet.names[j] for j in columns], [cells.as_list(sheet.first.columns[j])[0] for j in columns]
     if not columns or not all(map(is_number, budgets)) or KNOWN_HEADINGS & {sheet.heading_keys[j] for j in columns}:
         return sheet
-    if not {*map(name_key, names)} <= {*request.listed()}:
+    if not {*map(name_key, names)} <= {*request.other_names()}:
         return sheet
     first = Chunk(sheet.first.rows.repeat(len(columns)), [names, budgets])
     sheet.facts.append("It has a column for each advertiser.")
-    return replace(sheet, names=["advertiser", "budget"], first=first, keys={})
+    return replace(sheet, names=["advertiser", "budget"], first=first, key_columns={})

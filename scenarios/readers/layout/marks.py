@@ -8,7 +8,7 @@ import numpy as np
 
 from equilibrium.support.checks import Flags, Ints
 from scenarios.readers.layout.draft import Draft
-from scenarios.readers.layout.totals import Mark
+from scenarios.readers.layout.sums import Mark
 
 _TOTAL = (
     "total[ist]?|total[et]s?|totalen|(eind)?totaal|jumlah|(ins)?gesamt(ergebnis|summe)?|sum|sum?ma|summe|somm[ae]|razem|celkem|"
@@ -23,7 +23,7 @@ _WORDED = re.compile(rf"(\b|_)(sub)?({_TOTAL}|ergebnis|overall|alle?)(\b|_)|^({_
 SIGNS = rf"(^| |sub)({_TOTAL})( ?:.*)?$|^({_AVERAGE})$", r"^\D*$|total"
 
 
-class Label(NamedTuple):
+class MarkedLabels(NamedTuple):
     """A column of labels: each row's code, and the text and the mark of each code."""
 
     codes: Ints
@@ -31,7 +31,9 @@ class Label(NamedTuple):
     marks: Ints
 
 
-def marks_of(names: Sequence[str], used: Collection[str] = (), numeric: bool = False, blank: Mark = Mark.PLAIN) -> Ints:
+def marks_of(
+    names: Sequence[str], used: Collection[str] = (), numeric: bool = False, blank: Mark = Mark.FREE_TEXT
+) -> Ints:
     """A mark for each of a column's distinct labels. Another file has the names `used`."""
     coded = np.array([*map(bool, map(re.compile(r"\d|^\w$").search, names))])
     ids, patterned = numeric or 2 * coded.sum() > len(names) > 2, coded.sum() == len(names) - 1 > 2
@@ -42,54 +44,60 @@ def marks_of(names: Sequence[str], used: Collection[str] = (), numeric: bool = F
             continue
         if _NAMED.fullmatch(key):
             marks[k] = (
-                Mark.CERTAIN if numeric or patterned else Mark.TOTAL if _HARDLY_A_NAME.search(key) else Mark.NAMED
+                Mark.SURE_TOTAL
+                if numeric or patterned
+                else Mark.TOTAL
+                if _HARDLY_A_NAME.search(key)
+                else Mark.TOTAL_OR_NAME
             )
         elif not key.strip("-–—") or (numeric and not coded[k]):
-            marks[k] = Mark.VOID if key.strip("-–—") else blank
+            marks[k] = Mark.MISPLACED if key.strip("-–—") else blank
         elif re.fullmatch(_AVERAGE, key.rstrip(".:")):
             marks[k] = Mark.AVERAGE
         else:
-            marks[k] = Mark.ODD if _WORDED.search(key) else Mark.DATA if coded[k] and ids else Mark.PLAIN
+            marks[k] = Mark.UNUSUAL if _WORDED.search(key) else Mark.DATA if coded[k] and ids else Mark.FREE_TEXT
     return marks
 
 
-def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Label:
+def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> MarkedLabels:
     """How a column marks its rows depends on its role. One of amounts marks only those where it has a word."""
     role = draft.uses[column].role if column in draft.roles.values() or column in dict(draft.clock) else None
     if column not in draft.labels:
         texts = ["" if draft.sheet.reader.is_empty(text) or re.search(r"\d", text) else text for text in texts]
-        return Label(codes, texts, marks_of(texts, (), True, Mark.BARE))
+        return MarkedLabels(codes, texts, marks_of(texts, (), True, Mark.NEUTRAL))
     if role == "advertiser":
-        marks = marks_of(texts, draft.request.known, blank=Mark.VOID).clip(0, Mark.TOTAL)
-        marks = marks.clip(0, Mark.NAMED) if draft.roles.keys() & {"segment", "impression"} else marks
-        return Label(codes, texts, np.where(marks == Mark.PLAIN, Mark.BARE, marks))
+        marks = marks_of(texts, draft.request.known, blank=Mark.MISPLACED).clip(0, Mark.TOTAL)
+        marks = marks.clip(0, Mark.TOTAL_OR_NAME) if draft.roles.keys() & {"segment", "impression"} else marks
+        return MarkedLabels(codes, texts, np.where(marks == Mark.FREE_TEXT, Mark.NEUTRAL, marks))
     if role is None:
         counts, blanks = np.bincount(codes), (np.array(texts) == "")
         distinct = counts[~blanks].max(initial=0) == 1 and 2 * counts[blanks].sum() < len(codes)
-        marks = marks_of(texts, (), draft.labels[column], Mark.ODD if distinct else Mark.PLAIN)
+        marks = marks_of(texts, (), draft.labels[column], Mark.UNUSUAL if distinct else Mark.FREE_TEXT)
         # A class such as "all" or "average" recurs, or stands beside the labels that name the rows.
         classes = ~blanks & ((counts > 1) | bool(draft.roles.keys() & {"segment", "impression"}))
-        return Label(codes, texts, np.where(classes & np.isin(marks, (Mark.ODD, Mark.AVERAGE)), Mark.PLAIN, marks))
-    blank = Mark.ODD if role == "impression" and "advertiser" not in draft.roles else Mark.VOID
-    marks = marks_of(texts, draft.request.listed() if role == "segment" else (), draft.labels[column], blank)
+        return MarkedLabels(
+            codes, texts, np.where(classes & np.isin(marks, (Mark.UNUSUAL, Mark.AVERAGE)), Mark.FREE_TEXT, marks)
+        )
+    blank = Mark.UNUSUAL if role == "impression" and "advertiser" not in draft.roles else Mark.MISPLACED
+    marks = marks_of(texts, draft.request.other_names() if role == "segment" else (), draft.labels[column], blank)
     for end in (end for end in (0, -1) if role == "segment" and _NAMED.fullmatch(texts[end].casefold())):
         # Bids for a total that the log lacks value nothing. But they are examined after it, and may share its total.
         if draft.options.file == "bids":
-            marks[end] = Mark.CERTAIN if marks[end] else Mark.DATA
+            marks[end] = Mark.SURE_TOTAL if marks[end] else Mark.DATA
         else:
-            marks[end] = marks[end] or Mark.VOID
-    return Label(codes, texts, marks)
+            marks[end] = marks[end] or Mark.MISPLACED
+    return MarkedLabels(codes, texts, marks)
 
 
-def row_marks(draft: Draft, labels: dict[int, Label]) -> tuple[Ints, Flags]:
+def row_marks(draft: Draft, labels: dict[int, MarkedLabels]) -> tuple[Ints, Flags]:
     """One mark for each row from those of its labels, and whether a marked row has an id, a time or a name of its
     own. Such a row is data, unless a word says otherwise. A saved index numbers totals too, and is no id."""
     marks = np.array([label.marks[label.codes] for label in labels.values()])
     highest, own = marks.max(axis=0), np.zeros(marks.shape[1], bool)
     for (j, label), marked in zip(labels.items(), marks):
-        if j not in draft.sheet.keys and not re.fullmatch("(Unnamed.*)?", draft.sheet.names[j]):
-            own |= (marked == Mark.DATA) & ~np.isin(label.codes, label.codes[highest < Mark.ODD])
-    own &= ~np.isin(highest, (Mark.VOID, Mark.CERTAIN))
-    combined = np.where(highest >= np.where(own, Mark.NAMED, Mark.ODD), highest, marks.min(axis=0))
-    combined[(highest >= Mark.NAMED) & ((marks >= Mark.ODD).sum(axis=0) > 1) & ~own] = Mark.CERTAIN
+        if j not in draft.sheet.key_columns and not re.fullmatch("(Unnamed.*)?", draft.sheet.names[j]):
+            own |= (marked == Mark.DATA) & ~np.isin(label.codes, label.codes[highest < Mark.UNUSUAL])
+    own &= ~np.isin(highest, (Mark.MISPLACED, Mark.SURE_TOTAL))
+    combined = np.where(highest >= np.where(own, Mark.TOTAL_OR_NAME, Mark.UNUSUAL), highest, marks.min(axis=0))
+    combined[(highest >= Mark.TOTAL_OR_NAME) & ((marks >= Mark.UNUSUAL).sum(axis=0) > 1) & ~own] = Mark.SURE_TOTAL
     return combined, own
