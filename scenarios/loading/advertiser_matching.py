@@ -161,15 +161,12 @@ def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -
 def _names_by_position(count: int, entries: list[Entry], options: ReadOptions) -> list[str]:
     """Names for a table without any: numbered ones go by their number, and others by their order."""
     given = [entry.spec.name for entry in entries]
-    schemes = [
-        [f"{prefix}{i + first}" for i in range(count)] for prefix, first in (("advertiser-", 1), ("", 1), ("", 0))
-    ]
-    for names in schemes:
+    for prefix, first in (("advertiser-", 1), ("", 1), ("", 0)):
+        names = [f"{prefix}{i + first}" for i in range(count)]
         if set(map(name_key, given)) <= set(names):
             return names
     if len(given) != count:
-        raise InputError(
-            f"{entries[-1].place}: there are {len(given)} budgets for the {count} unnamed advertisers of the table"
-        )
+        cause = f"there are {len(given)} budgets for the {count} unnamed advertisers of the table"
+        raise InputError(f"{entries[-1].place}: {cause}")
     options.note("The table does not name its advertisers, so they take the budgets' names in order.")
     return given

@@ -1,6 +1,7 @@
 """Each advertiser's budget in each period, from wherever it is given."""
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from equilibrium import InputError, Market
@@ -30,7 +31,8 @@ def period_budgets(
     count = 1 if conditions.periods is None else len(conditions.periods)
     checks.within("budgets", count * len(entries), checks.MAX_TABLE_CELLS, "periods by advertisers")
     budgets, shares = np.full((count, len(entries)), np.nan), np.full(len(entries), np.nan)
-    logged = None if log is None or log.budgets is None else _filled(log.budgets)
+    # Where a log gives no budget for a period, the advertiser's latest one stands, or failing that its first.
+    logged = None if log is None or log.budgets is None else pd.DataFrame(log.budgets).ffill().bfill().to_numpy()
     for i, entry in enumerate(entries):
         own = entry.spec
         if entry.by_period:
@@ -39,9 +41,8 @@ def period_budgets(
             budgets[:, i] = _amount(own.budget)
         elif own.budgets is not None:
             if len(own.budgets) != count:
-                raise InputError(
-                    f"{entry.place}: budgets: expected one for each of {count} period(s), not {len(own.budgets)}"
-                )
+                cause = f"expected one for each of {count} period(s), not {len(own.budgets)}"
+                raise InputError(f"{entry.place}: budgets: {cause}")
             budgets[:, i] = [*map(_amount, own.budgets)]
         elif own.budget_share is not None or spec.budget_share is not None:
             shares[i] = spec.budget_share if own.budget_share is None else own.budget_share
@@ -82,13 +83,6 @@ def out_of_reach(market: Market, entries: list[Entry], unlimited: Flags, options
     return np.where(market.total_values > 0, _HEADROOM * np.nan_to_num(prices, posinf=0) * market.total_values, 1)
 
 
-def _filled(budgets: Floats) -> Floats:
-    """Where a log gives an advertiser no budget for a period, its last one stands, or failing that its first."""
-    given, periods = ~np.isnan(budgets), np.arange(len(budgets))[:, None]
-    latest = np.maximum.accumulate(np.where(given, periods, given.argmax(axis=0)), axis=0)
-    return np.take_along_axis(budgets, latest, axis=0)
-
-
 def _by_name(entry: Entry, count: int, periods: list[str] | None, options: ReadOptions) -> list[float]:
     """A table's budgets in the order of the log's periods. Periods that have no names are numbered from 0 or 1."""
     given = entry.by_period or {}
@@ -96,13 +90,10 @@ def _by_name(entry: Entry, count: int, periods: list[str] | None, options: ReadO
     if len(given) == 1 and not given.keys() & set(keys) and (count == 1 or not any(map(str.isdecimal, given))):
         return [*map(_amount, given.values())] * count
     if missing := [key for key in keys if key not in given]:
-        cause = (
-            f"has no budget for period {first_few(missing)}"
-            if periods or count > 1
-            else "has periods, but the log has none"
-        )
+        cause = f"has no budget for period {first_few(missing)}"
+        cause = cause if periods or count > 1 else "has periods, but the log has none"
         raise InputError(f"{entry.place}: advertiser {entry.spec.name!r} {cause}; see --column period=NAME")
-    if unused := [key for key in given if key not in set(keys)] if len(given) > len(keys) else None:
+    if len(given) > len(keys) and (unused := [key for key in given if key not in keys]):
         options.note(f"The budgets for period(s) {first_few(unused)} were left out, since the log has none such.")
     return [_amount(given[key]) for key in keys]
 

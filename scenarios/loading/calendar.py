@@ -31,14 +31,12 @@ def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
     if any(np.isnan([*hours.values()])):
         raise InputError(f"{entry.place}: the log's clock skips that time, as it goes forward for the summer")
     if hours.get("stop", 1) <= 0 or hours.get("start", 0) > timing.times.max():
-        first, last = (
-            datetime.fromtimestamp(timing.origin + 3600 * h, timing.zone or UTC) for h in (0, timing.times.max())
-        )
+        ends = timing.origin, timing.origin + 3600 * timing.times.max()
+        first, last = (datetime.fromtimestamp(end, timing.zone or UTC) for end in ends)
         cause = f"its flight lies outside the log, which runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
         raise InputError(f"{entry.place}: {cause}; if it sits out, give it a budget of 0 and no dates")
-    return entry._replace(
-        spec=entry.spec.model_copy(update={key: max(own, 0.0) for key, own in hours.items()}), dates=None
-    )
+    spec = entry.spec.model_copy(update={key: max(own, 0.0) for key, own in hours.items()})
+    return entry._replace(spec=spec, dates=None)
 
 
 def run_length(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> float | None:

@@ -50,12 +50,8 @@ def read_document(path: Path, options: ReadOptions) -> dict[str, Any]:
         raise InputError(f'{path}: expected a table of settings, such as {{"advertisers": [...]}}')
     level: list[Any] = [document]
     for _ in range(MAX_NESTING):
-        level = [
-            inner
-            for outer in level
-            for inner in (outer.values() if isinstance(outer, dict) else outer)
-            if type(inner) in (dict, list)
-        ]
+        children = (inner for outer in level for inner in (outer.values() if isinstance(outer, dict) else outer))
+        level = [inner for inner in children if type(inner) in (dict, list)]
     if level:
         raise InputError(f"{path}: nesting is past the limit of {MAX_NESTING} levels")
     return document

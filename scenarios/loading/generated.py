@@ -36,25 +36,18 @@ def _keywords(rng: np.random.Generator, impressions: int) -> Generated:
     advertisers, keywords, each = 30, 120, 5
     bidders = rng.permuted(np.tile(np.arange(advertisers), (keywords, 1)), axis=1)[:, :each]
     # Bids come in steps of five cents, so that many are equal, or equal the reserve.
-    steps = (
-        rng.gamma(2, 3, (keywords, 1))
-        * rng.uniform(0.6, 1.5, advertisers)[bidders]
-        * rng.uniform(0.8, 1.2, bidders.shape)
-    )
+    by_keyword, by_advertiser = rng.gamma(2, 3, (keywords, 1)), rng.uniform(0.6, 1.5, advertisers)
+    steps = by_keyword * by_advertiser[bidders] * rng.uniform(0.8, 1.2, bidders.shape)
     bids, rank = np.ceil(steps).clip(2) / 20, np.arange(keywords) + 8.0
     searches = np.ceil(5 * impressions / rank / (1 / rank).sum())
     worth = np.bincount(bidders.ravel(), (bids * searches[:, None]).ravel(), advertisers)
-    log = {
-        "impression": np.repeat(_names("keyword", keywords), each),
-        "advertiser": _names("shop", advertisers)[bidders.ravel()],
-    }
+    names, budgets = _names("shop", advertisers), np.ceil(worth * rng.beta(1.2, 6, advertisers))
+    log = {"impression": np.repeat(_names("keyword", keywords), each), "advertiser": names[bidders.ravel()]}
     return Generated(
         "# Search keywords with bids that often tie. A few are searched far more than the rest.\n"
         'title = "Keywords"\nutility = "quasilinear"\nauction = { format = "second-price", reserve = 0.1 }\n',
         pd.DataFrame(log | {"value": bids.ravel(), "supply": searches.repeat(each).astype(int)}),
-        pd.DataFrame(
-            {"advertiser": _names("shop", advertisers), "budget": np.ceil(worth * rng.beta(1.2, 6, advertisers))}
-        ),
+        pd.DataFrame({"advertiser": names, "budget": budgets}),
     )
 
 
@@ -63,10 +56,8 @@ def _drifting(rng: np.random.Generator, impressions: int) -> Generated:
     hours = np.sort(24 * rng.beta(1.8, 1.4, impressions))
     levels = 6e-4 * rng.lognormal(0, 0.45, (spells, advertisers))
     values = levels[(hours * spells / 24).astype(int)] * rng.gamma(4, 1 / 4, (impressions, advertisers))
-    budgets = {
-        "advertiser": (names := _names("brand", advertisers)),
-        "budget": (impressions * rng.uniform(0.007, 0.018, advertisers)).round(),
-    }
+    names = _names("brand", advertisers)
+    budgets = {"advertiser": names, "budget": (impressions * rng.uniform(0.007, 0.018, advertisers)).round()}
     return Generated(
         "# A day in AuctionNet's manner: three slots, targets for the cost of a conversion, and conversion rates\n"
         '# whose means jump every four hours.\ntitle = "A drifting day"\nduration = 24\nticks = 48\nforecast = "past"\n'
@@ -80,18 +71,12 @@ def _log(auction: str, rng: np.random.Generator, impressions: int) -> Generated:
     periods, rates = 8, rng.beta(2, 80, impressions).round(5).clip(1e-5)
     prices = np.ceil(400 * rates**0.4 * rng.gamma(3, 1 / 4, impressions))
     period = 1 + np.arange(impressions) * periods // impressions
+    clicks = 1 * (rng.random(impressions) < rates)
     return Generated(
         "# One bidder's predicted click rates, and prices to beat that rise with them.\n"
         "# Each period's budget is about an eighth of its cost.\n"
         f'title = "A bidding log"\nforecast = "past"\nauction.format = "{auction}"\n',
-        pd.DataFrame(
-            {
-                "period": period,
-                "pctr": rates,
-                "payprice": prices.astype(int),
-                "click": 1 * (rng.random(impressions) < rates),
-            }
-        ),
+        pd.DataFrame({"period": period, "pctr": rates, "payprice": prices.astype(int), "click": clicks}),
         pd.DataFrame({"advertiser": ["campaign"], "budget": [round(prices.sum() / periods / 8)]}),
     )
 

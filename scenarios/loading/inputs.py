@@ -55,9 +55,8 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inputs:
-    options = replays.options_for(
-        spec, replace(origin.options, **{key: getattr(spec.log, key) for key in FLAGS if spec.log})
-    )
+    flags = {key: getattr(spec.log, key) for key in FLAGS if spec.log}
+    options = replays.options_for(spec, replace(origin.options, **flags))
     source = spec.log.path if spec.log and origin.table is None else origin.table
     entries, valuations, log = read_entries(spec, budgets, options, origin.label, source), None, None
     if not spec.log or any(entry.spec.valuation for entry in entries):
@@ -84,20 +83,13 @@ def reread(inputs: Inputs, spec: ScenarioSpec) -> Inputs:
     """The inputs of `spec`, with the log of `inputs` if reading it again would give the same."""
     origin, before = inputs.origin, inputs.spec
     same_log = spec.log in (before.log, inputs.log_settings())
-    if (
-        inputs.log
-        and same_log
-        and spec.advertisers
-        and (spec.duration, spec.traffic) == (before.duration, before.traffic)
-    ):
+    same_time = (spec.duration, spec.traffic) == (before.duration, before.traffic)
+    if inputs.log and spec.advertisers and same_log and same_time:
         entries = read_entries(spec, None, inputs.options, origin.label, None)
-        same = [(own.spec.name, own.spec.valuation) for own in entries] == [
-            (own.spec.name, own.spec.valuation) for own in inputs.entries
-        ]
-        if same and _needs_times(entries, origin) == _needs_times(inputs.entries, origin):
-            return inputs._replace(
-                spec=spec, entries=entries if inputs.valuations else match(inputs.log, entries, inputs.options)
-            )
+        new, old = ([(one.spec.name, one.spec.valuation) for one in own] for own in (entries, inputs.entries))
+        if new == old and _needs_times(entries, origin) == _needs_times(inputs.entries, origin):
+            entries = entries if inputs.valuations else match(inputs.log, entries, inputs.options)
+            return inputs._replace(spec=spec, entries=entries)
     fresh = replace(origin.options, notes=[], reports={}, layouts={}, used=set())
     return read_inputs(spec, origin._replace(options=fresh))
 

@@ -9,6 +9,7 @@ from equilibrium.support import checks
 from scenarios.readers.cells.names import heading_key, name_key
 
 _STEP = re.compile(r"""(?:"([^"]*)"|'([^']*)'|([^.]*))\.""")
+_BUDGET_KEYS = {"budget", "budgets", "budget_share"}
 
 
 def with_value(document: dict[str, Any], key: str, value: Any, place: str) -> dict[str, Any]:
@@ -43,9 +44,8 @@ def _with(node: Any, steps: list[str], change: Callable[[Any], Any], place: str)
             chosen = [names.index(name_key(step)) if name_key(step) in names else int(step)]
         elif step == "*":
             chosen = list(range(len(node)))
-        elif (
-            len(node) == 1 and isinstance(node[0], dict) and not {"budget", "budgets", "budget_share"} & node[0].keys()
-        ):
+        elif len(node) == 1 and isinstance(node[0], dict) and not _BUDGET_KEYS & node[0].keys():
+            # A list of one policy may be addressed as if it were that policy.
             return [_with(node[0], steps, change, place)]
         else:
             raise InputError(f"{place}: there is no entry {step!r}; {checks.suggest(step, filter(None, names))}")

@@ -18,13 +18,10 @@ def overview(market: Market, conditions: Conditions, log: ValueLog) -> FileRepor
     else:
         lines.append(f"Time spans {conditions.hours:,.6g} hours.")
     if conditions.periods is not None:
-        lines.append(
-            f"{len(conditions.periods):,} periods, of {conditions.ticks:,} ticks each. A budget is for one period."
-        )
-    if log.prices is not None:
-        lines.append(
-            f"Outside prices run from {log.prices.min():g} to {log.prices.max():g}, with mean {log.prices.mean():.6g}."
-        )
+        count, ticks = len(conditions.periods), conditions.ticks
+        lines.append(f"{count:,} periods, of {ticks:,} ticks each. A budget is for one period.")
+    if (prices := log.prices) is not None:
+        lines.append(f"Outside prices run from {prices.min():g} to {prices.max():g}, with mean {prices.mean():.6g}.")
     if isinstance(conditions.outcomes, str):
         lines.append("Outcomes are drawn, with the values as their probabilities.")
     elif log.outcomes is not None:

@@ -99,10 +99,7 @@ def _word(given: Any) -> Any:
 
 
 def _one_of(*known: str) -> Any:
-    def check(given: Any) -> str:
-        return checks.choice("", _word(given), known)
-
-    return BeforeValidator(check)
+    return BeforeValidator(lambda given: checks.choice("", _word(given), known))
 
 
 def _name(given: Any) -> str:
@@ -358,9 +355,6 @@ def _describe(problem: Any, document: Any) -> str:
             path += f"[{step}]" + (f" ({inside['name']!r:.60})" if named else "")
         elif isinstance(step, str) and step != "[key]":
             inside, path = inside.get(step) if isinstance(inside, dict) else None, f"{path}.{step}"
-    cause = (
-        "is missing"
-        if problem["type"] == "missing"
-        else problem["msg"].removeprefix("Value error, ").removeprefix(": ")
-    )
+    message = problem["msg"].removeprefix("Value error, ").removeprefix(": ")
+    cause = "is missing" if problem["type"] == "missing" else message
     return f"{path[1:]}: {cause}" if path else cause

@@ -62,10 +62,9 @@ def as_list(cells: Any) -> Sequence[Any]:
 
 def as_text(cells: Any) -> Any:
     """The column as an Arrow array of text."""
-    array = (
-        cells if isinstance(cells, pa.Array) else pa.array(cells if dtype_kind(cells) != "O" else [*map(str, cells)])
-    )
-    return array.cast(pa.large_string())
+    if not isinstance(cells, pa.Array):
+        cells = pa.array(cells if dtype_kind(cells) != "O" else [*map(str, cells)])
+    return cells.cast(pa.large_string())
 
 
 def as_integers(text: Any) -> Any:

@@ -12,6 +12,7 @@ import pandas as pd
 from equilibrium.support.checks import Floats, Ints
 from scenarios.readers.cells.numbers import is_number
 
+SECONDS_PER_DAY = 86400.0
 ORDERS = ("dmy", "mdy", "ymd")
 WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _MONTH = (
@@ -54,6 +55,7 @@ _COMPACT = {
     16: ("%Y%m%d%H%M%S%f",),
     17: ("%Y%m%d%H%M%S%f",),
 }
+LEAST_COMPACT, BEYOND_COMPACT = 1e7, 1e17
 # The years 1990 to 2100, as programs count them.
 UNIX_SECONDS = 6.3e8, 4.1e9
 
@@ -219,7 +221,7 @@ def calendar_days(year: Floats, month: Floats, day: Floats) -> Floats:
     months = ((year - 1970) * 12 + month - 1).astype("int64").astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1).astype("int64")
     valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
-    return np.where(valid, days.astype("int64") * 86400.0, np.nan)
+    return np.where(valid, days.astype("int64") * SECONDS_PER_DAY, np.nan)
 
 
 def _lie_in(stamps: Floats, span: tuple[float, float], unit: float = 1) -> bool:
@@ -229,6 +231,17 @@ def _lie_in(stamps: Floats, span: tuple[float, float], unit: float = 1) -> bool:
 def epoch_unit(stamps: Any) -> float | None:
     """Ticks per second, if the numbers look like Unix time."""
     return next((unit for unit in (1, 1e3, 1e6, 1e9) if _lie_in(stamps, UNIX_SECONDS, unit)), None)
+
+
+def is_stamp(numbers: Floats) -> bool:
+    """Whether numbers could be Unix time or compact dates."""
+    if not len(numbers) or epoch_unit(numbers):
+        return bool(len(numbers))
+    if not LEAST_COMPACT <= numbers.max() < BEYOND_COMPACT or (numbers % 1).any():
+        return False
+    # A float has lost the last digits of a long stamp, which are only fractions of a second.
+    step = 100 if numbers.max() > 1e15 else 1
+    return bool(compact((numbers.astype(np.int64) + step // 2) // step * step))
 
 
 def are_serial_days(stamps: Floats) -> bool:

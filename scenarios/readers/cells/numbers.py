@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -48,14 +49,10 @@ class NumberError(ValueError):
 def readings(cell: Any) -> dict[str, float]:
     """What a cell could mean under each decimal mark: NaN if it is empty, and nothing if it is no number."""
     if not isinstance(cell, str):
-        try:
-            return (
-                {}
-                if isinstance(cell, bool | np.bool_ | np.datetime64)
-                else dict.fromkeys(_SPELLINGS, np.nan if cell is None else float(cell))
-            )
-        except (TypeError, ValueError, OverflowError):
-            return {}
+        with suppress(TypeError, ValueError, OverflowError):
+            if not isinstance(cell, bool | np.bool_ | np.datetime64):
+                return dict.fromkeys(_SPELLINGS, np.nan if cell is None else float(cell))
+        return {}
     bare = cell.translate(_LOOK_ALIKES).strip()
     if bare and not _DIGIT_OR_DASH.search(bare):
         return {}

@@ -5,12 +5,11 @@ import re
 import numpy as np
 
 from scenarios.readers.accounts import first_few
-from scenarios.readers.cells.dates import are_serial_days, is_time
+from scenarios.readers.cells.dates import are_serial_days, is_stamp, is_time
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import BUDGET_NUMBERS
 from scenarios.readers.layout.money_units import decide_units
-from scenarios.readers.layout.time_columns import is_stamp
 from scenarios.readers.options import role_flags
 from scenarios.readers.sources.headings import DAILY, HEADINGS, ID_HEADING
 
@@ -23,16 +22,13 @@ _KIND = re.compile(rf"(?i){DAILY.pattern}|lifetime|total")
 
 def decide_budgets(draft: Draft) -> None:
     sheet, release, draft.shape = draft.sheet, draft.options.release, "Each row gives an advertiser's budget."
-
-    def is_dated(column: int) -> bool:
-        return draft.sample(column).kind == "times"
-
     if not release:
         _take_daily(draft)
     for key in (key for key in (*BUDGET_NUMBERS, "period", "utility", "policy") if key not in draft.roles):
         if release != "0.1.0" or key not in _NOT_IN_FIRST_RELEASE:
             flight = key in ("start", "stop") and not release
-            draft.take(key, None if flight else lambda j: not is_dated(j), HEADINGS.get(key, [key.replace("_", "")]))
+            fits = None if flight else lambda j: draft.sample(j).kind != "times"
+            draft.take(key, fits, HEADINGS.get(key, [key.replace("_", "")]))
     for key in (key for key in _OF_DATES if key not in draft.roles and not release):
         spelling = re.compile(f"(campaign|flight|schedule)?({_OF_DATES[key]})(date|time|day|at)?")
         draft.take(key, lambda j: _has_dates(draft, j), [key, *filter(spelling.fullmatch, draft.keys.values())])

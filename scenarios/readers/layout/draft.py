@@ -22,9 +22,11 @@ from scenarios.readers.sources.headings import DECISIVE, HEADINGS, OF_BIDDING, V
 from scenarios.readers.sources.sheet import Sheet, WantedColumns
 
 # A column is judged by this many of its filled cells.
-SAMPLED = 200
+SAMPLED, _SAMPLED_ROWS = 200, 50_000
 # In a very wide table, only this many columns at each end can be anything but values.
 _EXAMINED = 500
+# A role is looked for in this many columns, and a doubtful column is compared with this many columns of values.
+SEARCHED, COMPARED = 50, 20
 STATED = f"{flag('columns')} names it"
 
 
@@ -147,7 +149,7 @@ class Draft:
     @cached_property
     def keys(self) -> dict[int, str]:
         """The headings as keys, without a last word that is a unit of money."""
-        keys = {j: heading_key(self.sheet.names[j]) * self.sheet.headed for j in self.examined}
+        keys = {j: heading_key(self.sheet.heading(j)) for j in self.examined}
         split = {j: split_suffix(self.sheet.names[j]) for j in keys if self.options.release != "0.1.0"}
         return keys | {j: heading_key(stem) for j, (stem, unit) in split.items() if money_factor(unit)}
 
@@ -232,16 +234,11 @@ class Draft:
 
     def scan(self, labels: Sequence[int], amounts: Sequence[int]) -> Chunk:
         """The columns `labels`, and last the matrix of `amounts`, of all rows that the draft may examine."""
-        chunks = (
-            self.sheet.chunks(WantedColumns({*amounts} - {*labels}, labels)) if self.settled else [self.sheet.first]
-        )
-        kept = (cells.without_rows(chunk, self.left_out) for chunk in chunks)
-        return cells.concat_chunks(
-            [
-                Chunk(own.rows, [*(own.columns[j] for j in labels), self.sheet.likely_numbers(own, amounts)])
-                for own in kept
-            ]
-        )
+        sheet, parts = self.sheet, []
+        for chunk in sheet.chunks(WantedColumns({*amounts} - {*labels}, labels)) if self.settled else [sheet.first]:
+            kept = cells.without_rows(chunk, self.left_out)
+            parts.append(Chunk(kept.rows, [*(kept.columns[j] for j in labels), sheet.likely_numbers(kept, amounts)]))
+        return cells.concat_chunks(parts)
 
     def drop_rows(self, rows: dict[int, str]) -> None:
         """Leave out the rows of these numbers, for these reasons."""
@@ -256,10 +253,10 @@ class Draft:
 
 def _sample(sheet: Sheet, column: Any) -> Sample:
     if (typed := cells.dtype_kind(column)) != "O":
-        filled = column[:50_000][column[:50_000] == column[:50_000]][:SAMPLED]
+        filled = column[:_SAMPLED_ROWS][column[:_SAMPLED_ROWS] == column[:_SAMPLED_ROWS]][:SAMPLED]
         kind = "empty" if not len(filled) else "times" if typed in "Mm" else "numbers"
         return Sample(list(cells.as_list(filled)), filled.astype(float) if kind == "numbers" else np.empty(0), kind)
-    given = (cell for cell in cells.as_list(column[:50_000]) if cell != "" and not sheet.reader.is_empty(cell))
+    given = (cell for cell in cells.as_list(column[:_SAMPLED_ROWS]) if cell != "" and not sheet.reader.is_empty(cell))
     filled = [cell for cell in islice(given, SAMPLED) if clean(cell)]
     numbers = sheet.reader.read_leniently(filled)
     others = [cell for cell, number in zip(filled, numbers) if number != number]

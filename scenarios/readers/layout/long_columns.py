@@ -4,12 +4,14 @@ import pandas as pd
 
 from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
-from scenarios.readers.cells.dates import is_bare_date
-from scenarios.readers.layout.draft import SAMPLED, Draft
-from scenarios.readers.layout.time_columns import is_stamp, local_seconds
+from scenarios.readers.cells.dates import is_bare_date, is_stamp
+from scenarios.readers.layout.draft import SAMPLED, SEARCHED, Draft
+from scenarios.readers.layout.time_columns import local_seconds
 from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, INSIDE_PRICE, ROW_IDS, SCOPES
 from scenarios.readers.sources.sheet import WantedColumns
+
+_OWN_AUCTION = "each row is one auction against its own price, even if ids repeat"
 
 
 def take_impression(draft: Draft) -> None:
@@ -22,15 +24,14 @@ def take_impression(draft: Draft) -> None:
     usual = [j for j in draft.headed(HEADINGS["impression"]) if not draft.sample(j).fractional]
     if ("price" in draft.roles or not usual) and _is_one_advertiser(draft):
         for j in usual:
-            draft.leave_out(j, "each row is one auction against its own price, even if ids repeat")
+            draft.leave_out(j, _OWN_AUCTION)
         return
-    free = [j for j in draft.free()[:50] if not draft.sample(j).fractional and j not in draft.scopes]
+    free = [j for j in draft.free()[:SEARCHED] if not draft.sample(j).fractional and j not in draft.scopes]
     rivals = [j for j in free if draft.is_double_key(j, who)]
     if not usual:
         seen = f", perhaps {first_few(map(sheet.title, rivals))}" if rivals else ""
-        remedy = (
-            f"name it with {role_flags(impression='NAME')}, or use {role_flags(impression='none')} if each row is one"
-        )
+        named, unnamed = role_flags(impression="NAME"), role_flags(impression="none")
+        remedy = f"name it with {named}, or use {unnamed} if each row is one"
         raise sheet.error(f"a long table needs a column for the impression{seen}; {remedy}")
     column = draft.choose("impression", usual)
     if draft.keys[column] in ROW_IDS and draft.is_unique(column):
@@ -116,6 +117,6 @@ def settle_scopes_and_price(draft: Draft) -> None:
             return
         # iPinYou's ids are those of bids, and a few of them repeat.
         if draft.keys.get(key) == "bidid" and key not in draft.user_named and not draft.options.release:
-            draft.withdraw("impression", "each row is one auction against its own price, even if ids repeat")
+            draft.withdraw("impression", _OWN_AUCTION)
         else:
             draft.withdraw("price", "it differs within an impression, so it is no outside price")

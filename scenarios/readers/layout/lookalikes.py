@@ -7,14 +7,13 @@ import numpy as np
 
 from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.numbers import is_number
-from scenarios.readers.layout.draft import SAMPLED, Draft
+from scenarios.readers.layout.draft import COMPARED, SAMPLED, Draft
 from scenarios.readers.layout.wide_columns import OUTSIZED
 from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
-_IF_LONG = (
-    f"If it is a long table, name its columns with {role_flags(impression='NAME', advertiser='NAME', value='NAME')}"
-)
+_LONG_FLAGS = role_flags(impression="NAME", advertiser="NAME", value="NAME")
+_IF_LONG = f"If it is a long table, name its columns with {_LONG_FLAGS}"
 # What ad platforms measure or record. One heading with a word of the first kind shows a report, unless it is written
 # like the name First Impressions. The others may each be a name, so it takes two.
 _METRIC = re.compile(
@@ -65,7 +64,7 @@ def refuse_reports(draft: Draft) -> None:
     if _have_unlike_units(draft):
         cause = f"looks like a report, whose columns ({first_few(names)}) are not in one unit as values are"
         _refuse(draft, cause, f"Name what an impression is worth with {role_flags(value='NAME')}")
-    columns = [own for j in draft.values[:20] if len(own := draft.sample(j).numbers) > 3]
+    columns = [own for j in draft.values[:COMPARED] if len(own := draft.sample(j).numbers) > 3]
     flags = any(np.isin(own, (0, 1)).all() and own.mean() < 0.5 for own in columns)
     rates = [np.median(own) for own in columns if 0 < own.min() <= own.max() < 1]
     if flags and rates and any(np.median(own) > max(1, OUTSIZED * min(rates)) for own in columns):
@@ -76,7 +75,7 @@ def refuse_reports(draft: Draft) -> None:
 def _have_unlike_units(draft: Draft) -> bool:
     """Whether only some columns are percentages, or labelled rows hold a funnel: large counts, far smaller ones that
     never pass them, and a third kind of number. This tells metrics under headings in any language."""
-    samples = {j: draft.sample(j) for j in draft.values[:20] if draft.sample(j).numbers.any()}
+    samples = {j: draft.sample(j) for j in draft.values[:COMPARED] if draft.sample(j).numbers.any()}
     if len({str(own.cells[0]).rstrip().endswith("%") for own in samples.values()}) > 1:
         return True
     numbers = dict(zip(samples, np.nan_to_num(draft.sheet.likely_numbers(draft.head, [*samples])[:SAMPLED]).T))

@@ -43,13 +43,8 @@ def marks_of(
         if (key := names[k].casefold()) in used:
             continue
         if _NAMED.fullmatch(key):
-            marks[k] = (
-                Mark.SURE_TOTAL
-                if numeric or patterned
-                else Mark.TOTAL
-                if _HARDLY_A_NAME.search(key)
-                else Mark.TOTAL_OR_NAME
-            )
+            total = Mark.TOTAL if _HARDLY_A_NAME.search(key) else Mark.TOTAL_OR_NAME
+            marks[k] = Mark.SURE_TOTAL if numeric or patterned else total
         elif not key.strip("-–—") or (numeric and not coded[k]):
             marks[k] = Mark.MISPLACED if key.strip("-–—") else blank
         elif re.fullmatch(_AVERAGE, key.rstrip(".:")):
@@ -75,9 +70,8 @@ def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Marked
         marks = marks_of(texts, (), draft.labels[column], Mark.UNUSUAL if distinct else Mark.FREE_TEXT)
         # A class such as "all" or "average" recurs, or stands beside the labels that name the rows.
         classes = ~blanks & ((counts > 1) | bool(draft.roles.keys() & {"segment", "impression"}))
-        return MarkedLabels(
-            codes, texts, np.where(classes & np.isin(marks, (Mark.UNUSUAL, Mark.AVERAGE)), Mark.FREE_TEXT, marks)
-        )
+        marks[classes & np.isin(marks, (Mark.UNUSUAL, Mark.AVERAGE))] = Mark.FREE_TEXT
+        return MarkedLabels(codes, texts, marks)
     blank = Mark.UNUSUAL if role == "impression" and "advertiser" not in draft.roles else Mark.MISPLACED
     marks = marks_of(texts, draft.request.other_names() if role == "segment" else (), draft.labels[column], blank)
     for end in (end for end in (0, -1) if role == "segment" and _NAMED.fullmatch(texts[end].casefold())):

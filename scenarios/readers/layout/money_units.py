@@ -6,7 +6,7 @@ import numpy as np
 
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.units import money_factor, split_suffix, split_unit
-from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.draft import COMPARED, Draft
 from scenarios.readers.options import MONEY_ROLES, flag
 
 
@@ -15,13 +15,13 @@ def decide_units(draft: Draft, named: bool = False) -> None:
     sheet = draft.sheet
     for key, j in draft.roles.items():
         if (role := key.removeprefix("daily_")) in MONEY_ROLES:
-            heading = sheet.names[j] * sheet.headed
+            heading = sheet.heading(j)
             if not _scale(draft, role, j, split_suffix(heading)[1]) and re.search("(?i)cpm", heading):
                 remedy = f"If it is per thousand, use {flag('scale', f'{role}=0.001')}"
                 draft.note(f"{heading!r} was read as it stands. {remedy}.")
     if not named:
         return _refuse_unlike_units(draft)
-    split = {j: split_unit(sheet.names[j] * sheet.headed) for j in draft.values}
+    split = {j: split_unit(sheet.heading(j)) for j in draft.values}
     plain = [j for j, (_, unit) in split.items() if not money_factor(unit)]
     units = {j: unit if stem and unit and _is_unit(draft, j, plain) else "" for j, (stem, unit) in split.items()}
     for j, unit in units.items():
@@ -49,7 +49,7 @@ def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
         return False
     if name_key(stem) in known or not (factor := money_factor(unit)) or release:
         return name_key(stem) in known or bool(money_factor(unit))
-    own, others = (np.concatenate([[], *(draft.sample(j).numbers for j in side)]) for side in ([column], plain[:20]))
+    own, others = draft.sample(column).numbers, np.hstack([[], *(draft.sample(j).numbers for j in plain[:COMPARED])])
     if not own.any() or not others.any():
         return factor != 1e-6 or bool(np.median(own[own > 0] if own.any() else 0) >= 1000)
     gap = np.log(np.median(own[own > 0]) / np.median(others[others > 0]))

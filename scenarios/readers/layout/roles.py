@@ -6,7 +6,7 @@ import numpy as np
 
 from scenarios.readers.accounts import first_few
 from scenarios.readers.layout import long_columns, lookalikes, summaries, wide_columns
-from scenarios.readers.layout.draft import STATED, Draft
+from scenarios.readers.layout.draft import SEARCHED, STATED, Draft
 from scenarios.readers.layout.money_units import decide_units
 from scenarios.readers.layout.time_columns import decide_clock
 from scenarios.readers.options import flag, role_flags
@@ -83,7 +83,7 @@ def decide_turned(draft: Draft) -> None:
 
 def _take_segment(draft: Draft, first_will_do: bool) -> int:
     """The column that is named, or else has the other file's segments, or else has a usual heading."""
-    free, usual = draft.free()[:50], draft.headed(HEADINGS["segment"])
+    free, usual = draft.free()[:SEARCHED], draft.headed(HEADINGS["segment"])
     shares = {j: draft.share_in(j, draft.request.other_names()) for j in free if not draft.sample(j).fractional}
     listed = [j for j in usual if shares.get(j)] or [j for j in draft.free("text") if shares.get(j)]
     if listed and not draft.stated("segment") and not draft.declined("segment"):
@@ -130,7 +130,7 @@ def _take_advertiser(draft: Draft) -> bool:
     if draft.declined("advertiser"):
         return False
     usual = draft.headed(HEADINGS["advertiser"])
-    others = [j for j in draft.free("text")[:50] if not draft.claimed and j not in usual]
+    others = [j for j in draft.free("text")[:SEARCHED] if not draft.claimed and j not in usual]
     budgeted = [j for j in (*usual, *others) if draft.share_in(j, known) >= _MOSTLY]
     if not (found := stated or budgeted or usual):
         return False
@@ -142,9 +142,8 @@ def _take_advertiser(draft: Draft) -> bool:
         column = found[0] if evidence else draft.choose("advertiser", found)
         draft.assign(column, "advertiser", evidence or "it has a usual heading")
     elif evidence or (draft.keys[found[0]].startswith("advertiser") and found[0] not in sheet.key_columns):
-        remedy = (
-            f"{role_flags(value='NAME')} if this is a long table, or {flag('transpose')} if each row is an advertiser"
-        )
+        value, transpose = role_flags(value="NAME"), flag("transpose")
+        remedy = f"{value} if this is a long table, or {transpose} if each row is an advertiser"
         raise sheet.error(f"lists advertisers, but no column has their values; use {remedy}", found[0])
     return "advertiser" in draft.roles
 
@@ -170,9 +169,8 @@ def _long(draft: Draft, row: str) -> None:
 
 def _wide(draft: Draft, row: str) -> None:
     value = None if len(draft.claimed) > 1 else draft.take("value", lambda j: not draft.claimed and draft.is_amount(j))
-    _take_budget_and_target(
-        draft, value is None and sum(map(draft.is_amount, draft.free()[:50])) + len(draft.claimed) > 2
-    )
+    several = value is None and sum(map(draft.is_amount, draft.free()[:SEARCHED])) + len(draft.claimed) > 2
+    _take_budget_and_target(draft, several)
     labels = wide_columns.set_labels_aside(draft)
     if value is not None:
         lookalikes.refuse_ignored_amounts(draft)

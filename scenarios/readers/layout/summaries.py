@@ -56,10 +56,8 @@ def leave_out_rows(draft: Draft, others: Sequence[int] = ()) -> None:
     if draft.options.file == "advertisers":
         # Only the log can tell whether a row of budgets that has a name is an advertiser.
         worded = {row for row, one in found.items() if marks[row] >= Mark.UNUSUAL and "sum" in one.why}
-        found = (
-            dict.fromkeys(np.flatnonzero(marks >= Mark.TOTAL_OR_NAME).tolist(), Finding("is labelled like a total"))
-            | found
-        )
+        labelled = np.flatnonzero(marks >= Mark.TOTAL_OR_NAME).tolist()
+        found = dict.fromkeys(labelled, Finding("is labelled like a total")) | found
         draft.suspects = {int(rows[row]): (f"it {one.why}", row in worded) for row, one in found.items() if marks[row]}
         found = {row: Finding(one.why) for row, one in found.items() if not all(texts(row))}
     names = {row: f"{rows[row]} ({next(filter(None, texts(row)), '')[:40]!r})".removesuffix(" ('')") for row in found}
@@ -82,7 +80,7 @@ def leave_out_columns(draft: Draft) -> None:
     sheet, columns = draft.sheet, draft.values
     if not 1 < len(columns) <= 20_000 or draft.options.release == "0.1.0":
         return
-    marks = marks_of([sheet.names[j] * sheet.headed for j in columns], blank=Mark.NEUTRAL).clip(0, Mark.MISPLACED)
+    marks = marks_of([sheet.heading(j) for j in columns], blank=Mark.NEUTRAL).clip(0, Mark.MISPLACED)
     if draft.claimed:
         # An advertiser without a budget would be an error.
         marks = np.where([j in draft.claimed for j in columns], Mark.DATA, Mark.MISPLACED)

@@ -54,7 +54,7 @@ def find_totals(values: Floats, marks: Ints, keys: Sequence[Ints] = (), unmarked
     found = dict(table.marked()) if values.size else {}
     if values.size and unmarked:
         found |= table.unmarked(np.setdiff1d(np.arange(len(marks)), _sure_rows(found)))
-    return found | dict(_by_label(values, marks, found, table))
+    return found | dict(_by_label(values, found, table))
 
 
 def _sure_rows(found: dict[int, Finding]) -> list[int]:
@@ -150,12 +150,11 @@ class _SumSearch:
         return runs
 
 
-def _by_label(
-    values: Floats, marks: Ints, found: dict[int, Finding], table: _SumSearch
-) -> Iterator[tuple[int, Finding]]:
+def _by_label(values: Floats, found: dict[int, Finding], table: _SumSearch) -> Iterator[tuple[int, Finding]]:
     """The marked rows that are no sums: a total of rows that were since filtered, an average, or a remark. Unless its
     label leaves no doubt, such a row shares it with no other, and stands above or below all the data."""
-    totals, data = {*_sure_rows(found)}, np.setdiff1d(np.flatnonzero(marks < Mark.UNUSUAL), _sure_rows(found))
+    marks, totals = table.marks, {*_sure_rows(found)}
+    data = np.setdiff1d(np.flatnonzero(table.ordinary), [*totals])
     for row in {*np.flatnonzero(marks == Mark.SURE_TOTAL).tolist()} - totals:
         yield row, Finding("is labelled as a total")
     single = (int(table.odd[own[0]]) for own in table.families if len(own) == 1)

@@ -11,10 +11,11 @@ import numpy as np
 from equilibrium import InputError
 from equilibrium.support.checks import Floats
 from scenarios.readers.cells import dates
+from scenarios.readers.cells.dates import SECONDS_PER_DAY, is_stamp
 from scenarios.readers.cells.units import heading_unit, split_suffix, split_unit
 from scenarios.readers.layout.draft import SAMPLED, STATED, Draft, Sample
 from scenarios.readers.layout.layout import TimePart
-from scenarios.readers.layout.times import SECONDS_PER_DAY, read_times, time_of_day
+from scenarios.readers.layout.times import read_times, time_of_day
 from scenarios.readers.sources.headings import HEADINGS
 
 _TIME_WORD = re.compile(r"(?i)time|date|stamp|elapsed|[ _]at$|^t$|^ts[ _]")
@@ -38,9 +39,8 @@ def decide_clock(draft: Draft, loose: bool = False, barred: Collection[int] = ()
         return
     if len(stated := draft.stated("time")) > 1:
         parts = [TimePart(stated[0], _day_kind(draft, stated[0], True) or "day")]
-        parts += [
-            TimePart(j, _clock_kind(draft, j) or kind) for j, kind in zip(stated[1:], ("hour", "minute", "second"))
-        ]
+        finer = zip(stated[1:], ("hour", "minute", "second"))
+        parts += [TimePart(j, _clock_kind(draft, j) or kind) for j, kind in finer]
     else:
         free = [j for j in (*draft.free(), *draft.stated("impression")) if j not in barred and j in draft.keys]
         usual = [*dict.fromkeys(draft.headed(HEADINGS["time"]) + [j for j in free if _looks_like_time(draft, j)])]
@@ -98,11 +98,8 @@ def _settle_other_times(draft: Draft, parts: list[TimePart], usual: list[int]) -
             parts, main = [TimePart(j, "stamp")], j
             continue
         gap = theirs - ours
-        same = (
-            np.ptp(gap) == 0
-            or (day and _fall_on_days(ours, theirs))
-            or (clock and np.ptp(-gap % SECONDS_PER_DAY // 3600) <= 1)
-        )
+        same_hour = clock and np.ptp(-gap % SECONDS_PER_DAY // 3600) <= 1
+        same = np.ptp(gap) == 0 or (day and _fall_on_days(ours, theirs)) or same_hour
         matters = draft.request.timed or draft.request.period_rows or "period" in draft.roles
         outranked = draft.keys[main] in _PLAIN and not _OF_THE_ROW.fullmatch(draft.keys[j]) and (day or not dated)
         if matters and not same and not outranked:
@@ -128,18 +125,13 @@ def local_seconds(draft: Draft, *clocks: list[TimePart]) -> list[Floats]:
 
 def _fall_on_days(stamps: Floats, days: Floats) -> bool:
     """Whether stamps lie on these days, in some time zone."""
-    gap = stamps - days
-    return bool(
-        gap.min() > -_ZONES
-        and gap.max() < SECONDS_PER_DAY + _ZONES
-        and np.ptp(gap) < SECONDS_PER_DAY
-        and 0 <= np.median(gap) < SECONDS_PER_DAY
-    )
+    gap, day = stamps - days, SECONDS_PER_DAY
+    return bool(gap.min() > -_ZONES and gap.max() < day + _ZONES and np.ptp(gap) < day and 0 <= np.median(gap) < day)
 
 
 def _looks_like_time(draft: Draft, column: int) -> bool:
     """Whether a column holds times, or numbers that its heading and their order show to be times."""
-    sample, heading = draft.sample(column), draft.sheet.names[column] * draft.sheet.headed
+    sample, heading = draft.sample(column), draft.sheet.heading(column)
     if sample.kind != "numbers" or not heading or not len(sample.numbers):
         return sample.kind == "times"
     rising, worded = (np.diff(sample.numbers) >= 0).all(), _TIME_WORD.search(heading)
@@ -151,17 +143,6 @@ def _looks_like_time(draft: Draft, column: int) -> bool:
         return False
     bracketed = split_unit(heading)[1] not in ("", "us", "d", "micros")
     return bool(worded or (np.ptp(sample.numbers) and (bracketed or (not unit and heading.lower() not in _CALENDAR))))
-
-
-def is_stamp(numbers: np.ndarray) -> bool:
-    """Whether numbers could be Unix time or compact dates."""
-    if not len(numbers) or dates.epoch_unit(numbers):
-        return bool(len(numbers))
-    if not 1e7 <= numbers.max() < 1e17 or (numbers % 1).any():
-        return False
-    # A float has lost the last digits of a long stamp, which are only fractions of a second.
-    step = 100 if numbers.max() > 1e15 else 1
-    return bool(dates.compact((numbers.astype(np.int64) + step // 2) // step * step))
 
 
 def _day_kind(draft: Draft, column: int, loose: bool) -> str | None:

@@ -15,6 +15,7 @@ from equilibrium.support.checks import Floats
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
 from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.cells.dates import SECONDS_PER_DAY
 from scenarios.readers.cells.names import clean
 from scenarios.readers.cells.numbers import is_number
 from scenarios.readers.cells.units import PER_HOUR, heading_unit
@@ -22,7 +23,6 @@ from scenarios.readers.layout.layout import TimePart
 from scenarios.readers.options import flag
 from scenarios.readers.sources.sheet import Sheet
 
-SECONDS_PER_DAY = 86400.0
 _SECONDS = {"day": SECONDS_PER_DAY, "weekday": SECONDS_PER_DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 # A log does not last this long by one reading of its dates if it lasts days by another.
 _NEARLY_A_YEAR = 300 * SECONDS_PER_DAY
@@ -76,14 +76,10 @@ def read_times(sheet: Sheet, parts: Sequence[TimePart], table: Chunk) -> Timesta
             raise sheet.error("is not always a time of day", j)
     if calendar and np.isnan(seconds := seconds + dates.calendar_days(*calendar)).any():
         raise sheet.error("with the month and the day, is not always a date", parts[0].column)
-    clock_alone = len(parts) == 1 and 0 <= seconds.min() <= seconds.max() < SECONDS_PER_DAY
-    cycle = (
-        SECONDS_PER_DAY
-        if clock_alone
-        else {"weekday": 7 * SECONDS_PER_DAY, "hour": SECONDS_PER_DAY}.get(parts[0].kind)
-        if len(parts) > 1
-        else None
-    )
+    if len(parts) > 1:
+        cycle = {"weekday": 7 * SECONDS_PER_DAY, "hour": SECONDS_PER_DAY}.get(parts[0].kind)
+    else:
+        cycle = SECONDS_PER_DAY if 0 <= seconds.min() <= seconds.max() < SECONDS_PER_DAY else None
     return Timestamps(seconds, 3600.0, cycle, zone)
 
 
@@ -134,11 +130,11 @@ def _compact(sheet: Sheet, column: int, numbers: Any, per_second: float | None) 
     if (per_second and numbers.max() / per_second < _FUTURE and numbers.max() > 1e12) or (numbers % 1).any():
         return None
     options, heading = sheet.options, sheet.names[column]
-    found = dates.compact(numbers.astype(np.int64)) if 1e7 <= numbers.max() < 1e17 else {}
+    fits = dates.LEAST_COMPACT <= numbers.max() < dates.BEYOND_COMPACT
+    found = dates.compact(numbers.astype(np.int64)) if fits else {}
     if found and per_second == 1 and numbers.max() < _FUTURE:
-        options.note(
-            f"{heading!r} was read as Unix time. If it is a date, use {flag('time_format', next(iter(found)))}."
-        )
+        remedy = flag("time_format", next(iter(found)))
+        options.note(f"{heading!r} was read as Unix time. If it is a date, use {remedy}.")
         return None
     if by_flag := [style for style in found if style[1:6:2].lower() == options.dates]:
         options.use("dates")
@@ -157,7 +153,7 @@ def _weekdays(sheet: Sheet, table: Chunk, column: int) -> Floats:
     codes, names = sheet.labels(table, column)
     if all(name[:3].lower() in dates.WEEK for name in names):
         return np.array([dates.WEEK.index(name[:3].lower()) for name in names])[codes]
-    sheet.options.note(f"In {sheet.short}, the days were taken in the order of their first rows.")
+    sheet.note("the days were taken in the order of their first rows.")
     return pd.factorize(np.array([name.casefold() for name in names]))[0][codes]
 
 
@@ -171,9 +167,8 @@ def _dates(sheet: Sheet, table: Chunk, column: int, style: str) -> Floats:
         bad = max(int(np.isnan(own).argmax()) for own in readings.values())
         like = f"in the format {style}" if style else "like the others"
         like += f"; see {flag('time_format')}" * (not style and not options.is_side_file)
-        raise sheet.error(
-            f"{sheet.cell(table, bad, column)[:40]!r} is not a date or time {like}", column, table.rows[bad]
-        )
+        cause = f"{sheet.cell(table, bad, column)[:40]!r} is not a date or time {like}"
+        raise sheet.error(cause, column, table.rows[bad])
     if len(readings) == 1:
         return usable.popitem()[1]
     options.use("dates")
@@ -221,6 +216,6 @@ def _plausible(sheet: Sheet, readings: dict[str, Floats], example: str) -> list[
     if "ymd" not in spans or not others:
         return list(spans)
     if spans["ymd"] < _NEARLY_A_YEAR < min(spans[order] for order in others):
-        sheet.options.note(f"In {sheet.short}, {example!r} was read with its year first; see {flag('dates')}.")
+        sheet.note(f"{example!r} was read with its year first; see {flag('dates')}.")
         return ["ymd"]
     return others

@@ -5,11 +5,10 @@ import re
 import numpy as np
 
 from scenarios.readers.cells import columns as cells
-from scenarios.readers.cells.dates import is_bare_date
+from scenarios.readers.cells.dates import is_bare_date, is_stamp
 from scenarios.readers.cells.units import heading_unit
-from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.draft import COMPARED, Draft
 from scenarios.readers.layout.layout import LEFT_OUT
-from scenarios.readers.layout.time_columns import is_stamp
 from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
@@ -67,17 +66,14 @@ def confirm_roles(draft: Draft) -> None:
         if (holder := draft.roles.get(role)) == j:
             draft.doubt_role(role, j, "may be an advertiser")
         elif holder is not None or draft.uses[j].role == LEFT_OUT:
-            keep = role_flags(
-                **{role: "none" if role == "impression" or holder is None else draft.sheet.in_flag(holder)}
-            )
-            draft.doubt(
-                f"may be an advertiser; use {keep} if it is, or else {flag('ignore', draft.sheet.in_flag(j))}", j
-            )
+            other = "none" if role == "impression" or holder is None else draft.sheet.in_flag(holder)
+            keep, ignore = role_flags(**{role: other}), flag("ignore", draft.sheet.in_flag(j))
+            draft.doubt(f"may be an advertiser; use {keep} if it is, or else {ignore}", j)
 
 
 def _stands_apart(draft: Draft, column: int, role: str) -> bool:
     sample, steps, first = draft.sample(column), np.diff(draft.sample(column).numbers), column < draft.values[0]
-    name, rivals = draft.sheet.names[column], [draft.sample(j) for j in draft.values[:20]]
+    name, rivals = draft.sheet.names[column], [draft.sample(j) for j in draft.values[:COMPARED]]
     # The manual writes these headings in lower case, and nobody puts one among the advertisers.
     documented = name.islower() and (first or column > draft.values[-1])
     larger = bool(sample.numbers.max(initial=0) > 10 * max(rival.numbers.max(initial=0) for rival in rivals))
@@ -85,7 +81,7 @@ def _stands_apart(draft: Draft, column: int, role: str) -> bool:
     unlike = sample.whole and (name.islower() or not any(rival.whole for rival in rivals))
     # Among codes such as SE and DK, neither the spelling nor the place of one more says anything.
     code = "[a-z]{2}" if name.islower() else "[A-Z]{2,3}"
-    coded = all(re.fullmatch(code, draft.sheet.names[j]) for j in (column, *draft.values[:20]))
+    coded = all(re.fullmatch(code, draft.sheet.names[j]) for j in (column, *draft.values[:COMPARED]))
     if role == "impression":
         unique = draft.is_unique(column) and (larger or len(steps) >= _MANY or (unlike and not coded))
         return counting or unique or (not coded and (first or documented))
@@ -106,21 +102,17 @@ def _stands_apart(draft: Draft, column: int, role: str) -> bool:
 def settle_ids_and_times(draft: Draft) -> None:
     """Ids and times under an unknown heading look like values. Where the budgets or a total show what they are,
     they are left out. Otherwise only the user can tell."""
-    sheet, outer = draft.sheet, sorted({*draft.values[:20], *draft.values[-20:]})
+    sheet, outer = draft.sheet, sorted({*draft.values[:COMPARED], *draft.values[-COMPARED:]})
     for j in outer if len(outer) > 1 and not draft.by_position else ():
         if j in draft.claimed or not (look := _hidden_role(draft, j, [k for k in outer if k != j])):
             continue
         role, cause = look
-        if (
-            role == "impression"
-            and (draft.claimed or _labels_a_total(draft, j))
-            and len({*draft.values} - {*draft.uses}) > 1
-        ):
+        is_id = role == "impression" and (draft.claimed or _labels_a_total(draft, j))
+        if is_id and len({*draft.values} - {*draft.uses}) > 1:
             draft.leave_out(j, f"it {cause}, and " + ("has no budget" if draft.claimed else "has the label of a total"))
         elif not (draft.declined(role) or draft.declined("value")):
-            remedy = role_flags(
-                **{role: "+".join(map(sheet.in_flag, [*(k for k, _ in draft.clock if role == "time"), j]))}
-            )
+            columns = [*(k for k, _ in draft.clock if role == "time"), j]
+            remedy = role_flags(**{role: "+".join(map(sheet.in_flag, columns))})
             if role == "impression" and draft.roles.keys() & {"impression", "segment"}:
                 remedy = flag("ignore", sheet.in_flag(j))
             draft.doubt(f"{cause}; use {remedy} if it is one, or {role_flags(value='none')} if it holds values", j)

@@ -1,5 +1,6 @@
 """Decide whether a table's first row is a header."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -57,13 +58,10 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
     if hints.hours and len(numbers) > 2:
         hourly = below and numbers.min() < 24 and (np.diff(np.sort(numbers)) == 1).all()
         return "it counts the hours" if hourly else None
-    usual = (
-        KNOWN_HEADINGS
-        if words or not numbered
-        else ()
-        if (numbers > np.floor(numbers)).any() or not below
-        else _OF_LABELS
-    )
+    # Among numbers, a word may be a row's label. It counts only if it is the heading of an id, a name or a time.
+    usual: Collection[str] = KNOWN_HEADINGS
+    if numbered and not words:
+        usual = _OF_LABELS if below and not (numbers > np.floor(numbers)).any() else ()
     if any(heading_key(name) in usual for name in names):
         return "it has a usual heading"
     doubt = f"has both numbers and text ({clean(words[0])[:40]!r})" if len(numbers) >= len(words) > 0 else None

@@ -123,5 +123,5 @@ def open_folder(folder: Path, options: ReadOptions, hints: Hints, open_file: Cal
     sheet.key_columns |= dict.fromkeys(range(len(first.names), len(keys)), "it names the subfolders")
     sheet.facts = [f"It is a folder of {len(files):,} file(s), of which {first.short} is the first.", *first.facts]
     if others := sorted(file.name for file in {*_inside(folder)} - {*files} if file.suffix != ".parquet"):
-        options.note(f"In {sheet.short}, these files are no part of the table, and were left out: {first_few(others)}.")
+        sheet.note(f"these files are no part of the table, and were left out: {first_few(others)}.")
     return sheet

@@ -53,8 +53,7 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _typed(cells: list[Any]) -> Any:
-    if all(
-        cell is None or type(cell) is float or (type(cell) is int and abs(cell) < FLOAT_INTEGER_LIMIT) for cell in cells
-    ):
+    others = (cell for cell in cells if cell is not None and type(cell) is not float)
+    if all(type(cell) is int and abs(cell) < FLOAT_INTEGER_LIMIT for cell in others):
         return np.array(cells, float)
     return ["" if cell is None else str(cell) if type(cell) is list else cell for cell in cells]

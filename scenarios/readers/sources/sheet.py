@@ -108,9 +108,15 @@ class Sheet:
             if len(chunk.rows):
                 yield chunk
 
+    def note(self, text: str) -> None:
+        self.options.note(f"In {self.short}, {text}")
+
+    def heading(self, column: int) -> str:
+        return self.names[column] if self.headed else ""
+
     def title(self, column: int) -> str:
         """What to call a column in a message."""
-        return repr(self.names[column][:60]) if self.headed and self.names[column] else str(self.place(column))
+        return repr(self.names[column][:60]) if self.heading(column) else str(self.place(column))
 
     def in_flag(self, column: int) -> str:
         """What to call a column in a flag."""
@@ -219,14 +225,14 @@ class Sheet:
         if reader.doubted and reader is self.reader:
             self.opening["decimal"] = reader.mark
         if reader.assumed:
-            options.note(f"In {self.short}, {reader.assumed}. If that is wrong, use {flag('decimal')}.")
+            self.note(f"{reader.assumed}. If that is wrong, use {flag('decimal')}.")
         if overruled:
             options.note(f"The numbers of {self.short} have a decimal {reader.mark}, whatever {flag('decimal')} says.")
         for word in sorted(reader.met):
             if word in options.na:
                 options.use("na", word)
             else:
-                options.note(f"In {self.short}, {word!r} was read as an empty cell.")
+                self.note(f"{word!r} was read as an empty cell.")
 
     def labels(self, chunk: Chunk, column: int, required: bool = True) -> tuple[Ints, list[str]]:
         """A column of names, as codes into the distinct ones."""

@@ -16,7 +16,7 @@ from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import UNLIMITED, is_number
 from scenarios.readers.layout.layout import BUDGET_NUMBERS, Request, TimePart
-from scenarios.readers.layout.times import SECONDS_PER_DAY, read_times
+from scenarios.readers.layout.times import read_times
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources.headings import DAILY, HEADINGS, KNOWN_HEADINGS
 from scenarios.readers.sources.opening import open_sheet
@@ -75,7 +75,7 @@ def _read(rows: DataRows) -> list[BudgetRow]:
             texts = {k: text for k in places.tolist() if k not in dated and (text := sheet.cell(table, k, j))}
             # Among dates, a word such as Ongoing says that there is none.
             if words := {text for text in texts.values() if dated and not any(map(str.isdigit, text))}:
-                sheet.options.note(f"In {sheet.short}, {first_few(sorted(words))} was read as no {key}.")
+                sheet.note(f"{first_few(sorted(words))} was read as no {key}.")
             places = np.array([k for k, text in texts.items() if text not in words], int)
         if key in BUDGET_NUMBERS:
             found = rows.amounts(table.take(places), key).tolist()
@@ -87,7 +87,7 @@ def _read(rows: DataRows) -> list[BudgetRow]:
                 settings[place]["name" if key == "advertiser" else key] = UNLIMITED if value == np.inf else value
     # Some platforms write 0 for the kind of budget that is not set. Taken at its word, nobody would bid.
     if all((own.get("budget") == 0) != (own.get("daily_budget") == 0) and own.keys() >= _BOTH for own in settings):
-        sheet.options.note(f"In {sheet.short}, each row has one budget of 0, which was read as not set.")
+        sheet.note("each row has one budget of 0, which was read as not set.")
         settings = [{key: value for key, value in own.items() if key not in _BOTH or value} for own in settings]
     result = []
     for row, own, flight in zip(table.rows.tolist(), settings, moments):
@@ -109,9 +109,8 @@ def _flight_dates(rows: DataRows, table: Chunk, key: str) -> dict[int, FlightDat
     # Numbers are hours, unless they are stamps of eight digits or more, or a start or a date is a spreadsheet's day.
     worded = "date" in sheet.heading_keys[column]
     starts = np.nan_to_num(sheet.likely_numbers(table, [column if worded else roles.get("start", column)]))
-    least = (
-        starts.max() / 2 if (worded or "start" in roles) and dates.are_serial_days(starts.max(keepdims=True)) else 1e7
-    )
+    serial = (worded or "start" in roles) and dates.are_serial_days(starts.max(keepdims=True))
+    least = starts.max() / 2 if serial else dates.LEAST_COMPACT
     places = [k for k, text in enumerate(texts) if dates.is_time(text) or numbers[k] >= least]
     if not places or cells.dtype_kind(table.columns[column]) == "m":
         return {}
@@ -122,16 +121,15 @@ def _flight_dates(rows: DataRows, table: Chunk, key: str) -> dict[int, FlightDat
         return {}
     # A typed date has a midnight that nobody wrote.
     given, zone = cells.as_list(table.columns[column]), sheet.zones.get(column)
-    whole_days = [
-        key == "stop"
-        and (not (at + dates.offset(zone, at)) % SECONDS_PER_DAY if isinstance(given[k], _TYPED) else _is_day(texts[k]))
-        for k, at in zip(places, stamps.seconds)
-    ]
-    if any(whole_days):
-        sheet.options.note(f"In {sheet.short}, a campaign that stops on a date bids until the end of that day.")
+    whole_days = np.zeros(len(places), bool)
+    for i, (k, at) in enumerate(zip(places, stamps.seconds) if key == "stop" else ()):
+        typed = isinstance(given[k], _TYPED)
+        whole_days[i] = not (at + dates.offset(zone, at)) % dates.SECONDS_PER_DAY if typed else _is_day(texts[k])
+    if whole_days.any():
+        sheet.note("a campaign that stops on a date bids until the end of that day.")
     zones = [zone or dates.zone_of(texts[k]) for k in places]
     asked = key in sheet.options.columns or sheet.heading_keys[column] == key
-    seconds = stamps.seconds + SECONDS_PER_DAY * np.array(whole_days)
+    seconds = stamps.seconds + dates.SECONDS_PER_DAY * whole_days
     return {place: FlightDate(at, own, asked) for place, at, own in zip(places, seconds, zones)}
 
 

@@ -1,7 +1,6 @@
 """What a log says beside its values: each impression's time, period, price, supply and outcome, and each
 advertiser's budget and target."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,13 +11,11 @@ from equilibrium import Table
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 from scenarios.readers.cells import columns as cells
-from scenarios.readers.cells import dates
 from scenarios.readers.cells.columns import Chunk, GrowingArray
-from scenarios.readers.cells.names import natural_key
-from scenarios.readers.layout.times import Timestamps, read_times
+from scenarios.readers.layout.times import read_times
 from scenarios.readers.options import flag, role_flags
 from scenarios.readers.tables.numbering import IdCollector, NameIndex
-from scenarios.readers.tables.periods import MAX_PERIODS, Timing, timing
+from scenarios.readers.tables.periods import MAX_PERIODS, Timing, running_order, timing
 from scenarios.readers.tables.rows import DataRows, NeedsAllRows
 from simulator.setting.conditions import Log
 
@@ -59,9 +56,8 @@ class DetailCollector:
     def __init__(self, rows: DataRows) -> None:
         self.rows, self.sheet, self.roles, request = rows, rows.sheet, rows.layout.roles, rows.request
         if request.period_rows and "period" in self.roles:
-            cause = (
-                f"gives the periods, and so does {flag('period_rows')}; drop one, or use {role_flags(period='none')}"
-            )
+            remedy = f"drop one, or use {role_flags(period='none')}"
+            cause = f"gives the periods, and so does {flag('period_rows')}; {remedy}"
             raise self.sheet.error(cause, self.roles["period"])
         self.periods = NameIndex(self.sheet, self.roles["period"]) if "period" in self.roles else None
         timed = request.timed or request.period_rows or self.periods
@@ -69,12 +65,8 @@ class DetailCollector:
         kinds = {"supply": float, "price": float, "period": np.int16}
         self.parts = {role: GrowingArray(kind) for role, kind in kinds.items() if role in self.roles}
         self.terms = {role: np.full((1, 1), np.nan) for role in ("budget", "target_cost") if role in self.roles}
-        self.count, self.lines, self.outcome_rows, self.outcomes = (
-            0,
-            GrowingArray(np.int32),
-            GrowingArray(np.int32),
-            GrowingArray(float),
-        )
+        self.count, self.lines = 0, GrowingArray(np.int32)
+        self.outcome_rows, self.outcomes = GrowingArray(np.int32), GrowingArray(float)
 
     def add(self, chunk: Chunk, who: Ints | None = None) -> None:
         """Without `who`, the budget and the target are those of every advertiser."""
@@ -119,7 +111,7 @@ class DetailCollector:
             stamps = read_times(self.sheet, self.rows.layout.clock, table)
         if self.periods:
             appearing = self.parts["period"].take()[kept]
-            order = _running_order(self.periods.names, appearing, stamps)
+            order = running_order(self.periods.names, appearing, stamps)
             periods, names = np.argsort(order)[appearing], [self.periods.names[k] for k in order]
         targets = self._terms("target_cost", np.zeros(1, int), advertisers)
         return {
@@ -182,18 +174,3 @@ def _first_conflict(table: Floats, places: Ints, stated: Floats) -> int | None:
 def _grown(table: Floats, rows: int, columns: int) -> Floats:
     more = [(0, max(wanted - size, 0)) for wanted, size in zip((rows, columns), table.shape)]
     return np.pad(table, more, constant_values=np.nan) if np.any(more) else table
-
-
-def _running_order(names: list[str], periods: Ints, stamps: Timestamps | None) -> Ints:
-    """Periods run by their dates, or else by the numbers in their names, or else as they first appear."""
-    if stamps and stamps.dated:
-        starts = np.full(len(names), np.inf)
-        np.minimum.at(starts, periods, stamps.values)
-        return np.argsort(starts, kind="stable")
-    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names):
-        return np.argsort([float(name) for name in names])
-    if all(map(dates.is_time, names)):
-        orders = [np.argsort(own) for own in dates.parse(names, set()).values() if not np.isnan(own).any()]
-        return orders[0] if orders and all(np.array_equal(own, orders[0]) for own in orders) else np.arange(len(names))
-    alike = len({re.sub(r"\d+", "9", name) for name in names}) == 1
-    return np.argsort([*map(natural_key, names)]) if alike else np.arange(len(names))

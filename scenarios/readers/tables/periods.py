@@ -1,5 +1,6 @@
 """Put a log's rows on a run's clock, which counts hours from the first, and divide them into periods."""
 
+import re
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
-from scenarios.readers.cells.dates import offset
+from scenarios.readers.cells.dates import is_time, offset, parse
+from scenarios.readers.cells.names import natural_key
 from scenarios.readers.layout.layout import Request
 from scenarios.readers.layout.times import Timestamps
 from scenarios.readers.options import flag, role_flags
@@ -86,10 +88,8 @@ def _hours(sheet: Sheet, stamps: Timestamps, duration: float | None) -> Floats:
     if stamps.per_hour:
         values /= stamps.per_hour
     else:
-        remedy = f"{flag('time_format')} names one"
-        sheet.options.note(
-            f"The time in {sheet.short} has no unit, so it is taken to last {duration or DAY:g} hours; {remedy}."
-        )
+        assumed = f"it is taken to last {duration or DAY:g} hours"
+        sheet.options.note(f"The time in {sheet.short} has no unit, so {assumed}; {flag('time_format')} names one.")
         values /= values.max() or 1
         values *= duration or DAY
     values.setflags(write=False)
@@ -130,8 +130,8 @@ def _by_column(sheet: Sheet, stamps: Timestamps | None, periods: Ints, duration:
     return Timing(hours, np.arange(len(first)) * length, duration or len(first) * length, periods, TICKS_PER_PERIOD)
 
 
-def _ends(values: Floats, periods: Ints) -> tuple[Floats, Floats]:
-    first, last = np.full((2, periods.max() + 1), [[np.inf], [-np.inf]])
+def _ends(values: Floats, periods: Ints, count: int = 0) -> tuple[Floats, Floats]:
+    first, last = np.full((2, count or periods.max() + 1), [[np.inf], [-np.inf]])
     np.minimum.at(first, periods, values)
     np.maximum.at(last, periods, values)
     return first, last
@@ -169,6 +169,18 @@ def _midpoints(*keys: Floats | Ints) -> Floats:
 def _equal_periods(periods: Ints, shares: Floats, duration: float | None, ticks: int) -> Timing:
     count = int(periods.max()) + 1
     length = duration / count if duration else DAY
-    return Timing(
-        (periods + shares) * length, np.arange(count, dtype=float) * length, duration or count * length, periods, ticks
-    )
+    starts = np.arange(count, dtype=float) * length
+    return Timing((periods + shares) * length, starts, duration or count * length, periods, ticks)
+
+
+def running_order(names: list[str], periods: Ints, stamps: Timestamps | None) -> Ints:
+    """Periods run by their dates, or else by the numbers in their names, or else as they first appear."""
+    if stamps and stamps.dated:
+        return np.argsort(_ends(stamps.values, periods, len(names))[0], kind="stable")
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names):
+        return np.argsort([float(name) for name in names])
+    if all(map(is_time, names)):
+        orders = [np.argsort(own) for own in parse(names, set()).values() if not np.isnan(own).any()]
+        return orders[0] if orders and all(np.array_equal(own, orders[0]) for own in orders) else np.arange(len(names))
+    alike = len({re.sub(r"\d+", "9", name) for name in names}) == 1
+    return np.argsort([*map(natural_key, names)]) if alike else np.arange(len(names))

@@ -53,8 +53,7 @@ def _pick_one(rows: DataRows) -> str | None:
         names = cells.labels(sheet.first.columns[j])[1]
         if use.role == LEFT_OUT and 1 < len(names) <= len(sheet.first.rows) / 2:
             name, value = sheet.names[j], names[0]
-            return (
-                f"it has a profile for each of {len(names):,}{'+' * bool(sheet.rest)} values of {name}. Keep one with "
-                f'{flag("where", f"{name}={value}")}, or traffic.where = {{ "{name}" = "{value}" }}'
-            )
+            cause = f"it has a profile for each of {len(names):,}{'+' * bool(sheet.rest)} values of {name}"
+            where = flag("where", f"{name}={value}")
+            return f'{cause}. Keep one with {where}, or traffic.where = {{ "{name}" = "{value}" }}'
     return None

@@ -78,7 +78,7 @@ def _report(sheet: Sheet, layout: Layout) -> FileReport:
     uses = dict(sorted(layout.uses.items()))
     uses |= {j: uses.get(j, ColumnUse("values", "it holds numbers")) for j in layout.values[:MAX_SHOWN_ROWS]}
     columns = [
-        [str(sheet.place(j)), sheet.names[j] * sheet.headed, *uses[j], sheet.cell(sheet.first, 0, j)[:40]]
+        [str(sheet.place(j)), sheet.heading(j), *uses[j], sheet.cell(sheet.first, 0, j)[:40]]
         for j in sorted(islice(uses, MAX_SHOWN_ROWS))
     ]
     what = "Row" if sheet.flipped else "Column"

@@ -59,9 +59,8 @@ def read_segments(source: Any, bids_source: str, options: ReadOptions, request: 
     ignored = [name for name in options.ignore if not name.isdecimal() or name in bids_sheet.names]
     bids_sheet.options = replace(bids_sheet.options, columns=stated, ignore=ignored, is_side_file=False)
     kind, read = ("transposed", read_transposed) if options.transpose else ("bids", _read_bids)
-    bids, bid_on = read_with_layout(
-        bids_sheet, kind, request._replace(period_rows=None, other_names=lambda: seen.numbers), read
-    )
+    of_bid_table = request._replace(period_rows=None, other_names=lambda: seen.numbers)
+    bids, bid_on = read_with_layout(bids_sheet, kind, of_bid_table, read)
     values, row_of = _with_unbid_segments(bids, bid_on, seen, bids_sheet.label)
     segments, supply, timing = row_of[logged], found["supply"], found["timing"]
     found |= {"budgets": bids.budgets, "targets": bids.targets}
