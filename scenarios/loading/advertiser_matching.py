@@ -25,11 +25,11 @@ _BLANK = AdvertiserSpec(name="blank")
 
 
 class Entry(NamedTuple):
-    """An advertiser's settings, and where the user wrote them.
+    """An advertiser's settings, and the `place` where the user wrote them.
 
-    by_period  its budget under the key of each period, if a table gives them so
-    dates      its start or stop, if a table gives them as dates
-    doubt      its row in that table, if the row may be a total
+    by_period       its budget by the name of each period, if a table gives them so
+    dates           its start or stop, if a table gives them as dates
+    possible_total  its row in that table, if the row may be a total and no advertiser
     """
 
     place: str
@@ -60,7 +60,7 @@ def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: 
         files = [file for file in (log, spec.log and spec.log.bids) if file is not None]
         taken = {flag for file in files for flag in flags_taken(file, options)} if files else OF_ONE_FILE
         roles = {role: name for role, name in options.columns.items() if role in _OF_BUDGETS}
-        # That the log has no column of some role says nothing about the budgets, but only they have a flight.
+        # ROLE=none is about the log and not the budgets, except for start and stop, which only budgets have.
         roles = {role: name for role, name in roles.items() if name.lower() != "none" or role in ("start", "stop")}
         request = Request(other_names=cache(partial(names_in, files[-1], options))) if files else Request()
         entries = _from_table(read_budgets(source, options.for_side_file("advertisers", taken, columns=roles), request))
@@ -95,7 +95,7 @@ def _from_table(rows: list[BudgetRow]) -> list[Entry]:
 
 
 def _spec(settings: dict[str, Any], place: str) -> AdvertiserSpec:
-    """The readers have checked a table's numbers, so only words need the slow way, which matters with 100,000 rows."""
+    """Make a row's spec. Its numbers are already checked, so most rows skip validation, which is slow at 100,000."""
     if settings.keys() & {"utility", "policy"} or {"budget", "budget_share"} <= settings.keys():
         return validate(AdvertiserSpec, settings, place)
     checks.within(f"{place}: name", len(settings["name"]), MAX_NAME, "characters")
@@ -141,7 +141,7 @@ def match(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Ent
 
 
 def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Entry]:
-    """A row of the budgets that looks like a total is one, unless the log has a place for that advertiser."""
+    """Leave out the rows of the budgets that look like totals, unless the log has such an advertiser."""
     named = log.names and not log.single_advertiser
     logged = set(map(name_key, log.names or ())) if named else set()
     if options.totals == "keep" or (not named and len(entries) == log.table.count):
@@ -159,7 +159,8 @@ def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -
 
 
 def _names_by_position(count: int, entries: list[Entry], options: ReadOptions) -> list[str]:
-    """Names for a table without any: numbered ones go by their number, and others by their order."""
+    """Name the advertisers of a table without a header. Budgets with numbers for names match the columns by number, and
+    any others match them in order."""
     given = [entry.spec.name for entry in entries]
     for prefix, first in (("advertiser-", 1), ("", 1), ("", 0)):
         names = [f"{prefix}{i + first}" for i in range(count)]

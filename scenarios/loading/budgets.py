@@ -26,8 +26,8 @@ _HEADROOM = 10
 def period_budgets(
     entries: list[Entry], spec: ScenarioSpec, log: ValueLog | None, conditions: Conditions, options: ReadOptions
 ) -> Floats:
-    """Budgets by period and advertiser. An advertiser's own come first, then the scenario's share, then the log's.
-    An unlimited one is infinite."""
+    """Return the budgets by period and advertiser, with infinity for unlimited. An advertiser's own budget takes
+    precedence over the scenario's `budget_share`, and that over the log's column of budgets."""
     count = 1 if conditions.periods is None else len(conditions.periods)
     checks.within("budgets", count * len(entries), checks.MAX_TABLE_CELLS, "periods by advertisers")
     budgets, shares = np.full((count, len(entries)), np.nan), np.full(len(entries), np.nan)
@@ -70,7 +70,8 @@ def _amount(budget: float | str) -> float:
 
 
 def out_of_reach(market: Market, entries: list[Entry], unlimited: Flags, options: ReadOptions) -> Floats:
-    """For each advertiser, a budget that never binds. Those `unlimited` in some period need another bound."""
+    """Return for each advertiser a finite budget too large to bind, to stand in for an unlimited one. An advertiser
+    that is `unlimited` in any period needs a quasilinear utility or a cost target to bound its bids."""
     prices = np.where(market.quasilinear, 1.0, np.inf)
     prices = np.minimum(prices, [entry.spec.target_cost or np.inf for entry in entries])
     if (unbounded := unlimited.any(axis=0) & np.isinf(prices)).any():
@@ -99,8 +100,8 @@ def _by_name(entry: Entry, count: int, periods: list[str] | None, options: ReadO
 
 
 def _logged_cost(log: ValueLog | None, count: int) -> Floats:
-    """What the impressions of each period cost at their outside prices: all of them for one advertiser, and for
-    several those that each values."""
+    """Return the sum of the outside prices by period and advertiser. A single advertiser counts all impressions, and
+    each of several counts those that it values."""
     if log is None or log.prices is None:
         raise InputError("budget_share: is a share of the logged cost, and needs a log with a column price")
     costs = log.prices if log.supply is None else log.prices * log.supply

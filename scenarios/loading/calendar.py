@@ -14,7 +14,7 @@ from simulator.setting.conditions import DAY
 
 
 def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
-    """The entry with its dates as hours of the run. A start before the log's is the log's."""
+    """Convert an entry's start and stop from dates to hours of the run. A start before the log begins becomes 0."""
     if not entry.dates:
         return entry
     if timing.origin is None or timing.times is None:
@@ -40,8 +40,8 @@ def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
 
 
 def run_length(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> float | None:
-    """The run's hours, or None if it ends with the log's last row. A log with only dates has that row at the start of
-    its last day, which would leave no time for a flight on that day."""
+    """Return the run's length in hours, or None if it ends with the log's last row. In a log with dates alone, that row
+    lies at the start of the last day. If a flight starts on that day, the run lasts to its end."""
     duration = timing.duration or spec.duration
     if duration or timing.times is None:
         return duration

@@ -1,4 +1,4 @@
-"""From a scenario's sections to the objects that they describe."""
+"""Build valuations, distributions of features and campaigns from a scenario's sections."""
 
 from functools import lru_cache
 from typing import Any
@@ -51,7 +51,7 @@ def build_features(spec: FeaturesSpec) -> Distribution:
 def build_campaign(
     own: AdvertiserSpec, spec: ScenarioSpec, money: float, budgets: tuple[float, ...] | None
 ) -> Campaign:
-    """`money` scales daily budgets and top-ups as it does budgets. `budgets` are those of the periods, if uneven."""
+    """Build one campaign. `money` scales its daily budget and top-ups, and `budgets` is given if periods differ."""
     return _campaign(
         start=own.start,
         stop=own.stop,
@@ -64,5 +64,5 @@ def build_campaign(
     )
 
 
-# Most advertisers of a large market have the same circumstances, which are then checked only once.
+# Most advertisers of a large market have the same settings, so the cache checks them only once.
 _campaign = lru_cache(maxsize=256)(Campaign)

@@ -1,4 +1,4 @@
-"""Generated markets with the traits of real ones, each as a scenario's settings and its two tables."""
+"""Generate example markets with the traits of real ones, each as a scenario's settings, a log and budgets."""
 
 import tomllib
 from collections.abc import Callable

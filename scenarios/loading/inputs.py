@@ -21,7 +21,8 @@ from scenarios.readers.tables.profile import read_profile
 
 
 class Origin(NamedTuple):
-    """How a scenario was asked for. `table` stands in for its log's file, and `label` names it in messages."""
+    """How a scenario was asked for. `table` is a log given in memory, `label` names the source in messages, and
+    `to_run` is false if the scenario will not be simulated."""
 
     options: ReadOptions
     label: str
@@ -30,8 +31,7 @@ class Origin(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """An entry for each advertiser, in the market's order, and their valuations if they have any. `options` holds
-    the notes and accounts of the reading."""
+    """All that was read: `entries` in the market's order, and the readers' notes and reports in `options`."""
 
     origin: Origin
     spec: ScenarioSpec
@@ -80,7 +80,7 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
 
 
 def reread(inputs: Inputs, spec: ScenarioSpec) -> Inputs:
-    """The inputs of `spec`, with the log of `inputs` if reading it again would give the same."""
+    """Read the inputs of a changed `spec`. The log in `inputs` is reused if reading it again would give the same."""
     origin, before = inputs.origin, inputs.spec
     same_log = spec.log in (before.log, inputs.log_settings())
     same_time = (spec.duration, spec.traffic) == (before.duration, before.traffic)

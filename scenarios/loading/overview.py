@@ -1,4 +1,4 @@
-"""The market that came of a log, in a few lines and tables, so that a reader can see that it is theirs."""
+"""Summarise the market that was read from a log, so that the user can check it against their data."""
 
 import numpy as np
 

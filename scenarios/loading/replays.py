@@ -23,17 +23,17 @@ _DIFFERENCES = {
 
 
 def record(spec: ScenarioSpec, options: ReadOptions) -> dict[str, Any]:
-    """The `layout` of a run's manifest."""
+    """Return what a run's manifest stores under `layout`."""
     kept = json.loads(json.dumps({"settings": _settings(spec), "used": sorted(options.used), "files": options.layouts}))
     return kept | {"checksum": _checksum(kept)}
 
 
 def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOptions:
-    """The options that read a run's files as it did."""
+    """Return the options that read the files in the same way as the run of this manifest did."""
     if isinstance(log := manifest["scenario"].get("log"), dict) and PurePath(log["path"]).name == IN_MEMORY:
         raise InputError(f"{label}: this run's log was a frame or an array, which was not saved; save it and run that")
     if (stored := manifest.get("layout")) is None:
-        # The key came with 0.2.0, and unlike the manifest's versions, it does not depend on how pacelab was installed.
+        # The key `reference` came with 0.2.0. It is surer than the manifest's versions, which depend on the install.
         release = "0.2.0" if "reference" in manifest["scenario"] else "0.1.0"
         if manifest["scenario"].get("log"):
             options.note(
@@ -49,7 +49,7 @@ def recall(manifest: dict[str, Any], options: ReadOptions, label: str) -> ReadOp
 
 
 def options_for(spec: ScenarioSpec, options: ReadOptions) -> ReadOptions:
-    """The options for these settings. Recorded layouts hold only for the settings under which they were decided."""
+    """Drop the recorded layouts from `options` if the settings under which they were decided have changed."""
     if options.record and options.record["settings"] != _settings(spec):
         options.note("The settings differ from those of the run, so its files were read afresh.")
         return replace(options, recorded={})
@@ -57,7 +57,7 @@ def options_for(spec: ScenarioSpec, options: ReadOptions) -> ReadOptions:
 
 
 def _settings(spec: ScenarioSpec) -> str:
-    """A checksum of the settings on which a layout depends. Files may move."""
+    """A checksum of the settings on which a layout depends. It leaves out the paths, so that files may move."""
     flags = spec.log and spec.log.model_dump(include=set(FLAGS), exclude_defaults=True)
     listed = bool(spec.advertisers or spec.advertisers_file)
     return _checksum([flags, spec.traffic.where, spec.budget_share is None, listed])

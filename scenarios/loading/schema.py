@@ -31,7 +31,7 @@ MAX_NAME = 1_000
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put the place in front of any complaint."""
+    """Put `place` in front of the message of any `InputError` that is raised inside."""
     try:
         yield
     except InputError as error:
@@ -110,7 +110,7 @@ def _name(given: Any) -> str:
 
 
 def _policy(given: Any) -> dict[str, Any]:
-    """A built-in policy as a table with its name."""
+    """Check a built-in policy, and return it as a table of its name and its parameters."""
     table = {name_key(key): value for key, value in given.items()} if isinstance(given, dict) else {"name": given}
     if "name" not in table:
         raise ValueError('a policy needs a name, as in { name = "pid" }')
@@ -140,7 +140,7 @@ Policy = Annotated[dict[str, Any], BeforeValidator(_policy)]
 
 
 class Section(BaseModel):
-    """Keys may differ from ours in case and spacing, and in nothing else."""
+    """A table of a scenario file. Case and spacing in its keys do not matter, and an unknown key is an error."""
 
     @model_validator(mode="before")
     @classmethod
@@ -157,7 +157,7 @@ class Section(BaseModel):
         return table
 
     def arguments(self, kind: str, needed: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
-        """The settings of a section whose keys depend on the value of its key `kind`."""
+        """Return the given settings, once checked against those `needed` and `optional` for this section's `kind`."""
         given = {key: value for key, value in self if value is not None and key != kind}
         for key in given.keys() - {*needed, *optional}:
             takes = ", ".join(needed + optional)
@@ -203,7 +203,7 @@ class AuctionSpec(Section):
     positions: Numbers | None = None
 
     def in_format(self, format: str) -> "AuctionSpec":
-        """The same reserve under other rules, and the same positions if those have any."""
+        """Return this auction in another format. It keeps its reserve, and its positions if that format has any."""
         positions = self.positions if has_positions(format) else None
         return validate(AuctionSpec, {"format": format, "reserve": self.reserve, "positions": positions}, "auction")
 
@@ -338,7 +338,7 @@ class ScenarioSpec(Section):
 
 
 def validate(model: type[Section], document: Any, place: str) -> Any:
-    """`document` as a `model`, or an error that lists what is wrong, by name and place."""
+    """Convert `document` to a `model`, or raise an error that lists each problem with its key."""
     try:
         return model.model_validate(document)
     except ValidationError as error:

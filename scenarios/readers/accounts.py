@@ -1,9 +1,9 @@
-"""How each file was read, as plain text that a terminal or a report can show."""
+"""Describe how each file was read, as plain text that a terminal or a report can show."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-# An account must fit on a screen or two, whatever the size of the file.
+# A description must fit on a screen or two, whatever the size of the file.
 MAX_SHOWN_ROWS = 40
 MAX_NAMED = 12
 
@@ -15,7 +15,7 @@ class TextTable(NamedTuple):
 
     @classmethod
     def of(cls, title: str, headings: list[str], rows: Sequence[list[str]], count: int = 0) -> "TextTable":
-        """The first of `rows`, and a last line that says how many of `count` are not shown."""
+        """Keep the first of `rows`, and add a last line that says how many of `count` are not shown."""
         shown = list(rows[:MAX_SHOWN_ROWS])
         if more := max(count, len(rows)) - len(shown):
             shown.append([f"and {more:,} more", *[""] * (len(headings) - 1)])

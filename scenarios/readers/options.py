@@ -1,4 +1,4 @@
-"""What a user can say about a file, and how that is spelt on the command line. No other reader spells a flag."""
+"""The settings with which a user says how to read a file. Only this module spells them as command-line flags."""
 
 import shlex
 from collections.abc import Collection, Mapping, Sequence
@@ -13,7 +13,7 @@ ROLES = (
     *("price", "outcome", "period", "target_cost", "daily_budget", "start", "stop"),
 )
 MONEY_ROLES = ("value", "price", "budget", "target_cost")
-# These describe one file, so they go to the log if it can use them, and otherwise to the files beside it.
+# These flags suit only one file. They go to the log if it can use them, and otherwise to the bids and the budgets.
 OF_ONE_FILE = ("delimiter", "header_row", "sheet")
 # Why each flag may have no effect.
 _NEEDS = {
@@ -31,34 +31,34 @@ _NEEDS = {
     "ignore": "no table has that column",
     "scale": "no column was read in that role",
 }
-# No release has accepted these without effect, and a misspelt one would leave the wrong numbers in the market.
+# These flags are an error if they have no effect, since a misspelt one would leave wrong numbers in the market.
 _REFUSED = ("time_format", "where", "ignore", "scale")
 FLAGS = ("transpose", *_NEEDS)
 
 
 def flag(key: str, value: object = None) -> str:
-    """A setting as the command line takes it."""
+    """Spell a setting as the command line takes it."""
     name = "--" + ("column" if key == "columns" else key.replace("_", "-"))
     return name if value is None else f"{name} {shlex.quote(str(value))}"
 
 
 def role_flags(**columns: object) -> str:
-    """The flags that give these roles to these columns."""
+    """Spell the flags that give each role to a column, by the column's name."""
     return " ".join(flag("columns", f"{role}={name}") for role, name in columns.items())
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each of `FLAGS` is a field. These say which file is read, and how an earlier run read it:
+    """The user's settings, one field for each of `FLAGS`, and what the readers need to know beside them.
 
-    file       "log", "bids", "advertisers" or "profile"
-    beside     the file stands beside a log, so a column that the user named may be in the log instead
-    recorded   the layout of each file, if a run is replayed, and the whole `record` that they come from
-    release    the release that made that run, if it recorded no layout
-    first_row  where a recorded table without a header starts
+    file          which file is being read: "log", "bids", "advertisers" or "profile"
+    is_side_file  the file accompanies a log, so a column that the user named may be in the log instead
+    recorded      when a run is replayed, the layout of each file; `record` is the manifest's entry that holds them
+    release       the release that made the replayed run, if it is too old to have recorded layouts
+    first_row     the row at which a recorded table without a header starts
 
-    The readers fill in the others: `notes` of what they assumed, the `reports` and `layouts` of each file, and the
-    flags `used`, each with its role or column and its file.
+    The readers fill in the rest: `notes` of what they assumed, the `reports` and `layouts` of each file, and `used`,
+    which has the flag, its role or column, and the file for each flag that took effect.
     """
 
     encoding: str | None = None
@@ -98,7 +98,7 @@ class ReadOptions:
         return {file for *own, file in self.used if own == [name, key]}
 
     def for_side_file(self, file: str, taken: Collection[str] = OF_ONE_FILE, **changes: Any) -> "ReadOptions":
-        """Options for a file beside the log, without the flags that the log has `taken`."""
+        """Return the options for a file that accompanies the log, without the flags that the log has `taken`."""
         unset: dict[str, Any] = dict.fromkeys(taken) | {"transpose": False, "time_format": None, "is_side_file": True}
         return replace(self, file=file, **(unset | changes))
 

@@ -1,4 +1,4 @@
-"""A column of a table: a typed NumPy array, an Arrow array of text, or a sequence of cells of any type."""
+"""Operations on a column, which is a typed NumPy array, an Arrow array of text, or a sequence of any cells."""
 
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
@@ -13,12 +13,12 @@ from pyarrow import compute
 from equilibrium.support.checks import Ints
 from scenarios.readers.cells.names import clean, without_point
 
-# A float holds every whole number below this, and merges ids above it.
+# A float holds every whole number below this exactly. Above it, different ids would become equal.
 FLOAT_INTEGER_LIMIT = 2**53
 
 
 class Chunk(NamedTuple):
-    """Some rows of a table, numbered as the user sees them. A column that nobody wanted may be None."""
+    """Some rows of a table: their numbers as the user sees them, and each column's cells, or None if not parsed."""
 
     rows: Ints
     columns: list[Any]
@@ -28,7 +28,7 @@ class Chunk(NamedTuple):
 
 
 class GrowingArray:
-    """A column that grows by chunks. It grows in place, where joining a list of chunks would hold it twice."""
+    """An array that grows in place, chunk by chunk. Concatenating a list of chunks would need twice the memory."""
 
     def __init__(self, dtype: Any) -> None:
         self.dtype, self._bytes = dtype, bytearray()
@@ -37,7 +37,7 @@ class GrowingArray:
         self._bytes += np.ascontiguousarray(part, self.dtype).data
 
     def take(self) -> Any:
-        """The whole column. The pile lets go of it."""
+        """Return all that was added, and start empty again."""
         whole, self._bytes = np.frombuffer(self._bytes, self.dtype), bytearray()
         return whole
 
@@ -68,11 +68,11 @@ def as_text(cells: Any) -> Any:
 
 
 def as_integers(text: Any) -> Any:
-    """Text as whole numbers, which are quicker to compare, if every cell spells its own as 7 or 7.0, and not as 007."""
+    """Convert text to integers, which compare faster, if nothing is lost: 7 and 7.0 convert, but 007 does not."""
     with suppress(pa.ArrowInvalid):
         pointed = compute.all(compute.ends_with(text, ".0")).as_py() if str(text[0]).endswith(".0") else False
         digits = compute.binary_replace_slice(text, -2, 2**30, "") if pointed else text
-        # A cast that fails is slow, and most do so on their first cell.
+        # A cast that fails is slow, and most fail on the first cell, so that is tried alone.
         numbers = digits[:1].cast(pa.int64()) and digits.cast(pa.int64())
         if numbers.cast(text.type).equals(digits):
             return numbers.to_numpy()
@@ -80,7 +80,7 @@ def as_integers(text: Any) -> Any:
 
 
 def factorize(cells: Any) -> tuple[Ints, list[Any]]:
-    """Each cell's code, and the cell that each code stands for, in order of first appearance."""
+    """Number the distinct cells in order of first appearance. Return each cell's code, and each code's cell."""
     if isinstance(cells, pa.Array):
         encoded = cells.dictionary_encode()
         return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
@@ -89,7 +89,7 @@ def factorize(cells: Any) -> tuple[Ints, list[Any]]:
 
 
 def labels(cells: Any) -> tuple[Ints, list[str]]:
-    """As `factorize`, with the cells as names."""
+    """As `factorize`, but the distinct cells are tidied into names."""
     codes, unique = factorize(cells)
     return codes, [without_point(clean(cell)) for cell in unique]
 
@@ -101,7 +101,7 @@ def without_rows(chunk: Chunk, rows: Collection[int]) -> Chunk:
 
 
 def combined_codes(columns: Iterable[Ints]) -> Ints:
-    """One code for each combination of codes, in order of first appearance."""
+    """Give each distinct combination of the columns' codes one code, in order of first appearance."""
     groups: Any = np.int64(0)
     for codes in columns:
         if (int(groups.max()) + 1) * (count := int(codes.max()) + 1) >= 2**63:
@@ -112,12 +112,12 @@ def combined_codes(columns: Iterable[Ints]) -> Ints:
 
 
 def varies(codes: Ints, groups: Ints) -> bool:
-    """Whether the rows of some group differ. The groups are numbered in order of first appearance."""
+    """Whether `codes` differ within any group. The groups must be numbered in order of first appearance."""
     return bool((codes != codes[first_places(groups)][groups]).any())
 
 
 def first_places(codes: Ints) -> Ints:
-    """Where each code first appears, if they are numbered in that order."""
+    """Return where each code first appears. The codes must be numbered in order of first appearance."""
     highest = np.maximum.accumulate(codes)
     return np.flatnonzero(np.r_[True, highest[1:] > highest[:-1]])
 

@@ -1,4 +1,7 @@
-"""Dates, times of day and durations as people and programs write them, in seconds."""
+"""Convert dates, times of day and durations, as people and programs write them, to seconds.
+
+A stamp is any cell that gives a time. A compact stamp is a date written as one number, such as 20240314.
+"""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
@@ -45,7 +48,7 @@ _PLACES = (
     *("America/Halifax", "Asia/Tokyo", "Asia/Seoul", "Asia/Kolkata", "Asia/Hong_Kong"),
     *("Australia/Sydney", "Australia/Adelaide", "Australia/Perth", "Pacific/Auckland"),
 )
-# How many digits each field of a compact stamp has: year, month, day, hour, minute, second and its fraction.
+# The formats that a compact stamp may have, by its number of digits.
 _COMPACT = {
     8: ("%Y%m%d", "%y%m%d%H", "%d%m%Y", "%m%d%Y"),
     10: ("%Y%m%d%H", "%y%m%d%H%M"),
@@ -56,7 +59,7 @@ _COMPACT = {
     17: ("%Y%m%d%H%M%S%f",),
 }
 LEAST_COMPACT, BEYOND_COMPACT = 1e7, 1e17
-# The years 1990 to 2100, as programs count them.
+# The years 1990 to 2100 in Unix time.
 UNIX_SECONDS = 6.3e8, 4.1e9
 
 
@@ -86,7 +89,7 @@ def is_weekday(cell: Any) -> bool:
 
 
 def seconds_of(stamps: Any) -> Floats:
-    """Typed moments since 1970, or typed durations, in seconds."""
+    """Convert typed datetimes to seconds since 1970, or typed durations to seconds."""
     series = pd.Series(stamps)
     if series.dtype.kind == "M":
         series = series - pd.Timestamp(0, unit="s", tz=series.dt.tz)
@@ -94,7 +97,7 @@ def seconds_of(stamps: Any) -> Floats:
 
 
 def parse(texts: list[str], zones: set[str]) -> dict[str, Floats]:
-    """Seconds under each order of day, month and year, or NaN. The names of time zones met are added to `zones`."""
+    """Convert texts to seconds under each of `ORDERS`, with NaN where that fails. Add the zones met to `zones`."""
     text = pd.Series(texts, dtype=object)
     if re.match(r"\d{4}-\d\d-\d\d(?![-_])", texts[0]):
         quick = seconds_of(pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True))
@@ -147,7 +150,7 @@ def _local(text: pd.Series) -> Floats:
 
 
 def _in_utc(local: Floats, zone: pd.Series, zones: set[str]) -> Floats:
-    """A zone that is not known is harmless while it is the only one."""
+    """Shift local times to UTC. An unknown zone is not shifted, which is harmless if the log has no other."""
     for name in zone.dropna().unique():
         zones.add(name)
         own = (zone == name).to_numpy(bool)
@@ -156,11 +159,11 @@ def _in_utc(local: Floats, zone: pd.Series, zones: set[str]) -> Floats:
 
 
 def from_local(seconds: Floats, zone: tzinfo | None) -> Floats:
-    """Seconds since 1970 in UTC, from those on a zone's own clock."""
+    """Convert seconds since 1970 on a zone's own clock to UTC."""
     if zone is None or isinstance(zone, timezone):
         return seconds - (zone.utcoffset(None).total_seconds() if zone else 0)
     moments = pd.Series(pd.to_datetime(seconds, unit="s"))
-    # Of an hour that the clocks repeat, a stamp that goes back in time starts the second.
+    # When the clocks go back, an hour occurs twice. A stamp below an earlier one belongs to the second.
     summer = (moments >= moments.cummax()).to_numpy()
     return seconds_of(moments.dt.tz_localize(zone, ambiguous=summer, nonexistent="NaT"))
 
@@ -196,7 +199,7 @@ def _abbreviations() -> dict[str, timezone]:
 
 
 def compact(stamps: Ints) -> dict[str, Floats]:
-    """Seconds under each format that makes a date, from 1990 to 2100, of every one of some whole numbers."""
+    """Read whole numbers as compact stamps. Return their seconds under each format that fits them all."""
     digits, found = len(str(stamps.max())), {}
     for style in _COMPACT.get(digits, ()) if stamps.min() > 10 ** (digits - 2) else ():
         # Nearly all wrong formats fail on the first few stamps, which saves a pass over millions.
@@ -229,7 +232,7 @@ def _lie_in(stamps: Floats, span: tuple[float, float], unit: float = 1) -> bool:
 
 
 def epoch_unit(stamps: Any) -> float | None:
-    """Ticks per second, if the numbers look like Unix time."""
+    """If the numbers look like Unix time, return how many of their units make a second."""
     return next((unit for unit in (1, 1e3, 1e6, 1e9) if _lie_in(stamps, UNIX_SECONDS, unit)), None)
 
 

@@ -8,7 +8,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u200e\u200f"))
 
 
 def clean(cell: Any) -> str:
-    """A cell as a name: without stray or invisible spaces, and 7 rather than 7.0."""
+    """Return a cell as text without stray or invisible spaces. A whole float becomes 7 rather than 7.0."""
     if type(cell) is str and cell.isascii():
         return " ".join(cell.split())
     if cell is None or cell != cell:
@@ -19,7 +19,7 @@ def clean(cell: Any) -> str:
 
 
 def without_point(name: str) -> str:
-    """An id that a program has written as a float."""
+    """Restore an id that a program has written as a float: "7.0" becomes "7"."""
     return name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name
 
 

@@ -39,7 +39,7 @@ _LOOK_ALIKES = str.maketrans(
 
 
 class NumberError(ValueError):
-    """A cell that cannot be read, with its place among those given."""
+    """A cell cannot be read. `index` is its position among the cells that were given."""
 
     def __init__(self, index: int, cause: str) -> None:
         super().__init__(cause)
@@ -47,7 +47,8 @@ class NumberError(ValueError):
 
 
 def readings(cell: Any) -> dict[str, float]:
-    """What a cell could mean under each decimal mark: NaN if it is empty, and nothing if it is no number."""
+    """Return the number that a cell means under each decimal mark, "point" or "comma", that fits it. An empty cell is
+    NaN under both, and a cell that is no number fits neither."""
     if not isinstance(cell, str):
         with suppress(TypeError, ValueError, OverflowError):
             if not isinstance(cell, bool | np.bool_ | np.datetime64):
@@ -76,7 +77,7 @@ def is_number(cell: Any) -> bool:
 
 
 def is_failed_number(cell: Any) -> bool:
-    """Whether a cell that is no number was meant as one, such as NaN, #DIV/0!, a formula or "1.5 cpm"."""
+    """Whether an unreadable cell was meant as a number, as NaN, #DIV/0!, a formula or "1.5 cpm" was."""
     return isinstance(cell, str) and bool(_NO_VALUE.fullmatch(cell.strip()))
 
 
@@ -86,12 +87,12 @@ def is_unit(cell: Any) -> bool:
 
 
 class NumberReader:
-    """Reads the cells of one file, which must agree on the decimal mark and the currency.
+    """Reads the numbers of one file, whose cells must all use one decimal `mark` and one `currency`.
 
-    Any cell that can be read in one way only settles the mark. Failing that, `stated` does, and then what the
-    file's kind makes `likely`, in which case `assumed` keeps an example to show to the user. The words `empty`
-    stand for an empty cell, and `met` has those that occurred. `doubted` says that no cell settled the mark,
-    and `by_currency` that a currency sign may dispute the likely one.
+    A cell that fits only one mark, such as 1.5, settles it. If all are ambiguous, as 1.200 is, `doubted` is set and the
+    mark that the user `stated` applies. Failing that, `likely` gives the usual mark for the separator in this kind of
+    file, and `assumed` keeps an example to show to the user. With `by_currency`, a currency sign that contradicts the
+    likely mark is an error. The words in `empty` stand for an empty cell, and `met` collects those that occurred.
     """
 
     def __init__(self, stated: str | None, likely: dict[str, str], empty: Collection[str] = EMPTY_WORDS) -> None:
@@ -120,7 +121,7 @@ class NumberReader:
         return np.array([values[type(cell), cell] for cell in cells], float)
 
     def read_leniently(self, cells: Sequence[Any]) -> Floats:
-        """The cells' likeliest values, with NaN for what is no number. This settles nothing, and never fails."""
+        """Return the likeliest values, with NaN for what is no number. This never fails, nor settles the mark."""
         trial = NumberReader(self.stated, self.likely, self.empty)
         if (plain := trial._read_plain(cells)) is not None:
             return plain
@@ -145,7 +146,7 @@ class NumberReader:
         return {word: readings(word).get("point", np.nan) for word in self.empty if is_number(word)}
 
     def _read_plain(self, cells: Sequence[Any]) -> Floats | None:
-        """The quick way, for cells that a program wrote."""
+        """Read cells quickly if they are all bare numbers, as a program writes them. Otherwise return None."""
         try:
             met = self.empty.intersection(cells)
             cells = ["" if cell in met else cell for cell in cells] if met else cells
@@ -184,7 +185,7 @@ class NumberReader:
     def _settle(self, example: str, index: int) -> None:
         separator, self.doubted = "," if "," in example else ".", True
         likely, english = self.likely.get(separator), _DOLLARS_AND_POUNDS.match(example)
-        # A comma divides thousands of dollars and pounds, and a point thousands of euros or kroner.
+        # Dollars and pounds group their thousands with a comma, and euros or kroner with a point.
         disputed = likely == "comma" if english else separator == "." and _CURRENCY.search(example)
         self.mark = self.stated or (None if disputed and self.by_currency else likely)
         if self.mark is None:

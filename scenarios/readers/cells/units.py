@@ -24,7 +24,7 @@ _TIME = {
 
 
 def split_unit(heading: str) -> tuple[str, str]:
-    """A heading without what it has in brackets at its end, and that."""
+    """Split a heading such as "bid (CPM)" into its stem and the text in its final brackets."""
     found = _IN_BRACKETS.search(heading)
     return (heading[: found.start()], found[1].strip()) if found else (heading, "")
 
@@ -41,18 +41,18 @@ def split_suffix(heading: str) -> tuple[str, str]:
 
 
 def money_factor(unit: str) -> float | None:
-    """What an amount in this unit is multiplied by, to give plain money for one impression."""
+    """Return the factor that turns an amount in this unit into plain money for one impression, if it has one."""
     if not (text := unit.casefold()):
         return None
     found = [factor for words, factor in _MONEY.items() if re.search(rf"(?<![a-z])(?:{words})(?![a-z\d])", text)]
     if not found:
         return None
-    # "Per thousand" also holds the word thousand, and "cents per mille" is both of its parts.
+    # The first match counts, since "per thousand" also matches thousand. Only "cents per mille" needs two factors.
     return found[0] * (1e-2 if found[:2] == [1e-3, 1e-2] else 1)
 
 
 def time_unit(unit: str) -> str | None:
-    """The key in `PER_HOUR` of a unit as people write it."""
+    """Return the key in `PER_HOUR` of a unit as people write it, such as "s" for "in seconds"."""
     first = re.sub(r"^in | (since|from|after) .*", "", unit.casefold().strip())
     return next((key for key, words in _TIME.items() if re.fullmatch(words, first)), None)
 

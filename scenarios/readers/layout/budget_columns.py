@@ -59,7 +59,7 @@ def decide_budgets(draft: Draft) -> None:
 
 
 def _take_daily(draft: Draft) -> None:
-    """The amount whose heading says that it is for a day, and any column that says so of some rows."""
+    """Take the column of daily budgets, and any column that says for each row whether its budget is daily."""
     names, free = draft.sheet.names, [j for j in draft.free() if j not in draft.user_named and draft.sheet.headed]
     # A cap may be one on impressions, so it counts only where no column speaks of a budget.
     money = [j for j in free if re.search("budget|presup|orçam", draft.keys[j]) and not _USED.search(draft.keys[j])]

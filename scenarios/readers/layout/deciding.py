@@ -1,4 +1,4 @@
-"""The one way to a layout: recall it from a run that is replayed, or decide it and freeze it."""
+"""Return a table's frozen layout: the recorded one if a run is replayed, and otherwise a newly decided one."""
 
 from dataclasses import fields
 
@@ -24,7 +24,7 @@ _KINDS = {
 
 
 def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
-    """A large table is judged by its first rows, unless the decision is to be `thorough`."""
+    """Decide the layout of a table of this `kind`. Unless `thorough`, a large one is judged by its first rows."""
     options, draft = sheet.options, Draft(sheet, request, thorough)
     if (recorded := options.recorded.get(options.file)) and recorded.headings == tuple(sheet.names):
         return recorded if recorded.digest == sheet.digest else _with_new_rows(draft, recorded)

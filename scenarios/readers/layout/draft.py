@@ -47,7 +47,11 @@ class Sample(NamedTuple):
 
 
 class Draft:
-    """It has the fields of a `Layout`. It judges by the sheet's first rows, and if `thorough` may scan them all."""
+    """A `Layout` under construction, with the same fields. The functions that decide a layout fill it in.
+
+    They judge by `head`, the sheet's first rows without the totals found so far. If `thorough`, `scan` reads all rows.
+    `examined` lists the columns that may get a role, and `user_named` those that a flag names.
+    """
 
     def __init__(self, sheet: Sheet, request: Request, thorough: bool = False) -> None:
         self.sheet, self.options, self.request, self.head = sheet, sheet.options, request, sheet.first
@@ -89,16 +93,16 @@ class Draft:
 
     @property
     def by_position(self) -> bool:
-        """Whether a table without a header has a column of values for each budget."""
+        """Whether a table has no header and one column of values for each budget, so that they match in order."""
         return not self.sheet.headed and len(self.values) == len(self.request.known)
 
     @property
     def guessed(self) -> list[str]:
-        """The roles of a bidding log that columns have, although the user named none for them."""
+        """Which of the roles price, outcome and period were given to a column without the user naming it."""
         return [role for role in OF_BIDDING if role in self.roles and role not in self.options.columns]
 
     def free(self, kind: str | None = None) -> list[int]:
-        """The columns that have no role yet, and that no advertiser claims."""
+        """The columns that have no role yet and are not named like an advertiser; with `kind`, only of that kind."""
         free = (j for j in self.examined if j not in self.uses and j not in self.claimed)
         return [j for j in free if kind is None or self.sample(j).kind == kind]
 
@@ -120,7 +124,7 @@ class Draft:
         self.leave_out(self.roles.pop(role), why)
 
     def doubt(self, cause: str, column: int | None = None) -> None:
-        """Refuse to guess. An old run that recorded no layout goes on, since what follows is its release's guess."""
+        """Raise an error rather than guess. The replay of a run too old to have a layout goes on, as it did then."""
         if not self.options.release:
             raise self.sheet.error(cause, column)
 
@@ -141,7 +145,7 @@ class Draft:
             if role in ("impression", "time") and None not in (parts := [*map(self.sheet.lookup, name.split("+"))]):
                 self.options.use("columns", role)
                 return [j for j in parts if j is not None]
-            # The first release did not look for these, and so accepted any name. They get a warning.
+            # Release 0.1.0 accepted any name for these, so a missing column gets a warning and no error.
             if role == "budget" or {"impression": "segment", "supply": "advertiser"}.get(role) in self.roles:
                 return []
         return [] if (column := self.sheet.require("columns", role, name)) is None else [column]
@@ -161,7 +165,8 @@ class Draft:
     def take(
         self, role: str, fits: Callable[[int], bool] | None = None, headings: Sequence[str] = (), matters: bool = True
     ) -> int | None:
-        """Give a role to the column that the user named, or else to the one with a usual heading that `fits` it."""
+        """Give a role to the column that the user named, or else to one that has a usual heading and `fits`. If the
+        choice `matters`, two equally good columns are refused."""
         if stated := self.stated(role):
             for j in stated:
                 self.assign(j, role, STATED)
@@ -172,7 +177,7 @@ class Draft:
         return self.assign(self.choose(role, found) if matters else found[0], role, "it has a usual heading")
 
     def choose(self, role: str, found: Sequence[int]) -> int:
-        """The first of the candidates for a role, unless another is as good and would give another market."""
+        """Return the first candidate for a role. Refuse if another has as good a heading and different content."""
         first, keys = found[0], self.keys
         for j in found[1:]:
             outranked = keys[j] != keys[first] and (DECISIVE.fullmatch(keys[first]) or keys[j] in VAGUE)
@@ -209,7 +214,7 @@ class Draft:
         return self.sample(column).kind != "times" and not self.sample(column).fractional
 
     def codes(self, column: int) -> Ints:
-        """The first rows' cells, as codes that are equal where they are."""
+        """Number a column's cells in the first rows, so that equal cells have equal codes."""
         return cells.factorize(self.head.columns[column])[0]
 
     def is_filled(self, column: int) -> bool:
@@ -219,7 +224,7 @@ class Draft:
         return bool(self.codes(column).max() + 1 == len(self.head.rows))
 
     def is_double_key(self, j: int, k: int) -> bool:
-        """Whether two columns each repeat, though their pairs never do."""
+        """Whether two columns form a composite key: each repeats on its own, but no pair of them does."""
         one, other = self.codes(j).astype(np.int64), self.codes(k)
         return max(one.max(), other.max()) + 1 < len(one) == len(np.unique(one * len(one) + other))
 
@@ -228,12 +233,12 @@ class Draft:
         return bool((np.diff(self.codes(column)) >= 0).all())
 
     def share_in(self, column: int, keys: Collection[str]) -> float:
-        """How many of a column's distinct cells are among `keys`, as a share."""
+        """The share of a column's distinct cells that are among `keys`."""
         own = {name_key(cell) for cell in self.sample(column).cells} if keys else set()
         return sum(key in keys for key in own) / max(len(own), 1)
 
     def scan(self, labels: Sequence[int], amounts: Sequence[int]) -> Chunk:
-        """The columns `labels`, and last the matrix of `amounts`, of all rows that the draft may examine."""
+        """Return the columns `labels`, and then one matrix of the `amounts`, for all rows that may be examined."""
         sheet, parts = self.sheet, []
         for chunk in sheet.chunks(WantedColumns({*amounts} - {*labels}, labels)) if self.settled else [sheet.first]:
             kept = cells.without_rows(chunk, self.left_out)
@@ -265,7 +270,7 @@ def _sample(sheet: Sheet, column: Any) -> Sample:
         return Sample(filled, numbers, "numbers" if filled else "empty")
     if 2 * sum(map(is_time, others)) >= len(filled):
         return Sample(filled, numbers, "times")
-    # Ids and keywords are sometimes whole numbers. A fraction, or a number gone wrong, shows a column of amounts.
+    # Whole numbers among text may be ids or keywords. Fractions, or cells like #DIV/0!, show a column of amounts.
     mostly = 2 * (len(numbers) + sum(map(is_failed_number, others))) >= len(filled)
     fractions = 10 * (numbers > np.floor(numbers)).sum() >= len(filled)
     return Sample(filled, numbers, "numbers" if mostly or fractions else "text")

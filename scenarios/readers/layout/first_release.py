@@ -1,6 +1,6 @@
-"""The layout that release 0.1.0 gave a log or its bids, so that its runs, which recorded none, replay as they ran.
+"""Decide a layout as release 0.1.0 did. Its runs recorded no layout, and must replay as they ran.
 
-It knew fewer roles and headings, no units, and no total but a last row of that name.
+That release knew fewer roles and headings and no units, and it found a total only in a last row labelled as one.
 """
 
 from scenarios.readers.cells.dates import is_bare_date

@@ -11,14 +11,14 @@ HOURS_ACROSS = "Each column is an hour's traffic."
 
 
 class Request(NamedTuple):
-    """What the rest of the scenario says about a table.
+    """What the rest of the scenario says about a table. Names are as `name_key` gives them.
 
-    known     the keys of the advertisers that are listed elsewhere; `budgeted` if their budgets are too
-    listed    gives the keys of the names that the table's companion has: a log's, or those of its bids
-    shared    budgets are a share of the logged cost, so there must be prices
-    features  how many columns the valuations read, if the log has features in place of values
-    timed     times and outcomes matter, as they do in a run; with periods, times always do
-    midnight  hour 0 is the midnight before the first row
+    known          the advertisers that are listed elsewhere; `budgeted` says that their budgets are too
+    other_names    returns the names in the matching file: the log's for budgets or bids, and the bids' for a log
+    budget_shares  budgets are a share of the logged cost, so there must be prices
+    features       how many columns the valuations read, if the log has features in place of values
+    timed          times and outcomes matter, as they do in a run; with periods, times always do
+    midnight       hour 0 is the midnight before the first row
     """
 
     known: Collection[str] = ()
@@ -38,8 +38,9 @@ class ColumnUse(NamedTuple):
 
 
 class TimePart(NamedTuple):
-    """A column's part in the time: all of it or the date ("stamp"), or the "year", "month", "day", "weekday", "clock",
-    "hour", "minute" or "second". A "plain" stamp has no compact form, and no unit in its heading."""
+    """A column and the `kind` of time that it gives. A "stamp" is a whole time or a date. The others are "year",
+    "month", "day", "weekday", "clock", "hour", "minute" and "second". A "plain" stamp is read as release 0.1.0 read it,
+    with no compact dates and no unit but hours."""
 
     column: int
     kind: str
@@ -47,22 +48,22 @@ class TimePart(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """All that was decided about a table. It is plain data, which a run records. Columns count from 0.
+    """All that was decided about a table. A run records it under these field names. Columns count from 0.
 
-    shape     what a row is, in words
+    shape     a sentence that says what a row is
     roles     the column that has each role
-    values    the columns of values of a wide table, or the one of a long table
+    values    the columns of values: one for each advertiser in a wide table, and a single one in a long table
     names     the advertisers of a wide table with a header
-    factors   what the amounts of a column are multiplied by, unless by 1
+    factors   what the amounts of a column are multiplied by, for each column that has a unit or a scale
     clock     the columns that together give the time
-    scopes    the columns that tell impressions apart, beside their id
-    labels    the columns that name a row, and whether each does so by a number or a time
-    uses      the role of each column but the values, and why
-    left_out  why each total is one, by its row
-    suspects  likewise for the rows of budgets that are totals unless the log has such an advertiser, and whether
-              both label and numbers say so
-    settled   all rows were searched for totals
-    headings, digest and opening are those of the sheet
+    scopes    the columns that, together with the id, identify an impression
+    labels    the columns that name the rows, and for each whether it holds numbers or times rather than text
+    uses      the role of each column but the values, with the evidence
+    left_out  the reason for each row that is left out as a total, by the row's number
+    suspects  the rows of a budgets table that are totals unless the log has such an advertiser; for each, the reason,
+              and whether both its label and its numbers show a total
+    settled   all rows were searched for totals, and not only the first chunk
+    headings, digest and opening are the sheet's `names`, `digest` and `opening`
     """
 
     shape: str

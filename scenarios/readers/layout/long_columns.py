@@ -15,7 +15,7 @@ _OWN_AUCTION = "each row is one auction against its own price, even if ids repea
 
 
 def take_impression(draft: Draft) -> None:
-    """The rows of one impression share its id. A column that never repeats may only number the rows."""
+    """Take the id that the rows of one impression share. A column that never repeats may only number the rows."""
     sheet, who, stated = draft.sheet, draft.roles["advertiser"], draft.stated("impression")
     periods = [j for role, j in draft.roles.items() if role == "period"]
     draft.scopes = sorted({*periods, *stated[1:], *(j for j, key in draft.keys.items() if key in SCOPES)})
@@ -45,8 +45,8 @@ def take_impression(draft: Draft) -> None:
 
 
 def _groups_rows(draft: Draft, column: int) -> bool:
-    """Whether a column is an id or a time, or its equal cells stand together, or in a table sorted by advertiser,
-    each occurs for most of them. The rows of one auction have one winning price."""
+    """Whether a column could group the rows into impressions. It could if it is an id or a time, if its equal cells are
+    adjacent, or if nearly every advertiser has a row in each group. A winning price must not vary within a group."""
     codes, who, price = draft.codes(column), draft.codes(draft.roles["advertiser"]), draft.roles.get("price")
     if price is not None and draft.keys.get(price) != "price" and cells.varies(draft.codes(price), codes):
         return False
@@ -56,7 +56,7 @@ def _groups_rows(draft: Draft, column: int) -> bool:
 
 
 def _is_one_advertiser(draft: Draft) -> bool:
-    """A large log may be sorted by advertiser, so its first rows do not tell."""
+    """Whether all rows have one advertiser. A large log may be sorted by advertiser, so later rows are read too."""
     sheet, who = draft.sheet, draft.roles["advertiser"]
     picked = any(sheet.lookup(name) == who and len(values) == 1 for name, values in draft.options.where.items())
     if draft.codes(who).any() or picked or not sheet.rest or len(draft.request.known) == 1:
@@ -66,7 +66,7 @@ def _is_one_advertiser(draft: Draft) -> bool:
 
 
 def other_dates(draft: Draft) -> list[int]:
-    """Dates are no time of an impression if its rows differ in them."""
+    """Return the columns of dates that vary within an impression, and so cannot be its time."""
     if "impression" not in draft.roles:
         return []
     impressions = cells.combined_codes(map(draft.codes, (draft.roles["impression"], *draft.scopes)))
@@ -75,7 +75,7 @@ def other_dates(draft: Draft) -> list[int]:
 
 
 def refuse_reused_ids(draft: Draft) -> None:
-    """The bids of one auction come at one time, so rows that share an id but are hours apart may be several."""
+    """Refuse rows that share an id but are over an hour apart, since they may be different auctions."""
     if "impression" not in draft.roles or not draft.clock:
         return
     if draft.sample(when := draft.clock[0].column).kind != "times" and not is_stamp(draft.sample(when).numbers):
@@ -90,7 +90,7 @@ def refuse_reused_ids(draft: Draft) -> None:
 
 
 def settle_inside_price(draft: Draft) -> None:
-    """A price that the log's own advertisers made comes from outside only once the user has picked one of them."""
+    """Decide on AuctionNet's leastWinningCost. It is an outside price only if the user keeps a single advertiser."""
     if not (inside := draft.headed([INSIDE_PRICE])):
         return
     if "outcome" in draft.roles:
@@ -107,6 +107,7 @@ def settle_inside_price(draft: Draft) -> None:
 
 
 def settle_scopes_and_price(draft: Draft) -> None:
+    """Give the scopes their role, and drop a guessed price that differs between the rows of one impression."""
     for j in {*draft.scopes} - {*draft.uses}:
         draft.assign(j, "impression", "impressions are numbered within it")
     if "price" in draft.roles and "price" not in draft.options.columns:

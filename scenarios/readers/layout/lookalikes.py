@@ -1,4 +1,5 @@
-"""Refuse a table that would pass for a market of its columns, but is a report, a log of bidding or a long table."""
+"""Refuse a table whose columns would be read as advertisers, but which looks like something else: an ad platform's
+report, one bidder's log, or a long table."""
 
 import re
 from itertools import combinations
@@ -14,8 +15,8 @@ from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
 _LONG_FLAGS = role_flags(impression="NAME", advertiser="NAME", value="NAME")
 _IF_LONG = f"If it is a long table, name its columns with {_LONG_FLAGS}"
-# What ad platforms measure or record. One heading with a word of the first kind shows a report, unless it is written
-# like the name First Impressions. The others may each be a name, so it takes two.
+# The headings of what ad platforms measure. One match of `_METRIC` shows a report, unless it is written like the name
+# First Impressions. A match of `_LIKE_METRIC` may well be a name, so it takes two.
 _METRIC = re.compile(
     r"\b(impr(ess\w*|esiones)?|imps|spen[dt]|kosten|[ck]licks|clics|conversions|ctr|cvr|roas|quality score)\b|"
     r"^((bid ?)?floor( price)?|(reserve|clearing|second|winning) (price|bid)|position|pred|p click|is [a-z]+)$"
@@ -38,7 +39,7 @@ _RATES = ("pctr", "predictedctr", "pcvr")
 
 
 def _refuse(draft: Draft, cause: str, remedy: str = _IF_LONG, column: int | None = None) -> None:
-    """The flags that keep the table wide also undo the roles that were taken from its numbers."""
+    """Refuse the table, and name both the `remedy` and the flags that would read every column as an advertiser."""
     keep = role_flags(value="none", **{role: "none" for role in draft.guessed if draft.is_amount(draft.roles[role])})
     if not draft.declined("value") and not draft.by_position:
         draft.doubt(f"{cause}. {remedy}; if each column of numbers is an advertiser, use {keep}", column)
@@ -73,8 +74,8 @@ def refuse_reports(draft: Draft) -> None:
 
 
 def _have_unlike_units(draft: Draft) -> bool:
-    """Whether only some columns are percentages, or labelled rows hold a funnel: large counts, far smaller ones that
-    never pass them, and a third kind of number. This tells metrics under headings in any language."""
+    """Whether the columns look like metrics, in any language. They do if only some are percentages, or if they form a
+    funnel: large counts such as impressions, far smaller ones such as clicks, and a third kind of number."""
     samples = {j: draft.sample(j) for j in draft.values[:COMPARED] if draft.sample(j).numbers.any()}
     if len({str(own.cells[0]).rstrip().endswith("%") for own in samples.values()}) > 1:
         return True
@@ -87,7 +88,7 @@ def _have_unlike_units(draft: Draft) -> bool:
 
 
 def _is_name(heading: str, words: str) -> bool:
-    """Whether a heading is in title case, and starts with a word that says nothing about a metric."""
+    """Whether a heading reads as a name: it is in title case, and does not start with a metric."""
     measured = _METRIC.match(re.sub(f"^{_QUALIFIERS}", "", words)) or _LIKE_METRIC.fullmatch(words)
     return bool(re.fullmatch("[A-Z][a-z]+( [A-Z][a-z]+)+", heading)) and not measured
 
@@ -101,8 +102,8 @@ def _counts(draft: Draft) -> list[int]:
 
 
 def refuse_ignored_amounts(draft: Draft) -> None:
-    """Beside one column of values, other numbers are left out, unless they are a rival to it or count the impressions.
-    A bid beside a price is only what the log's own bidder offered."""
+    """With one column of values, other numbers are left out. Refuse if one may be the real value or the supply. A bid
+    may be the value beside a predicted rate, but not in a log with prices, where it is only what was offered."""
     value = draft.roles["value"]
     if draft.keys.get(value) in _RATES and "value" not in draft.options.columns and "price" not in draft.roles:
         draft.choose("value", [value, *(j for j in draft.free("numbers") if _BID.fullmatch(draft.keys[j]))])
@@ -110,13 +111,13 @@ def refuse_ignored_amounts(draft: Draft) -> None:
 
 
 def refuse_counts(draft: Draft) -> None:
-    """A user who has named the value may mean each row as one impression, but not one with many outcomes."""
+    """Refuse a column that may be the supply, unless the user has named the value and the log has no outcomes."""
     for j in _counts(draft) if "value" not in draft.options.columns or "outcome" in draft.roles else ():
         draft.doubt_role("supply", j, "may count the impressions that each row stands for")
 
 
 def refuse_mistyped(draft: Draft, labels: list[int]) -> None:
-    """Labels come before the values. A later column of text that holds numbers too may be an advertiser's."""
+    """Refuse a column of text that follows the first advertiser and is partly numbers, as it may hold values."""
     for j in labels if not draft.claimed and not draft.by_position else ():
         sample, is_id = draft.sample(j), j in draft.sheet.key_columns or ID_HEADING.fullmatch(draft.sheet.names[j])
         if j > draft.values[0] and sample.kind == "text" and 3 * len(sample.numbers) >= len(sample.cells) and not is_id:
@@ -150,7 +151,8 @@ def _possible_keys(draft: Draft) -> list[tuple[int, int]]:
     keys = [j for j in draft.labels if j != draft.roles.get("period")]
     if not ids:
         return [pair for pair in combinations(keys, 2) if not {*pair} <= clock]
-    # Small whole values repeat by chance, so an id must repeat often, and stand in runs beside fractions or come first.
+    # Small whole values repeat by chance. So an id must repeat often, and either come first or be sorted into runs
+    # beside values that are fractions.
     whole = len(ids) <= 2 and all(draft.sample(j).whole and draft.is_filled(j) for j in ids)
     if not whole or any(draft.codes(j).max() + 1 >= 0.7 * len(draft.head.rows) for j in ids):
         return []
@@ -161,7 +163,8 @@ def _possible_keys(draft: Draft) -> list[tuple[int, int]]:
 
 
 def refuse_several_advertisers(draft: Draft, value: int, labels: list[int]) -> None:
-    """A log with a column `value` is one advertiser's. Its other numbers are left out only in a log of bidding."""
+    """Refuse a log with one column of values if it may have several advertisers: in its other columns of numbers, in a
+    column of names, or in the budgets. Beside a price or an outcome, other numbers are simply left out."""
     sheet, known = draft.sheet, draft.request.known
     others = [j for j in draft.values if draft.sample(j).kind != "empty"]
     bidding = [sheet.names[draft.roles[role]] for role in ("price", "outcome") if role in draft.roles]

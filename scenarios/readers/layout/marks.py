@@ -1,4 +1,4 @@
-"""What a row's label, or a column's heading, says about its being a total."""
+"""Give each label a `Mark`, which says how strongly it suggests that its row or column is a total."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -19,12 +19,13 @@ _STATISTIC = r"median|min(imum)?|max(imum)?|count|std|\d+[.,]\d+"
 _NAMED = re.compile(rf"(grand |sub-? ?|общий )?({_TOTAL})( général| general| geral| complessivo)?( ?:.*| - .*| \(.*)?")
 _HARDLY_A_NAME = re.compile(r"total|gesamt|^sum(me)?$|:|[^\x00-\x7f]")
 _WORDED = re.compile(rf"(\b|_)(sub)?({_TOTAL}|ergebnis|overall|alle?)(\b|_)|^({_STATISTIC})$")
-# What makes a large table worth a second pass: among text a word for total, and among numbers a label with none.
+# A label that matches makes a large table be searched for totals. The first pattern is for a column of text, and the
+# second for one of numbers or times.
 SIGNS = rf"(^| |sub)({_TOTAL})( ?:.*)?$|^({_AVERAGE})$", r"^\D*$|total"
 
 
 class MarkedLabels(NamedTuple):
-    """A column of labels: each row's code, and the text and the mark of each code."""
+    """A column of labels. `codes` has one entry for each row, and indexes `texts` and `marks`."""
 
     codes: Ints
     texts: list[str]
@@ -34,7 +35,8 @@ class MarkedLabels(NamedTuple):
 def marks_of(
     names: Sequence[str], used: Collection[str] = (), numeric: bool = False, blank: Mark = Mark.FREE_TEXT
 ) -> Ints:
-    """A mark for each of a column's distinct labels. Another file has the names `used`."""
+    """Mark each of a column's distinct labels. Those `used` by another file are data, and an empty one gets `blank`.
+    `numeric` says that the column holds numbers or times, among which a word is out of place."""
     coded = np.array([*map(bool, map(re.compile(r"\d|^\w$").search, names))])
     ids, patterned = numeric or 2 * coded.sum() > len(names) > 2, coded.sum() == len(names) - 1 > 2
     # Most ids have no word in them, and there may be millions.
@@ -55,7 +57,7 @@ def marks_of(
 
 
 def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> MarkedLabels:
-    """How a column marks its rows depends on its role. One of amounts marks only those where it has a word."""
+    """Mark a column's labels as its role requires. In a column of amounts, only the words count as labels."""
     role = draft.uses[column].role if column in draft.roles.values() or column in dict(draft.clock) else None
     if column not in draft.labels:
         texts = ["" if draft.sheet.reader.is_empty(text) or re.search(r"\d", text) else text for text in texts]
@@ -68,14 +70,15 @@ def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Marked
         counts, blanks = np.bincount(codes), (np.array(texts) == "")
         distinct = counts[~blanks].max(initial=0) == 1 and 2 * counts[blanks].sum() < len(codes)
         marks = marks_of(texts, (), draft.labels[column], Mark.UNUSUAL if distinct else Mark.FREE_TEXT)
-        # A class such as "all" or "average" recurs, or stands beside the labels that name the rows.
+        # A word such as "all" or "average" is only a category if it recurs, or if another column names the rows.
         classes = ~blanks & ((counts > 1) | bool(draft.roles.keys() & {"segment", "impression"}))
         marks[classes & np.isin(marks, (Mark.UNUSUAL, Mark.AVERAGE))] = Mark.FREE_TEXT
         return MarkedLabels(codes, texts, marks)
     blank = Mark.UNUSUAL if role == "impression" and "advertiser" not in draft.roles else Mark.MISPLACED
     marks = marks_of(texts, draft.request.other_names() if role == "segment" else (), draft.labels[column], blank)
     for end in (end for end in (0, -1) if role == "segment" and _NAMED.fullmatch(texts[end].casefold())):
-        # Bids for a total that the log lacks value nothing. But they are examined after it, and may share its total.
+        # A first or last segment named like a total is suspect even if the other file has it, since both files may end
+        # in a total. The log, which is examined first, decides, and the bids follow it.
         if draft.options.file == "bids":
             marks[end] = Mark.SURE_TOTAL if marks[end] else Mark.DATA
         else:
@@ -84,8 +87,8 @@ def label_of(draft: Draft, column: int, codes: Ints, texts: list[str]) -> Marked
 
 
 def row_marks(draft: Draft, labels: dict[int, MarkedLabels]) -> tuple[Ints, Flags]:
-    """One mark for each row from those of its labels, and whether a marked row has an id, a time or a name of its
-    own. Such a row is data, unless a word says otherwise. A saved index numbers totals too, and is no id."""
+    """Combine the marks of each row's labels into one. Also return whether a row has an id, a time or a name that no
+    ordinary row has, which suggests that it is data. A saved index does not count, since it numbers totals too."""
     marks = np.array([label.marks[label.codes] for label in labels.values()])
     highest, own = marks.max(axis=0), np.zeros(marks.shape[1], bool)
     for (j, label), marked in zip(labels.items(), marks):

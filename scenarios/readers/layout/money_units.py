@@ -11,7 +11,7 @@ from scenarios.readers.options import MONEY_ROLES, flag
 
 
 def decide_units(draft: Draft, named: bool = False) -> None:
-    """With `named`, the headings of the values are advertisers."""
+    """Set the factor of each column of money. With `named`, the headings of the values also name advertisers."""
     sheet = draft.sheet
     for key, j in draft.roles.items():
         if (role := key.removeprefix("daily_")) in MONEY_ROLES:
@@ -30,7 +30,7 @@ def decide_units(draft: Draft, named: bool = False) -> None:
 
 
 def _refuse_unlike_units(draft: Draft) -> None:
-    """A bid in CPM beside a price of the same size, with no unit, hardly means a price that is 1,000 times the bid."""
+    """Ask for the unit of prices that have none, if the values are in CPM or micros and the prices are as large."""
     is_money = re.search("bid|val", draft.keys.get(draft.roles.get("value", -1), ""))
     if is_money and "price" in draft.roles and not draft.options.scale:
         value, price = (draft.sample(draft.roles[role]).numbers.sum() for role in ("value", "price"))
@@ -41,8 +41,8 @@ def _refuse_unlike_units(draft: Draft) -> None:
 
 
 def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
-    """Whether the brackets in an advertiser's heading hold a unit. They may be part of a name, such as
-    "Influencers (micro)", so the budgets or the size of its values beside those of the `plain` columns must agree."""
+    """Whether the brackets in an advertiser's heading hold a unit, or are part of a name like "Influencers (micro)".
+    The budgets' names decide, or else whether the unit brings the values nearer to those of the `plain` columns."""
     heading, known, release = draft.sheet.names[column], draft.request.known, draft.options.release
     stem, unit = split_unit(heading)
     if name_key(heading) in known or release == "0.1.0":
@@ -57,7 +57,7 @@ def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
 
 
 def _scale(draft: Draft, role: str, column: int, unit: str) -> bool:
-    """Set a column's factor, if the user or its unit gives one. A row of units outranks the heading."""
+    """Set a column's factor from the user's scale, its row of units or else `unit`. Return whether it has one."""
     sheet, options = draft.sheet, draft.options
     if role in options.scale:
         options.use("scale", role)

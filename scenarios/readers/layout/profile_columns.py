@@ -42,7 +42,7 @@ def _hour_in(heading: str) -> float | None:
 
 
 def _traffic_column(draft: Draft) -> int:
-    """Take the column of traffic. Where no heading tells the hour, a column that has each of a run of hours is it."""
+    """Take the column of traffic. If no heading shows the hour, take a column of consecutive hours for that too."""
     sheet, traffic = draft.sheet, draft.take("traffic", headings=_TRAFFIC)
     numbers = [j for j in draft.free("numbers") if j not in sheet.key_columns]
     if all(part.kind in ("day", "weekday") for part in draft.clock):
@@ -71,7 +71,7 @@ def _has_each_hour(draft: Draft, column: int) -> bool:
 
 
 def _take_day(draft: Draft) -> None:
-    """Hours that come round need a day. It has at most a week of values, if nothing else shows what it is."""
+    """Take the column that tells the days apart when the hours repeat. It has one value for each day, up to 7."""
     rounds = len(draft.head.rows) // 24
     for j in draft.free():
         sample = draft.sample(j)

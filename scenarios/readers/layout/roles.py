@@ -12,7 +12,7 @@ from scenarios.readers.layout.time_columns import decide_clock
 from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, KNOWN_HEADINGS
 
-# A column that holds at least this share of another file's names lists the same things.
+# A column lists the advertisers if at least this share of its distinct cells have budgets.
 _MOSTLY = 0.5
 
 
@@ -55,7 +55,7 @@ def decide_segments(draft: Draft) -> None:
 
 
 def decide_transposed(draft: Draft) -> None:
-    """Here the headings name impressions or segments, so none is an advertiser's."""
+    """Decide a table with a row per advertiser. Its headings name impressions or segments, never advertisers."""
     draft.shape, draft.claimed = "Each row is an advertiser, with a column for each impression or segment.", set()
     if draft.take("advertiser") is None and (stated := draft.stated("impression")):
         draft.assign(stated[0], "advertiser", STATED)
@@ -70,7 +70,7 @@ def decide_transposed(draft: Draft) -> None:
 
 
 def decide_turned(draft: Draft) -> None:
-    """The numbers of a transposed table, turned into a wide one. A row that is labelled like a role has it."""
+    """Decide a transposed table once it has been turned into a wide one, where a row such as price is a column."""
     draft.shape = "Its rows are read as columns."
     if draft.options.file.startswith("log") and draft.options.release != "0.1.0":
         _take_details(draft, wide=True)
@@ -82,7 +82,7 @@ def decide_turned(draft: Draft) -> None:
 
 
 def _take_segment(draft: Draft, first_will_do: bool) -> int:
-    """The column that is named, or else has the other file's segments, or else has a usual heading."""
+    """Take the column that the user named, or else has the other file's segments, or else has a usual heading."""
     free, usual = draft.free()[:SEARCHED], draft.headed(HEADINGS["segment"])
     shares = {j: draft.share_in(j, draft.request.other_names()) for j in free if not draft.sample(j).fractional}
     listed = [j for j in usual if shares.get(j)] or [j for j in draft.free("text") if shares.get(j)]
@@ -97,7 +97,7 @@ def _take_segment(draft: Draft, first_will_do: bool) -> int:
 
 
 def _take_details(draft: Draft, wide: bool = False) -> None:
-    """The roles that describe an impression. In a `wide` table, a column must fit its role or be an advertiser."""
+    """Take the roles that describe an impression. In a `wide` table, fractions are values and never outcomes."""
 
     def is_outcome(column: int) -> bool:
         sample = draft.sample(column)
@@ -112,7 +112,7 @@ def _take_details(draft: Draft, wide: bool = False) -> None:
 
 
 def _is_period(draft: Draft, column: int) -> bool:
-    """Each period brings a new budget, so text must be more than a label that happens to have such a heading."""
+    """Whether a column with a period's heading gives periods. Each brings a new budget, so text needs more evidence."""
     sample = draft.sample(column)
     if sample.kind != "text" or draft.options.release or "price" in draft.roles:
         return not sample.fractional
@@ -125,7 +125,7 @@ def _is_period(draft: Draft, column: int) -> bool:
 
 
 def _take_advertiser(draft: Draft) -> bool:
-    """Whether the table is long. If so, its advertiser and value are taken."""
+    """Take the columns of the advertiser and the value if the table is long, and return whether it is."""
     sheet, known, stated = draft.sheet, draft.request.known, draft.stated("advertiser")
     if draft.declined("advertiser"):
         return False
@@ -149,8 +149,8 @@ def _take_advertiser(draft: Draft) -> bool:
 
 
 def _take_budget_and_target(draft: Draft, several: bool = False) -> None:
-    """An advertiser's budget and target. A table of `several` has a budget only if the user says so, as one of them
-    may be called Budget."""
+    """Take the columns of the budget and the cost target. In a wide table of `several` advertisers, one may be called
+    Budget, so only the user can give that role."""
     draft.take("target_cost", draft.is_amount)
     draft.take("budget", lambda j: not several and draft.is_amount(j), matters=not draft.request.budgeted)
     if "budget" in draft.roles and draft.request.budgeted:

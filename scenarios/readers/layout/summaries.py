@@ -17,7 +17,7 @@ from scenarios.readers.layout.sums import Finding, Mark
 from scenarios.readers.options import flag
 from scenarios.readers.sources.sheet import Sheet
 
-# More columns or rows than these add nothing to the evidence, and a large table is held whole to look for totals.
+# Using more columns or rows than these adds no evidence. A large table uses fewer columns, as it holds all its rows.
 _COLUMNS, _COLUMNS_IF_LARGE, _ROWS = 64, 6, 500
 _LARGEST_PIVOT = 2_000_000
 
@@ -29,7 +29,7 @@ def _amounts(sheet: Sheet, layout: Draft | Layout) -> list[int]:
 
 
 def leave_out_rows(draft: Draft, others: Sequence[int] = ()) -> None:
-    """A row's labels are the columns that have such a role, and `others`."""
+    """Leave out the rows that are totals. A row is labelled by its ids, names and time, and the columns `others`."""
     named = [draft.roles[role] for role in ("segment", "impression", "advertiser", "period") if role in draft.roles]
     for j in [*named, *dict(draft.clock), *others][:20]:
         sample = draft.sample(j)
@@ -65,7 +65,7 @@ def leave_out_rows(draft: Draft, others: Sequence[int] = ()) -> None:
 
 
 def _in_pivot(values: Floats, *axes: MarkedLabels) -> Iterator[tuple[int, Finding]]:
-    """The rows of a long table whose impression sums the other impressions, or whose advertiser the others."""
+    """Pivot a long table, and yield the rows of any impression or advertiser that is the sum of the others."""
     if np.prod(shape := [len(axis.texts) for axis in axes]) <= _LARGEST_PIVOT:
         pivot = np.full(shape, np.nan)
         pivot[axes[0].codes, axes[1].codes] = values
@@ -82,11 +82,11 @@ def leave_out_columns(draft: Draft) -> None:
         return
     marks = marks_of([sheet.heading(j) for j in columns], blank=Mark.NEUTRAL).clip(0, Mark.MISPLACED)
     if draft.claimed:
-        # An advertiser without a budget would be an error.
+        # Once budgets name the advertisers, a column without one cannot be data.
         marks = np.where([j in draft.claimed for j in columns], Mark.DATA, Mark.MISPLACED)
     elif "advertiser" not in draft.roles and not draft.options.release:
         marks[marks == Mark.FREE_TEXT] = Mark.NEUTRAL
-    # A pivot table has one word for its row and its column of totals.
+    # A pivot table heads its column of totals with the same word as its row of totals.
     dropped = np.flatnonzero(np.isin(sheet.first.rows, [*draft.left_out]))[-3:]
     marks[np.isin([sheet.names[j] for j in columns], [sheet.cell(sheet.first, k, 0) for k in dropped])] = Mark.MISPLACED
     head = draft.head.take(np.arange(min(len(draft.head.rows), _ROWS, max(200_000 // len(columns), 4))))
@@ -98,7 +98,7 @@ def leave_out_columns(draft: Draft) -> None:
 
 
 def _to_leave_out(draft: Draft, what: str, found: dict[int, Finding], names: dict[int, str]) -> list[int]:
-    """Those of the `names` to leave out. The user hears of each, and has the last word."""
+    """Return which of the rows or columns in `names` to leave out. The user's flag decides, or else the verdict."""
     stated, drop, keep = draft.options.totals, flag("totals", "drop"), flag("totals", "keep")
     if names or draft.suspects:
         draft.options.use("totals")
@@ -113,7 +113,7 @@ def _to_leave_out(draft: Draft, what: str, found: dict[int, Finding], names: dic
 
 
 def may_hold_totals(sheet: Sheet, layout: Layout, chunk: cells.Chunk) -> bool:
-    """Whether a chunk of a large table has a label that is out of place, or a row that outweighs the others."""
+    """Whether a chunk of a large table has a label that is out of place, or a row with over a third of its sum."""
     for j, numeric in layout.labels.items():
         if chunk.columns[j] is not None and cells.dtype_kind(chunk.columns[j]) == "O":
             text = cells.as_text(chunk.columns[j])

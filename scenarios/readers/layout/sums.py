@@ -1,7 +1,8 @@
 """Find the rows of a matrix that are totals of its other rows.
 
-Clean data can add up by accident, so a sum is a total only if its label marks it as one too, or if so many digits
-agree that an accident is out of the question. Being near the mean shows nothing, unless the row is called an average.
+Clean data can add up by accident, so each match is tested for significance: the chance of an accident is estimated from
+the number of digits that agree. The threshold depends on the row's label. A row labelled Total passes with any match,
+and one with an ordinary label only if an accident is all but impossible.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,25 +17,28 @@ from equilibrium.support.checks import Floats, Ints
 
 
 class Mark(IntEnum):
-    """What a row's label says."""
+    """How strongly a row's label suggests that the row is a total, from least to most."""
 
     DATA = 0  # it is an id or a time, or a name that another file uses
-    NEUTRAL = 1  # there is none, or it names an advertiser, whom numbers alone never remove
+    NEUTRAL = 1  # there is none, or it names an advertiser; such a row is never dropped without asking
     FREE_TEXT = 2  # free text among free text
     UNUSUAL = 3  # it is missing where the other rows have one, or holds a word such as total or maximum
     AVERAGE = 4  # it is a word such as average
     MISPLACED = 5  # no row of data could have it, as with text in place of a time
     TOTAL_OR_NAME = 6  # it is a word for total that may also be a name, as the advertiser Total or the keyword suma
     TOTAL = 7  # it is a word for total that is hardly a name
-    SURE_TOTAL = 8  # it is either, and out of place too
+    SURE_TOTAL = 8  # it is a word for total and also out of place, as among ids or times
 
 
 class Finding(NamedTuple):
+    """Why a row looks like a total. A "total" is left out, a "doubt" is refused, and a "resemblance" gets a note."""
+
     why: str
     verdict: Literal["total", "doubt", "resemblance"] = "total"
 
 
-# By mark, the greatest chance of an accident at which a sum is a total, and that at which the user is asked.
+# For each `Mark` in order, the greatest chance of an accident at which a sum is taken for a total, and the greatest at
+# which the user is asked. -1 means never.
 _ACCEPTED = (-1, -1, 1e-5, 1e-4, 1e-4, 0.5, 1, 1, 1)
 _DOUBTED = (-1, 1e-3, 0.025, 0.1, 0.1, 1, 1, 1, 1)
 # A total of rounded amounts may be off by their rounding, but not by more than this share.
@@ -46,8 +50,8 @@ _LONGEST_RUN = 2000
 
 @np.errstate(all="ignore")
 def find_totals(values: Floats, marks: Ints, keys: Sequence[Ints] = (), unmarked: bool = True) -> dict[int, Finding]:
-    """`values` has NaN for empty cells, and `keys` has the codes of each column of labels. With `unmarked`, a row may
-    be a total whatever its label."""
+    """Return the rows that look like totals. `values` has NaN for empty cells, and `keys` has the codes of each column
+    of labels. With `unmarked`, rows with ordinary labels are tested too."""
     if (marks >= Mark.UNUSUAL).all():
         return {}
     table = _SumSearch(np.nan_to_num(values, posinf=0).clip(0), marks, keys)
@@ -62,14 +66,18 @@ def _sure_rows(found: dict[int, Finding]) -> list[int]:
 
 
 def _step(values: Floats) -> Floats:
-    """The largest step that divides all of a column's numbers, to nine digits."""
+    """The precision of each column: the largest step that divides all its numbers, to nine digits."""
     unit = 10.0 ** (np.ceil(np.log10(np.maximum(values.max(axis=0), 1e-200))) - 9)
     return np.maximum(np.gcd.reduce(np.rint(values / unit).astype(np.int64), axis=0), 1) * unit
 
 
 class _SumSearch:
-    """The sums of some rows are held beside the number of terms in each, as a row of twice the width.
-    `families` lists the `odd` rows that share a label which no ordinary row has. They are all totals or all data."""
+    """Compares rows with sums of other rows. Rows are `ordinary`, or `odd` if their label stands out.
+
+    `parts` has each row's values, and then a 1 for each that is positive, so a sum of parts also counts its terms.
+    `families` groups the odd rows by their labels, apart from those that ordinary rows have too. The rows of a family
+    are all totals or all data.
+    """
 
     def __init__(self, values: Floats, marks: Ints, keys: Sequence[Ints]) -> None:
         self.values, self.marks, self.keys, self.ordinary = values, marks, keys, marks < Mark.UNUSUAL
@@ -79,13 +87,13 @@ class _SumSearch:
         self.parts, self.step = np.hstack([values, values > 0]), _step(values[self.ordinary][:200])
 
     def chances(self, rows: Ints, parts: Floats) -> Floats:
-        """How likely each row is to match its sums by accident: 1 if it only repeats a row, and infinite if it does
-        not match. A marked row may leave cells empty. Beside labels, a named one may match in half of the others,
-        since nobody sums a column of rates."""
+        """Estimate the chance that each row matches its summed `parts` by accident. It is infinite if the row does not
+        match, and 1 if it only repeats another row. An odd row may leave cells empty. One marked `MISPLACED` or higher,
+        in a table with labels, need only match in half its cells, since nobody sums a column of rates."""
         own, marks, (sums, terms) = self.values[rows], self.marks[rows], np.hsplit(parts, 2)
         tested, error = (own > 0) | ((sums > 0) & self.ordinary[rows, None]), abs(own - sums)
         hits = tested & (error <= np.minimum(self.step * (1 + np.sqrt(terms)) / 2, _ROUNDING * own) + 1e-6 * own)
-        # The sum of n random amounts is as small as one of them once in n! times. Heavy tails forbid going past 4.
+        # n random amounts sum to as little as one of them about once in n! times. With heavy tails, n is capped at 4.
         each = np.minimum(np.maximum(self.step, 2 * error) / own, 1) / factorial(terms.clip(0, 4))
         # Columns in proportion, as with tiers of bids, have the same chance and count once.
         each = np.sort(np.where(hits & (terms > 1), each, 1))
@@ -101,7 +109,7 @@ class _SumSearch:
         return Finding(why, "doubt" if chance <= _DOUBTED[mark] else "resemblance")
 
     def marked(self) -> Iterator[tuple[int, Finding]]:
-        """Rows whose label stands out, against all ordinary rows, the run above or below, and those of their group."""
+        """Test each odd row against the sum of all ordinary rows, of the run above or below it, and of its group."""
         if not len(odd := self.odd):
             return
         parts = self.parts * self.ordinary[:, None]
@@ -113,15 +121,15 @@ class _SumSearch:
         subtotals = [own for own in self.families if np.isinf(whole[own]).any() and np.isfinite(some[own]).all()]
         totals = [own for own in self.families if np.isfinite(whole[own]).all()]
         found = [(own, self.judged(odd[own], whole[own].min(), "the other rows")) for own in totals]
-        # Of many groups, one matches far more easily than the whole table, and a subtotal that only repeats a row
-        # shows nothing. But subtotals vouch for each other, and a total vouches for several.
+        # With many groups, some match by chance, so a subtotal's chance counts tenfold. But the chances of several
+        # subtotals multiply, and beside a sure total, two or more are accepted outright.
         vouched = len(subtotals) > 1 and any(one.verdict == "total" for _, one in found)
         if subtotals and (chance := 0 if vouched else np.prod([some[own].min() for own in subtotals])) < 1:
             found += [(own, self.judged(odd[own], min(10 * chance, 1), "its group")) for own in subtotals]
         yield from ((row, one) for own, one in found for row in odd[own].tolist())
 
     def unmarked(self, rest: Ints) -> dict[int, Finding]:
-        """The largest row, if it is the sum of the others; or else rows that sum runs which make up the table."""
+        """Test whether the largest row sums all others, or else whether the table is made of runs with subtotals."""
         sizes = np.nansum(self.values[rest] / self.values[rest].max(axis=0), axis=1)
         top = rest[[len(rest) - 1 - sizes[::-1].argmax()]]
         others = np.setdiff1d(rest, top)
@@ -138,7 +146,7 @@ class _SumSearch:
         return {}
 
     def _runs(self, rows: Ints) -> dict[int, Ints]:
-        """The rows that each sum those since the last such row, if the last of all is one."""
+        """Split `rows` into runs that each end in their sum, keyed by that last row. Return none if rows are left."""
         runs, singles = {}, 0
         while len(rows):
             near = self.values[rows[:_LONGEST_RUN]]
@@ -151,8 +159,8 @@ class _SumSearch:
 
 
 def _by_label(values: Floats, found: dict[int, Finding], table: _SumSearch) -> Iterator[tuple[int, Finding]]:
-    """The marked rows that are no sums: a total of rows that were since filtered, an average, or a remark. Unless its
-    label leaves no doubt, such a row shares it with no other, and stands above or below all the data."""
+    """Judge the odd rows that are no sums: a total of rows that were since filtered out, an average, or a remark.
+    Unless it is a `SURE_TOTAL`, such a row must be alone with its label, and above or below all the data."""
     marks, totals = table.marks, {*_sure_rows(found)}
     data = np.setdiff1d(np.flatnonzero(table.ordinary), [*totals])
     for row in {*np.flatnonzero(marks == Mark.SURE_TOTAL).tolist()} - totals:
@@ -170,7 +178,7 @@ def _by_label(values: Floats, found: dict[int, Finding], table: _SumSearch) -> I
         elif totals and equal.any():
             yield row, Finding("is a statistic beside a total")
         elif equal[:2].any() and len(body) > 1 and Mark.AVERAGE <= mark <= Mark.TOTAL:
-            # Bids near a default are near their mean, but such a row has its like among the others.
+            # Bids that cluster around a default are near their mean too, but then another row is the same.
             sure = len(body) > 2 and (mark == Mark.AVERAGE or given.sum() > 1) and not (body == own).all(axis=1).any()
             yield row, Finding("is the mean of the other rows", "total" if sure else "doubt")
         elif mark in (Mark.TOTAL_OR_NAME, Mark.TOTAL) and row not in found:

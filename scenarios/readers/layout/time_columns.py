@@ -21,7 +21,7 @@ from scenarios.readers.sources.headings import HEADINGS
 _TIME_WORD = re.compile(r"(?i)time|date|stamp|elapsed|[ _]at$|^t$|^ts[ _]")
 _HOUR = re.compile(r"(?i)(event|local|utc|bid|request)?[ _]?(hours?|hr)([ _]?of[ _]?(the )?day)?( ?\(.*\))?")
 _BOOKKEEPING = re.compile("(?i)load|sync|ingest|insert|import|export|updat|modif|process|etl")
-# A heading that names no event of its own, as signup_date does, may speak of the row's.
+# Headings that may give the row's own time, unlike signup_date, which names another event.
 _OF_THE_ROW = re.compile(
     "(report(ing)?|event|stats?|data|log|impression|imp|auction|bid|request|served?|local|utc)?"
     r"(date|day|time|stamp|ts|dt|at|on|\d)*(local|utc)?"
@@ -34,7 +34,8 @@ _ZONES = 14 * 3600
 
 
 def decide_clock(draft: Draft, loose: bool = False, barred: Collection[int] = ()) -> None:
-    """With `loose`, a day or an hour is taken for one whatever it holds, as in a profile."""
+    """Set `draft.clock`, from any columns but those `barred`. With `loose`, as for a traffic profile, a lone day or
+    hour is enough, and the days may have any names."""
     if draft.declined("time"):
         return
     if len(stated := draft.stated("time")) > 1:
@@ -83,8 +84,9 @@ def _parts(draft: Draft, stated: list[int], usual: list[int], free: list[int], l
 
 
 def _settle_other_times(draft: Draft, parts: list[TimePart], usual: list[int]) -> list[TimePart]:
-    """Another column of times must tell the same time, more or less finely, or be constant. Or it is headed as the
-    time of something else, beside a time that has a usual heading and is at least as fine."""
+    """Compare the chosen time with each other column of times, and refuse if either could be meant. A column is no
+    rival if it is constant, agrees with the chosen time, or is headed as the time of another event. A full stamp
+    replaces a chosen date on which it falls."""
     taken, main = {part.column for part in parts}, parts[0].column
     for j in [j for j in usual if j not in taken][:10]:
         sample = draft.sample(j)
@@ -108,7 +110,7 @@ def _settle_other_times(draft: Draft, parts: list[TimePart], usual: list[int]) -
 
 
 def local_seconds(draft: Draft, *clocks: list[TimePart]) -> list[Floats]:
-    """The first rows' times on their own clocks, under each of several choices of columns. NaN if they are none."""
+    """Read the first rows' local times under each choice of columns, with NaN where that fails. It leaves no notes."""
     sheet, found = copy(draft.sheet), []
     sheet.options, sheet.opening = replace(sheet.options, notes=[], used=set()), {}
     head = draft.head.take(np.arange(min(len(draft.head.rows), SAMPLED)))
@@ -124,7 +126,7 @@ def local_seconds(draft: Draft, *clocks: list[TimePart]) -> list[Floats]:
 
 
 def _fall_on_days(stamps: Floats, days: Floats) -> bool:
-    """Whether stamps lie on these days, in some time zone."""
+    """Whether each stamp falls on the matching day, in some time zone."""
     gap, day = stamps - days, SECONDS_PER_DAY
     return bool(gap.min() > -_ZONES and gap.max() < day + _ZONES and np.ptp(gap) < day and 0 <= np.median(gap) < day)
 
@@ -167,7 +169,7 @@ def _clock_kind(draft: Draft, column: int) -> str | None:
 
 
 def _numbers_beside_date(draft: Draft, day: TimePart, usual: list[int]) -> TimePart | None:
-    """A column of time that holds numbers such as 930, 93000 or 0.4, where the day changes."""
+    """Find a column that gives the time of day as numbers such as 930, 93000 or 0.4, beside a date that varies."""
     for j in usual if day.kind == "stamp" and draft.codes(day.column).any() else ():
         numbers, heading = draft.sample(j).numbers, draft.sheet.names[j]
         timed = j != day.column and len(numbers) and "step" not in heading.lower()

@@ -24,7 +24,7 @@ from scenarios.readers.options import flag
 from scenarios.readers.sources.sheet import Sheet
 
 _SECONDS = {"day": SECONDS_PER_DAY, "weekday": SECONDS_PER_DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
-# A log does not last this long by one reading of its dates if it lasts days by another.
+# If a log spans less than this with the year first, and more in every other order, the year comes first.
 _NEARLY_A_YEAR = 300 * SECONDS_PER_DAY
 # Unix time reaches 2,000,000,000 in 2033, and until then such numbers are more likely dates in compact form.
 _FUTURE = 1.99e9
@@ -35,9 +35,8 @@ _PARSED = 200_000
 
 
 class Timestamps(NamedTuple):
-    """When each row happened, in units of which `per_hour` make an hour; None for steps of no known length. Dates
-    count from 1970 in UTC, and were written in `zone`. `cycle` is the length of a day or a week in those units, if
-    the stamps start anew with each."""
+    """When each row happened. `per_hour` of the `values` make an hour; it is None for steps of unknown length. Dates
+    count from 1970 in UTC, and were written in `zone`. Times that restart daily or weekly do so after `cycle`."""
 
     values: Floats
     per_hour: float | None
@@ -84,8 +83,8 @@ def read_times(sheet: Sheet, parts: Sequence[TimePart], table: Chunk) -> Timesta
 
 
 def time_of_day(numbers: Any, heading: str) -> Any:
-    """Seconds, for numbers beside a date: in the heading's unit, or else shares of a day, hours, HHMM or HHMMSS.
-    None if they are none of those."""
+    """Convert the numbers beside a date to seconds since midnight, or return None if they are no times of day. They are
+    in the heading's unit, or else are fractions of a day, hours, HHMM or HHMMSS."""
     if unit := heading_unit(heading):
         return numbers * (3600 / PER_HOUR[unit]) if numbers.max() <= 24 * PER_HOUR[unit] else None
     if numbers.max() <= 24:
@@ -208,7 +207,8 @@ def _readings(sheet: Sheet, given: Any, column: int, style: str) -> dict[str, Fl
 
 
 def _plausible(sheet: Sheet, readings: dict[str, Floats], example: str) -> list[str]:
-    """A year mistaken for a day makes a short log last years. With points between, the day comes first."""
+    """Return the plausible orders of day, month and year. The year comes first only if the other orders would stretch a
+    short log over years. In a date written with points, the day comes before the month."""
     spans = {order: np.ptp(own) for order, own in readings.items()}
     if "dmy" in spans and "." in example[:3]:
         spans.pop("mdy", None)

@@ -12,19 +12,19 @@ from scenarios.readers.layout.layout import LEFT_OUT
 from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.headings import HEADINGS, ID_HEADING, OF_BIDDING
 
-# No advertiser's least value is this many times its rivals' greatest, but ids and stamps often are.
+# A column whose least number is this many times the others' greatest holds ids or times, and no advertiser's values.
 OUTSIZED = 100
 # Headings of roles that are also names, as in Index Exchange, Fisher-Price, or the code of a country or a stock.
 _NAMES = re.compile(
     "id|index|item|no|nr|row|request|auction|imp|price|clicks?|conversion|outcome|period|episode|supply|"
     "time|date|hour|ts|[mn]s|hrs?|min|sec"
 )
-# So many whole values are hardly ever all different.
+# This many whole numbers that are all different are ids, since values would repeat.
 _MANY = 50
 
 
 def set_labels_aside(draft: Draft) -> list[int]:
-    """Leave out the columns of text, times and ids. The others may be values, and the labels are returned."""
+    """Leave out the columns of text, times and ids, and return them. All other columns become the values."""
     sheet, labels = draft.sheet, []
     for j in draft.free():
         sample, name, key = draft.sample(j), sheet.names[j], draft.keys[j]
@@ -43,8 +43,8 @@ def set_labels_aside(draft: Draft) -> list[int]:
 
 
 def named_like_units(draft: Draft) -> list[int]:
-    """The advertisers called US, MS or HR. A clock under so short a heading has two of three signs: lower case, whole
-    numbers, and rising order or a date beside it."""
+    """Return the advertisers whose names look like units of time, such as US, MS or HR. Such a column is a time only if
+    it shows two of three signs: a heading in lower case, whole numbers, and rising order or a date beside it."""
     found, dated = [], bool(draft.free("times"))
     for j in draft.free("numbers") if not draft.claimed and not draft.options.release else ():
         name, sample = draft.sheet.names[j], draft.sample(j)
@@ -56,8 +56,8 @@ def named_like_units(draft: Draft) -> list[int]:
 
 
 def confirm_roles(draft: Draft) -> None:
-    """An advertiser may be called Price or Time. Where no budgets name the advertisers, the cells or the place of
-    such a column must set it apart from them."""
+    """Refuse a column such as Price or Time that may be an advertiser. It keeps its role only if the budgets name the
+    advertisers, or if its cells or its position set it apart from them."""
     unsure = {*draft.uses} - {*draft.sheet.key_columns, *draft.user_named} if not draft.claimed else set()
     for j in sorted(j for j in unsure if _NAMES.fullmatch(draft.keys[j]) and draft.sample(j).kind == "numbers"):
         role = next((role for role, headings in HEADINGS.items() if draft.keys[j] in headings), "time")
@@ -74,12 +74,12 @@ def confirm_roles(draft: Draft) -> None:
 def _stands_apart(draft: Draft, column: int, role: str) -> bool:
     sample, steps, first = draft.sample(column), np.diff(draft.sample(column).numbers), column < draft.values[0]
     name, rivals = draft.sheet.names[column], [draft.sample(j) for j in draft.values[:COMPARED]]
-    # The manual writes these headings in lower case, and nobody puts one among the advertisers.
+    # A heading in lower case, as the manual writes it, before or after all the advertisers, is meant as a role.
     documented = name.islower() and (first or column > draft.values[-1])
     larger = bool(sample.numbers.max(initial=0) > 10 * max(rival.numbers.max(initial=0) for rival in rivals))
     counting = not len(steps) or bool(np.median(steps) == 1 and steps.min() > 0)
     unlike = sample.whole and (name.islower() or not any(rival.whole for rival in rivals))
-    # Among codes such as SE and DK, neither the spelling nor the place of one more says anything.
+    # Among country codes such as SE and DK, ID or NO may be one more, however it is spelt or placed.
     code = "[a-z]{2}" if name.islower() else "[A-Z]{2,3}"
     coded = all(re.fullmatch(code, draft.sheet.names[j]) for j in (column, *draft.values[:COMPARED]))
     if role == "impression":
@@ -100,8 +100,8 @@ def _stands_apart(draft: Draft, column: int, role: str) -> bool:
 
 
 def settle_ids_and_times(draft: Draft) -> None:
-    """Ids and times under an unknown heading look like values. Where the budgets or a total show what they are,
-    they are left out. Otherwise only the user can tell."""
+    """Find the columns of values that look like ids or times. An id is left out if the budgets or a total's label
+    confirm it. Otherwise the user is asked."""
     sheet, outer = draft.sheet, sorted({*draft.values[:COMPARED], *draft.values[-COMPARED:]})
     for j in outer if len(outer) > 1 and not draft.by_position else ():
         if j in draft.claimed or not (look := _hidden_role(draft, j, [k for k in outer if k != j])):
@@ -120,7 +120,7 @@ def settle_ids_and_times(draft: Draft) -> None:
 
 
 def _labels_a_total(draft: Draft, column: int) -> bool:
-    """The rows of totals have been left out of the sample, and with them any word among the first column's numbers."""
+    """Whether this is the first column and has a word, such as Total, in the sheet's own rows, totals included."""
     texts = cells.labels(draft.sheet.first.columns[0])[1] if column == 0 and draft.left_out else []
     return any(text[:1].isalpha() and not draft.sheet.reader.is_empty(text) for text in texts)
 

@@ -1,4 +1,4 @@
-"""From a path to bytes: compressed files and zip archives, under one limit on expansion."""
+"""Read the bytes of a file that may be compressed or in a zip archive, and limit how far it may expand."""
 
 import bz2
 import gzip
@@ -20,6 +20,7 @@ from equilibrium.support import checks
 from scenarios.readers.accounts import first_few
 from scenarios.readers.options import ReadOptions, flag
 
+# Against decompression bombs, a file may expand to this many bytes or by this ratio, whichever is more.
 FREE_EXPANSION = 256_000_000
 MAX_EXPANSION_RATIO = 100
 PARQUET, ZIP, OLD_WORKBOOK = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

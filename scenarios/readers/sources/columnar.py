@@ -71,7 +71,7 @@ def _open_arrow(label: str, schema: Any, rows: int, batches: Any, options: ReadO
 
 
 def _from_arrow(column: Any) -> Any:
-    """Whole numbers that a float would round become text, so that ids stay apart."""
+    """Convert an Arrow column. Whole numbers that a float would round become text, so that ids stay distinct."""
     kinds = pa.types
     if kinds.is_dictionary(column.type):
         texts = column.dictionary
@@ -111,7 +111,7 @@ def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
             raise InputError(f"{label}: expected a path, a DataFrame, or an array with rows of one length")
     frame = pd.DataFrame(source)
     check_size(label, len(frame), frame.shape[1], hints.widest)
-    # pandas also makes a range of names such as 1001 and 1002.
+    # pandas also stores real names such as 1001 and 1002 as a range. Only one from 0 or 1 means no header.
     numbered = isinstance(frame.columns, pd.RangeIndex) and frame.columns.start in (0, 1) and frame.columns.step == 1
     levels = 0
     if not numbered and not frame.empty and (any(frame.index.names) or frame.index.dtype.kind not in "iu"):

@@ -25,7 +25,7 @@ from scenarios.readers.sources import text
 from scenarios.readers.sources.header import HEAD_ROWS, TableEdges, find_table
 from scenarios.readers.sources.sheet import Hints, Row, Sheet, WantedColumns, check_size
 
-# A list of segments has no delimiter, and no text holds this character.
+# A bare list of segments must not be split, so it gets a delimiter that no text holds.
 _UNDIVIDED = "\x1f"
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 # What 1.234 and 1,234 most likely mean under each delimiter.
@@ -79,7 +79,7 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> Any:
 
 
 def _sniff(sample: list[str], hints: Hints) -> str:
-    """The delimiter that gives most lines the same number of cells. The comma comes late, as numbers contain it too."""
+    """Pick the delimiter that gives most lines equally many cells. Commas are tried late, as numbers hold them."""
     whole = (line.strip().strip('"') for line in sample[-50:][len(sample) > 1 :] if line.count('"') % 2 == 0)
     if any(name_key(line) in hints.segments for line in whole):
         return _UNDIVIDED
@@ -93,7 +93,7 @@ def _sniff(sample: list[str], hints: Hints) -> str:
         agreeing = max(widths.values(), default=0) / max(len(rows), 1)
         if delimiter == " " and (most or not _is_spaced(rows, sample, agreeing)):
             continue
-        # Text that a comma only seems to divide has cells like "5;3" left over.
+        # If another delimiter fits, commas must split off at least one number, and not only cells like "5;3".
         if delimiter == "," and most and not any(map(is_number, rows[-1])):
             continue
         if agreeing > most + (0.5 if best != "," and most else 0) or (agreeing > 0 and not most):
@@ -122,7 +122,7 @@ def _rows(label: str, lines: list[str], delimiter: str, start: int) -> Iterator[
 
 
 def _has_stray_quote(lines: list[str], cells: list[str], delimiter: str) -> bool:
-    """Whether a row of several lines is badly quoted, or its lines are each a row of the same length."""
+    """Whether a row spans several lines only by mistake: its quoting is invalid, or each line is a full row."""
     try:
         list(_split(lines, delimiter, strict=True))
     except csv.Error:
@@ -150,7 +150,7 @@ def _later_chunks(
 def _parse(
     block: bytes, sheet: Sheet, edges: TableEdges, delimiter: str, types: dict[int, Any], start: int
 ) -> Chunk | None:
-    """A block's columns by PyArrow, or None if anything in it needs a closer look."""
+    """Parse a block with PyArrow. Return None if it has any irregular row, which Python's parser must then read."""
     names = [str(j) for j in range(len(edges.header or sheet.names))]
     try:
         table = arrow_csv.read_csv(

@@ -28,7 +28,8 @@ def _value(cell: Any) -> float:
 
 
 def names_advertisers(cells: list[Any], hints: Hints) -> bool:
-    """Whether a row names the advertisers with budgets, each once. If they are only numbered, it must name all."""
+    """Whether a row names the advertisers with budgets, each once. If their names are small numbers, which values could
+    equal by chance, it must name them all."""
     keys = [name_key(cell) for cell in cells if clean(cell)]
     named = [key for key in keys if key in hints.advertisers]
     if not named or len(named) > len(set(named)):
@@ -42,7 +43,7 @@ def names_advertisers(cells: list[Any], hints: Hints) -> bool:
 
 
 def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptions, hints: Hints) -> str | None:
-    """Why the first row is a header, or None if it is data."""
+    """Return the reason why the first row is a header, or None if it is data. If it could be either, refuse."""
     number, cells, below = head[0][0], head[0][1][margin:], [row[margin:] for _, row in head[1:20]]
     names = [clean(cell) for cell in cells if clean(cell)]
     if hints.segment_heading and hints.segment_heading in map(heading_key, names):
@@ -65,7 +66,7 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
     if any(heading_key(name) in usual for name in names):
         return "it has a usual heading"
     doubt = f"has both numbers and text ({clean(words[0])[:40]!r})" if len(numbers) >= len(words) > 0 else None
-    # No program writes a name as 1.0.
+    # A header of numbers, such as campaign ids, has no decimal points.
     whole = all(clean(cells[j]).isdecimal() for j in numbered)
     if below and whole and not words and len(numbers) == len(set(numbers)) > 0:
         under = np.array([[_value(row[j]) if j < len(row) else np.nan for j in numbered[:50]] for row in below])
@@ -97,8 +98,8 @@ def _share_of_fractions(under: Floats) -> float:
 
 
 def _are_unlike(numbers: Floats, under: Floats, counting: bool, corner: str, labels: list[str]) -> bool:
-    """Whether a first row of whole numbers is far larger than the others, or stands above fractions and either counts
-    the columns or starts with a word where the other rows have ids."""
+    """Whether a first row of whole `numbers` may be a header. It may if it is far larger than the rows `under` it.
+    Above fractions, it also may if it counts the columns, or starts with a word where the other rows have ids."""
     size, fractions = _size_ratio(numbers, under), _share_of_fractions(under)
     heads_ids = corner.isalpha() and len(labels) > 1 and all(any(map(str.isdigit, own)) for own in labels)
     counts_columns = counting and fractions > 0.9 and min(under.shape[1], under.size / 4) >= 2
@@ -106,7 +107,7 @@ def _are_unlike(numbers: Floats, under: Floats, counting: bool, corner: str, lab
 
 
 def starts_with_matrix_size(label: str, rows: list[Row], options: ReadOptions) -> bool:
-    """Whether the user has set aside a first row that gives the size of a sparse matrix, whose entries follow."""
+    """Whether to skip a first row that gives a sparse matrix's size, as in Matrix Market. The user must confirm it."""
     if len(rows) < 4 or len(rows[0][1]) != 3 or not all(clean(cell).isdecimal() for cell in rows[0][1]):
         return False
     *shape, count = map(_value, rows[0][1])

@@ -18,7 +18,7 @@ from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import archives
 from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, WantedColumns
 
-# A name with no ending, such as part-00000, has a number.
+# The names of files that hold tables. One with no extension must have a number, as part-00000 does.
 _TABLE_NAME = re.compile(
     r"(?i)(?!readme|licen[cs]e)(.*\.([ct]sv|tab|txt|dat|log|(nd)?jsonl?|xlsx|\d+)|[^.]*\d[^.]*)(\.(gz|bz2|xz|zst|zip))?"
 )
@@ -46,7 +46,7 @@ def files_of(path: Path) -> list[Path]:
 
 
 def _inside(folder: Path) -> list[Path]:
-    """Names that start with _ or . are no data, and one that starts with ~ is a spreadsheet's lock."""
+    """List a folder's files, except hidden ones, metadata such as _SUCCESS, and a spreadsheet's ~ lock files."""
     files = (file for file in folder.rglob("*") if file.is_file())
     return [file for file in files if not any(part[0] in "._~" for part in file.relative_to(folder).parts)]
 

@@ -26,8 +26,8 @@ _HEAD_CELLS = 1000
 
 @dataclass(eq=False)
 class TableEdges:
-    """The table's cells are those from `margin` up to `width`. `ragged` rows may omit empty cells at their end, as a
-    workbook's do."""
+    """Where the table lies in a file's rows: its cells are those from `margin` up to `width`. If rows are `ragged`, as
+    in a workbook, they may omit empty cells at their end."""
 
     label: str
     options: ReadOptions
@@ -76,7 +76,7 @@ class TableEdges:
 
 
 def find_table(edges: TableEdges, rows: Iterable[Row], hints: Hints) -> Sheet:
-    """Set `edges` around the table that starts in `rows`, and return those rows of it."""
+    """Find the table that starts in `rows`, set its `edges`, and return a sheet of those rows."""
     label, options, stated = edges.label, edges.options, edges.options.header_row
     body = list(edges.filled(rows))
     check_size(label, 1, max((len(cells) for _, cells in body[:HEAD_ROWS]), default=0), hints.widest)
@@ -184,7 +184,8 @@ def _titles_of_list(cells: list[Any], hints: Hints) -> int:
 
 
 def _is_title(cells: list[Any], below: list[list[Any]], widest: int) -> bool:
-    """A comment, a lone phrase, or a line of text above a later row that makes a better header. No cell is empty."""
+    """Whether a row, given as its filled cells, is a title: a comment, a lone phrase, or a line of text above a row
+    that makes a better header."""
     words = sum(map(is_text, cells))
     usual = _is_usual(cells)
     if not cells or (not usual and (clean(cells[0]).startswith("# ") or len(cells) == words == 1 < widest)):
@@ -209,7 +210,7 @@ def _is_usual(cells: list[Any]) -> bool:
 
 
 def _uncommented(cells: list[Any], following: list[Any], hints: Hints) -> list[Any] | None:
-    """The names in a header that is written as a comment, as NumPy does: one for each cell of the next row."""
+    """If a row is a header written as a comment, as NumPy writes it, return its names."""
     start = clean(cells[0])
     if not start.startswith("#") or name_key(start) in hints.advertisers:
         return None
@@ -232,6 +233,7 @@ def _lacks_row_names(top: list[Any], below: list[list[Any]]) -> bool:
 
 
 def _is_units(cells: list[Any], header: list[Any]) -> bool:
-    """Dashes alone are an impression that nobody values, unless some column needs an id, a name or a time."""
+    """Whether the row below the header gives units. A row of dashes alone does only under a usual heading, since
+    elsewhere it is an impression that nobody values."""
     filled = [cell for cell in cells if cell != "" and clean(cell).strip("-–—")]
     return all(map(is_unit, filled)) and (bool(filled) or _is_usual(header))

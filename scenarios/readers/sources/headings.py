@@ -1,6 +1,6 @@
 """The usual headings of each role, in order of preference and as `heading_key` spells them.
 
-They hold the names that iPinYou and AuctionNet use. Everything else about a table is told from its structure.
+They include the headings of the public iPinYou and AuctionNet logs.
 """
 
 import re
@@ -26,12 +26,12 @@ _USUAL = {
 HEADINGS = {role: headings.split() for role, headings in _USUAL.items()}
 KNOWN_HEADINGS = frozenset(chain(*HEADINGS.values()))
 OF_BIDDING = ("price", "outcome", "period")
-# Of two usual headings, one that says the role's own name outranks any other, and a vague one yields to any other.
+# If two columns have usual headings for one role, a decisive one wins and a vague one loses, without a question.
 DECISIVE = re.compile(
     r"(impression|advertiser|valu|outcome|traffic).*|p(value|vindex)|budget|segment|period|targetcost"
 )
 VAGUE = frozenset([*ROW_IDS, "name", "rate", "count"])
-# AuctionNet numbers its impressions within these, and its own advertisers made this price.
+# AuctionNet's impression ids are unique only within these columns. Its price was set by the log's own advertisers.
 SCOPES = ("deliveryperiodindex", "timestepindex")
 INSIDE_PRICE = "leastwinningcost"
 ID_HEADING = re.compile(r"(?i:unnamed: ?[\d.]+|level_\d+|__.*index.*__|.*[\s_.-]id)|.*[a-z]I[dD]")

@@ -26,14 +26,14 @@ from scenarios.readers.sources.json_lines import open_json_lines
 from scenarios.readers.sources.sheet import Hints, Sheet, WantedColumns
 from scenarios.readers.sources.workbook import open_workbook
 
-# A layout is decided from at least this many cells, where there are so many.
+# The first chunk, from which the layout is decided, has at least this many cells if the table does.
 HEAD_CELLS = 20_000
 _OPENERS = {"parquet": open_parquet, "workbook": open_workbook, "json": open_json_lines, "text": open_text}
 _NO_HINTS = Hints()
 
 
 def kind_of(path: Path, options: ReadOptions) -> str:
-    """What a file holds, told from its content: parquet, a workbook, json or other text."""
+    """Tell a file's format from its first bytes, and return its key in `_OPENERS`."""
     start = next(archives.pieces(path, options, 512, 512), b"")
     if start.startswith(archives.OLD_WORKBOOK):
         raise InputError(f"{path}: is an old .xls workbook, or has a password; save it as plain .xlsx or CSV")
@@ -49,7 +49,7 @@ def kind_of(path: Path, options: ReadOptions) -> str:
 
 
 def flags_taken(source: Any, options: ReadOptions) -> list[str]:
-    """Which of the flags that describe one file apply to this one."""
+    """Return those of the flags in `OF_ONE_FILE` that a file of this format can use."""
     if not isinstance(source, str | Path):
         return []
     path = files_of(Path(source))[0]
@@ -86,7 +86,7 @@ def _digest(path: Path) -> str:
 
 
 def _selection(sheet: Sheet, allowed: dict[int, list[str]]) -> Sheet:
-    """The rows that have one of the `allowed` cells in each of those columns, with enough of them at hand."""
+    """Keep the rows that have an `allowed` cell in each of those columns, and gather enough for a first chunk."""
     keys = {j: {name_key(value) for value in values} for j, values in allowed.items()}
 
     def chunks(wanted: WantedColumns | None, skipped: int = 0) -> Iterator[Chunk]:
@@ -117,6 +117,6 @@ def _selection(sheet: Sheet, allowed: dict[int, list[str]]) -> Sheet:
 
 
 def _cell_key(name: str) -> str:
-    """A typed date is picked as people write it, without the midnight that it is stored with."""
+    """Drop the midnight that a typed date is stored with, so that the user can pick it by the date alone."""
     key = name_key(name)
     return key[:10] if key[10:19] in ("t00:00:00", " 00:00:00") and not key[19:].strip(".0") else key

@@ -27,13 +27,18 @@ Row = tuple[int, list[Any]]
 
 
 class NoRows(InputError):
-    """A file is empty, which is no fault in a folder of others."""
+    """A file has no rows. A folder skips such a file, so this error has a class of its own."""
 
 
 class Hints(NamedTuple):
-    """What other files say about this one, as keys: advertisers with budgets, segments with bids, and the heading
-    that the bids give to their segments. A profile may have `hours` as its headings. A table may have `widest`
-    columns, and a `later` file of a folder only continues the first."""
+    """What is known about a file before it is opened, which helps to find its header. Names are as `name_key` gives.
+
+    advertisers      the advertisers that have budgets
+    segments         the segments that have bids, and `segment_heading` the heading above them there
+    hours            the headings may be hours, as in a traffic profile
+    widest           the most columns that the table may have
+    later            the file continues the first file of a folder
+    """
 
     advertisers: Collection[str] = ()
     segments: Collection[str] = ()
@@ -52,20 +57,20 @@ class WantedColumns(NamedTuple):
 
 @dataclass(eq=False)
 class Sheet:
-    """A table with its header found. Without one, `names` are the columns' numbers from 1.
+    """A table whose header has been found. If it is not `headed`, its `names` are the columns' numbers from 1.
 
-    first     the first rows, from which the layout is decided
-    rest      reads the other rows, as often as it is called; None if there are none
-    facts     how the file was opened, in sentences
-    left_out  why each row that is no part of the table was left out, by its number
-    units     the cells of a row of units, by column
-    keys      columns that cannot hold values, with the reason
-    flipped   if these columns are the file's rows, their numbers
-    zones     the time zone of each typed column that has one
-    files     in a folder, the number of rows before each file, and its name
-    opening   the options that would open it in the same way without a guess
-    digest    changes when the file does
-    likely    the decimal mark that 1.234 and 1,234 most likely have in a file of this kind, unless the user must say
+    first        the first rows, from which the layout is decided
+    rest         reads the other rows, as often as it is called; None if there are none
+    facts        sentences that tell the user how the file was opened
+    left_out     the reason for each row that is no part of the table, by the row's number
+    units        the cells of a row of units, by column
+    key_columns  the columns that cannot hold values, such as a saved index, each with the reason
+    flipped      in a transposed table, the number of the file's row that each column came from
+    zones        the time zone of each typed column that has one
+    files        in a folder, each file's name under the number of rows before it
+    opening      the options that would open the file in the same way again without a guess
+    digest       a checksum that shows whether the file has changed
+    likely       the likely decimal mark of 1.234 (under ".") and of 1,234 (under ","); without one, the user is asked
     """
 
     label: str
@@ -127,7 +132,7 @@ class Sheet:
         return self.flipped[column] if self.flipped else column + 1
 
     def located(self, row: int) -> tuple[str, int]:
-        """The file that a row is in, and its number there."""
+        """Return the file that a row is in, and the row's number in that file."""
         before = max((count for count in self.files if count < row), default=0)
         return self.files.get(before, self.label), row - before
 
@@ -150,7 +155,7 @@ class Sheet:
         return int(name) - 1 if numbered else None
 
     def require(self, option: str, key: str, name: str) -> int | None:
-        """The column that a flag names. It must be here, unless another file has it or still may."""
+        """Find the column that a flag names. Its absence is an error, unless another file has it or still may."""
         if (column := self.lookup(name)) is not None:
             self.options.use(option, key)
         elif not self.options.is_side_file and not self.options.files_using(option, key):
@@ -172,8 +177,8 @@ class Sheet:
     ) -> Floats:
         """The columns as floats (rows x columns). Empty cells become `empty`, or an error if that is None.
 
-        With `own_style`, their decimal mark says nothing about that of the other columns. A single column may hold
-        `words` that stand for numbers.
+        With `own_style`, these columns may have another decimal mark than the rest of the file, as times do. `words`
+        maps words such as "unlimited" to numbers, and works on a single column.
         """
         if words and cells.dtype_kind(chunk.columns[columns[0]]) == "O":
             codes, names = cells.factorize(chunk.columns[columns[0]])

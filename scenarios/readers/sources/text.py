@@ -16,7 +16,7 @@ MAX_LINE = 100_000_000
 # The first block is examined cell by cell in Python. The others go to PyArrow, which is faster on large ones.
 FIRST_BLOCK = 1 << 20
 LATER_BLOCKS = 1 << 24
-# Enough to find the header of a folder's later files, which decide nothing.
+# A folder's later files start with a smaller block, since only their header has to be found.
 SMALL_BLOCK = 1 << 15
 # A quotation mark that is still open after this many lines is taken for a stray one.
 _LINES_IN_A_CELL = 1000
@@ -101,7 +101,7 @@ def _utf16_or_32(path: Path, start: bytes) -> str:
 
 
 def _byte_encoding(path: Path, piece: bytes, options: ReadOptions) -> str:
-    """Nothing for ASCII. Valid UTF-8 settles it, and only then is the user's option needed."""
+    """Return the encoding of a piece, or "" for ASCII. Valid UTF-8 is taken as such, whatever the user stated."""
     try:
         b"a".decode(options.encoding or "ascii", "ignore")
     except (LookupError, ValueError):

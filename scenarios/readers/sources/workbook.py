@@ -18,7 +18,7 @@ from scenarios.readers.sources.sheet import Hints, Row, Sheet
 
 # A workbook is held in memory whole, as Python objects.
 MAX_CELLS = 50_000_000
-# A program that writes formulas without computing them asks for this, and saves 0 as each result.
+# A program that writes formulas without computing them sets this attribute, and saves 0 as each result.
 _UNCOMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -31,7 +31,7 @@ def open_workbook(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
             with zipfile.ZipFile(file) as archive:
                 archives.check_expansion(path, sum(member.file_size for member in archive.infolist()))
                 settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-            # Only a second reading shows a formula whose result was never saved, which would pass for an empty cell.
+            # A formula with no saved result looks like an empty cell, so the formulas are read as well as the results.
             books = [openpyxl.load_workbook(file, read_only=True, data_only=saved) for saved in (True, False)]
             with closing(books[0]), closing(books[1]):
                 title = _pick_sheet(path, books[0], options)

@@ -30,8 +30,9 @@ _TYPED = date, np.datetime64
 
 
 class FlightDate(NamedTuple):
-    """Seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock. It is `asked` for if its
-    column has the heading start or stop, or was named by the user. An export has such dates whatever the log."""
+    """A start or a stop, in seconds since 1970: in UTC if it has a `zone`, and otherwise on the log's own clock. It is
+    `asked` for if its column is headed start or stop, or was named by the user. Other dates may be left out if the log
+    has none, since an ad platform's export always has them."""
 
     seconds: float
     zone: tzinfo | None
@@ -39,9 +40,9 @@ class FlightDate(NamedTuple):
 
 
 class BudgetRow(NamedTuple):
-    """A row's settings, under the keys that a scenario file uses, and its start or stop if those are `dates`. Only
-    the log can tell whether a row that looks like a total is an advertiser, so `suspect` says why it might not be,
-    and `adds_up` that both its label and its numbers are those of a total."""
+    """One row of the table. `settings` has the keys of a scenario file, and `dates` any start or stop given as a date.
+    Only the log can tell whether a row that looks like a total is an advertiser. So `suspect` says why it looks like
+    one, and `adds_up` that both its label and its numbers do."""
 
     label: str
     row: int
@@ -64,7 +65,7 @@ def _read(rows: DataRows) -> list[BudgetRow]:
     settings: list[dict[str, Any]] = [{} for _ in table.rows]
     moments: list[dict[str, FlightDate]] = [{} for _ in table.rows]
     if {"start", "stop"} <= roles.keys():
-        # A stop on the 30th shows the order of day and month in the starts too.
+        # The stops are read first, since one on the 30th settles the order of day and month for the starts too.
         with suppress(InputError):
             _flight_dates(rows, table, "stop")
     for key, j in roles.items():
@@ -102,11 +103,11 @@ def _read(rows: DataRows) -> list[BudgetRow]:
 
 
 def _flight_dates(rows: DataRows, table: Chunk, key: str) -> dict[int, FlightDate]:
-    """The cells that are dates, by their place. As on ad platforms, a flight runs through the day on which it stops."""
+    """Return the dates in a column, by row. As on ad platforms, a flight runs through the day on which it stops."""
     sheet, roles, column = rows.sheet, rows.layout.roles, rows.layout.roles[key]
     texts = [sheet.cell(table, place, column) for place in range(len(table.rows))]
     numbers = sheet.likely_numbers(table, [column])[:, 0]
-    # Numbers are hours, unless they are stamps of eight digits or more, or a start or a date is a spreadsheet's day.
+    # Numbers are hours, unless they have eight digits or more, or the table's dates are a spreadsheet's day numbers.
     worded = "date" in sheet.heading_keys[column]
     starts = np.nan_to_num(sheet.likely_numbers(table, [column if worded else roles.get("start", column)]))
     serial = (worded or "start" in roles) and dates.are_serial_days(starts.max(keepdims=True))
@@ -119,7 +120,7 @@ def _flight_dates(rows: DataRows, table: Chunk, key: str) -> dict[int, FlightDat
     stamps = read_times(sheet, [TimePart(column, "stamp")], table.take(np.array(places)))
     if not stamps.dated:
         return {}
-    # A typed date has a midnight that nobody wrote.
+    # A typed date is stored with a midnight that nobody wrote, so it counts as a whole day.
     given, zone = cells.as_list(table.columns[column]), sheet.zones.get(column)
     whole_days = np.zeros(len(places), bool)
     for i, (k, at) in enumerate(zip(places, stamps.seconds) if key == "stop" else ()):
@@ -138,7 +139,7 @@ def _is_day(text: str) -> bool:
 
 
 def _one_row_each(sheet: Sheet, request: Request) -> Sheet:
-    """The table with a row for each advertiser, if it has one row under a column for each."""
+    """If the table has a column for each advertiser above one row of budgets, turn it to have a row for each."""
     if not sheet.headed or len(sheet.first.rows) > 1:
         return sheet
     columns = [j for j, name in enumerate(sheet.names) if name and sheet.heading_keys[j] not in HEADINGS["advertiser"]]

@@ -1,5 +1,4 @@
-"""What a log says beside its values: each impression's time, period, price, supply and outcome, and each
-advertiser's budget and target."""
+"""Collect what a log gives beside its values: times, periods, prices, supply, outcomes, budgets and cost targets."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,16 +21,16 @@ from simulator.setting.conditions import Log
 
 @dataclass(frozen=True, eq=False)
 class ValueLog:
-    """`table` is what gets solved. Where it is a sample or a summary of the log, `replay` has the log's own rows.
+    """A log as it was read. `table` gets solved. If it is a sample or a summary of the log, `replay` has every row.
 
     names     the advertisers' names, or None if the file has none
-    places    where each advertiser first appears
-    budgets   any that the log gives, by period and advertiser; NaN where it gives none
+    places    where in the file each advertiser first appears
+    budgets   the budgets that the log gives, by period and advertiser; NaN where it gives none
     targets   likewise for the cost targets, by advertiser
     prices    the outside price of each row, and `supply` how many impressions it stands for
     outcomes  what winning one impression of each row brings: one number for whoever wins, or one for each advertiser
     periods   the periods' names in the order in which they run, if a column gives them
-    sole      says that this is the log of one advertiser, whom the budgets may name
+    single_advertiser  the log has one column of values and no advertiser, so the budgets may name it
     """
 
     table: Table
@@ -69,7 +68,7 @@ class DetailCollector:
         self.outcome_rows, self.outcomes = GrowingArray(np.int32), GrowingArray(float)
 
     def add(self, chunk: Chunk, who: Ints | None = None) -> None:
-        """Without `who`, the budget and the target are those of every advertiser."""
+        """Add a chunk. `who` has each row's advertiser; without it, a budget or a target applies to them all."""
         period = None
         if self.periods:
             self.parts["period"].add(period := self.periods.read(chunk))
@@ -100,7 +99,7 @@ class DetailCollector:
             raise self.sheet.error(f"{cause}; {remedy}", self.roles[role], chunk.rows[row])
 
     def finish(self, advertisers: int, groups: Ints | None = None, who: Ints | None = None) -> dict[str, Any]:
-        """The details, as fields of a `ValueLog`. A long table has the impression and the advertiser of each line."""
+        """Return fields for a `ValueLog`. A long table gives each row's impression in `groups`, and its advertiser."""
         kept, lines = slice(None) if groups is None else cells.first_places(groups), self.lines.take()
         count = len(lines[kept])
         supply, prices = (self._per_impression(role, count, groups, lines) for role in ("supply", "price"))
@@ -126,7 +125,7 @@ class DetailCollector:
         }
 
     def _outcomes(self, shape: tuple[int, int], supply: Floats | None, groups: Ints | None, who: Ints | None) -> Any:
-        """A row's outcomes are its total, which its impressions share."""
+        """Return the outcomes for one impression of each row. The log gives them for the row's whole supply."""
         lines, outcomes = self.outcome_rows.take(), self.outcomes.take()
         rows = lines if groups is None else groups[lines]
         if supply is not None:
@@ -161,7 +160,7 @@ class DetailCollector:
 
 
 def _first_conflict(table: Floats, places: Ints, stated: Floats) -> int | None:
-    """Enter each stated number at its place in `table`, unless one is there. Returns the first that differs."""
+    """Enter each stated number at its place in `table` if that is empty. Return the first row that disagrees."""
     if np.array_equal(table[places], stated):
         return None
     given = np.flatnonzero(~np.isnan(stated))

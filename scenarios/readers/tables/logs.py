@@ -35,7 +35,7 @@ def read_log(source: Any, bids: str | None, options: ReadOptions, request: Reque
 
 
 def names_in(source: Any, options: ReadOptions) -> set[str]:
-    """The keys of a log's headings and first cells, among which are its advertisers whatever its shape."""
+    """Return the names in a log's headings and first rows. They include its advertisers, whatever its shape."""
     try:
         hints = Hints() if options.transpose else Hints(widest=WIDEST_LOG)
         sheet = open_sheet(source, replace(options, where={}, notes=[], used=set(), recorded={}), hints)

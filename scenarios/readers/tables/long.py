@@ -23,7 +23,7 @@ MAX_PAIRS = 100_000_000
 def read_long(rows: DataRows, segments: NameIndex | None = None) -> ValueLog:
     """Impressions keep their order of first appearance. In a table of bids, `segments` numbers them."""
     bidders = NameIndex(rows.sheet, rows.layout.roles["advertiser"])
-    # The rows as they were read are let go before the table copies the matrix.
+    # `_gather` frees its arrays of rows before `Table` copies the matrix, which lowers the peak memory.
     matrix, found = _gather(rows, bidders, segments)
     matrix.eliminate_zeros()
     table, places = Table(matrix, found["supply"]), [rows.sheet.where(row) for row in bidders.rows]

@@ -45,10 +45,8 @@ class NameIndex:
 
 
 class IdCollector:
-    """Collects a column of ids or times, of which there may be millions. Letter case tells ids apart.
-
-    A part is a typed array, or codes and the texts that they stand for.
-    """
+    """Collects a column of ids or times, of which there may be millions. Letter case tells ids apart. Each of the
+    `parts` is a typed array, or a pair of codes and the texts that they stand for."""
 
     def __init__(self, sheet: Sheet, column: int) -> None:
         self.sheet, self.column = sheet, column
@@ -93,7 +91,7 @@ class IdCollector:
 
 
 def _compact(numbers: Any) -> Any:
-    """Steps and most ids are small whole numbers, and a long log has millions of them."""
+    """Store whole numbers in the smallest type that holds them, since a long log has millions of ids and steps."""
     if cells.dtype_kind(numbers) in "Mm" or (cells.dtype_kind(numbers) == "f" and (np.floor(numbers) != numbers).any()):
         return numbers
     size = max(numbers.max(), -float(numbers.min()))

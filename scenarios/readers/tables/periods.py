@@ -23,9 +23,14 @@ _MOST_STEPS_AS_TICKS = 1000
 
 
 class Timing(NamedTuple):
-    """The hour of each row. With periods, also the hour at which each starts, the hour at which the last ends, each
-    row's period, and the ticks that suit one. If the rows follow a clock, hour 0 is `time_of_day` hours after its
-    midnight; and if they have dates, it is `origin` seconds from 1970, and their clock is that of `zone`."""
+    """When a log's rows arrive, in hours from the start of the run.
+
+    times        the hour of each row
+    starts       with periods, the hour at which each starts; `duration` is the hour at which the last ends
+    periods      each row's period; `ticks` is the number of ticks that suits one period
+    time_of_day  if the rows have times of day, how many hours after midnight the run starts
+    origin       if they have dates, the start of the run in seconds since 1970; `zone` is the log's time zone
+    """
 
     times: Floats | None = None
     starts: Floats | None = None
@@ -72,7 +77,7 @@ def _timing(sheet: Sheet, rows: int, stamps: Timestamps | None, periods: Ints | 
 
 
 def _hours(sheet: Sheet, stamps: Timestamps, duration: float | None) -> Floats:
-    """Hours from the first. Impressions with one stamp are spread over the smallest step between stamps."""
+    """Return hours since the first row. Rows that share a stamp are spread over the smallest step between stamps."""
     values, falls = stamps.values, -np.diff(stamps.values)
     # A clock with no date that falls by three quarters of a day has passed midnight.
     if stamps.cycle and (falls > 0).any() and falls[falls > 0].min() >= 0.75 * stamps.cycle:
@@ -138,7 +143,7 @@ def _ends(values: Floats, periods: Ints, count: int = 0) -> tuple[Floats, Floats
 
 
 def _by_clock(hours: Floats, periods: Ints, duration: float | None) -> Timing:
-    """A period starts with its first row. The last ends one mean gap after its last row, and so has some length."""
+    """Start each period at its first row. The last ends one mean gap after its last row, so that it is not empty."""
     duration = duration or float(hours.max()) * (1 + 1 / len(hours))
     return Timing(hours, _ends(hours, periods)[0], duration, periods, TICKS_PER_PERIOD)
 
@@ -160,7 +165,7 @@ def _evenly(periods: Ints, order: Ints, duration: float | None) -> Timing:
 
 
 def _midpoints(*keys: Floats | Ints) -> Floats:
-    """How far each row is through its run of equal keys. No row lies on the edge of one, where a tick falls."""
+    """Place each row at the middle of its share of a run of equal keys, from 0 to 1, so none falls on a tick."""
     starts = np.flatnonzero(np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)])
     sizes = np.diff(starts, append=len(keys[0]))
     return (np.arange(len(keys[0])) - starts.repeat(sizes) + 0.5) / sizes.repeat(sizes)

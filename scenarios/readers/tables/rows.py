@@ -1,4 +1,4 @@
-"""A sheet under its frozen layout, and the account of both that a user sees."""
+"""Read a sheet's rows under its layout, and describe that layout to the user."""
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -41,7 +41,7 @@ class DataRows(NamedTuple):
                 yield chunk
 
     def whole(self, limit: int, unit: str, each: int = 1) -> Chunk:
-        """All rows at once, if they hold no more than `limit` of some unit, with so many in `each`."""
+        """Return all rows as one chunk. Each row counts as `each` of the `unit`, and more than `limit` is refused."""
         chunks = []
         for chunk in self.chunks():
             chunks.append(chunk)
@@ -56,10 +56,10 @@ class DataRows(NamedTuple):
 def read_with_layout(
     sheet: Sheet, kind: str, request: Request, read: Callable[[DataRows], Result], thorough: bool = False
 ) -> Result:
-    """Decide the layout of a table of this `kind`, `read` the table under it, and record it. Most large tables need
-    one pass. Where that meets a misfit, the layout is decided again from all rows."""
+    """Decide the layout of a table of this `kind`, `read` the table under it, and record the layout. A large table is
+    judged by its first rows. If `read` raises `NeedsAllRows`, the layout is decided again from all of them."""
     options, layout = sheet.options, decide(sheet, kind, request, thorough)
-    # What was decided often explains a fault in the rows.
+    # The report is stored before the rows are read, since it often explains an error in them.
     options.reports[options.file] = _report(sheet, layout)
     try:
         result = read(DataRows(sheet, layout, request))

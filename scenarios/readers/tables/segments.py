@@ -28,7 +28,7 @@ _OF_BIDS = ("value", "advertiser", "budget", "target_cost")
 
 @dataclass(frozen=True, eq=False)
 class SegmentLog:
-    """Impressions that are each a row of `bids`. They are sparse if the bids are."""
+    """A log to replay, in which impression k has the values in row `segments[k]` of `bids`."""
 
     bids: Table
     segments: Ints
@@ -42,8 +42,8 @@ class SegmentLog:
 
 
 def read_segments(source: Any, bids_source: str, options: ReadOptions, request: Request) -> ValueLog:
-    """The table to solve has a row per segment, in the order of the bids, with its count in the log as supply. If
-    impressions of one segment differ in more than their time, it has a row for each row of the log."""
+    """Read a log of segments and its bids. The table to solve has a row per segment, with its count in the log as
+    supply. If the log has prices, outcomes, periods, or both supply and times, it has a row for each row of the log."""
     of_bids = {role: name for role, name in options.columns.items() if role in (*_OF_BIDS, "segment")}
     of_bids |= {role: "none" for role in ("impression", "time") if name_key(options.columns.get(role)) == "none"}
     of_log = {role: name for role, name in options.columns.items() if role not in _OF_BIDS}
@@ -54,7 +54,7 @@ def read_segments(source: Any, bids_source: str, options: ReadOptions, request: 
     sheet = open_sheet(source, replace(options, columns=of_log), hints)
     of_segments = request._replace(known=(), other_names=lambda: hints.segments)
     seen, logged, found = read_with_layout(sheet, "segments", of_segments, _read_log)
-    # The roles that only bids can have must be in the bids, where they may now be named by number too.
+    # The log has been read, so the remaining roles must be in the bids, where a number may now name a column too.
     stated = {role: name for role, name in of_bids.items() if role != "segment" or not name.isdecimal()}
     ignored = [name for name in options.ignore if not name.isdecimal() or name in bids_sheet.names]
     bids_sheet.options = replace(bids_sheet.options, columns=stated, ignore=ignored, is_side_file=False)

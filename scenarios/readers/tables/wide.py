@@ -20,8 +20,8 @@ _VALUED_ROWS = 4096
 
 
 def read_wide(rows: DataRows, valuations: Any = None, segments: NameIndex | None = None) -> ValueLog:
-    """With `valuations`, the columns are features, and those turn them into values. In a table of bids, `segments`
-    numbers the rows."""
+    """Read a wide table. With `valuations`, its columns are features, from which the values are computed. In a table of
+    bids, `segments` numbers the rows."""
     sheet, layout, columns = rows.sheet, rows.layout, rows.layout.values
     if valuations:
         found = first_few(sheet.names[j] for j in columns)
