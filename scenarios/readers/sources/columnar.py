@@ -100,17 +100,16 @@ def _from_pandas(column: pd.Series) -> Any:
 
 def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
     """A pandas frame, an array, or whatever hands its columns to Arrow, as Polars does."""
-    label = IN_MEMORY
     if not isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "__arrow_c_stream__"):
         with suppress(pa.ArrowInvalid):
             table = pa.table(source)
-            return _open_arrow(label, table.schema, len(table), table.to_batches, options, hints)
+            return _open_arrow(IN_MEMORY, table.schema, len(table), table.to_batches, options, hints)
     if not isinstance(source, pd.DataFrame):
         source = np.asarray(source, None if isinstance(source, np.ndarray) else object)
         if source.ndim != 2:
-            raise InputError(f"{label}: expected a path, a DataFrame, or an array with rows of one length")
+            raise InputError(f"{IN_MEMORY}: expected a path, a DataFrame, or an array with rows of one length")
     frame = pd.DataFrame(source)
-    check_size(label, len(frame), frame.shape[1], hints.widest)
+    check_size(IN_MEMORY, len(frame), frame.shape[1], hints.widest)
     # pandas also stores real names such as 1001 and 1002 as a range. Only one from 0 or 1 means no header.
     numbered = isinstance(frame.columns, pd.RangeIndex) and frame.columns.start in (0, 1) and frame.columns.step == 1
     levels = 0
@@ -126,7 +125,7 @@ def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
             yield Chunk(np.arange(len(part)) + start + 1, columns)
 
     names = [j + 1 if numbered else name for j, name in enumerate(frame.columns)]
-    sheet = sheet_of(label, names, len(frame), chunks, options)
+    sheet = sheet_of(IN_MEMORY, names, len(frame), chunks, options)
     sheet.headed = not numbered
     sheet.key_columns |= dict.fromkeys(range(levels), _INDEX)
     zoned = (j for j, own in enumerate(frame.dtypes) if getattr(getattr(own, "pyarrow_dtype", own), "tz", None))

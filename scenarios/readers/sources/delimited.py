@@ -141,17 +141,15 @@ def _later_chunks(
         typed = as_text | dict.fromkeys(wanted.amounts if mark else (), pa.float64())
         chunk = None
         for types in (typed, as_text) if regular else ():
-            if chunk := _parse(block, sheet, edges, delimiter, types, start):
+            if chunk := _parse(block, sheet, edges, types, start):
                 break
         yield chunk or edges.chunk(list(edges.filled(_rows(sheet.label, [*text.lines_of(block)], delimiter, start))))
         start += len(chunk.rows) if chunk else block.count(b"\n")
 
 
-def _parse(
-    block: bytes, sheet: Sheet, edges: TableEdges, delimiter: str, types: dict[int, Any], start: int
-) -> Chunk | None:
+def _parse(block: bytes, sheet: Sheet, edges: TableEdges, types: dict[int, Any], start: int) -> Chunk | None:
     """Parse a block with PyArrow. Return None if it has any irregular row, which Python's parser must then read."""
-    names = [str(j) for j in range(len(edges.header or sheet.names))]
+    delimiter, names = sheet.opening["delimiter"], [str(j) for j in range(len(edges.header or sheet.names))]
     try:
         table = arrow_csv.read_csv(
             pa.py_buffer(block),

@@ -65,10 +65,10 @@ class TableEdges:
                 self.leave_out([number], "a remark")
             elif (len(cells) < width and not self.ragged) or any(map(clean, cells[width:] + cells[:margin])):
                 flags = "" if self.options.is_side_file else f", or see {flag('delimiter')} and {flag('header_row')}"
-                raise InputError(
-                    f"{self.label}, row {number}: has {len(cells)} cell(s) where the table has {width}. Look for a "
-                    f"missing or unquoted delimiter{flags}"
+                cause = (
+                    f"has {len(cells)} cell(s) where the table has {width}. Look for a missing or unquoted delimiter"
                 )
+                raise InputError(f"{self.label}, row {number}: {cause}{flags}")
             else:
                 kept.append((number, cells + [""] * (width - len(cells))))
         columns = list(islice(zip(*(cells for _, cells in kept)), margin, width))
