@@ -12,6 +12,7 @@ from tests.clean_tables import draw_table
 TABLES = 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_clean_tables_are_read_whole(seed, load):
     refused = 0
