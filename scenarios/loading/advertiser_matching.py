@@ -15,7 +15,7 @@ from scenarios.readers.layout.layout import Request
 from scenarios.readers.options import OF_ONE_FILE, ReadOptions
 from scenarios.readers.sources.opening import flags_taken
 from scenarios.readers.sources.sheet import short_name
-from scenarios.readers.tables.advertisers import BudgetRow, Moment, read_advertisers
+from scenarios.readers.tables.budgets import BudgetRow, FlightDate, read_budgets
 from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.logs import names_in
 from scenarios.readers.tables.rows import rows_left_out
@@ -25,22 +25,22 @@ _BLANK = AdvertiserSpec(name="blank")
 
 
 class Entry(NamedTuple):
-    """An advertiser's settings, and where the user wrote them.
+    """An advertiser's settings, and the `place` where the user wrote them.
 
-    by_period  its budget under the key of each period, if a table gives them so
-    dates      its start or stop, if a table gives them as dates
-    doubt      its row in that table, if the row may be a total
+    by_period       its budget by the name of each period, if a table gives them so
+    dates           its start or stop, if a table gives them as dates
+    possible_total  its row in that table, if the row may be a total and no advertiser
     """
 
     place: str
     spec: AdvertiserSpec
     by_period: dict[str, float | str] | None = None
-    dates: dict[str, Moment] | None = None
-    doubt: BudgetRow | None = None
+    dates: dict[str, FlightDate] | None = None
+    possible_total: BudgetRow | None = None
 
     @property
     def adds_up(self) -> bool:
-        return bool(self.doubt and self.doubt.adds_up)
+        return bool(self.possible_total and self.possible_total.adds_up)
 
 
 def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: str, log: Any) -> list[Entry]:
@@ -60,12 +60,10 @@ def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: 
         files = [file for file in (log, spec.log and spec.log.bids) if file is not None]
         taken = {flag for file in files for flag in flags_taken(file, options)} if files else OF_ONE_FILE
         roles = {role: name for role, name in options.columns.items() if role in _OF_BUDGETS}
-        # That the log has no column of some role says nothing about the budgets, but only they have a flight.
+        # ROLE=none is about the log and not the budgets, except for start and stop, which only budgets have.
         roles = {role: name for role, name in roles.items() if name.lower() != "none" or role in ("start", "stop")}
-        request = Request(listed=cache(partial(names_in, files[-1], options))) if files else Request()
-        entries = _from_table(
-            read_advertisers(source, options.for_side_file("advertisers", taken, columns=roles), request)
-        )
+        request = Request(other_names=cache(partial(names_in, files[-1], options))) if files else Request()
+        entries = _from_table(read_budgets(source, options.for_side_file("advertisers", taken, columns=roles), request))
     refuse_duplicates([entry.spec.name for entry in entries], [entry.place for entry in entries])
     return entries
 
@@ -76,12 +74,12 @@ def _from_table(rows: list[BudgetRow]) -> list[Entry]:
     earlier: dict[str, Entry] = {}
     for row in rows:
         place, key = f"{row.label}, row {row.row}", name_key(row.settings["name"])
-        doubt = row if row.suspect else None
+        possible_total = row if row.suspect else None
         if row.period is None or "budget" not in row.settings:
-            entries.append(Entry(place, _spec(row.settings, place), None, row.dates, doubt))
+            entries.append(Entry(place, _spec(row.settings, place), None, row.dates, possible_total))
             continue
         if key not in earlier:
-            earlier[key] = Entry(place, _spec(row.settings, place), {}, row.dates, doubt)
+            earlier[key] = Entry(place, _spec(row.settings, place), {}, row.dates, possible_total)
             entries.append(earlier[key])
         first, budgets = earlier[key].spec, earlier[key].by_period
         assert budgets is not None
@@ -97,7 +95,7 @@ def _from_table(rows: list[BudgetRow]) -> list[Entry]:
 
 
 def _spec(settings: dict[str, Any], place: str) -> AdvertiserSpec:
-    """The readers have checked a table's numbers, so only words need the slow way, which matters with 100,000 rows."""
+    """Make a row's spec. Its numbers are already checked, so most rows skip validation, which is slow at 100,000."""
     if settings.keys() & {"utility", "policy"} or {"budget", "budget_share"} <= settings.keys():
         return validate(AdvertiserSpec, settings, place)
     checks.within(f"{place}: name", len(settings["name"]), MAX_NAME, "characters")
@@ -114,7 +112,7 @@ def refuse_duplicates(names: list[str], places: list[str]) -> None:
 def match(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Entry]:
     """An entry for each of the log's advertisers, in its order and with its spelling."""
     entries = _without_totals(log, entries, options)
-    names = [entries[0].spec.name] if log.sole and len(entries) == 1 else log.names
+    names = [entries[0].spec.name] if log.single_advertiser and len(entries) == 1 else log.names
     names = names or _names_by_position(log.table.count, entries, options)
     refuse_duplicates(names, log.places)
     keys = [name_key(name) for name in names]
@@ -143,17 +141,17 @@ def match(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Ent
 
 
 def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -> list[Entry]:
-    """A row of the budgets that looks like a total is one, unless the log has a place for that advertiser."""
-    named = log.names and not log.sole
+    """Leave out the rows of the budgets that look like totals, unless the log has such an advertiser."""
+    named = log.names and not log.single_advertiser
     logged = set(map(name_key, log.names or ())) if named else set()
     if options.totals == "keep" or (not named and len(entries) == log.table.count):
         return entries
     kept, reasons = [], {}
     for entry in entries:
-        if not entry.doubt or name_key(entry.spec.name) in logged:
+        if not entry.possible_total or name_key(entry.spec.name) in logged:
             kept.append(entry)
             continue
-        row = entry.doubt
+        row = entry.possible_total
         reasons[row.row] = f"{row.suspect}, and the log has no such advertiser"
         options.note(f"In {short_name(row.label)}, row {row.row} ({entry.spec.name!r:.40}) was left out as a total.")
         options.reports["advertisers, totals"] = FileReport(row.label, [], rows_left_out(reasons))
@@ -161,17 +159,15 @@ def _without_totals(log: ValueLog, entries: list[Entry], options: ReadOptions) -
 
 
 def _names_by_position(count: int, entries: list[Entry], options: ReadOptions) -> list[str]:
-    """Names for a table without any: numbered ones go by their number, and others by their order."""
+    """Name the advertisers of a table without a header. Budgets with numbers for names match the columns by number, and
+    any others match them in order."""
     given = [entry.spec.name for entry in entries]
-    schemes = [
-        [f"{prefix}{i + first}" for i in range(count)] for prefix, first in (("advertiser-", 1), ("", 1), ("", 0))
-    ]
-    for names in schemes:
+    for prefix, first in (("advertiser-", 1), ("", 1), ("", 0)):
+        names = [f"{prefix}{i + first}" for i in range(count)]
         if set(map(name_key, given)) <= set(names):
             return names
     if len(given) != count:
-        raise InputError(
-            f"{entries[-1].place}: there are {len(given)} budgets for the {count} unnamed advertisers of the table"
-        )
+        cause = f"there are {len(given)} budgets for the {count} unnamed advertisers of the table"
+        raise InputError(f"{entries[-1].place}: {cause}")
     options.note("The table does not name its advertisers, so they take the budgets' names in order.")
     return given

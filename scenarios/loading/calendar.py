@@ -8,20 +8,20 @@ from equilibrium import InputError
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import ScenarioSpec
 from scenarios.readers.cells.dates import from_local
-from scenarios.readers.options import ReadOptions, naming
+from scenarios.readers.options import ReadOptions, role_flags
 from scenarios.readers.tables.periods import Timing
 from simulator.setting.conditions import DAY
 
 
 def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
-    """The entry with its dates as hours of the run. A start before the log's is the log's."""
+    """Convert an entry's start and stop from dates to hours of the run. A start before the log begins becomes 0."""
     if not entry.dates:
         return entry
     if timing.origin is None or timing.times is None:
         if not (key := next((key for key, own in entry.dates.items() if own.asked), None)):
             options.note("The budgets' dates were left out, since there is no log with dates to set them against.")
             return entry._replace(dates=None)
-        flags = naming(**dict.fromkeys(entry.dates, "none"))
+        flags = role_flags(**dict.fromkeys(entry.dates, "none"))
         remedy = f"write hours from the start of the run, or leave the dates out with {flags}"
         raise InputError(f"{entry.place}: {key} is a date, but there is no log with dates to set it against; {remedy}")
     hours = {
@@ -31,19 +31,17 @@ def with_hours(entry: Entry, timing: Timing, options: ReadOptions) -> Entry:
     if any(np.isnan([*hours.values()])):
         raise InputError(f"{entry.place}: the log's clock skips that time, as it goes forward for the summer")
     if hours.get("stop", 1) <= 0 or hours.get("start", 0) > timing.times.max():
-        first, last = (
-            datetime.fromtimestamp(timing.origin + 3600 * h, timing.zone or UTC) for h in (0, timing.times.max())
-        )
+        ends = timing.origin, timing.origin + 3600 * timing.times.max()
+        first, last = (datetime.fromtimestamp(end, timing.zone or UTC) for end in ends)
         cause = f"its flight lies outside the log, which runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
         raise InputError(f"{entry.place}: {cause}; if it sits out, give it a budget of 0 and no dates")
-    return entry._replace(
-        spec=entry.spec.model_copy(update={key: max(own, 0.0) for key, own in hours.items()}), dates=None
-    )
+    spec = entry.spec.model_copy(update={key: max(own, 0.0) for key, own in hours.items()})
+    return entry._replace(spec=spec, dates=None)
 
 
 def run_length(spec: ScenarioSpec, entries: list[Entry], timing: Timing, options: ReadOptions) -> float | None:
-    """The run's hours, or None if it ends with the log's last row. A log with only dates has that row at the start of
-    its last day, which would leave no time for a flight on that day."""
+    """Return the run's length in hours, or None if it ends with the log's last row. In a log with dates alone, that row
+    lies at the start of the last day. If a flight starts on that day, the run lasts to its end."""
     duration = timing.duration or spec.duration
     if duration or timing.times is None:
         return duration

@@ -21,7 +21,8 @@ from scenarios.readers.tables.profile import read_profile
 
 
 class Origin(NamedTuple):
-    """How a scenario was asked for. `table` stands in for its log's file, and `label` names it in messages."""
+    """How a scenario was asked for. `table` is a log given in memory, `label` names the source in messages, and
+    `to_run` is false if the scenario will not be simulated."""
 
     options: ReadOptions
     label: str
@@ -30,8 +31,7 @@ class Origin(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """An entry for each advertiser, in the market's order, and their valuations if they have any. `options` holds
-    the notes and accounts of the reading."""
+    """All that was read: `entries` in the market's order, and the readers' notes and reports in `options`."""
 
     origin: Origin
     spec: ScenarioSpec
@@ -47,15 +47,16 @@ class Inputs(NamedTuple):
         for name in FLAGS if log else ():
             given = getattr(log, name)
             if isinstance(given, dict | list):
-                kept = [key for key in given if self.options.users(name, key) != {"advertisers"}]
+                kept = [key for key in given if self.options.files_using(name, key) != {"advertisers"}]
                 changes[name] = {key: given[key] for key in kept} if isinstance(given, dict) else kept
-            elif self.options.users(name) == {"advertisers"}:
+            elif self.options.files_using(name) == {"advertisers"}:
                 changes[name] = None
         return log and log.model_copy(update=changes)
 
 
 def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inputs:
-    options = replays.under(spec, replace(origin.options, **{key: getattr(spec.log, key) for key in FLAGS if spec.log}))
+    flags = {key: getattr(spec.log, key) for key in FLAGS if spec.log}
+    options = replays.options_for(spec, replace(origin.options, **flags))
     source = spec.log.path if spec.log and origin.table is None else origin.table
     entries, valuations, log = read_entries(spec, budgets, options, origin.label, source), None, None
     if not spec.log or any(entry.spec.valuation for entry in entries):
@@ -63,7 +64,7 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
     if spec.log:
         request = Request(
             known={name_key(entry.spec.name) for entry in entries if not entry.adds_up},
-            shared=spec.budget_share is not None,
+            budget_shares=spec.budget_share is not None,
             midnight=spec.log.days == "midnight",
             duration=spec.duration,
             period_rows=spec.log.period_rows,
@@ -79,23 +80,16 @@ def read_inputs(spec: ScenarioSpec, origin: Origin, budgets: Any = None) -> Inpu
 
 
 def reread(inputs: Inputs, spec: ScenarioSpec) -> Inputs:
-    """The inputs of `spec`, with the log of `inputs` if reading it again would give the same."""
+    """Read the inputs of a changed `spec`. The log in `inputs` is reused if reading it again would give the same."""
     origin, before = inputs.origin, inputs.spec
     same_log = spec.log in (before.log, inputs.log_settings())
-    if (
-        inputs.log
-        and same_log
-        and spec.advertisers
-        and (spec.duration, spec.traffic) == (before.duration, before.traffic)
-    ):
+    same_time = (spec.duration, spec.traffic) == (before.duration, before.traffic)
+    if inputs.log and spec.advertisers and same_log and same_time:
         entries = read_entries(spec, None, inputs.options, origin.label, None)
-        same = [(own.spec.name, own.spec.valuation) for own in entries] == [
-            (own.spec.name, own.spec.valuation) for own in inputs.entries
-        ]
-        if same and _needs_times(entries, origin) == _needs_times(inputs.entries, origin):
-            return inputs._replace(
-                spec=spec, entries=entries if inputs.valuations else match(inputs.log, entries, inputs.options)
-            )
+        new, old = ([(one.spec.name, one.spec.valuation) for one in own] for own in (entries, inputs.entries))
+        if new == old and _needs_times(entries, origin) == _needs_times(inputs.entries, origin):
+            entries = entries if inputs.valuations else match(inputs.log, entries, inputs.options)
+            return inputs._replace(spec=spec, entries=entries)
     fresh = replace(origin.options, notes=[], reports={}, layouts={}, used=set())
     return read_inputs(spec, origin._replace(options=fresh))
 

@@ -1,15 +1,15 @@
-"""The one way to a layout: recall it from a run that is replayed, or decide it and freeze it."""
+"""Return a table's frozen layout: the recorded one if a run is replayed, and otherwise a newly decided one."""
 
 from dataclasses import fields
 
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.layout import roles, summaries
 from scenarios.readers.layout.budget_columns import decide_budgets
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.first_release import decide_as_first_release
 from scenarios.readers.layout.layout import LEFT_OUT, Layout, Request
 from scenarios.readers.layout.profile_columns import decide_profile
-from scenarios.readers.options import naming
+from scenarios.readers.options import role_flags
 from scenarios.readers.sources.sheet import Sheet
 
 _KINDS = {
@@ -24,7 +24,7 @@ _KINDS = {
 
 
 def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
-    """A large table is judged by its first rows, unless the decision is to be `thorough`."""
+    """Decide the layout of a table of this `kind`. Unless `thorough`, a large one is judged by its first rows."""
     options, draft = sheet.options, Draft(sheet, request, thorough)
     if (recorded := options.recorded.get(options.file)) and recorded.headings == tuple(sheet.names):
         return recorded if recorded.digest == sheet.digest else _with_new_rows(draft, recorded)
@@ -35,13 +35,13 @@ def decide(sheet: Sheet, kind: str, request: Request, thorough: bool) -> Layout:
     else:
         _KINDS[kind](draft)
     for j in {*range(len(sheet.names))} - {*draft.uses, *draft.values}:
-        draft.leave(j, sheet.keys.get(j, "it has no role"))
-    unused = [j for j in draft.outer if j in draft.uses and draft.uses[j].role == LEFT_OUT]
+        draft.leave_out(j, sheet.key_columns.get(j, "it has no role"))
+    unused = [j for j in draft.examined if j in draft.uses and draft.uses[j].role == LEFT_OUT]
     if names := [sheet.names[j] or "(unnamed)" for j in unused if draft.sample(j).kind != "empty"]:
-        draft.note(f"these columns were left out: {some(names)}.")
+        draft.note(f"these columns were left out: {first_few(names)}.")
     if guessed := draft.guessed:
         found = ", ".join(f"{sheet.title(draft.roles[role])} as the {role}" for role in guessed)
-        draft.notes.append(f"{sheet.short} was read with {found}; {naming(ROLE='none')} undoes that.")
+        draft.notes.append(f"{sheet.short} was read with {found}; {role_flags(ROLE='none')} undoes that.")
     return draft.frozen()
 
 

@@ -1,4 +1,4 @@
-"""From a path to bytes: compressed files and zip archives, under one limit on expansion."""
+"""Read the bytes of a file that may be compressed or in a zip archive, and limit how far it may expand."""
 
 import bz2
 import gzip
@@ -13,28 +13,23 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import pyarrow as pa
+
 from equilibrium import InputError
 from equilibrium.support import checks
-from scenarios.readers.accounts import some
+from scenarios.readers.accounts import first_few
 from scenarios.readers.options import ReadOptions, flag
 
+# Against decompression bombs, a file may expand to this many bytes or by this ratio, whichever is more.
 FREE_EXPANSION = 256_000_000
 MAX_EXPANSION_RATIO = 100
 PARQUET, ZIP, OLD_WORKBOOK = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, RuntimeError)
-
-
-def _open_zstd(path: Path) -> Any:
-    import pyarrow as pa
-
-    return pa.input_stream(str(path), compression="zstd")
-
-
 _CODECS: dict[str, tuple[bytes, Callable[[Path], Any]]] = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bz2": (rb"BZh[1-9](1AY&|\x17rE8)", bz2.open),
     "xz": (rb"\xfd7zXZ", lzma.open),
-    "zstd": (rb"\x28\xb5\x2f\xfd", _open_zstd),
+    "zstd": (rb"\x28\xb5\x2f\xfd", lambda path: pa.input_stream(str(path), compression="zstd")),
 }
 
 
@@ -115,6 +110,6 @@ def _member(path: Path, archive: zipfile.ZipFile, options: ReadOptions) -> str:
         options.use("sheet")
         return named[0]
     if len(names) != 1:
-        remedy = "unpack it" if options.beside else f"pick one with {flag('sheet', 'NAME')}"
-        raise InputError(f"{path}: holds {len(names)} files ({some(names)}); {remedy}")
+        remedy = "unpack it" if options.is_side_file else f"pick one with {flag('sheet', 'NAME')}"
+        raise InputError(f"{path}: holds {len(names)} files ({first_few(names)}); {remedy}")
     return names[0]

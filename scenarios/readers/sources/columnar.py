@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from equilibrium import InputError
-from scenarios.readers.cells.columns import EXACT, Chunk
+from scenarios.readers.cells.columns import FLOAT_INTEGER_LIMIT, Chunk
 from scenarios.readers.cells.names import clean
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import archives
@@ -64,14 +64,14 @@ def _open_arrow(label: str, schema: Any, rows: int, batches: Any, options: ReadO
     names = ["index" if name == "__index_level_0__" else name for name in schema.names]
     sheet = sheet_of(label, names, rows, chunks, options)
     index = (schema.pandas_metadata or {}).get("index_columns", [])
-    sheet.keys |= {j: _INDEX for j, name in enumerate(schema.names) if name in index}
+    sheet.key_columns |= {j: _INDEX for j, name in enumerate(schema.names) if name in index}
     stamps = {j: own for j, own in enumerate(schema.types) if getattr(own, "tz", None)}
     sheet.zones |= {j: pa.scalar(0, own).as_py().tzinfo for j, own in stamps.items()}
     return sheet
 
 
 def _from_arrow(column: Any) -> Any:
-    """Whole numbers that a float would round become text, so that ids stay apart."""
+    """Convert an Arrow column. Whole numbers that a float would round become text, so that ids stay distinct."""
     kinds = pa.types
     if kinds.is_dictionary(column.type):
         texts = column.dictionary
@@ -79,7 +79,7 @@ def _from_arrow(column: Any) -> Any:
     if kinds.is_decimal(column.type) or (kinds.is_integer(column.type) and column.null_count):
         floats = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
         with suppress(pa.ArrowInvalid):
-            if (abs(floats) >= EXACT).any():
+            if (abs(floats) >= FLOAT_INTEGER_LIMIT).any():
                 return column.cast(pa.decimal256(76, 0)).cast(pa.string()).fill_null("")
         return floats
     if column.type in (pa.string(), pa.large_string(), pa.string_view()):
@@ -100,18 +100,17 @@ def _from_pandas(column: pd.Series) -> Any:
 
 def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
     """A pandas frame, an array, or whatever hands its columns to Arrow, as Polars does."""
-    label = IN_MEMORY
     if not isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "__arrow_c_stream__"):
         with suppress(pa.ArrowInvalid):
             table = pa.table(source)
-            return _open_arrow(label, table.schema, len(table), table.to_batches, options, hints)
+            return _open_arrow(IN_MEMORY, table.schema, len(table), table.to_batches, options, hints)
     if not isinstance(source, pd.DataFrame):
         source = np.asarray(source, None if isinstance(source, np.ndarray) else object)
         if source.ndim != 2:
-            raise InputError(f"{label}: expected a path, a DataFrame, or an array with rows of one length")
+            raise InputError(f"{IN_MEMORY}: expected a path, a DataFrame, or an array with rows of one length")
     frame = pd.DataFrame(source)
-    check_size(label, len(frame), frame.shape[1], hints.widest)
-    # pandas also makes a range of names such as 1001 and 1002.
+    check_size(IN_MEMORY, len(frame), frame.shape[1], hints.widest)
+    # pandas also stores real names such as 1001 and 1002 as a range. Only one from 0 or 1 means no header.
     numbered = isinstance(frame.columns, pd.RangeIndex) and frame.columns.start in (0, 1) and frame.columns.step == 1
     levels = 0
     if not numbered and not frame.empty and (any(frame.index.names) or frame.index.dtype.kind not in "iu"):
@@ -126,9 +125,9 @@ def open_frame(source: Any, options: ReadOptions, hints: Hints) -> Sheet:
             yield Chunk(np.arange(len(part)) + start + 1, columns)
 
     names = [j + 1 if numbered else name for j, name in enumerate(frame.columns)]
-    sheet = sheet_of(label, names, len(frame), chunks, options)
+    sheet = sheet_of(IN_MEMORY, names, len(frame), chunks, options)
     sheet.headed = not numbered
-    sheet.keys |= dict.fromkeys(range(levels), _INDEX)
+    sheet.key_columns |= dict.fromkeys(range(levels), _INDEX)
     zoned = (j for j, own in enumerate(frame.dtypes) if getattr(getattr(own, "pyarrow_dtype", own), "tz", None))
     sheet.zones |= {j: frame.iloc[:1, j].dt.tz for j in zoned}
     return sheet

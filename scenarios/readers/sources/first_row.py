@@ -1,5 +1,6 @@
 """Decide whether a table's first row is a header."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def _value(cell: Any) -> float:
 
 
 def names_advertisers(cells: list[Any], hints: Hints) -> bool:
-    """Whether a row names the advertisers with budgets, each once. If they are only numbered, it must name all."""
+    """Whether a row names the advertisers with budgets, each once. If their names are small numbers, which values could
+    equal by chance, it must name them all."""
     keys = [name_key(cell) for cell in cells if clean(cell)]
     named = [key for key in keys if key in hints.advertisers]
     if not named or len(named) > len(set(named)):
@@ -41,7 +43,7 @@ def names_advertisers(cells: list[Any], hints: Hints) -> bool:
 
 
 def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptions, hints: Hints) -> str | None:
-    """Why the first row is a header, or None if it is data."""
+    """Return the reason why the first row is a header, or None if it is data. If it could be either, refuse."""
     number, cells, below = head[0][0], head[0][1][margin:], [row[margin:] for _, row in head[1:20]]
     names = [clean(cell) for cell in cells if clean(cell)]
     if hints.segment_heading and hints.segment_heading in map(heading_key, names):
@@ -57,17 +59,14 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
     if hints.hours and len(numbers) > 2:
         hourly = below and numbers.min() < 24 and (np.diff(np.sort(numbers)) == 1).all()
         return "it counts the hours" if hourly else None
-    usual = (
-        KNOWN_HEADINGS
-        if words or not numbered
-        else ()
-        if (numbers > np.floor(numbers)).any() or not below
-        else _OF_LABELS
-    )
+    # Among numbers, a word may be a row's label. It counts only if it is the heading of an id, a name or a time.
+    usual: Collection[str] = KNOWN_HEADINGS
+    if numbered and not words:
+        usual = _OF_LABELS if below and not (numbers > np.floor(numbers)).any() else ()
     if any(heading_key(name) in usual for name in names):
         return "it has a usual heading"
     doubt = f"has both numbers and text ({clean(words[0])[:40]!r})" if len(numbers) >= len(words) > 0 else None
-    # No program writes a name as 1.0.
+    # A header of numbers, such as campaign ids, has no decimal points.
     whole = all(clean(cells[j]).isdecimal() for j in numbered)
     if below and whole and not words and len(numbers) == len(set(numbers)) > 0:
         under = np.array([[_value(row[j]) if j < len(row) else np.nan for j in numbered[:50]] for row in below])
@@ -75,12 +74,12 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
         corner, *labels = (clean(row[0]) if row else "" for row in (cells, *below))
         if not corner and all(labels):
             indexed = labelled[0] or len(set(labels)) == len(labels) > 1
-            if counting or (indexed and (_outsized(numbers, under) > 10 or _fractions(under) >= 0.8)):
+            if counting or (indexed and (_size_ratio(numbers, under) > 10 or _share_of_fractions(under) >= 0.8)):
                 return "it has whole numbers, and an empty corner above the rows' labels"
         elif not options.release and _are_unlike(numbers, under, counting, corner, labels):
             doubt = f"has whole numbers unlike those below it ({', '.join(names[:3])}), which may be names"
         elif counting and len(numbers) > 2:
-            remedy = "" if options.beside else f" If it names the columns, use {flag('header_row', number)}."
+            remedy = "" if options.is_side_file else f" If it names the columns, use {flag('header_row', number)}."
             options.note(f"Row {number} ({', '.join(names[:3])}, ...) was read as values.{remedy}")
     if doubt:
         raise _doubt(label, number, doubt, options)
@@ -89,26 +88,26 @@ def header_evidence(label: str, head: list[Row], margin: int, options: ReadOptio
     return None
 
 
-def _outsized(numbers: Floats, under: Floats) -> float:
+def _size_ratio(numbers: Floats, under: Floats) -> float:
     highest = np.nanmax(under, initial=0)
     return numbers.min() / highest if len(under) > 1 and highest else 0
 
 
-def _fractions(under: Floats) -> float:
+def _share_of_fractions(under: Floats) -> float:
     return (under % 1 > 0).sum() / max((under > 0).sum(), 1)
 
 
 def _are_unlike(numbers: Floats, under: Floats, counting: bool, corner: str, labels: list[str]) -> bool:
-    """Whether a first row of whole numbers is far larger than the others, or stands above fractions and either counts
-    the columns or starts with a word where the other rows have ids."""
-    size, fractions = _outsized(numbers, under), _fractions(under)
+    """Whether a first row of whole `numbers` may be a header. It may if it is far larger than the rows `under` it.
+    Above fractions, it also may if it counts the columns, or starts with a word where the other rows have ids."""
+    size, fractions = _size_ratio(numbers, under), _share_of_fractions(under)
     heads_ids = corner.isalpha() and len(labels) > 1 and all(any(map(str.isdigit, own)) for own in labels)
     counts_columns = counting and fractions > 0.9 and min(under.shape[1], under.size / 4) >= 2
     return size > 100 or counts_columns or (fractions >= 0.8 and (size > 10 or heads_ids))
 
 
-def counts_the_rest(label: str, rows: list[Row], options: ReadOptions) -> bool:
-    """Whether the user has set aside a first row that gives the size of a sparse matrix, whose entries follow."""
+def starts_with_matrix_size(label: str, rows: list[Row], options: ReadOptions) -> bool:
+    """Whether to skip a first row that gives a sparse matrix's size, as in Matrix Market. The user must confirm it."""
     if len(rows) < 4 or len(rows[0][1]) != 3 or not all(clean(cell).isdecimal() for cell in rows[0][1]):
         return False
     *shape, count = map(_value, rows[0][1])
@@ -126,6 +125,6 @@ def counts_the_rest(label: str, rows: list[Row], options: ReadOptions) -> bool:
 def _doubt(label: str, row: int, cause: str, options: ReadOptions) -> InputError:
     header, none = flag("header_row", row), flag("header_row", 0)
     remedy = f"say that this is the header with {header}, or that there is none with {none}"
-    if options.beside:
+    if options.is_side_file:
         remedy = "give the file a header with a usual heading, such as advertiser, keyword or hour"
     return InputError(f"{label}, row {row}: {cause}; mend the row, or {remedy}")

@@ -27,13 +27,18 @@ Row = tuple[int, list[Any]]
 
 
 class NoRows(InputError):
-    """A file is empty, which is no fault in a folder of others."""
+    """A file has no rows. A folder skips such a file, so this error has a class of its own."""
 
 
 class Hints(NamedTuple):
-    """What other files say about this one, as keys: advertisers with budgets, segments with bids, and the heading
-    that the bids give to their segments. A profile may have `hours` as its headings. A table may have `widest`
-    columns, and a `later` file of a folder only continues the first."""
+    """What is known about a file before it is opened, which helps to find its header. Names are as `name_key` gives.
+
+    advertisers      the advertisers that have budgets
+    segments         the segments that have bids, and `segment_heading` the heading above them there
+    hours            the headings may be hours, as in a traffic profile
+    widest           the most columns that the table may have
+    later            the file continues the first file of a folder
+    """
 
     advertisers: Collection[str] = ()
     segments: Collection[str] = ()
@@ -43,7 +48,7 @@ class Hints(NamedTuple):
     later: bool = False
 
 
-class Wanted(NamedTuple):
+class WantedColumns(NamedTuple):
     """The columns that will be read as amounts, and as labels or times. A source need not parse the others."""
 
     amounts: Collection[int]
@@ -52,32 +57,32 @@ class Wanted(NamedTuple):
 
 @dataclass(eq=False)
 class Sheet:
-    """A table with its header found. Without one, `names` are the columns' numbers from 1.
+    """A table whose header has been found. If it is not `headed`, its `names` are the columns' numbers from 1.
 
-    first     the first rows, from which the layout is decided
-    rest      reads the other rows, as often as it is called; None if there are none
-    facts     how the file was opened, in sentences
-    left_out  why each row that is no part of the table was left out, by its number
-    units     the cells of a row of units, by column
-    keys      columns that cannot hold values, with the reason
-    flipped   if these columns are the file's rows, their numbers
-    zones     the time zone of each typed column that has one
-    files     in a folder, the number of rows before each file, and its name
-    opening   the options that would open it in the same way without a guess
-    digest    changes when the file does
-    likely    the decimal mark that 1.234 and 1,234 most likely have in a file of this kind, unless the user must say
+    first        the first rows, from which the layout is decided
+    rest         reads the other rows, as often as it is called; None if there are none
+    facts        sentences that tell the user how the file was opened
+    left_out     the reason for each row that is no part of the table, by the row's number
+    units        the cells of a row of units, by column
+    key_columns  the columns that cannot hold values, such as a saved index, each with the reason
+    flipped      in a transposed table, the number of the file's row that each column came from
+    zones        the time zone of each typed column that has one
+    files        in a folder, each file's name under the number of rows before it
+    opening      the options that would open the file in the same way again without a guess
+    digest       a checksum that shows whether the file has changed
+    likely       the likely decimal mark of 1.234 (under ".") and of 1,234 (under ","); without one, the user is asked
     """
 
     label: str
     names: list[str]
     headed: bool
     first: Chunk
-    rest: Callable[[Wanted | None], Iterator[Chunk]] | None
+    rest: Callable[[WantedColumns | None], Iterator[Chunk]] | None
     options: ReadOptions
     facts: list[str] = field(default_factory=list)
     left_out: dict[int, str] = field(default_factory=dict)
     units: dict[int, str] = field(default_factory=dict)
-    keys: dict[int, str] = field(default_factory=dict)
+    key_columns: dict[int, str] = field(default_factory=dict)
     flipped: Sequence[int] = ()
     zones: dict[int, tzinfo] = field(default_factory=dict)
     files: dict[int, str] = field(default_factory=dict)
@@ -101,18 +106,24 @@ class Sheet:
     def name_keys(self) -> list[str]:
         return [name_key(name) for name in self.names]
 
-    def chunks(self, wanted: Wanted | None = None) -> Iterator[Chunk]:
+    def chunks(self, wanted: WantedColumns | None = None) -> Iterator[Chunk]:
         count = 0
         for chunk in chain([self.first], self.rest(wanted) if self.rest else ()):
             check_size(self.label, count := count + len(chunk.rows), len(self.names))
             if len(chunk.rows):
                 yield chunk
 
+    def note(self, text: str) -> None:
+        self.options.note(f"In {self.short}, {text}")
+
+    def heading(self, column: int) -> str:
+        return self.names[column] if self.headed else ""
+
     def title(self, column: int) -> str:
         """What to call a column in a message."""
-        return repr(self.names[column][:60]) if self.headed and self.names[column] else str(self.place(column))
+        return repr(self.names[column][:60]) if self.heading(column) else str(self.place(column))
 
-    def spelt(self, column: int) -> str:
+    def in_flag(self, column: int) -> str:
         """What to call a column in a flag."""
         name = self.names[column]
         return name if name and self.lookup(name) == column else str(column + 1)
@@ -121,7 +132,7 @@ class Sheet:
         return self.flipped[column] if self.flipped else column + 1
 
     def located(self, row: int) -> tuple[str, int]:
-        """The file that a row is in, and its number there."""
+        """Return the file that a row is in, and the row's number in that file."""
         before = max((count for count in self.files if count < row), default=0)
         return self.files.get(before, self.label), row - before
 
@@ -140,20 +151,20 @@ class Sheet:
             for keys, key in ((self.name_keys, name_key(name)), (self.heading_keys, heading_key(name))):
                 if key in keys:
                     return keys.index(key)
-        numbered = name.isdecimal() and 1 <= int(name) <= len(self.names) and not self.options.beside
+        numbered = name.isdecimal() and 1 <= int(name) <= len(self.names) and not self.options.is_side_file
         return int(name) - 1 if numbered else None
 
-    def named(self, option: str, key: str, name: str) -> int | None:
-        """The column that a flag names. It must be here, unless another file has it or still may."""
+    def require(self, option: str, key: str, name: str) -> int | None:
+        """Find the column that a flag names. Its absence is an error, unless another file has it or still may."""
         if (column := self.lookup(name)) is not None:
             self.options.use(option, key)
-        elif not self.options.beside and not self.options.users(option, key):
+        elif not self.options.is_side_file and not self.options.files_using(option, key):
             raise self.error(f"there is no column {name!r}; {checks.suggest(name, self.names)}")
         return column
 
-    def estimates(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
+    def likely_numbers(self, chunk: Chunk, columns: Sequence[int]) -> Floats:
         """The columns as floats (rows x columns), with NaN for whatever is no number."""
-        return self._floats(chunk, columns, self.reader.estimate)
+        return self._floats(chunk, columns, self.reader.read_leniently)
 
     def numbers(
         self,
@@ -166,11 +177,11 @@ class Sheet:
     ) -> Floats:
         """The columns as floats (rows x columns). Empty cells become `empty`, or an error if that is None.
 
-        With `own_style`, their decimal mark says nothing about that of the other columns. A single column may hold
-        `words` that stand for numbers.
+        With `own_style`, these columns may have another decimal mark than the rest of the file, as times do. `words`
+        maps words such as "unlimited" to numbers, and works on a single column.
         """
-        if words and cells.kind(chunk.columns[columns[0]]) == "O":
-            codes, names = cells.distinct(chunk.columns[columns[0]])
+        if words and cells.dtype_kind(chunk.columns[columns[0]]) == "O":
+            codes, names = cells.factorize(chunk.columns[columns[0]])
             values = np.array([words.get(str(name).strip().lower(), np.nan) for name in names])[codes, None]
             others = np.flatnonzero(np.isnan(values))
             values[others] = self.numbers(chunk.take(others), columns, empty)
@@ -179,7 +190,7 @@ class Sheet:
         try:
             values = self._floats(chunk, columns, reader.read)
         except NumberError as error:
-            written = [j for j in columns if cells.kind(chunk.columns[j]) not in "fiu"]
+            written = [j for j in columns if cells.dtype_kind(chunk.columns[j]) not in "fiu"]
             place, row = divmod(error.index, len(chunk.rows))
             raise self.error(str(error), written[place], chunk.rows[row]) from None
         self._note_style(reader)
@@ -198,12 +209,12 @@ class Sheet:
     def _floats(self, chunk: Chunk, columns: Sequence[int], read: Callable[[list[Any]], Floats]) -> Floats:
         values, written = np.empty((len(columns), len(chunk.rows))), []
         for place, j in enumerate(columns):
-            if cells.kind(chunk.columns[j]) in "fiu":
+            if cells.dtype_kind(chunk.columns[j]) in "fiu":
                 values[place] = chunk.columns[j]
             else:
                 written.append(place)
         if written:
-            text = list(chain.from_iterable(cells.listed(chunk.columns[columns[place]]) for place in written))
+            text = list(chain.from_iterable(cells.as_list(chunk.columns[columns[place]]) for place in written))
             values[written] = read(text).reshape(len(written), len(chunk.rows))
         for word, number in self.reader.empty_numbers.items():
             if (named := values == number).any():
@@ -219,14 +230,14 @@ class Sheet:
         if reader.doubted and reader is self.reader:
             self.opening["decimal"] = reader.mark
         if reader.assumed:
-            options.note(f"In {self.short}, {reader.assumed}. If that is wrong, use {flag('decimal')}.")
+            self.note(f"{reader.assumed}. If that is wrong, use {flag('decimal')}.")
         if overruled:
             options.note(f"The numbers of {self.short} have a decimal {reader.mark}, whatever {flag('decimal')} says.")
         for word in sorted(reader.met):
             if word in options.na:
                 options.use("na", word)
             else:
-                options.note(f"In {self.short}, {word!r} was read as an empty cell.")
+                self.note(f"{word!r} was read as an empty cell.")
 
     def labels(self, chunk: Chunk, column: int, required: bool = True) -> tuple[Ints, list[str]]:
         """A column of names, as codes into the distinct ones."""
@@ -236,7 +247,7 @@ class Sheet:
         return codes, names
 
     def cell(self, chunk: Chunk, place: int, column: int) -> str:
-        return clean(cells.listed(chunk.columns[column][place : place + 1])[0])
+        return clean(cells.as_list(chunk.columns[column][place : place + 1])[0])
 
 
 def short_name(label: str) -> str:

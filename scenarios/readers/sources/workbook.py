@@ -13,12 +13,12 @@ from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import is_number
 from scenarios.readers.options import ReadOptions, flag
 from scenarios.readers.sources import archives
-from scenarios.readers.sources.header import Frame, find_table
+from scenarios.readers.sources.header import TableEdges, find_table
 from scenarios.readers.sources.sheet import Hints, Row, Sheet
 
 # A workbook is held in memory whole, as Python objects.
 MAX_CELLS = 50_000_000
-# A program that writes formulas without computing them asks for this, and saves 0 as each result.
+# A program that writes formulas without computing them sets this attribute, and saves 0 as each result.
 _UNCOMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -31,7 +31,7 @@ def open_workbook(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
             with zipfile.ZipFile(file) as archive:
                 archives.check_expansion(path, sum(member.file_size for member in archive.infolist()))
                 settings = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
-            # Only a second reading shows a formula whose result was never saved, which would pass for an empty cell.
+            # A formula with no saved result looks like an empty cell, so the formulas are read as well as the results.
             books = [openpyxl.load_workbook(file, read_only=True, data_only=saved) for saved in (True, False)]
             with closing(books[0]), closing(books[1]):
                 title = _pick_sheet(path, books[0], options)
@@ -40,7 +40,7 @@ def open_workbook(path: Path, options: ReadOptions, hints: Hints) -> Sheet:
         raise
     except Exception as error:
         raise InputError(f"{path}: is not a readable xlsx workbook ({error})") from None
-    sheet = find_table(Frame(str(path), options, ragged=True), rows, hints)
+    sheet = find_table(TableEdges(str(path), options, ragged=True), rows, hints)
     sheet.opening["sheet"] = options.sheet or title
     sheet.facts.insert(0, f"It is a workbook, of which the sheet {title!r} was read.")
     return sheet
@@ -70,7 +70,7 @@ def _content(cell: Any, formula: Any) -> Any:
 
 def _pick_sheet(path: Path, book: Any, options: ReadOptions) -> str:
     titles = {name_key(sheet.title): sheet.title for sheet in book.worksheets}
-    if options.sheet is not None and (name_key(options.sheet) in titles or not options.users("sheet")):
+    if options.sheet is not None and (name_key(options.sheet) in titles or not options.files_using("sheet")):
         options.use("sheet")
         return titles[checks.choice(f"{path}: sheet", name_key(options.sheet), titles)]
     filled = {}

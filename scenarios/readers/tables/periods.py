@@ -1,5 +1,6 @@
 """Put a log's rows on a run's clock, which counts hours from the first, and divide them into periods."""
 
+import re
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -7,10 +8,11 @@ import numpy as np
 
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
-from scenarios.readers.cells.dates import offset
+from scenarios.readers.cells.dates import is_time, offset, parse
+from scenarios.readers.cells.names import natural_key
 from scenarios.readers.layout.layout import Request
-from scenarios.readers.layout.times import Stamps
-from scenarios.readers.options import flag, naming
+from scenarios.readers.layout.times import Timestamps
+from scenarios.readers.options import flag, role_flags
 from scenarios.readers.sources.sheet import Sheet
 from simulator.setting.conditions import DAY
 
@@ -21,9 +23,14 @@ _MOST_STEPS_AS_TICKS = 1000
 
 
 class Timing(NamedTuple):
-    """The hour of each row. With periods, also the hour at which each starts, the hour at which the last ends, each
-    row's period, and the ticks that suit one. If the rows follow a clock, hour 0 is `time_of_day` hours after its
-    midnight; and if they have dates, it is `origin` seconds from 1970, and their clock is that of `zone`."""
+    """When a log's rows arrive, in hours from the start of the run.
+
+    times        the hour of each row
+    starts       with periods, the hour at which each starts; `duration` is the hour at which the last ends
+    periods      each row's period; `ticks` is the number of ticks that suits one period
+    time_of_day  if the rows have times of day, how many hours after midnight the run starts
+    origin       if they have dates, the start of the run in seconds since 1970; `zone` is the log's time zone
+    """
 
     times: Floats | None = None
     starts: Floats | None = None
@@ -35,7 +42,7 @@ class Timing(NamedTuple):
     zone: tzinfo | None = None
 
 
-def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
+def timing(sheet: Sheet, rows: int, stamps: Timestamps | None, periods: Ints | None, request: Request) -> Timing:
     """`periods` numbers each row's period from 0, in the order in which they run."""
     found = _timing(sheet, rows, stamps, periods, request)
     if not stamps or found.times is None or not (stamps.dated or stamps.cycle):
@@ -55,7 +62,7 @@ def timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None,
     )
 
 
-def _timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None, request: Request) -> Timing:
+def _timing(sheet: Sheet, rows: int, stamps: Timestamps | None, periods: Ints | None, request: Request) -> Timing:
     period_rows, duration = request.period_rows, request.duration
     if periods is not None and periods.any():
         return _by_column(sheet, stamps, periods, duration)
@@ -69,8 +76,8 @@ def _timing(sheet: Sheet, rows: int, stamps: Stamps | None, periods: Ints | None
     return _evenly(periods, order, duration) if hours is None else _by_clock(hours, periods, duration)
 
 
-def _hours(sheet: Sheet, stamps: Stamps, duration: float | None) -> Floats:
-    """Hours from the first. Impressions with one stamp are spread over the smallest step between stamps."""
+def _hours(sheet: Sheet, stamps: Timestamps, duration: float | None) -> Floats:
+    """Return hours since the first row. Rows that share a stamp are spread over the smallest step between stamps."""
     values, falls = stamps.values, -np.diff(stamps.values)
     # A clock with no date that falls by three quarters of a day has passed midnight.
     if stamps.cycle and (falls > 0).any() and falls[falls > 0].min() >= 0.75 * stamps.cycle:
@@ -86,10 +93,8 @@ def _hours(sheet: Sheet, stamps: Stamps, duration: float | None) -> Floats:
     if stamps.per_hour:
         values /= stamps.per_hour
     else:
-        remedy = f"{flag('time_format')} names one"
-        sheet.options.note(
-            f"The time in {sheet.short} has no unit, so it is taken to last {duration or DAY:g} hours; {remedy}."
-        )
+        assumed = f"it is taken to last {duration or DAY:g} hours"
+        sheet.options.note(f"The time in {sheet.short} has no unit, so {assumed}; {flag('time_format')} names one.")
         values /= values.max() or 1
         values *= duration or DAY
     values.setflags(write=False)
@@ -109,7 +114,7 @@ def _spread(stamps: Floats, lone_step: float) -> Floats:
     return offsets
 
 
-def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: float | None) -> Timing:
+def _by_column(sheet: Sheet, stamps: Timestamps | None, periods: Ints, duration: float | None) -> Timing:
     if stamps is None:
         return _evenly(periods, np.argsort(periods, kind="stable"), duration)
     first, last = _ends(stamps.values, periods)
@@ -121,7 +126,7 @@ def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: flo
     if stamps.dated:
         k = int((first[1:] <= last[:-1]).argmax())
         cause = f"period number {k + 2} starts before the one ahead of it ends"
-        raise sheet.error(f"{cause}; use {naming(time='none')} or {naming(period='none')}")
+        raise sheet.error(f"{cause}; use {role_flags(time='none')} or {role_flags(period='none')}")
     # The clock starts anew in each period, which lasts whole days.
     length = DAY * (last.max() / stamps.per_hour // DAY + 1)
     order = np.lexsort((stamps.values, periods))
@@ -130,15 +135,15 @@ def _by_column(sheet: Sheet, stamps: Stamps | None, periods: Ints, duration: flo
     return Timing(hours, np.arange(len(first)) * length, duration or len(first) * length, periods, TICKS_PER_PERIOD)
 
 
-def _ends(values: Floats, periods: Ints) -> tuple[Floats, Floats]:
-    first, last = np.full((2, periods.max() + 1), [[np.inf], [-np.inf]])
+def _ends(values: Floats, periods: Ints, count: int = 0) -> tuple[Floats, Floats]:
+    first, last = np.full((2, count or periods.max() + 1), [[np.inf], [-np.inf]])
     np.minimum.at(first, periods, values)
     np.maximum.at(last, periods, values)
     return first, last
 
 
 def _by_clock(hours: Floats, periods: Ints, duration: float | None) -> Timing:
-    """A period starts with its first row. The last ends one mean gap after its last row, and so has some length."""
+    """Start each period at its first row. The last ends one mean gap after its last row, so that it is not empty."""
     duration = duration or float(hours.max()) * (1 + 1 / len(hours))
     return Timing(hours, _ends(hours, periods)[0], duration, periods, TICKS_PER_PERIOD)
 
@@ -150,25 +155,37 @@ def _by_steps(steps: Floats, periods: Ints, duration: float | None) -> Timing:
     count, order = round(distinct[-1] / gap) + 1, np.lexsort((steps, periods))
     shares = np.empty(len(steps))
     shares[order] = (steps[order] / gap + _midpoints(steps[order], periods[order])) / (distinct[-1] / gap + 1)
-    return _laid_out(periods, shares, duration, count if 1 < count <= _MOST_STEPS_AS_TICKS else TICKS_PER_PERIOD)
+    return _equal_periods(periods, shares, duration, count if 1 < count <= _MOST_STEPS_AS_TICKS else TICKS_PER_PERIOD)
 
 
 def _evenly(periods: Ints, order: Ints, duration: float | None) -> Timing:
     shares = np.empty(len(periods))
     shares[order] = _midpoints(periods[order])
-    return _laid_out(periods, shares, duration, TICKS_PER_PERIOD)
+    return _equal_periods(periods, shares, duration, TICKS_PER_PERIOD)
 
 
 def _midpoints(*keys: Floats | Ints) -> Floats:
-    """How far each row is through its run of equal keys. No row lies on the edge of one, where a tick falls."""
+    """Place each row at the middle of its share of a run of equal keys, from 0 to 1, so none falls on a tick."""
     starts = np.flatnonzero(np.r_[True, np.any([key[1:] != key[:-1] for key in keys], axis=0)])
     sizes = np.diff(starts, append=len(keys[0]))
     return (np.arange(len(keys[0])) - starts.repeat(sizes) + 0.5) / sizes.repeat(sizes)
 
 
-def _laid_out(periods: Ints, shares: Floats, duration: float | None, ticks: int) -> Timing:
+def _equal_periods(periods: Ints, shares: Floats, duration: float | None, ticks: int) -> Timing:
     count = int(periods.max()) + 1
     length = duration / count if duration else DAY
-    return Timing(
-        (periods + shares) * length, np.arange(count, dtype=float) * length, duration or count * length, periods, ticks
-    )
+    starts = np.arange(count, dtype=float) * length
+    return Timing((periods + shares) * length, starts, duration or count * length, periods, ticks)
+
+
+def running_order(names: list[str], periods: Ints, stamps: Timestamps | None) -> Ints:
+    """Periods run by their dates, or else by the numbers in their names, or else as they first appear."""
+    if stamps and stamps.dated:
+        return np.argsort(_ends(stamps.values, periods, len(names))[0], kind="stable")
+    if all(re.fullmatch(r"-?\d+(\.\d+)?", name) for name in names):
+        return np.argsort([float(name) for name in names])
+    if all(map(is_time, names)):
+        orders = [np.argsort(own) for own in parse(names, set()).values() if not np.isnan(own).any()]
+        return orders[0] if orders and all(np.array_equal(own, orders[0]) for own in orders) else np.arange(len(names))
+    alike = len({re.sub(r"\d+", "9", name) for name in names}) == 1
+    return np.argsort([*map(natural_key, names)]) if alike else np.arange(len(names))

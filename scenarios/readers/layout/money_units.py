@@ -6,22 +6,22 @@ import numpy as np
 
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.units import money_factor, split_suffix, split_unit
-from scenarios.readers.layout.draft import Draft
+from scenarios.readers.layout.draft import COMPARED, Draft
 from scenarios.readers.options import MONEY_ROLES, flag
 
 
 def decide_units(draft: Draft, named: bool = False) -> None:
-    """With `named`, the headings of the values are advertisers."""
+    """Set the factor of each column of money. With `named`, the headings of the values also name advertisers."""
     sheet = draft.sheet
     for key, j in draft.roles.items():
         if (role := key.removeprefix("daily_")) in MONEY_ROLES:
-            heading = sheet.names[j] * sheet.headed
+            heading = sheet.heading(j)
             if not _scale(draft, role, j, split_suffix(heading)[1]) and re.search("(?i)cpm", heading):
                 remedy = f"If it is per thousand, use {flag('scale', f'{role}=0.001')}"
                 draft.note(f"{heading!r} was read as it stands. {remedy}.")
     if not named:
         return _refuse_unlike_units(draft)
-    split = {j: split_unit(sheet.names[j] * sheet.headed) for j in draft.values}
+    split = {j: split_unit(sheet.heading(j)) for j in draft.values}
     plain = [j for j, (_, unit) in split.items() if not money_factor(unit)]
     units = {j: unit if stem and unit and _is_unit(draft, j, plain) else "" for j, (stem, unit) in split.items()}
     for j, unit in units.items():
@@ -30,7 +30,7 @@ def decide_units(draft: Draft, named: bool = False) -> None:
 
 
 def _refuse_unlike_units(draft: Draft) -> None:
-    """A bid in CPM beside a price of the same size, with no unit, hardly means a price that is 1,000 times the bid."""
+    """Ask for the unit of prices that have none, if the values are in CPM or micros and the prices are as large."""
     is_money = re.search("bid|val", draft.keys.get(draft.roles.get("value", -1), ""))
     if is_money and "price" in draft.roles and not draft.options.scale:
         value, price = (draft.sample(draft.roles[role]).numbers.sum() for role in ("value", "price"))
@@ -41,15 +41,15 @@ def _refuse_unlike_units(draft: Draft) -> None:
 
 
 def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
-    """Whether the brackets in an advertiser's heading hold a unit. They may be part of a name, such as
-    "Influencers (micro)", so the budgets or the size of its values beside those of the `plain` columns must agree."""
+    """Whether the brackets in an advertiser's heading hold a unit, or are part of a name like "Influencers (micro)".
+    The budgets' names decide, or else whether the unit brings the values nearer to those of the `plain` columns."""
     heading, known, release = draft.sheet.names[column], draft.request.known, draft.options.release
     stem, unit = split_unit(heading)
     if name_key(heading) in known or release == "0.1.0":
         return False
     if name_key(stem) in known or not (factor := money_factor(unit)) or release:
         return name_key(stem) in known or bool(money_factor(unit))
-    own, others = (np.concatenate([[], *(draft.sample(j).numbers for j in side)]) for side in ([column], plain[:20]))
+    own, others = draft.sample(column).numbers, np.hstack([[], *(draft.sample(j).numbers for j in plain[:COMPARED])])
     if not own.any() or not others.any():
         return factor != 1e-6 or bool(np.median(own[own > 0] if own.any() else 0) >= 1000)
     gap = np.log(np.median(own[own > 0]) / np.median(others[others > 0]))
@@ -57,7 +57,7 @@ def _is_unit(draft: Draft, column: int, plain: list[int]) -> bool:
 
 
 def _scale(draft: Draft, role: str, column: int, unit: str) -> bool:
-    """Set a column's factor, if the user or its unit gives one. A row of units outranks the heading."""
+    """Set a column's factor from the user's scale, its row of units or else `unit`. Return whether it has one."""
     sheet, options = draft.sheet, draft.options
     if role in options.scale:
         options.use("scale", role)
