@@ -15,7 +15,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from simulator.locks import Busy, locked
-from simulator.unlocked_leftovers import clear_unlocked
 
 # Names read from a journal or a manifest must match this, so that none leads out of its folder.
 RESULT_NAME = re.compile(r"(figures/)?[\w-]+\.\w+")
@@ -76,7 +75,7 @@ class Scratch:
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Scratch]:
     """Clear what dead processes left in `folder`, and hold a new scratch folder there."""
-    clear_leftovers(folder)
+    _clear_leftovers(folder)
     with ExitStack() as stack:
         while True:
             scratch = Scratch(folder / f".pacelab-{uuid.uuid4().hex[:16]}.partial")
@@ -91,18 +90,15 @@ def scratch_in(folder: Path) -> Iterator[Scratch]:
         yield scratch
 
 
-def clear_leftovers(folder: Path) -> None:
-    for path in folder.glob(".*.partial"):
+def _clear_leftovers(folder: Path) -> None:
+    """Discard the scratch folders in `folder` that no process holds."""
+    for path in folder.glob(".pacelab-*.partial"):
         with suppress(Busy, OSError):
-            if path.is_symlink():
-                continue
-            if _SCRATCH_NAME.fullmatch(path.name):
+            if _SCRATCH_NAME.fullmatch(path.name) and not path.is_symlink():
                 with locked(path / "lock") as abandoned:
                     if abandoned:
                         Scratch(path).discard()
                 path.rmdir()
-            else:
-                clear_unlocked(path)
 
 
 @contextmanager

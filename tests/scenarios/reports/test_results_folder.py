@@ -5,8 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
-import uuid
 from pathlib import Path
 
 import pytest
@@ -18,6 +16,7 @@ from simulator.files import replacing
 OLD = {"report.html": b"old", "table.csv": b"old", "figures/gone.png": b"old"}
 NEW = {"report.html": b"new", "table.csv": b"new", "figures/come.png": b"new"}
 SMALL = ("run", "--impressions", 2000, "--policy", "sda")
+SCRATCH = ".pacelab-0123456789abcdef.partial"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
 
@@ -128,17 +127,8 @@ def test_only_the_results_of_another_scenario_are_replaced_with_a_note(pacelab, 
     assert json.loads(Path("results/run.json").read_bytes())["scenario"]["seed"] == 2
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere only age shows that a writer has ended")
-def test_the_traces_of_an_earlier_release_are_cleared_once_it_has_ended(write):
-    def unfinished(place):
-        return write(f"out/{place}.{uuid.uuid4().hex}.partial", "PAR1")
-
-    finished = "trace-policy-1-seed-1.parquet"
-    dead = [unfinished(""), unfinished(".killed_1.partial/"), write(f"out/.long_ago.partial/{finished}", "PAR1")]
-    os.utime(dead[-1], (0, time.time() - 7200))
-    kept = [unfinished(".writing1.partial/"), write(f"out/.drawing1.partial/{finished}", "PAR1")]
-    kept += [unfinished(".stranger.partial/"), write("out/.stranger.partial/notes", "PAR1")]
-    kept += [write("out/.download.partial", "PAR1"), write(f"out/.{uuid.uuid4().hex}.partial", "not a trace")]
-    with open(kept[0], "ab"):
-        publish(NEW)
-    assert [name for name in dead + kept if Path(name).exists()] == kept
+def test_hidden_files_that_are_not_ours_are_kept(write):
+    names = [".stranger.partial/notes", ".download.partial", ".pacelab-mine.partial/new/notes", SCRATCH]
+    kept = [write(f"out/{name}", "PAR1") for name in names]
+    publish(NEW)
+    assert all(Path(name).exists() for name in kept)
