@@ -14,11 +14,42 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from simulator.locks import Busy, locked
-
 # Names read from a journal or a manifest must match this, so that none leads out of its folder.
 RESULT_NAME = re.compile(r"(figures/)?[\w-]+\.\w+")
 _SCRATCH_NAME = re.compile(r"\.pacelab-[0-9a-f]{16}\.partial")
+# How a file system, such as some network drives, says that it has no locks.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
+
+
+class Busy(Exception):
+    """Another process or thread holds the lock."""
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[bool]:
+    """Hold the lock file `path`, which is made and removed here, or raise `Busy` at once.
+
+    The system releases the lock when its process ends, however it ends, and a forked child does not inherit it.
+    On a file system without locks this yields False, as nothing can then be known about other holders.
+    """
+    from filelock import FileLock, Timeout
+
+    # A soft lock is only a file, and a killed process would leave it behind.
+    lock = FileLock(path, blocking=False, thread_local=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise Busy from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    try:
+        yield lock.is_locked
+    finally:
+        # The file must go before the release, or it might be the next holder's. On Windows, the release removes it.
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
 
 
 class Scratch:

@@ -16,8 +16,7 @@ import pandas as pd
 
 from equilibrium import InputError
 from scenarios.reports.terminal import show_notes
-from simulator.files import RESULT_NAME, Scratch, naming, remove_if_empty, replacing, scratch_in
-from simulator.locks import Busy, locked
+from simulator.files import RESULT_NAME, Busy, Scratch, locked, naming, remove_if_empty, replacing, scratch_in
 
 FORMAT = 1
 _ANOTHER_FOLDER = "choose another folder with --out"

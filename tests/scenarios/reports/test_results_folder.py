@@ -111,6 +111,45 @@ def test_a_second_command_is_refused_while_the_first_lives_and_clears_up_after_i
     assert set(publish(NEW)) == {*NEW, "figures", "run.json", "mine"}
 
 
+@posix
+def test_a_forked_child_does_not_keep_the_lock_of_its_killed_parent(folder):
+    script = (
+        "from simulator.files import *\n"
+        "with locked(Path('out/.pacelab.lock')):\n"
+        "    os.fork() or print(flush=True), os.read(0, 1), os._exit(0)"
+    )
+    Path("out").mkdir()
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        with pytest.raises(InputError, match="another pacelab command is writing there"):
+            publish(NEW)
+        parent.kill(), parent.wait()
+        assert set(publish(NEW)) == {*NEW, "figures", "run.json"}
+
+
+@posix
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_locks_results_are_written_and_no_scratch_folder_is_taken_for_abandoned(code, write, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    write(f"out/{SCRATCH}/new/big", "big")
+    assert set(publish(NEW)) == {*NEW, "figures", "run.json", SCRATCH, f"{SCRATCH}/new", f"{SCRATCH}/new/big"}
+
+
+@posix
+def test_links_in_place_of_a_scratch_folder_or_the_lock_are_not_followed(write):
+    write("mine/new/notes", "mine"), Path("out").mkdir()
+    before = contents("mine")
+    Path("out", SCRATCH).symlink_to("../mine")
+    publish(OLD)
+    Path("out/.pacelab.lock").symlink_to("../mine/new/notes")
+    with pytest.raises(OSError, match="out"):
+        publish(NEW)
+    assert contents("mine") == before and Path("out/.pacelab.lock").is_symlink()
+
+
 def test_results_that_appeared_meanwhile_are_kept(folder):
     theirs = publish(OLD)
     shutil.move("out", "elsewhere")
