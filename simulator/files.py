@@ -94,10 +94,10 @@ class Scratch:
             old, new = (list(filter(RESULT_NAME.fullmatch, journal[side])) for side in ("old", "new"))
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             old, new = [], []
-        for names, source, target in ((new, self.folder, self.new), (old, self._old, self.folder)):
+        for names, source, destination in ((new, self.folder, self.new), (old, self._old, self.folder)):
             for name in reversed(names):
-                if os.path.lexists(source / name) and not os.path.lexists(target / name):
-                    _move(source / name, target / name)
+                if os.path.lexists(source / name) and not os.path.lexists(destination / name):
+                    _move(source / name, destination / name)
         self._journal.unlink(missing_ok=True)
         for part in (self.new, self._old):
             shutil.rmtree(part, ignore_errors=True)
@@ -170,14 +170,14 @@ def _write(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _move(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
+def _move(source: Path, destination: Path) -> None:
+    destination.parent.mkdir(parents=True, exist_ok=True)
     try:
-        os.replace(source, target)
+        os.replace(source, destination)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
         # A subfolder is a link to another disk.
-        with replacing(target) as partial:
+        with replacing(destination) as partial:
             shutil.copyfile(source, partial)
         source.unlink()

@@ -39,7 +39,7 @@ _REPORT_EVERY = 0.1
 # A dense run's trajectory, and its wins in each cell of the map.
 _KEPT_PER_ADVERTISER = 4_000
 
-Team = tuple[int, Sequence[str]]
+RunGroup = tuple[int, Sequence[str]]
 """A seed, and the labels of the policies that are run side by side on one drawing of its impressions."""
 
 
@@ -63,18 +63,18 @@ def run_all(
     conditions = arguments.get("conditions") or Conditions()
     ours = all(map(_is_ours, (market.valuations, conditions.log, conditions.outcomes)))
     # A generator given as a seed is state that runs share, too.
-    apart = ours and all(isinstance(seed, Integral) for seed in seeds)
-    kinds = {label: _users_classes(policy) for label, policy in policies.items()}
-    built_in = [label for label in policies if apart and not kinds[label]]
+    independent = ours and all(isinstance(seed, Integral) for seed in seeds)
+    kinds = {label: users_classes(policy) for label, policy in policies.items()}
+    built_in = [label for label in policies if independent and not kinds[label]]
     paths = {(label, seed): traces(label, seed) for label in policies for seed in seeds}
-    job = _Job(market, policies, arguments, paths, progress)
-    teams = [(apart, team) for team in _teams(built_in, seeds, workers)]
+    runner = _Runner(market, policies, arguments, paths, progress)
+    groups = [(independent, group) for group in _group_runs(built_in, seeds, workers)]
     for label in (label for label in policies if label not in built_in):
-        overlapping = apart and all(map(_keeps_to_itself, kinds[label]))
-        teams += [(overlapping, (seed, [label])) for seed in seeds]
-    for overlapping, some in groupby(teams, lambda pair: pair[0]):
-        job.share_out([team for _, team in some], workers if overlapping else 1)
-    return {label: [job.runs[label, seed] for seed in seeds] for label in policies}
+        overlapping = independent and all(map(_is_thread_safe, kinds[label]))
+        groups += [(overlapping, (seed, [label])) for seed in seeds]
+    for overlapping, some in groupby(groups, lambda pair: pair[0]):
+        runner.share_out([group for _, group in some], workers if overlapping else 1)
+    return {label: [runner.runs[label, seed] for seed in seeds] for label in policies}
 
 
 def kept_numbers(market: Market, slots: int = 1) -> int:
@@ -95,33 +95,33 @@ def _is_ours(source: Any) -> bool:
     return package in (_OUR_PACKAGES if callable(source) else (*_OUR_PACKAGES, "builtins", "numpy", "scipy"))
 
 
-def _users_classes(policy: Any) -> set[type]:
+def users_classes(policy: Any) -> set[type]:
     """The classes that are not built in, of a policy or a list or mapping of them."""
     own = policy.values() if isinstance(policy, Mapping) else policy if isinstance(policy, list | tuple) else [policy]
     kinds = {one.kind if isinstance(one, Configured) else one if isinstance(one, type) else type(one) for one in own}
     return kinds - {str, *BUILT_IN.values()}
 
 
-def _keeps_to_itself(kind: type) -> bool:
+def _is_thread_safe(kind: type) -> bool:
     """One that copies itself may not make a copy, and a strategy for AuctionNet is never compiled."""
     plain = not is_compiled(kind) or hasattr(kind, "bidding") or hasattr(kind, "__deepcopy__")
     return not plain and not reaches_shared_state(kind)
 
 
-def _teams(labels: Sequence[str], seeds: Sequence[int], workers: int) -> list[Team]:
+def _group_runs(labels: Sequence[str], seeds: Sequence[int], workers: int) -> list[RunGroup]:
     """A seed's policies stay together, except that seeds too few to occupy every worker are divided among them."""
-    teams: list[Team] = []
+    groups: list[RunGroup] = []
     spare = len(seeds) % workers
     for place, seed in enumerate(seeds):
         parts = -(-workers // spare) if place >= len(seeds) - spare else 1
         parts = min(max(parts, -(-len(labels) // _MOST_TOGETHER)), len(labels))
-        teams += [(seed, labels[first::parts]) for first in range(parts)]
-    return teams
+        groups += [(seed, labels[first::parts]) for first in range(parts)]
+    return groups
 
 
 @dataclass(eq=False)
-class _Job:
-    """`sold` counts each run's impressions so far, and `news` lists the runs that have begun but not been announced."""
+class _Runner:
+    """`sold` counts each run's impressions so far, and `unannounced` names the runs that have just begun."""
 
     market: Market
     policies: Mapping[str, Any]
@@ -130,15 +130,15 @@ class _Job:
     progress: Callable[[str, float], object]
     runs: dict[tuple[str, int], Run] = field(default_factory=dict)
     sold: dict[tuple[str, int], int] = field(default_factory=dict)
-    news: deque[str] = field(default_factory=deque)
+    unannounced: deque[str] = field(default_factory=deque)
     stage: str = ""
     failures: list[BaseException] = field(default_factory=list)
     starting: Any = field(default_factory=threading.Lock)
 
-    def share_out(self, teams: list[Team], workers: int) -> None:
-        """Run the teams in the calling thread and `workers` - 1 others. A failure stops all at their next block."""
-        waiting = deque(teams)
-        idle = [threading.Thread(target=self._work, args=(waiting,)) for _ in range(min(workers, len(teams)) - 1)]
+    def share_out(self, groups: list[RunGroup], workers: int) -> None:
+        """Run the groups in the calling thread and `workers` - 1 others. A failure stops all at their next block."""
+        waiting = deque(groups)
+        idle = [threading.Thread(target=self._work, args=(waiting,)) for _ in range(min(workers, len(groups)) - 1)]
         threads = list(idle)
 
         def after_block() -> None:
@@ -158,40 +158,40 @@ class _Job:
             thread.join()
         if self.failures:
             raise self.failures[0]
-        if teams:
+        if groups:
             self._report()
 
-    def _work(self, waiting: deque[Team], after_block: Callable[[], None] = lambda: None) -> None:
+    def _work(self, waiting: deque[RunGroup], after_block: Callable[[], None] = lambda: None) -> None:
         try:
             while waiting and not self.failures:
                 self._run_next(waiting, after_block)
         except BaseException as failure:
             self.failures.append(failure)
 
-    def _run_next(self, waiting: deque[Team], after_block: Callable[[], None]) -> None:
-        """Each of a team's runs sells a block in its turn, while the block is still in the processor's cache."""
+    def _run_next(self, waiting: deque[RunGroup], after_block: Callable[[], None]) -> None:
+        """Each of a group's runs sells a block in its turn, while the block is still in the processor's cache."""
         with ExitStack() as files:
             with self.starting:
                 if not waiting:
                     return
                 seed, labels = waiting.popleft()
-                self.news.extend(f"Simulating {label}, seed {seed}" for label in labels)
+                self.unannounced.extend(f"Simulating {label}, seed {seed}" for label in labels)
                 after_block()
-                drawing = _SharedDrawing(len(labels))
-                going = {
-                    label: files.enter_context(self._open(label, seed, partial(drawing.blocks, turn)))
+                impressions = _SharedImpressions(len(labels))
+                running = {
+                    label: files.enter_context(self._open(label, seed, partial(impressions.blocks, turn)))
                     for turn, label in enumerate(labels)
                 }
-                if any(simulation.not_compiled for simulation in going.values()):
+                if any(simulation.not_compiled for simulation in running.values()):
                     # As plain Python, it could change what runs share. No other starts until it has ended.
-                    self._finish(going, seed, after_block)
-            self._finish(going, seed, after_block)
+                    self._finish(running, seed, after_block)
+            self._finish(running, seed, after_block)
 
-    def _finish(self, going: dict[str, Simulation], seed: int, after_block: Callable[[], None]) -> None:
-        while going and not self.failures:
-            for label, simulation in list(going.items()):
+    def _finish(self, running: dict[str, Simulation], seed: int, after_block: Callable[[], None]) -> None:
+        while running and not self.failures:
+            for label, simulation in list(running.items()):
                 if not simulation.advance_block():
-                    self.runs[label, seed] = going.pop(label).finish()
+                    self.runs[label, seed] = running.pop(label).finish()
             after_block()
 
     def _open(self, label: str, seed: int, draw: Callable[..., Iterator[Any]]) -> Simulation:
@@ -203,13 +203,13 @@ class _Job:
 
     def _report(self) -> None:
         share = min(sum(self.sold.copy().values()) / round(self.market.impressions) / len(self.traces), 1.0)
-        while len(self.news) > 1:
-            self.progress(self.news.popleft(), share)
-        self.stage = self.news.popleft() if self.news else self.stage
+        while len(self.unannounced) > 1:
+            self.progress(self.unannounced.popleft(), share)
+        self.stage = self.unannounced.popleft() if self.unannounced else self.stage
         self.progress(self.stage, share)
 
 
-class _SharedDrawing:
+class _SharedImpressions:
     """One seed's blocks for several runs. Unlike `itertools.tee`, it lets go of a block as soon as all have had it."""
 
     def __init__(self, runs: int) -> None:

@@ -31,7 +31,7 @@ def create_app(session: Session) -> Dash:
 
 
 def _follow_controls(app: Dash, session: Session) -> None:
-    handle, box, step = (page.part(kind, MATCH, MATCH) for kind in ("handle", "box", "step"))
+    handle, box, step = (page.slider_id(kind, MATCH, MATCH) for kind in ("handle", "box", "step"))
     app.clientside_callback(
         _KEEP_IN_STEP,
         *(Output(key, "value") for key in (handle, box)),
@@ -39,7 +39,7 @@ def _follow_controls(app: Dash, session: Session) -> None:
         State(step, "data"),
         prevent_initial_call=True,
     )
-    boxes = page.part("box", "budget", ALL)
+    boxes = page.slider_id("box", "budget", ALL)
 
     @app.callback(
         Output("sliders", "children"), Output("shown", "value"), Input("shown", "value"), State("controls", "data")
@@ -53,7 +53,7 @@ def _follow_controls(app: Dash, session: Session) -> None:
         Output("winners", "figure"),
         Output("controls", "data"),
         Input("format", "value"),
-        *(Input(key, "value") for key in (page.part("box", "reserve"), page.part("box", "hour"), boxes)),
+        *(Input(key, "value") for key in (page.slider_id("box", "reserve"), page.slider_id("box", "hour"), boxes)),
         State(boxes, "id"),
         State("controls", "data"),
         running=[(Output("busy", "children"), "Solving…", "")],

@@ -56,7 +56,7 @@ def run_charts(run: Run, reference: Equilibrium | None, shown: Sequence[int]) ->
         spend.append(line(path.time, path.spend[:, i], name, colour))
         spend.append(line(path.time, path.planned[:, i], name, colour, **dashed) | {"hoverinfo": "skip"})
         if reference is not None:
-            hours, levels = _course(reference, i, path.time[-1])
+            hours, levels = _multiplier_steps(reference, i, path.time[-1])
             multipliers.append(line(hours, levels, name, colour, shape="hv", **dashed) | {"hoverinfo": "skip"})
             top = max(top, np.nan_to_num(levels).max())
     return (
@@ -65,7 +65,7 @@ def run_charts(run: Run, reference: Equilibrium | None, shown: Sequence[int]) ->
     )
 
 
-def _course(reference: Equilibrium, advertiser: int, end: float) -> tuple[Any, Any]:
+def _multiplier_steps(reference: Equilibrium, advertiser: int, end: float) -> tuple[Any, Any]:
     """The hours at which an equilibrium multiplier changes, and its level from each."""
     schedule = reference.schedule
     levels = np.where(schedule.present[:, advertiser], schedule.multipliers[:, advertiser], np.nan)

@@ -14,11 +14,11 @@ from scenarios.explorer.session import Controls, Session
 from simulator import Auction, Conditions
 
 # A slider reaches this many times the budget, or the mean price.
-_REACH = 3
+_SLIDER_RANGE = 3
 # It has at least this many notches, each a power of ten.
 _NOTCHES = 100
 # A limit is reached if less than this share of it is left: ten times the certificate's tolerance.
-_REACHED = 1e-5
+_BINDING = 1e-5
 
 
 def number(value: float) -> str:
@@ -34,7 +34,7 @@ def layout(session: Session, policies: Sequence[str], chosen: Sequence[str]) -> 
     controls = [
         html.H2("Auction"),
         dcc.RadioItems(Auction.titles(), scenario.auction.format, id="format", inline=True),
-        _slider("reserve", "Reserve", market.reserve, _REACH * max(price, market.reserve)),
+        _slider("reserve", "Reserve", market.reserve, _SLIDER_RANGE * max(price, market.reserve)),
         html.H2("Budgets"),
         html.Div(picker, hidden=market.count <= len(PALETTE)),
         html.Div(id="sliders"),
@@ -77,16 +77,16 @@ def budget_sliders(session: Session, shown: Sequence[int], controls: Controls) -
     return [
         _slider(
             "budget",
-            html.Span([_name(market.names[i], colour), _daily_cap(session.scenario.conditions, market.names[i])]),
+            html.Span([_name(market.names[i], colour), _daily_budget(session.scenario.conditions, market.names[i])]),
             controls["budgets"].get(str(i), float(market.budgets[i])),
-            _REACH * (market.budgets[i] or market.budgets.max()),
+            _SLIDER_RANGE * (market.budgets[i] or market.budgets.max()),
             i,
         )
         for i, colour in colours(shown).items()
     ]
 
 
-def _daily_cap(conditions: Conditions, name: str) -> html.Small | None:
+def _daily_budget(conditions: Conditions, name: str) -> html.Small | None:
     daily = conditions.campaign(name).daily_budget
     return None if daily is None else html.Small(f"at most {number(daily)} a day")
 
@@ -111,28 +111,28 @@ def advertiser_table(result: WhatIf, shown: Sequence[int], hour: float, conditio
         return [html.Small(f"{before} →"), f" {after}"] if changed else [after]
 
     for side in ("utility_before", "utility_after"):
-        frame[side] *= abs(frame[side]) > _REACHED * frame[side.replace("utility", "value")]
+        frame[side] *= abs(frame[side]) > _BINDING * frame[side.replace("utility", "value")]
     rows = []
     for i, row in frame.loc[[*shown, *others.index]].iterrows():
         figures = [moved(row, name) for name in ("multiplier", "spend", "value", "utility")]
-        limit, effect = _limit(result.after, i, hour, conditions), row["effect"].replace("same", "")
+        limit, effect = _binding_limit(result.after, i, hour, conditions), row["effect"].replace("same", "")
         rows.append([_name(row["advertiser"], colour.get(i)), figures[0], limit, *figures[1:], effect])
     at, whole = f" at hour {hour:g}" * timed, " in all" * timed
     headings = [f"Multiplier{at}", f"Limit{at}", *(name + whole for name in ("Spend", "Value", "Utility"))]
     return _table(["Advertiser", *headings, "Effect"], rows)
 
 
-def _limit(answer: Equilibrium, i: int, hour: float, conditions: Conditions) -> str:
+def _binding_limit(answer: Equilibrium, i: int, hour: float, conditions: Conditions) -> str:
     """The limit that holds an advertiser's multiplier down. Its slider acts only if that is the budget."""
     schedule, campaign = answer.schedule, conditions.campaign(answer.market.names[i])
     stretch = schedule.stretch_at(hour)
     if not schedule.present[stretch, i]:
         return "not running"
-    if answer.market.quasilinear[i] and schedule.multipliers[stretch, i] > 1 - _REACHED:
+    if answer.market.quasilinear[i] and schedule.multipliers[stretch, i] > 1 - _BINDING:
         return "none"
     limits, reached = schedule.setting.limits, []
     for k in np.flatnonzero((limits.advertiser == i) & (limits.first <= stretch) & (stretch < limits.end)):
-        if schedule.spend[limits.first[k] : limits.end[k], i].sum() >= (1 - _REACHED) * limits.amount[k]:
+        if schedule.spend[limits.first[k] : limits.end[k], i].sum() >= (1 - _BINDING) * limits.amount[k]:
             reached.append(limits.amount[k])
     if campaign.daily_budget is not None and campaign.daily_budget in reached:
         return f"daily budget of {number(campaign.daily_budget)}"
@@ -151,7 +151,7 @@ def _curves() -> list[Any]:
     return [dcc.RadioItems([], id="policy", inline=True), html.P(text, className="aside"), charts]
 
 
-def part(kind: str, of: Any, number: Any = 0) -> dict[str, Any]:
+def slider_id(kind: str, of: Any, number: Any = 0) -> dict[str, Any]:
     """The id of a slider's `handle`, of the `box` with its amount, or of the `step` between its notches."""
     return {"kind": kind, "of": of, "number": number}
 
@@ -161,10 +161,12 @@ def _slider(of: str, name: Any, value: float, top: float, number: int = 0) -> ht
     top = float(top or 1)
     step = 10.0 ** math.floor(math.log10(top / _NOTCHES))
     notches, notch = math.ceil(top / step), round(value / step)
-    handle = dcc.Slider(0, notches, 1, marks=None, value=notch, id=part("handle", of, number), allow_direct_input=False)
-    box = dcc.Input(value, id=part("box", of, number), type="number", min=0, step="any", debounce=True)
+    handle = dcc.Slider(
+        0, notches, 1, marks=None, value=notch, id=slider_id("handle", of, number), allow_direct_input=False
+    )
+    box = dcc.Input(value, id=slider_id("box", of, number), type="number", min=0, step="any", debounce=True)
     return html.Div(
-        [html.Label([name, box]), handle, dcc.Store(part("step", of, number), data=step)], className="slider"
+        [html.Label([name, box]), handle, dcc.Store(slider_id("step", of, number), data=step)], className="slider"
     )
 
 

@@ -31,7 +31,7 @@ class Session:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.jobs = scenario, dict[str | None, Job]()
         self._solve = lru_cache(_REMEMBERED)(self._solve_changes)
-        self._turn = threading.Lock()
+        self._solving = threading.Lock()
         self.original = self._solve("{}")
 
     @property
@@ -50,7 +50,7 @@ class Session:
         return self._change(self._key(controls))
 
     def solve(self, controls: Controls) -> Equilibrium:
-        with self._turn:
+        with self._solving:
             return self._solve(self._key(controls))
 
     def _solve_changes(self, key: str) -> Equilibrium:

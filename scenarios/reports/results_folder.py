@@ -87,10 +87,10 @@ class Folder:
         """Refuse if these files could not be written."""
         owned = set(self._stored().get("files", ()))
         for name in names:
-            target = self.path / name
-            if os.path.lexists(target) and (name not in owned or target.is_dir()):
-                raise InputError(f"{target}: exists and was not written by this command; {_ANOTHER_FOLDER}")
-            self._check_writable(target)
+            destination = self.path / name
+            if os.path.lexists(destination) and (name not in owned or destination.is_dir()):
+                raise InputError(f"{destination}: exists and was not written by this command; {_ANOTHER_FOLDER}")
+            self._check_writable(destination)
 
     def publish(self, files: Mapping[str, bytes | Path], details: Mapping[str, Any]) -> None:
         """Replace the folder's results with `files`, or fail and leave them as they were. A path is moved in."""
@@ -114,8 +114,8 @@ class Folder:
         elif self._earlier and any(self._earlier.get(key) != own for key, own in self.subject.items()):
             show_notes([f"This replaces the earlier results in {self.path}, of another scenario or other settings."])
 
-    def _check_writable(self, target: Path) -> None:
-        nearest = next(parent for parent in target.absolute().parents if os.path.lexists(parent))
+    def _check_writable(self, destination: Path) -> None:
+        nearest = next(parent for parent in destination.absolute().parents if os.path.lexists(parent))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
             raise InputError(f"{self.path}: cannot write there, as {nearest} is not a writable folder")
 

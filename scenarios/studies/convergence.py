@@ -15,14 +15,14 @@ def study(quick: bool = False) -> Findings:
     valuations = PiecewiseLinear(lines.knots, lines.left[twins], lines.right[twins])
     market = Market([*base.budgets, base.budgets[3] / 2], valuations, horizon, "quasilinear", base.features)
     comparison = compare(market, ["sda"], seeds, hard_budgets=False)
-    target = comparison.equilibrium
+    reference = comparison.equilibrium
 
     steps = np.geomspace(100, horizon, 19).round()
     bounds, iterates = sda_bounds(market, steps), [sda(market, steps, seed) for seed in seeds]
     table = pd.DataFrame({"impressions": steps.astype(int)})
     figure, axes = new_figure("How far below the paper's bound is SDA's error?", 2, 3.2, share=True)
     for ax, kind in zip(axes, ("last", "average")):
-        errors = [(((getattr(own, kind) - target.multipliers) / bounds.scale) ** 2).sum(1) for own in iterates]
+        errors = [(((getattr(own, kind) - reference.multipliers) / bounds.scale) ** 2).sum(1) for own in iterates]
         mean, margin = mean_interval(errors)
         table[f"{kind}_error"], table[f"{kind}_bound"] = mean, getattr(bounds, kind)
         ax.loglog(steps, mean, label="measured, with 95% interval")
@@ -34,7 +34,7 @@ def study(quick: bool = False) -> Findings:
     axes[0].legend(frameon=False, fontsize=9)
 
     # Spend, utility and envy per impression, in money, between the checkpoints on either side of each step.
-    for name, limit in (("spend", target.spend), ("utility", target.utility), ("envy", 0 * target.spend)):
+    for name, limit in (("spend", reference.spend), ("utility", reference.utility), ("envy", 0 * reference.spend)):
         paths = [run.trajectory for run in comparison.runs["sda"]]
         gaps = [abs(getattr(path, name) / path.impressions[:, None] - limit / horizon).sum(1) for path in paths]
         table[f"{name}_gap"] = np.interp(steps, paths[0].impressions, np.mean(gaps, axis=0))
@@ -48,7 +48,7 @@ def study(quick: bool = False) -> Findings:
         f"Fitted powers of the number of impressions: {powers}. "
         f"At the end, the bound on the last iterate is {slack:,.0f} times its error."
     )
-    return Findings(answer, table, {"bound": figure, "gaps": plot_convergence(comparison.runs, target)})
+    return Findings(answer, table, {"bound": figure, "gaps": plot_convergence(comparison.runs, reference)})
 
 
 if __name__ == "__main__":

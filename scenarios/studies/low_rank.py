@@ -13,18 +13,18 @@ def study(quick: bool = False) -> Findings:
     budgets = 0.007 * impressions * rng.dirichlet(np.full(count, 5))
     market = Market(budgets, Linear(weights), impressions, utility="quasilinear")
     comparison = compare(market, ["sda", "pid", "mirror-descent"], seeds)
-    target = comparison.equilibrium
+    reference = comparison.equilibrium
 
-    table = target.to_frame()[["advertiser", "budget", "multiplier", "multiplier_low", "multiplier_high"]]
+    table = reference.to_frame()[["advertiser", "budget", "multiplier", "multiplier_low", "multiplier_high"]]
     figure, axes = new_figure("How near are the last multipliers to the estimated equilibrium?", 3, 3.2, share=True)
     for ax, (policy, runs) in zip(axes, comparison.runs.items()):
-        table[f"{policy}_error"] = runs[0].multipliers / target.multipliers - 1
+        table[f"{policy}_error"] = runs[0].multipliers / reference.multipliers - 1
         ax.plot(
-            target.multipliers, 100 * table[f"{policy}_error"], "o", markersize=3, label="an advertiser, first seed"
+            reference.multipliers, 100 * table[f"{policy}_error"], "o", markersize=3, label="an advertiser, first seed"
         )
-        bounds = (100 * (table[name] / target.multipliers - 1) for name in ("multiplier_low", "multiplier_high"))
+        bounds = (100 * (table[name] / reference.multipliers - 1) for name in ("multiplier_low", "multiplier_high"))
         ax.vlines(
-            target.multipliers, *bounds, color="black", linewidth=1, zorder=3, label="95% interval of the estimate"
+            reference.multipliers, *bounds, color="black", linewidth=1, zorder=3, label="95% interval of the estimate"
         )
         ax.set_title(policy, fontsize=9.5)
         ax.set_xlabel("equilibrium multiplier (bid / value)")
@@ -34,10 +34,11 @@ def study(quick: bool = False) -> Findings:
     width = (table["multiplier_high"] / table["multiplier"] - 1).max()
     distances = ", ".join(f"{row.policy} {row.distance:.2%}" for row in comparison.ranking().itertuples())
     answer = (
-        f"{(target.multipliers < 1).sum()} of {count} advertisers are paced, and the estimate is good to {width:.2%}. "
+        f"{(reference.multipliers < 1).sum()} of {count} advertisers are paced, "
+        f"and the estimate is good to {width:.2%}. "
         f"Distances: {distances}. SDA's worst multiplier is off by {table['sda_error'].abs().max():.2%}."
     )
-    return Findings(answer, table, {"multipliers": figure, "gaps": plot_convergence(comparison.runs, target)})
+    return Findings(answer, table, {"multipliers": figure, "gaps": plot_convergence(comparison.runs, reference)})
 
 
 if __name__ == "__main__":

@@ -45,7 +45,7 @@ def cluster(address: str) -> Iterator[Workers]:
                 client.close(timeout=_CONNECT_SECONDS)
 
 
-class _Sealed:
+class _SelfRunningTask:
     """Unpickling this performs a task. Passed as bytes to `pickle.loads`, it needs no pacelab on the scheduler."""
 
     def __init__(self, task: Task) -> None:
@@ -86,14 +86,14 @@ class _Cluster:
                 task = queue.popleft()
                 with self._connected():
                     executor = self._client.get_executor(pure=False, workers=allowed)
-                    running[executor.submit(pickle.loads, pickle.dumps(_Sealed(task)))] = task
+                    running[executor.submit(pickle.loads, pickle.dumps(_SelfRunningTask(task)))] = task
 
     def _survey(self) -> dict[str, int]:
         """Return the threads of each worker that can run our tasks, after trying those that are new."""
         with self._connected():
             threads = self._client.nthreads(callback_timeout=_SILENT_SECONDS)
             new = [worker for worker in threads if worker not in self._faults]
-            trial = pickle.dumps(_Sealed(Task("trial", int, ())))
+            trial = pickle.dumps(_SelfRunningTask(Task("trial", int, ())))
             answers = self._client.run(pickle.loads, trial, workers=new, on_error="return") if new else {}
         for worker, answer in answers.items():
             # A worker that cannot be reached is on its way out, and the scheduler will soon drop it.

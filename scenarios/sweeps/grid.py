@@ -35,13 +35,13 @@ _NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A scenario without policy and seed. `market` is the key of its reference, and `files` its inputs' digests."""
+    """A scenario without policy and seed. `reference_key` names its reference, and `files` its inputs' digests."""
 
     spec: ScenarioSpec
     label: str
     files: dict[str, str]
     key: str
-    market: str
+    reference_key: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +57,13 @@ class Cell:
         return digest([self.setting.key, self.policy.key, self.columns["seed"]])
 
     @property
-    def hindsight(self) -> str | None:
+    def hindsight_key(self) -> str | None:
         """The key of the equilibrium of the impressions drawn, which every policy meets under this seed."""
-        return digest([self.setting.market, self.columns["seed"]]) if self.setting.spec.hindsight else None
+        return digest([self.setting.reference_key, self.columns["seed"]]) if self.setting.spec.hindsight else None
 
 
 @dataclass(eq=False)
-class Grid:
+class SweepGrid:
     """`invalid` maps the combinations that are no valid scenario to the cause."""
 
     title: str
@@ -76,12 +76,12 @@ class Grid:
 
 def expand(
     path: Path, policies: Mapping[str, Any] | None = None, reference: str | None = None, seat: str | None = None
-) -> Grid:
+) -> SweepGrid:
     """List the cells. `policies`, by label, `reference` and `seat` replace the file's own, swept or not. A swept
     parameter, such as `policy.gain`, goes to those of the policies that have it."""
     document = scenario_in(read_document(path, ReadOptions()))
     base = validate(ScenarioSpec, document, str(path))
-    swept = dict(_swept(base.sweep, path))
+    swept = dict(_swept_values(base.sweep, path))
     if not swept:
         raise InputError(f"{path}: has no [sweep] table, such as: [sweep] seed = [1, 2, 3]")
     given, policies = {"policy": policies, "reference": reference, "seat": seat}, policies or {}
@@ -107,7 +107,7 @@ def expand(
         raise InputError(
             f"{path}: sweep: replications would share a seed; list distinct values of `seed`, or set `seeds`, not both"
         )
-    grid = Grid(base.title or path.name, document, [key for key in swept if key != "policy"])
+    grid = SweepGrid(base.title or path.name, document, [key for key in swept if key != "policy"])
     grid.notes = [f"The sweep over {key} is replaced by what the command was given." for key in replaced]
     plain = base.model_dump(exclude_unset=True, exclude={"sweep"})
     flags = {key: given[key] for key in ("reference", "seat") if given[key] is not None}
@@ -129,7 +129,7 @@ def expand(
             setting = _setting(spec, str(path), {name: digest_of(name) for name in input_files(spec)})
             parameters = {key.partition(".")[2]: value for key, value in chosen.items() if key in known}
             if repr(parameters) not in packed:
-                packed[repr(parameters)] = [_with_its_own(*pair, parameters) for pair in policies.items()]
+                packed[repr(parameters)] = [_pack_with_parameters(*pair, parameters) for pair in policies.items()]
         except InputError as error:
             grid.invalid[describe_cell(columns)] = str(error)
             continue
@@ -145,7 +145,7 @@ def expand(
     return grid
 
 
-def _with_its_own(label: str, policy: Any, parameters: dict[str, Any]) -> PackedPolicy:
+def _pack_with_parameters(label: str, policy: Any, parameters: dict[str, Any]) -> PackedPolicy:
     """The policy with those of the parameters that it has."""
     if own := {name: value for name, value in parameters.items() if name in parameters_of(policy)}:
         before, policy = describe(policy), with_parameters(policy, own)
@@ -162,12 +162,12 @@ def describe_cell(columns: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in columns.items())
 
 
-def _swept(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+def _swept_values(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
     """TOML reads an unquoted dotted key as nested tables, which mean the same here."""
     for key, values in table.items():
         name = prefix + (key.strip() if prefix or "." in key else name_key(key))
         if isinstance(values, dict):
-            yield from _swept(values, path, f"{name}.")
+            yield from _swept_values(values, path, f"{name}.")
         elif isinstance(values, list) and values:
             yield name, values
         else:

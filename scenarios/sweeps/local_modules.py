@@ -41,7 +41,9 @@ def is_installed(module: str) -> bool:
     return any(place.resolve().is_relative_to(Path(folder).resolve()) for folder in libraries)
 
 
-def trace(modules: Iterable[str], names: Iterable[str], library: str = "") -> tuple[dict[str, Source], list[str]]:
+def reachable_source(
+    modules: Iterable[str], names: Iterable[str], library: str = ""
+) -> tuple[dict[str, Source], list[str]]:
     """Follow imports and names from `names` in `modules`, through local modules and the installed package `library`.
 
     Returns the modules reached, and the text of the statements that can matter. That leaves out only definitions
@@ -162,7 +164,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 _importer = _Importer()
 
 
-def provide(sources: Mapping[str, Source]) -> None:
+def import_from_text(sources: Mapping[str, Source]) -> None:
     """Make this process import these modules from their text. A worker that knows other versions forgets them."""
     if all(_importer.sources.get(name) == source for name, source in sources.items()):
         return

@@ -14,7 +14,7 @@ from numba.extending import is_jitted
 
 from equilibrium import InputError
 from scenarios.sweeps.code_version import PACKAGES, digest
-from scenarios.sweeps.local_modules import Source, is_installed, provide, trace
+from scenarios.sweeps.local_modules import Source, import_from_text, is_installed, reachable_source
 from simulator import make_policy
 from simulator.policies.parameters import Configured
 
@@ -38,9 +38,9 @@ class PackedPolicy:
         home = (kind if isinstance(kind, type) else type(kind)).__module__.partition(".")[0]
         try:
             pickled = cloudpickle.dumps(policy)
-            (outline := _Outline(written := io.BytesIO())).dump(policy)
+            (fingerprinter := _Fingerprinter(written := io.BytesIO())).dump(policy)
             library = "" if home in PACKAGES or home in sys.stdlib_module_names else home
-            sources, statements = trace(outline.modules, outline.names, library)
+            sources, statements = reachable_source(fingerprinter.modules, fingerprinter.names, library)
         except Exception as error:
             raise InputError(f"policy {label}: cannot be sent to workers: {type(error).__name__}: {error}") from error
         key = digest([hashlib.sha256(written.getvalue()).hexdigest(), statements])
@@ -49,13 +49,13 @@ class PackedPolicy:
     def unpack(self) -> Any:
         try:
             with _importing:
-                provide(self.sources)
+                import_from_text(self.sources)
                 return pickle.loads(self.pickled)
         except Exception as error:
             raise InputError(f"policy {self.label}: a worker cannot load it: {type(error).__name__}: {error}") from None
 
 
-class _Outline(cloudpickle.Pickler):
+class _Fingerprinter(cloudpickle.Pickler):
     """Writes all that a policy is made of, the same in every process, and notes the modules and names that it uses.
 
     Code that has no module of its own, as in a script or a notebook, is written out without its line numbers.

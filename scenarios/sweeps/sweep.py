@@ -13,9 +13,9 @@ from scenarios.analysis.standings import Standings
 from scenarios.reports.results_folder import Folder, csv_bytes
 from scenarios.reports.terminal import show_notes
 from scenarios.sweeps import tasks
-from scenarios.sweeps.agenda import Agenda
+from scenarios.sweeps.backlog import Backlog
 from scenarios.sweeps.cluster import cluster
-from scenarios.sweeps.grid import Grid, describe_cell, expand
+from scenarios.sweeps.grid import SweepGrid, describe_cell, expand
 from scenarios.sweeps.workers import local
 from simulator.policies import policies_for
 
@@ -67,26 +67,28 @@ def run_sweep(
     )
     figures = [f"figures/key-{k + 1}.{kind}" for k in range(max(len(grid.keys), 1)) for kind in ("png", "pdf")]
     with folder.held(["results.csv", "summary.csv", "report.html", *figures, "cells/new", "markets/new"]) as scratch:
-        agenda = Agenda(grid.cells, scratch)
+        backlog = Backlog(grid.cells, scratch)
         with cluster(scheduler) if scheduler else local(workers) as pool:
-            tell(f"{agenda.done} of {agenda.size} cells done", agenda.done / agenda.size)
-            for outcome in pool.drain(agenda.queue):
-                agenda.record(outcome)
-                tell(f"{agenda.done} of {agenda.size} cells done", agenda.done / agenda.size)
-            agenda.pool_equilibria()
-            for outcome in pool.drain(agenda.queue):
-                agenda.record(outcome)
+            tell(f"{backlog.done} of {backlog.size} cells done", backlog.done / backlog.size)
+            for outcome in pool.drain(backlog.queue):
+                backlog.record(outcome)
+                tell(f"{backlog.done} of {backlog.size} cells done", backlog.done / backlog.size)
+            backlog.queue_joint_runs()
+            for outcome in pool.drain(backlog.queue):
+                backlog.record(outcome)
                 tell("Measuring against the other equilibria found", 1.0)
         tell("Drawing the report", 1.0)
-        return _publish(grid, agenda, folder)
+        return _publish(grid, backlog, folder)
 
 
-def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
+def _publish(grid: SweepGrid, backlog: Backlog, folder: Folder) -> Sweep:
     from scenarios.sweeps.report import sweep_page
 
-    failed = {describe_cell(cell.columns): agenda.errors[cell.key] for cell in grid.cells if cell.key in agenda.errors}
+    failed = {
+        describe_cell(cell.columns): backlog.errors[cell.key] for cell in grid.cells if cell.key in backlog.errors
+    }
     failures = grid.invalid | failed
-    measured = agenda.results()
+    measured = backlog.results()
     finished = [(cell.columns, measured[cell.key]) for cell in grid.cells if cell.key in measured]
     if not finished:
         raise InputError("every cell failed; the first was {}: {}".format(*next(iter(failed.items()))))
@@ -107,5 +109,5 @@ def _publish(grid: Grid, agenda: Agenda, folder: Folder) -> Sweep:
         standings = Standings.over_seeds(summary, standings.reference, seat)
     page = sweep_page(grid.title, standings, references, grid.keys, notes, failures, list(tables))
     folder.publish(tables | page, {"failures": failures})
-    solved, drawn = (agenda.finished[task] for task in (tasks.solve_market, tasks.solve_drawn))
-    return Sweep(results, summary, failures, agenda.ran, agenda.reused, solved, drawn)
+    solved, drawn = (backlog.finished[task] for task in (tasks.solve_setting, tasks.solve_in_hindsight))
+    return Sweep(results, summary, failures, backlog.ran, backlog.reused, solved, drawn)

@@ -16,11 +16,11 @@ from scenarios.sweeps.grid import Cell, Setting, file_digest
 _latest = threading.local()
 
 
-def solve_market(setting: Setting) -> dict[str, Any]:
+def solve_setting(setting: Setting) -> dict[str, Any]:
     return solve_target(_scenario(setting))
 
 
-def solve_drawn(setting: Setting, seed: int) -> dict[str, Any]:
+def solve_in_hindsight(setting: Setting, seed: int) -> dict[str, Any]:
     return solve_hindsight(_scenario(setting), seed)
 
 
@@ -28,10 +28,10 @@ def run_cells(cells: Sequence[Cell], answers: dict[str, Any]) -> list[dict[str, 
     """Cells of one setting. `answers` has the solves that they need, by key."""
     setting = cells[0].setting
     scenario = _scenario(setting)
-    runs = [(cell.policy.unpack(), cell.columns["seed"], answers.get(cell.hindsight or "")) for cell in cells]
+    runs = [(cell.policy.unpack(), cell.columns["seed"], answers.get(cell.hindsight_key or "")) for cell in cells]
     # More threads could add in another order, and results must not depend on the worker.
     with threadpool_limits(1):
-        return measure_cells(scenario, answers[setting.market], runs)
+        return measure_cells(scenario, answers[setting.reference_key], runs)
 
 
 def _scenario(setting: Setting) -> Scenario:

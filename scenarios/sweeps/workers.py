@@ -104,16 +104,16 @@ class _Processes:
     def _submit(self, task: Task) -> Future[Any]:
         arguments = pickle.dumps(task), code_digest()
         try:
-            with _interrupts_held():
+            with _interrupts_deferred():
                 return self._pools[-1].submit(perform, *arguments)
         except (IndexError, BrokenExecutor):
-            self._pools.append(ProcessPoolExecutor(self._count, self._context, _attend, (self._lifeline,)))
-            with _interrupts_held():
+            self._pools.append(ProcessPoolExecutor(self._count, self._context, _start_worker, (self._lifeline,)))
+            with _interrupts_deferred():
                 return self._pools[-1].submit(perform, *arguments)
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _interrupts_deferred() -> Iterator[None]:
     """Put off Ctrl-C until the block ends, and for good in the processes that it starts.
 
     A worker takes seconds to import its libraries. Interrupted then, or left half started, it prints a traceback.
@@ -131,7 +131,7 @@ def _interrupts_held() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
-def _attend(lifeline: Any) -> None:
+def _start_worker(lifeline: Any) -> None:
     """Leave Ctrl-C to the parent, and stop as soon as it lets go of the lifeline, even by being killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 

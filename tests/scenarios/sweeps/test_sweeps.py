@@ -161,7 +161,9 @@ def test_cells_without_a_reference_are_still_ranked(unsolved, write, here, monke
 
 def test_a_market_is_shared_only_by_cells_with_one_reference(write):
     def markets(sweep):
-        return len({cell.setting.market for cell in expand(Path(write("s.toml", f"{MARKET}[sweep]\n{sweep}"))).cells})
+        return len(
+            {cell.setting.reference_key for cell in expand(Path(write("s.toml", f"{MARKET}[sweep]\n{sweep}"))).cells}
+        )
 
     assert markets('ticks = [5, 6]\nreport_delay = [0, 1]\npolicy = ["sda", "pid"]\nseed = [1, 2]') == 1
     assert markets('noise = [0, 1]\n"auction.format" = ["first-price", "gsp"]\nreference = ["exact", "steady"]') == 8

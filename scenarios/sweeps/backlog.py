@@ -13,7 +13,7 @@ from scenarios.sweeps.workers import Outcome, Task
 from simulator.files import Scratch
 
 
-class Store:
+class ResultCache:
     """Finished work, a file per key in the subfolder `name`. A damaged file counts as missing."""
 
     def __init__(self, scratch: Scratch, name: str) -> None:
@@ -31,12 +31,12 @@ class Store:
         self._scratch.put(f"{self._name}/{key}.json", content)
 
 
-class Agenda:
+class Backlog:
     """`queue` holds the tasks that can start. `ran` counts the cells run, and `finished` the solves by their function.
     `errors` maps the key of a failed cell to its cause."""
 
     def __init__(self, cells: Iterable[Cell], scratch: Scratch) -> None:
-        self._runs, self._markets = Store(scratch, "cells"), Store(scratch, "markets")
+        self._runs, self._markets = ResultCache(scratch, "cells"), ResultCache(scratch, "markets")
         self.queue: deque[Task] = deque()
         self.finished: Counter[Any] = Counter()
         self.errors: dict[str, str] = {}
@@ -44,12 +44,12 @@ class Agenda:
         self._answers: dict[str, Any] = {}
         self._waiting: dict[str, list[list[Cell]]] = defaultdict(list)
         self._cells = {cell.key: cell for cell in cells}
-        self._pooled: list[list[Cell]] = []
+        self._joint: list[list[Cell]] = []
         self._alone: dict[str, Any] = {}
         missing = [cell for cell in self._cells.values() if self._runs.get(cell.key) is None]
         self.size, self.reused, self.ran = len(self._cells), len(self._cells) - len(missing), 0
         for cell in missing:
-            self._advance([cell])
+            self._schedule([cell])
 
     @property
     def done(self) -> int:
@@ -60,7 +60,7 @@ class Agenda:
         function, waiting = self._tasks.pop(key).function, self._waiting.pop(key, [])
         if error is not None:
             # Cells that fail only when pooled keep what each found alone.
-            self.errors |= {own: error for own in [*map(_key, waiting)] or [key] if own in self._cells}
+            self.errors |= {own: error for own in [*map(_joint_key, waiting)] or [key] if own in self._cells}
         elif function is tasks.run_cells:
             self._runs.put(key, result)
             self.ran += key in self._cells
@@ -69,33 +69,35 @@ class Agenda:
             self._markets.put(key, result)
             self._answers[key] = result
             for cells in waiting:
-                self._advance(cells)
+                self._schedule(cells)
 
-    def pool_equilibria(self) -> None:
+    def queue_joint_runs(self) -> None:
         """Once all cells are done: where one found another equilibrium, its setting's cells must run again together,
         so that each is measured against the nearest that any of them leads to, as in a comparison."""
         self._alone = {key: self._runs.get(key)[0] for key in self._cells if key not in self.errors}
         settings = defaultdict(list)
         for key in self._alone:
             settings[self._cells[key].setting.key].append(self._cells[key])
-        self._pooled = [own for own in settings.values() if any(self._alone[cell.key]["found_other"] for cell in own)]
-        for cells in self._pooled:
-            if self._runs.get(_key(cells)) is None:
-                self._advance(cells)
+        self._joint = [own for own in settings.values() if any(self._alone[cell.key]["found_other"] for cell in own)]
+        for cells in self._joint:
+            if self._runs.get(_joint_key(cells)) is None:
+                self._schedule(cells)
 
     def results(self) -> dict[str, Any]:
-        """After `pool_equilibria` and its tasks: by key, for each cell that did not fail."""
+        """After `queue_joint_runs` and its tasks: by key, for each cell that did not fail."""
         found = dict(self._alone)
-        for cells in self._pooled:
-            found |= zip((cell.key for cell in cells), self._runs.get(_key(cells)) or ())
+        for cells in self._joint:
+            found |= zip((cell.key for cell in cells), self._runs.get(_joint_key(cells)) or ())
         return found
 
-    def _advance(self, cells: list[Cell]) -> None:
+    def _schedule(self, cells: list[Cell]) -> None:
         """Queue cells of one setting as one task, or make them wait for the first solve that they lack."""
         setting = cells[0].setting
-        solves = [Task(setting.market, tasks.solve_market, (setting,))]
+        solves = [Task(setting.reference_key, tasks.solve_setting, (setting,))]
         solves += [
-            Task(cell.hindsight, tasks.solve_drawn, (setting, cell.columns["seed"])) for cell in cells if cell.hindsight
+            Task(cell.hindsight_key, tasks.solve_in_hindsight, (setting, cell.columns["seed"]))
+            for cell in cells
+            if cell.hindsight_key
         ]
         for solve in solves:
             if solve.key not in self._answers:
@@ -105,7 +107,7 @@ class Agenda:
                 self._start(solve)
                 return
         answers = {solve.key: self._answers[solve.key] for solve in solves}
-        self._start(Task(_key(cells), tasks.run_cells, (cells, answers)))
+        self._start(Task(_joint_key(cells), tasks.run_cells, (cells, answers)))
 
     def _start(self, task: Task) -> None:
         if task.key not in self._tasks:
@@ -113,5 +115,5 @@ class Agenda:
             self.queue.append(task)
 
 
-def _key(cells: list[Cell]) -> str:
+def _joint_key(cells: list[Cell]) -> str:
     return cells[0].key if len(cells) == 1 else digest([cell.key for cell in cells])
