@@ -1,15 +1,20 @@
-"""The source of a user's modules: which parts a policy depends on, and importing it where the files are not."""
+"""Find the source of a user's modules that a policy can reach, and import those modules on a worker from their text.
+
+Pickling by value would send less than a policy may need: not a module that is imported inside a function, nor a
+function under `functools.cache`. It would also send what was once imported, which may not be what the file now says.
+"""
 
 import ast
 import importlib.abc
 import importlib.util
 import linecache
-import os
 import site
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from importlib.machinery import ModuleSpec
+from itertools import accumulate
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -18,7 +23,7 @@ from scenarios.sweeps.code_version import PACKAGES
 
 # Code that mentions one of these can reach a definition without naming it.
 _REFLECTION = {"globals", "vars", "getattr", "eval", "exec", "__dict__", "__subclasses__", "__init_subclass__"}
-# Other decorators may register what they decorate, for code that never names it.
+# Any other decorator may register what it decorates, for code that never names it.
 _PLAIN_DECORATORS = {"compiled_policy", "dataclass", "cache", "njit"}
 
 
@@ -32,81 +37,69 @@ class Source(NamedTuple):
 
 def is_installed(module: str) -> bool:
     """Say whether a module is part of Python, of pacelab or of an installed library, and so on every worker."""
-    top = module.partition(".")[0]
-    spec = _spec(top)
-    if top in PACKAGES or spec is None or not (spec.has_location or spec.submodule_search_locations):
+    if (top := module.partition(".")[0]) in PACKAGES or (spec := _locate(top)) is None:
         return True
-    place = Path(spec.origin or next(iter(spec.submodule_search_locations or ())))
+    place = Path(spec.origin or next(iter(spec.submodule_search_locations or ()))).resolve()
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return any(place.resolve().is_relative_to(Path(folder).resolve()) for folder in libraries)
+    return any(place.is_relative_to(Path(folder).resolve()) for folder in libraries)
 
 
 def reachable_source(
-    modules: Iterable[str], names: Iterable[str], library: str = ""
+    modules: Iterable[str], names: Iterable[str], packages: Collection[str]
 ) -> tuple[dict[str, Source], list[str]]:
-    """Follow imports and names from `names` in `modules`, through local modules and the installed package `library`.
+    """Follow imports and names from the definitions `names` in `modules`, through local modules and `packages`.
 
-    Returns the modules reached, and the text of the statements that can matter. That leaves out only definitions
-    whose name no such statement mentions, so that two policies in one file go stale apart.
+    Returns the modules reached, and the text of each without the definitions that nothing reached mentions. So an edit
+    of one policy does not change the text that is returned for another in the same file.
     """
     sources: dict[str, Source] = {}
-    unused: list[tuple[str, ast.stmt]] = []
-    used: list[tuple[str, ast.stmt]] = []
-    wanted, mentioned = set(modules), set(names)
+    bodies: dict[str, list[ast.stmt]] = {}
+    reached: set[ast.stmt] = set()
+    imported, mentioned = set(modules), set(names)
     while True:
-        for module in sorted({name for one in wanted for name in _with_parents(one)} - sources.keys()):
-            if (module.partition(".")[0] == library or not is_installed(module)) and (source := _read(module)):
-                sources[module] = source
-                unused += [(module, statement) for statement in ast.parse(source.text, source.file).body]
-        needed = [
-            (module, statement)
-            for module, statement in unused
-            if (name := _defined(statement)) is None or name in mentioned or mentioned & _REFLECTION
-        ]
-        if not needed:
-            break
-        used, unused = used + needed, [one for one in unused if one not in needed]
-        wanted = {name for module, statement in needed for name in _imported(statement, module, sources[module])}
-        mentioned.update(name for _, statement in needed for name in _mentioned(statement))
-    return sources, [_without(sources[name], [one for own, one in unused if own == name]) for name in sorted(sources)]
+        with_parents = {name for one in imported for name in accumulate(one.split("."), "{}.{}".format)}
+        for module in sorted(with_parents - sources.keys()):
+            if (module.partition(".")[0] in packages or not is_installed(module)) and (source := _read(module)):
+                sources[module], bodies[module] = source, ast.parse(source.text, source.file).body
+        found = [(module, one) for module in bodies for one in bodies[module] if one not in reached]
+        if not (found := [(module, one) for module, one in found if _can_matter(one, mentioned)]):
+            return sources, [_text_reached(sources[name].text, bodies[name], reached) for name in sorted(sources)]
+        reached.update(one for _, one in found)
+        mentioned.update(name for _, one in found for name in _mentioned(one))
+        imported = {name for module, one in found for name in _imported(one, module, sources[module])}
 
 
-def _spec(module: str) -> ModuleSpec | None:
-    if module == "__main__":
-        return None
-    try:
-        return importlib.util.find_spec(module)
-    except (ImportError, ValueError, AttributeError):
-        return None
-
-
-def _with_parents(module: str) -> list[str]:
-    parts = module.split(".")
-    return [".".join(parts[: k + 1]) for k in range(len(parts))]
+def _locate(module: str) -> ModuleSpec | None:
+    """Find a module's file or folders. Built-in modules and the running script have none."""
+    with suppress(ImportError, ValueError, AttributeError):
+        if module != "__main__" and (spec := importlib.util.find_spec(module)):
+            return spec if spec.has_location or spec.submodule_search_locations else None
+    return None
 
 
 def _read(module: str) -> Source | None:
-    if (spec := _spec(module)) is None:
+    if (spec := _locate(module)) is None:
         return None
     folders = None if spec.submodule_search_locations is None else list(spec.submodule_search_locations)
     if spec.origin is None:
         return Source("", f"<{module}>", folders)
-    if not (spec.origin.endswith(".py") and os.path.isfile(spec.origin)):
-        return None
-    return Source(importlib.util.decode_source(Path(spec.origin).read_bytes()), spec.origin, folders)
-
-
-def _defined(statement: ast.stmt) -> str | None:
-    """Return the name that a statement defines, if it does nothing else."""
-    match statement:
-        case ast.ClassDef() | ast.FunctionDef():
-            if all(_PLAIN_DECORATORS.intersection(_mentioned(one)) for one in statement.decorator_list):
-                return statement.name
-        case ast.Assign(targets=[ast.Name(id=name)], value=ast.Constant()):
-            return name
-        case ast.If(orelse=[]) if ast.unparse(statement.test) == "__name__ == '__main__'":
-            return "<script>"
+    if (file := Path(spec.origin)).suffix == ".py" and file.is_file():
+        return Source(importlib.util.decode_source(file.read_bytes()), spec.origin, folders)
     return None
+
+
+def _can_matter(statement: ast.stmt, mentioned: set[str]) -> bool:
+    """A plain definition matters only if its name is mentioned, and the main guard never runs on import."""
+    if mentioned & _REFLECTION:
+        return True
+    match statement:
+        case ast.ClassDef(name=name, decorator_list=decorators) | ast.FunctionDef(name=name, decorator_list=decorators):
+            return name in mentioned or any(_PLAIN_DECORATORS.isdisjoint(_mentioned(one)) for one in decorators)
+        case ast.Assign(targets=[ast.Name(id=name)], value=ast.Constant()):
+            return name in mentioned
+        case ast.If(orelse=[]):
+            return ast.unparse(statement.test) != "__name__ == '__main__'"
+    return True
 
 
 def _mentioned(tree: ast.AST) -> Iterator[str]:
@@ -131,14 +124,15 @@ def _imported(tree: ast.AST, module: str, source: Source) -> Iterator[str]:
                 yield name
 
 
-def _without(source: Source, statements: list[ast.stmt]) -> str:
-    lines = source.text.split("\n")
-    for statement in statements:
-        first = min(node.lineno for node in ast.walk(statement) if isinstance(node, ast.stmt | ast.expr))
-        # After a semicolon, a line holds other statements too.
-        if first < (last := statement.end_lineno or first) or ";" not in lines[first - 1]:
-            lines[first - 1 : last] = [""] * (last - first + 1)
-    return "\n".join(filter(str.strip, lines))
+def _text_reached(text: str, body: list[ast.stmt], reached: set[ast.stmt]) -> str:
+    """Leave out blank lines, and those that hold only statements that were not reached."""
+
+    def lines(statements: set[ast.stmt]) -> set[int]:
+        parts = (part for one in statements for part in (one, *getattr(one, "decorator_list", ())))
+        return {number for part in parts for number in range(part.lineno, (part.end_lineno or part.lineno) + 1)}
+
+    left_out = lines(set(body) - reached) - lines(set(body) & reached)
+    return "\n".join(line for number, line in enumerate(text.split("\n"), 1) if line.strip() and number not in left_out)
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
@@ -156,7 +150,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         text, file, _ = self.sources[module.__name__]
-        # Without a time stamp, the entry is never checked against a file. Compiled policies read their source here.
+        # Without a time stamp, the entry is never checked against a file. Errors quote their lines from here.
         linecache.cache[file] = (len(text), None, [f"{line}\n" for line in text.split("\n")], file)
         exec(compile(text, file, "exec", dont_inherit=True), module.__dict__)
 
@@ -165,7 +159,7 @@ _importer = _Importer()
 
 
 def import_from_text(sources: Mapping[str, Source]) -> None:
-    """Make this process import these modules from their text. A worker that knows other versions forgets them."""
+    """Make this process import these modules from their text, and forget any other versions of them."""
     if all(_importer.sources.get(name) == source for name, source in sources.items()):
         return
     _importer.sources.update(sources)

@@ -1,4 +1,4 @@
-"""A policy packed for a worker, with a key that changes when its parameters or its code do."""
+"""Pack a policy for a worker, with a key that changes when its parameters or its code do."""
 
 import hashlib
 import io
@@ -13,10 +13,11 @@ import cloudpickle
 from numba.extending import is_jitted
 
 from equilibrium import InputError
+from scenarios.analysis.parallel import users_classes
 from scenarios.sweeps.code_version import PACKAGES, digest
 from scenarios.sweeps.local_modules import Source, import_from_text, is_installed, reachable_source
 from simulator import make_policy
-from simulator.policies.parameters import Configured
+from simulator.policies.sources import names_in
 
 # The threads of a Dask worker share its modules.
 _importing = threading.Lock()
@@ -26,6 +27,8 @@ _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "
 
 @dataclass(frozen=True, eq=False)
 class PackedPolicy:
+    """A pickled policy, with the `sources` of the local modules that a worker needs to unpickle and run it."""
+
     label: str
     key: str
     pickled: bytes
@@ -34,16 +37,16 @@ class PackedPolicy:
     @classmethod
     def of(cls, label: str, policy: Any) -> "PackedPolicy":
         policy = make_policy(policy) if isinstance(policy, str) else policy
-        kind = policy.kind if isinstance(policy, Configured) else policy
-        home = (kind if isinstance(kind, type) else type(kind)).__module__.partition(".")[0]
+        # A policy that comes from an installed package goes stale with that package's source.
+        homes = {kind.__module__.partition(".")[0] for kind in users_classes(policy)}
+        homes -= {*PACKAGES, *sys.stdlib_module_names}
         try:
             pickled = cloudpickle.dumps(policy)
             (fingerprinter := _Fingerprinter(written := io.BytesIO())).dump(policy)
-            library = "" if home in PACKAGES or home in sys.stdlib_module_names else home
-            sources, statements = reachable_source(fingerprinter.modules, fingerprinter.names, library)
+            sources, texts = reachable_source(fingerprinter.modules, fingerprinter.names, homes)
         except Exception as error:
             raise InputError(f"policy {label}: cannot be sent to workers: {type(error).__name__}: {error}") from error
-        key = digest([hashlib.sha256(written.getvalue()).hexdigest(), statements])
+        key = digest([hashlib.sha256(written.getvalue()).hexdigest(), texts])
         return cls(label, key, pickled, {name: source for name, source in sources.items() if not is_installed(name)})
 
     def unpack(self) -> Any:
@@ -56,9 +59,10 @@ class PackedPolicy:
 
 
 class _Fingerprinter(cloudpickle.Pickler):
-    """Writes all that a policy is made of, the same in every process, and notes the modules and names that it uses.
+    """Pickles a policy for hashing, and notes the `modules` and `names` that it refers to.
 
-    Code that has no module of its own, as in a script or a notebook, is written out without its line numbers.
+    An ordinary pickle of the same policy differs from one process to the next; this one does not, and cannot be loaded.
+    Code that cannot be imported, as in a script or a notebook, is written out as bytecode without line numbers.
     """
 
     def __init__(self, file: io.BytesIO) -> None:
@@ -93,7 +97,7 @@ class _Fingerprinter(cloudpickle.Pickler):
         if isinstance(part, type):
             own = {name: value for name, value in vars(part).items() if name not in _BOOKKEEPING}
             return str, (part.__qualname__,), (part.__bases__, own)
-        names = _names_in(part.__code__)
+        names = names_in(part.__code__)
         self.modules.update(name for name in names if name in sys.modules)
         cells = [cell.cell_contents for cell in part.__closure__ or ()]
         used = {name: part.__globals__[name] for name in names if name in part.__globals__}
@@ -105,8 +109,3 @@ def _importable(part: Any) -> bool:
     for name in part.__qualname__.split("."):
         found = getattr(found, name, None)
     return found is part
-
-
-def _names_in(code: CodeType) -> list[str]:
-    inner = [name for one in code.co_consts if isinstance(one, CodeType) for name in _names_in(one)]
-    return [*code.co_names, *inner]
