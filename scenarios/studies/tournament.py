@@ -44,7 +44,7 @@ UNITS = {
 
 
 def summaries(policies: dict[str, Any], quick: bool) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each setting's runs. A generated market is drawn anew for each seed, so that intervals cover its kind."""
+    """Each setting's runs. A generated market is drawn anew for each seed, so that no one market decides."""
     market, seeds = example_market().with_impressions(40_000 if quick else 300_000), range(2 if quick else 6)
     for setting, (auction, conditions) in SETTINGS.items():
         yield setting, compare(market, policies, seeds, auction=auction, conditions=conditions).summary
@@ -57,12 +57,17 @@ def summaries(policies: dict[str, Any], quick: bool) -> Iterator[tuple[str, pd.D
         yield setting, pd.concat([comparison.summary for comparison in each], ignore_index=True)
 
 
+def over_a_limit(summary: pd.DataFrame) -> list[str]:
+    """The policies that pass a limit by more than a ranking tolerates, and so would not lead even on their own."""
+    return [policy for policy, own in summary.groupby("policy") if not Standings.over_seeds(own).leaders()]
+
+
 def study(quick: bool = False, policies: Sequence[Any] = ()) -> Findings:
     entrants = label_policies(policies) | {name: name for name in POLICIES if name not in label_policies(policies)}
     figure, axes = new_figure(
         "Which policy does best in each setting? Bars are 95% intervals.", 10, 0.9 + 0.13 * len(entrants), True
     )
-    rankings, winners = {}, []
+    rankings, winners, over = {}, [], []
     for ax, (setting, summary) in zip(axes, summaries(entrants, quick)):
         standings = Standings.over_seeds(summary)
         measure, leaders, ranking = standings.measure, standings.leaders(), standings.ranking()
@@ -73,6 +78,7 @@ def study(quick: bool = False, policies: Sequence[Any] = ()) -> Findings:
         rankings[setting] = ranking.assign(
             measure=measure, result=ranking[measure], leads=ranking["policy"].isin(leaders)
         )
+        over += list(ranking["policy"].isin(over_a_limit(summary) if "worst_breach" in ranking else []))
         tied = f"no winner, as {', '.join(leaders)} are within the margin" if leaders else "none keeps its limits"
         winners.append(f"{setting}: {leaders[0] if len(leaders) == 1 else tied}")
 
@@ -87,7 +93,6 @@ def study(quick: bool = False, policies: Sequence[Any] = ()) -> Findings:
             ax.set(xlim=(0.03, 100), xscale="log", xticks=[0.1, 1, 10, 100], xticklabels=["0.1", "1", "10", "100"])
 
     table = pd.concat(rankings, names=["setting"]).reset_index(level=0)
-    over = table.get("worst_breach", 0 * table["result"]) > 0.02
     cells = [f"{100 * one.result:.2f} ± {np.nan_to_num(one.margin):.2%}" for one in table.itertuples()]
     quoted = table.assign(cell=cells + np.where(table["leads"], " *", np.where(over, " !", "")))
     quoted = quoted.pivot(index=["setting", "measure"], columns="policy", values="cell").loc[
