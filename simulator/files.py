@@ -1,7 +1,7 @@
-"""Write files so that they appear whole or not at all, and leave nothing behind for good.
+"""Write files atomically: they appear whole or not at all, even if the process is killed.
 
 Files are written in a hidden scratch folder beside their destination, which its process keeps locked. Whoever next
-writes there clears the scratch folders that nobody holds, and takes back any exchange of files that was cut short.
+writes there clears the scratch folders that nobody holds, and rolls back any exchange of files that was cut short.
 """
 
 import errno
@@ -74,7 +74,7 @@ class Scratch:
     def exchange(self, old: Sequence[str], new: Sequence[str]) -> None:
         """Take the `old` files out of the folder, and then move the `new` ones in, so that the two never mix.
 
-        The exchange counts once its journal is gone. Until then, `discard` takes it back.
+        The exchange is committed by deleting its journal. Until then, `discard` rolls it back.
         """
         with naming(self.folder):
             _write(self._journal, json.dumps({"old": old, "new": new}).encode())
@@ -88,7 +88,7 @@ class Scratch:
         self._journal.unlink()
 
     def discard(self) -> None:
-        """Take back an unfinished exchange, and delete what was written. This may itself be cut short and repeated."""
+        """Roll back an unfinished exchange, and delete what was written. This may itself be cut short and repeated."""
         try:
             journal = json.loads(self._journal.read_bytes())
             old, new = (list(filter(RESULT_NAME.fullmatch, journal[side])) for side in ("old", "new"))
@@ -147,7 +147,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def naming(path: Path, instead_of: Path | None = None) -> Iterator[None]:
-    """Make an error of the system name `path`. With `instead_of`, errors that name any other file are left alone."""
+    """Report an `OSError` as being about `path`. With `instead_of`, one about a file other than that is left alone."""
     try:
         yield
     except OSError as error:

@@ -36,11 +36,11 @@ _OUR_PACKAGES = "equilibrium", "simulator", "scenarios"
 _MOST_TOGETHER = 4
 # Seconds between reports of progress while the calling thread only waits for the others.
 _REPORT_EVERY = 0.1
-# A dense run's trajectory, and its wins in each cell of the map.
+# The numbers that a dense run keeps for each advertiser: its trajectory, and its wins in each cell of the map.
 _KEPT_PER_ADVERTISER = 4_000
 
 RunGroup = tuple[int, Sequence[str]]
-"""A seed, and the labels of the policies that are run side by side on one drawing of its impressions."""
+"""A seed, and the labels of the policies that run side by side, so that its impressions are drawn only once."""
 
 
 def run_all(
@@ -55,9 +55,9 @@ def run_all(
 ) -> dict[str, list[Run]]:
     """Each policy's run under each seed, with regret. `arguments` go to `simulate`.
 
-    Users' code may keep state that runs share. So their runs start in order, and overlap only if the policy is compiled
-    and its state its own. The rest, and all runs of a market with their own valuation function or log, go one after
-    another in the calling thread. That thread alone calls `traces` and `progress`.
+    A user's code may keep state that runs share. So the runs of a user's policy start in order, and overlap only if it
+    is compiled and can reach no such state. Otherwise they run one after another in the calling thread, as do all runs
+    of a market whose values come from a user's function. Only the calling thread calls `traces` and `progress`.
     """
     workers = cores() if workers is None else checks.whole("workers", workers, 1, MAX_THREADS)
     conditions = arguments.get("conditions") or Conditions()
@@ -96,20 +96,21 @@ def _is_ours(source: Any) -> bool:
 
 
 def users_classes(policy: Any) -> set[type]:
-    """The classes that are not built in, of a policy or a list or mapping of them."""
+    """The classes of a policy, or of a list or mapping of policies, leaving out the built-in ones."""
     own = policy.values() if isinstance(policy, Mapping) else policy if isinstance(policy, list | tuple) else [policy]
     kinds = {one.kind if isinstance(one, Configured) else one if isinstance(one, type) else type(one) for one in own}
     return kinds - {str, *BUILT_IN.values()}
 
 
 def _is_thread_safe(kind: type) -> bool:
-    """One that copies itself may not make a copy, and a strategy for AuctionNet is never compiled."""
+    """Whether runs of this policy class can overlap: it must be compiled, and share no state between its objects."""
+    # A strategy for AuctionNet is never compiled, and a `__deepcopy__` of its own may return something shared.
     plain = not is_compiled(kind) or hasattr(kind, "bidding") or hasattr(kind, "__deepcopy__")
     return not plain and not reaches_shared_state(kind)
 
 
 def _group_runs(labels: Sequence[str], seeds: Sequence[int], workers: int) -> list[RunGroup]:
-    """A seed's policies stay together, except that seeds too few to occupy every worker are divided among them."""
+    """Group the runs by seed. If the last seeds are too few to occupy every worker, split their groups."""
     groups: list[RunGroup] = []
     spare = len(seeds) % workers
     for place, seed in enumerate(seeds):
@@ -121,7 +122,10 @@ def _group_runs(labels: Sequence[str], seeds: Sequence[int], workers: int) -> li
 
 @dataclass(eq=False)
 class _Runner:
-    """`sold` counts each run's impressions so far, and `unannounced` names the runs that have just begun."""
+    """Shares runs out among threads, and collects them in `runs`, by label and seed.
+
+    `sold` counts each run's impressions so far, and `unannounced` names the runs that `progress` has yet to hear of.
+    """
 
     market: Market
     policies: Mapping[str, Any]
@@ -169,7 +173,7 @@ class _Runner:
             self.failures.append(failure)
 
     def _run_next(self, waiting: deque[RunGroup], after_block: Callable[[], None]) -> None:
-        """Each of a group's runs sells a block in its turn, while the block is still in the processor's cache."""
+        """Run the next group. Its runs take turns to sell each block, while that is still in the processor's cache."""
         with ExitStack() as files:
             with self.starting:
                 if not waiting:
@@ -183,7 +187,7 @@ class _Runner:
                     for turn, label in enumerate(labels)
                 }
                 if any(simulation.not_compiled for simulation in running.values()):
-                    # As plain Python, it could change what runs share. No other starts until it has ended.
+                    # It fell back on plain Python, which could change shared state, so no other starts until it ends.
                     self._finish(running, seed, after_block)
             self._finish(running, seed, after_block)
 

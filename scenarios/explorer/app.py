@@ -14,6 +14,7 @@ from scenarios.explorer.session import Controls, Job, Session
 from scenarios.explorer.winners import winners_chart
 from simulator import policy_names
 
+# This runs in the browser: moving a slider's handle sets its box, and typing in the box moves the handle.
 _KEEP_IN_STEP = """(notch, amount, step) => dash_clientside.callback_context.triggered_id?.kind === "handle"
     ? [dash_clientside.no_update, Number((notch * step).toPrecision(6))]
     : [Math.round(amount / step), dash_clientside.no_update]"""

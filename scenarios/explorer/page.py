@@ -17,7 +17,7 @@ from simulator import Auction, Conditions
 _SLIDER_RANGE = 3
 # It has at least this many notches, each a power of ten.
 _NOTCHES = 100
-# A limit is reached if less than this share of it is left: ten times the certificate's tolerance.
+# A limit binds if less than this share of it is left: ten times the certificate's tolerance.
 _BINDING = 1e-5
 
 

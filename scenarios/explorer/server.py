@@ -1,4 +1,4 @@
-"""Serve the page on the loopback address, to that address's own pages alone."""
+"""Serve the page on the loopback address, and refuse requests that come from any other site."""
 
 import logging
 import socket
@@ -26,7 +26,7 @@ def open_server(app: Dash, port: int) -> BaseWSGIServer:
 
 
 def guard(app: Dash) -> None:
-    """Refuse other sites, which could come in through the user's browser, and let the page load from no other."""
+    """Refuse other sites, which could come in through the user's browser, and let the page load nothing from them."""
     # Plotly and Dash set styles inline, and a heat map is a data URL.
     policy = (
         f"default-src 'self'; script-src 'self' {' '.join(app.csp_hashes())}; style-src 'self' 'unsafe-inline'; "

@@ -13,7 +13,7 @@ from equilibrium import Equilibrium, InputError, SolveError
 from scenarios import Comparison, Scenario, change_scenario, compare, example_market
 from simulator import solve_reference
 
-# Enough to undo a few moves at once, and few enough for answers on large logs.
+# How many equilibria and finished runs are kept: enough to undo a few moves instantly, without filling the memory.
 _REMEMBERED = 8
 
 
@@ -39,7 +39,7 @@ class Session:
         return Controls(format=self.scenario.auction.format, reserve=self.scenario.market.reserve, budgets={})
 
     def keep(self, tab: str, job: "Job") -> None:
-        """Keep a tab's new job, and of the other tabs' all that still run and the latest few."""
+        """Keep a tab's new job in place of its last, and forget all but the latest few jobs that have ended."""
         ended = [other for other, own in list(self.jobs.items()) if not own.running]
         for other in (tab, *ended[:-_REMEMBERED]):
             self.jobs.pop(other, None)
@@ -60,7 +60,7 @@ class Session:
         return change_scenario(self.scenario, changes) if (changes := json.loads(key)) else self.scenario
 
     def _key(self, controls: Controls) -> str:
-        """The changes at a scenario's key paths, as JSON."""
+        """What the controls have changed, by the scenario's key paths, as JSON so that it can be a cache's key."""
         start, market = dict(self.start), self.scenario.market
         changes: dict[str, Any] = {f"auction.{k}": v for k, v in controls.items() if k != "budgets" and v != start[k]}
         for number, budget in controls["budgets"].items():

@@ -11,8 +11,9 @@ from scenarios.explorer.charts import GREY, Chart, axis, chart, colours, label, 
 _POINTS = 400
 _MAP_SIDE = 80
 _BANDS = 50
-# So many impressions give each band its shares to a few percent, in a few milliseconds.
+# A sample of this size gives each band's shares to within a few percent, and takes a few milliseconds.
 _IMPRESSIONS = 10_000
+# With many advertisers the sample shrinks, so that it holds at most this many bids.
 _MOST_CELLS = 5_000_000
 
 
@@ -81,7 +82,7 @@ def _owners(names: Sequence[str], owner: Any, shown: Sequence[int]) -> dict[str,
 
 
 def _by_bid(answer: Equilibrium, stretch: int, shown: Sequence[int]) -> Chart:
-    """The rows of one stretch: a table's, or those of the sample on which the answer was found."""
+    """Chart who wins one stretch's impressions, in order of the winning bid. They are drawn from the table solved."""
     schedule, own = answer.schedule, answer.schedule.setting.stretches[stretch]
     market, allocation, rng = own.market, schedule.allocations[stretch][0], np.random.default_rng(0)
     drawn = market.draw(rng, min(_IMPRESSIONS, max(_MOST_CELLS // market.count, _BANDS)) // _BANDS * _BANDS)

@@ -38,7 +38,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 class Folder:
     """A folder of results whose manifest is the file `manifest`.
 
-    `subject` goes into the manifest, and says what the results are of. Replacing those of another is announced.
+    `subject` goes into the manifest, and says what was run. Replacing the results of another subject prints a note.
     """
 
     def __init__(self, path: str | Path, manifest: str, subject: Mapping[str, Any] | None = None) -> None:
@@ -51,7 +51,7 @@ class Folder:
     def held(self, names: Iterable[str] = ()) -> Iterator[Scratch]:
         """Keep other commands out of the folder, from before the work until its results are published.
 
-        Refuses at once if the files `names` could not be written. Large ones can be written to the scratch folder.
+        This refuses at once if the files `names` could not be written. It yields a scratch folder for large files.
         """
         if self._scratch:
             self.check(names)
@@ -93,7 +93,7 @@ class Folder:
             self._check_writable(destination)
 
     def publish(self, files: Mapping[str, bytes | Path], details: Mapping[str, Any]) -> None:
-        """Replace the folder's results with `files`, or fail and leave them as they were. A path is moved in."""
+        """Replace the results with `files`, or fail and leave them as they were. A file given as a path is moved."""
         with self.held(files) as scratch:
             for name, content in files.items():
                 if isinstance(content, Path):

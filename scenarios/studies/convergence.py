@@ -10,7 +10,7 @@ from scenarios import Findings, compare, example_market, mean_interval, new_figu
 def study(quick: bool = False) -> Findings:
     horizon, seeds = (100_000, range(6)) if quick else (3_000_000, range(20))
     base = example_market().with_impressions(horizon)
-    # Advertisers who want different impressions soon envy nobody at all. A twin keeps envy in play.
+    # Advertisers who want different impressions soon envy nobody. Giving one a twin leaves some envy to measure.
     lines, twins = base.valuations, [*range(base.count), 3]
     valuations = PiecewiseLinear(lines.knots, lines.left[twins], lines.right[twins])
     market = Market([*base.budgets, base.budgets[3] / 2], valuations, horizon, "quasilinear", base.features)
@@ -33,7 +33,7 @@ def study(quick: bool = False) -> Findings:
     axes[0].set_ylabel("mean squared error of normalised multipliers")
     axes[0].legend(frameon=False, fontsize=9)
 
-    # Spend, utility and envy per impression, in money, between the checkpoints on either side of each step.
+    # Spend, utility and envy per impression, in money, interpolated from the runs' checkpoints to the steps.
     for name, limit in (("spend", reference.spend), ("utility", reference.utility), ("envy", 0 * reference.spend)):
         paths = [run.trajectory for run in comparison.runs["sda"]]
         gaps = [abs(getattr(path, name) / path.impressions[:, None] - limit / horizon).sum(1) for path in paths]

@@ -10,7 +10,7 @@ BUYERS = ["buyer 1", "buyer 2", "buyer 3", "buyer 4"]
 
 
 def lines(*intercepts: float) -> PiecewiseLinear:
-    """Lines of area 1."""
+    """Linear valuations on [0, 1] with these intercepts, each with a total value of 1."""
     return PiecewiseLinear.through([0, 1], [[d, 2 - d] for d in intercepts])
 
 

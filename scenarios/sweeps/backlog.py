@@ -14,7 +14,7 @@ from simulator.files import Scratch
 
 
 class ResultCache:
-    """Finished work, a file per key in the subfolder `name`. A damaged file counts as missing."""
+    """The results of finished tasks, with a file for each key in the subfolder `name`. A damaged one is run again."""
 
     def __init__(self, scratch: Scratch, name: str) -> None:
         self._scratch, self._name = scratch, name
@@ -32,8 +32,11 @@ class ResultCache:
 
 
 class Backlog:
-    """`queue` holds the tasks that can start. `ran` counts the cells run, and `finished` the solves by their function.
-    `errors` maps the key of a failed cell to its cause."""
+    """The tasks of a sweep that are still to be done, and a tally of those that are.
+
+    `queue` holds the tasks that can start now. `ran` counts the cells run, and `finished` counts the solves by their
+    function. `errors` maps the key of a failed cell to its cause.
+    """
 
     def __init__(self, cells: Iterable[Cell], scratch: Scratch) -> None:
         self._runs, self._markets = ResultCache(scratch, "cells"), ResultCache(scratch, "markets")
@@ -56,10 +59,11 @@ class Backlog:
         return self.reused + self.ran + len(self.errors)
 
     def record(self, outcome: Outcome) -> None:
+        """Store a task's result and schedule the cells that waited for it, or note that they have failed."""
         key, result, error = outcome
         function, waiting = self._tasks.pop(key).function, self._waiting.pop(key, [])
         if error is not None:
-            # Cells that fail only when pooled keep what each found alone.
+            # If a joint run fails, its cells do not: each keeps the result of its own run.
             self.errors |= {own: error for own in [*map(_joint_key, waiting)] or [key] if own in self._cells}
         elif function is tasks.run_cells:
             self._runs.put(key, result)
@@ -72,8 +76,10 @@ class Backlog:
                 self._schedule(cells)
 
     def queue_joint_runs(self) -> None:
-        """Once all cells are done: where one found another equilibrium, its setting's cells must run again together,
-        so that each is measured against the nearest that any of them leads to, as in a comparison."""
+        """Once all cells are done, queue a joint run of the cells of each setting where one found another equilibrium.
+
+        Each is then measured against the nearest equilibrium that any of them leads to, as in a comparison.
+        """
         self._alone = {key: self._runs.get(key)[0] for key in self._cells if key not in self.errors}
         settings = defaultdict(list)
         for key in self._alone:
@@ -84,7 +90,7 @@ class Backlog:
                 self._schedule(cells)
 
     def results(self) -> dict[str, Any]:
-        """After `queue_joint_runs` and its tasks: by key, for each cell that did not fail."""
+        """The result of each cell that did not fail, by key. Call this once the joint runs are done."""
         found = dict(self._alone)
         for cells in self._joint:
             found |= zip((cell.key for cell in cells), self._runs.get(_joint_key(cells)) or ())

@@ -46,7 +46,7 @@ def cluster(address: str) -> Iterator[Workers]:
 
 
 class _SelfRunningTask:
-    """Unpickling this performs a task. Passed as bytes to `pickle.loads`, it needs no pacelab on the scheduler."""
+    """Unpickling this performs a task. So the scheduler sees only `pickle.loads` and bytes, and needs no pacelab."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -56,7 +56,10 @@ class _SelfRunningTask:
 
 
 class _Cluster:
-    """Dask itself runs a task again elsewhere when its worker is lost. Workers that cannot run any are left out."""
+    """The workers of a Dask cluster, without those that cannot run our tasks.
+
+    When a worker is lost, Dask itself runs its tasks again elsewhere.
+    """
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
@@ -73,7 +76,7 @@ class _Cluster:
                 yield Outcome(running.pop(future).key, *future.result())
             if failed or time.monotonic() > surveyed + _POLL_SECONDS:
                 fit, surveyed = self._survey(), time.monotonic()
-                # While all are fit, tasks name no workers, so a cluster that grows with its load can do so.
+                # Tasks are tied to named workers only if some are unfit, so that a cluster can grow with its load.
                 if (now := sorted(fit) if fit and any(self._faults.values()) else None) != allowed:
                     allowed = now
                     queue.extend(running.values())
@@ -89,7 +92,7 @@ class _Cluster:
                     running[executor.submit(pickle.loads, pickle.dumps(_SelfRunningTask(task)))] = task
 
     def _survey(self) -> dict[str, int]:
-        """Return the threads of each worker that can run our tasks, after trying those that are new."""
+        """Return the threads of each worker that can run our tasks, after giving each new one a trial task."""
         with self._connected():
             threads = self._client.nthreads(callback_timeout=_SILENT_SECONDS)
             new = [worker for worker in threads if worker not in self._faults]

@@ -18,7 +18,7 @@ def digest(content: Any) -> str:
 
 @cache
 def code_digest() -> str:
-    """Changes with pacelab's source, and with NumPy, whose random streams may differ between versions."""
+    """A digest of pacelab's source and of NumPy's version, since random streams may differ between versions."""
     folders = [Path(str(resources.files(package))) for package in PACKAGES]
     sources = [
         file.read_text("utf-8") for folder in folders for file in sorted(folder.rglob("*.py"), key=Path.as_posix)

@@ -25,7 +25,7 @@ from simulator.policies import describe, parameters_of, with_parameters
 from simulator.policies.parameters import spelt
 
 MAX_CELLS = 100_000
-# These change what policies do, and neither the reference nor the impressions that a seed draws.
+# These keys change only what policies do. Settings that differ in them share a reference, and a seed's impressions.
 _RUN_ONLY: dict[str, Any] = {
     **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay", "forecast", "seat", "rivals"), True),
     "advertisers": {"__all__": {"policy", "report_delay"}},
@@ -35,7 +35,10 @@ _NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A scenario without policy and seed. `reference_key` names its reference, and `files` its inputs' digests."""
+    """One combination of the swept values, apart from the policy and the seed.
+
+    `files` maps each input file to its digest. Settings that have the same reference have the same `reference_key`.
+    """
 
     spec: ScenarioSpec
     label: str
@@ -64,7 +67,10 @@ class Cell:
 
 @dataclass(eq=False)
 class SweepGrid:
-    """`invalid` maps the combinations that are no valid scenario to the cause."""
+    """The `cells` of a sweep, and the swept `keys` other than policy and seed.
+
+    `invalid` maps each combination that is not a valid scenario to the cause.
+    """
 
     title: str
     document: dict[str, Any]
@@ -77,8 +83,11 @@ class SweepGrid:
 def expand(
     path: Path, policies: Mapping[str, Any] | None = None, reference: str | None = None, seat: str | None = None
 ) -> SweepGrid:
-    """List the cells. `policies`, by label, `reference` and `seat` replace the file's own, swept or not. A swept
-    parameter, such as `policy.gain`, goes to those of the policies that have it."""
+    """List the cells of the sweep in a scenario file.
+
+    `policies` (by label), `reference` and `seat` replace the file's own, even where it sweeps them. A swept parameter,
+    such as `policy.gain`, goes to each of the policies that has it.
+    """
     document = scenario_in(read_document(path, ReadOptions()))
     base = validate(ScenarioSpec, document, str(path))
     swept = dict(_swept_values(base.sweep, path))
@@ -88,7 +97,7 @@ def expand(
     known = {f"policy.{name}" for policy in policies.values() for name in parameters_of(policy)}
     replaced = [key for key in swept if given.get(name_key(key.partition(".")[0])) and key not in known]
     if policies and not {"policy", "policy.name"} & swept.keys():
-        # A parameter may be meant for the scenario's own policy, which is replaced. Any other is a slip.
+        # A swept parameter that no given policy has is a mistake, unless it belongs to the policy that they replace.
         meant = {name for table in base.policy for name in parameters_of(build_policy(table))}
         for key in (key for key in replaced if key.startswith("policy.")):
             if name_key(key.rpartition(".")[2]) not in meant:
@@ -126,7 +135,7 @@ def expand(
             changed = with_value(changed, key, chosen[key], f"{path}: sweep: {key}")
         try:
             spec = anchored(validate(ScenarioSpec, changed, str(path)), path.absolute().parent)
-            setting = _setting(spec, str(path), {name: digest_of(name) for name in input_files(spec)})
+            setting = _setting(spec, str(path), {name: digest_of(name) for name in _input_files(spec)})
             parameters = {key.partition(".")[2]: value for key, value in chosen.items() if key in known}
             if repr(parameters) not in packed:
                 packed[repr(parameters)] = [_pack_with_parameters(*pair, parameters) for pair in policies.items()]
@@ -146,7 +155,7 @@ def expand(
 
 
 def _pack_with_parameters(label: str, policy: Any, parameters: dict[str, Any]) -> PackedPolicy:
-    """The policy with those of the parameters that it has."""
+    """Set those of the parameters that the policy has, add them to its label, and pack it."""
     if own := {name: value for name, value in parameters.items() if name in parameters_of(policy)}:
         before, policy = describe(policy), with_parameters(policy, own)
         label = describe(policy) if label == before != describe(policy) else spelt(label, own)
@@ -163,7 +172,7 @@ def describe_cell(columns: dict[str, Any]) -> str:
 
 
 def _swept_values(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """TOML reads an unquoted dotted key as nested tables, which mean the same here."""
+    """Yield each swept key with its values. TOML reads an unquoted dotted key as nested tables, which are rejoined."""
     for key, values in table.items():
         name = prefix + (key.strip() if prefix or "." in key else name_key(key))
         if isinstance(values, dict):
@@ -174,13 +183,13 @@ def _swept_values(table: dict[str, Any], path: Path, prefix: str = "") -> Iterat
             raise InputError(f"{path}: sweep: {name}: expected a list of values to try")
 
 
-def input_files(spec: ScenarioSpec) -> list[str]:
+def _input_files(spec: ScenarioSpec) -> list[str]:
     named = [spec.advertisers_file, spec.traffic.profile, *((spec.log.path, spec.log.bids) if spec.log else ())]
     return [name for name in named if isinstance(name, str)]
 
 
 def file_digest(name: str) -> str:
-    """Digest the content of a file, or of the tables in a folder, whose places in it may be data too."""
+    """Digest the content of a file, or of a folder's tables with their paths, as a path may hold data too."""
     parts = []
     for path in files_of(Path(name)):
         with path.open("rb") as file:

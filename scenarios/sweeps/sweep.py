@@ -22,7 +22,10 @@ from simulator.policies import policies_for
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`results` has a row per cell and advertiser, and `summary` one per cell. `failures` maps a cell to its error."""
+    """What a sweep found. `results` has a row per cell and advertiser, and `summary` one per cell.
+
+    `failures` maps a cell to its error. `ran` and `reused` count cells, and the last two count the markets solved.
+    """
 
     results: pd.DataFrame
     summary: pd.DataFrame

@@ -1,4 +1,4 @@
-"""What a worker does: solve one market, or run cells. Both return plain data, and write nothing."""
+"""The tasks that a worker performs: solving a market, and running cells. Each returns plain data and writes nothing."""
 
 import threading
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from scenarios.loading.scenario import Scenario, build
 from scenarios.readers.options import ReadOptions
 from scenarios.sweeps.grid import Cell, Setting, file_digest
 
-# A log's store has one file position, so each thread of a Dask worker keeps its own latest scenario.
+# The latest scenario is kept for the next task. Threads cannot share one, as they would share its log's file position.
 _latest = threading.local()
 
 
@@ -25,7 +25,7 @@ def solve_in_hindsight(setting: Setting, seed: int) -> dict[str, Any]:
 
 
 def run_cells(cells: Sequence[Cell], answers: dict[str, Any]) -> list[dict[str, Any]]:
-    """Cells of one setting. `answers` has the solves that they need, by key."""
+    """Run and measure cells of one setting. `answers` holds the results of the solves that they need, by key."""
     setting = cells[0].setting
     scenario = _scenario(setting)
     runs = [(cell.policy.unpack(), cell.columns["seed"], answers.get(cell.hindsight_key or "")) for cell in cells]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol
 
 from equilibrium import InputError, SolveError
 from equilibrium.support import checks
+from equilibrium.support.threads import cores
 from scenarios.sweeps.code_version import code_digest
 
 MAX_WORKERS = 256
@@ -37,7 +38,7 @@ class Outcome(NamedTuple):
 
 class Workers(Protocol):
     def drain(self, queue: deque[Task]) -> Iterator[Outcome]:
-        """Run the queue, to which the caller may add between outcomes."""
+        """Run the queued tasks, and yield each outcome as it comes. The caller may queue more in between."""
 
 
 def perform(pickled_task: bytes, code: str) -> tuple[Any, str | None]:
@@ -54,9 +55,8 @@ def perform(pickled_task: bytes, code: str) -> tuple[Any, str | None]:
 
 
 def worker_count(asked: int | None) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     most = MAX_WORKERS_ON_WINDOWS if sys.platform == "win32" else MAX_WORKERS
-    return min(cores, MAX_WORKERS_ON_WINDOWS) if asked is None else checks.whole("workers", asked, 1, most)
+    return min(cores(), MAX_WORKERS_ON_WINDOWS) if asked is None else checks.whole("workers", asked, 1, most)
 
 
 @contextmanager
@@ -69,6 +69,8 @@ def local(count: int | None) -> Iterator[Workers]:
 
 
 class _Processes:
+    """A pool of local processes, which is replaced by a new pool whenever one of them dies."""
+
     def __init__(self, count: int) -> None:
         self._count, self._context = count, multiprocessing.get_context("spawn")
         self._lifeline, self._held = self._context.Pipe(duplex=False)
@@ -132,7 +134,7 @@ def _interrupts_deferred() -> Iterator[None]:
 
 
 def _start_worker(lifeline: Any) -> None:
-    """Leave Ctrl-C to the parent, and stop as soon as it lets go of the lifeline, even by being killed."""
+    """Leave Ctrl-C to the parent, and exit as soon as its end of the pipe `lifeline` closes, as on a kill."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
