@@ -39,9 +39,8 @@ def is_installed(module: str) -> bool:
     """Say whether a module is part of Python, of pacelab or of an installed library, and so on every worker."""
     if (top := module.partition(".")[0]) in PACKAGES or (spec := _locate(top)) is None:
         return True
-    place = Path(spec.origin or next(iter(spec.submodule_search_locations or ()))).resolve()
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return any(place.is_relative_to(Path(folder).resolve()) for folder in libraries)
+    return any(_place(spec).resolve().is_relative_to(Path(folder).resolve()) for folder in libraries)
 
 
 def reachable_source(
@@ -77,14 +76,19 @@ def _locate(module: str) -> ModuleSpec | None:
     return None
 
 
+def _place(spec: ModuleSpec) -> Path:
+    """A module's file, or the folder of a package that has no `__init__.py`."""
+    return Path(spec.origin or next(iter(spec.submodule_search_locations or ())))
+
+
 def _read(module: str) -> Source | None:
     if (spec := _locate(module)) is None:
         return None
     folders = None if spec.submodule_search_locations is None else list(spec.submodule_search_locations)
-    if spec.origin is None:
-        return Source("", f"<{module}>", folders)
-    if (file := Path(spec.origin)).suffix == ".py" and file.is_file():
-        return Source(importlib.util.decode_source(file.read_bytes()), spec.origin, folders)
+    if (file := _place(spec)).is_dir():
+        return Source("", str(file), folders)
+    if file.suffix == ".py" and file.is_file():
+        return Source(importlib.util.decode_source(file.read_bytes()), str(file), folders)
     return None
 
 
