@@ -1,6 +1,7 @@
 import pickle
 import threading
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -15,23 +16,28 @@ from simulator import Campaign, Conditions, PolicyError, compiled_policy, simula
 
 MARKET = example_market().with_impressions(40_000)
 POLICIES = {name: name for name in ("sda", "unpaced")}
+NOISY = Conditions(campaigns=Campaign(noise=0.2))
+
+
+@cache
+def run_alone(policy, seed):
+    return simulate(MARKET, policy, seed, regret=True, conditions=NOISY)
 
 
 @pytest.mark.parametrize("workers", [1, 2, 5])
 def test_results_are_those_of_simulate_on_any_number_of_cores(workers, tmp_path):
-    conditions = Conditions(campaigns=Campaign(noise=0.2))
     found = run_all(
         MARKET,
         POLICIES,
         [3, 1, 2],
         traces=lambda label, seed: tmp_path / f"{label}-{seed}",
         workers=workers,
-        conditions=conditions,
+        conditions=NOISY,
     )
     assert list(found) == list(POLICIES)
     for label, runs in found.items():
         for seed, run in zip([3, 1, 2], runs, strict=True):
-            alone = simulate(MARKET, label, seed, regret=True, conditions=conditions)
+            alone = run_alone(label, seed)
             for name in ("spend", "value", "envy", "regret", "price_regret"):
                 assert np.array_equal(getattr(run, name), getattr(alone, name)), name
             assert pq.read_table(tmp_path / f"{label}-{seed}").num_rows == 40_000

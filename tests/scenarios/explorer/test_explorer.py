@@ -20,19 +20,24 @@ from scenarios.explorer.session import Job, Session
 from scenarios.explorer.winners import winners_chart
 
 
-def test_the_server_listens_on_loopback_and_names_a_port_in_use():
-    with open_server(create_app(Session(load_scenario())), 0) as server:
+@pytest.fixture(scope="module")
+def bundled():
+    return Session(load_scenario())
+
+
+def test_the_server_listens_on_loopback_and_names_a_port_in_use(bundled):
+    with open_server(create_app(bundled), 0) as server:
         assert server.socket.getsockname()[0] == "127.0.0.1"
         threading.Thread(target=server.handle_request, daemon=True).start()
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         with direct.open(f"http://127.0.0.1:{server.port}/", timeout=30) as answer:
             assert "default-src 'self'" in answer.headers["Content-Security-Policy"] and b'="http' not in answer.read()
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(InputError, match=r"--port.*in use"):
-        open_server(create_app(Session(load_scenario())), taken.getsockname()[1])
+        open_server(create_app(bundled), taken.getsockname()[1])
 
 
-def test_other_sites_are_refused():
-    guard(app := create_app(Session(load_scenario())))
+def test_other_sites_are_refused(bundled):
+    guard(app := create_app(bundled))
     client = app.server.test_client()
 
     def status(**headers):

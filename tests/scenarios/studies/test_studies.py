@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from scenarios.commands.study import STUDIES
+from scenarios.studies.tournament import over_a_limit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -55,11 +56,14 @@ def test_utilities(study):
     assert table["sda_revenue"].tolist() == pytest.approx(table["revenue"].tolist(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_tournament(study):
     table = study("tournament", "--policy", "pid(kp=0.021)")
     assert table["setting"].nunique() == 10 and pd.read_csv("out/quoted.csv").shape == (10, 2 + 9)
     keeping = table[~(table.get("worst_breach", 0 * table["result"]) > 0.02)]
     assert (keeping["leads"] == (keeping["behind"] <= keeping["behind_margin"].fillna(0))).all()
+    marked = pd.read_csv("out/quoted.csv").stack().str.endswith("!")
+    assert marked.sum() == len(table) - len(keeping)
     answer = json.loads(Path("out/study.json").read_text("utf-8"))["answer"]
     for setting, leaders in table[table["leads"]].groupby("setting")["policy"]:
         assert f"{setting}: {leaders.iloc[0] if len(leaders) == 1 else 'no winner'}" in answer
@@ -68,6 +72,11 @@ def test_tournament(study):
     assert steady.idxmin() in ("sda", "predictive") and steady["sda"] < 0.01 and steady["unpaced"] > 0.1
     assert distance["features shift at noon"]["sda"] > 3 * steady["sda"]
     assert distance["reports 30 minutes late"]["pid"] > 3 * steady["pid"]
+
+
+def test_the_tournament_tolerates_the_breach_that_a_ranking_does():
+    runs = {"policy": list("aabb"), "seed": [0, 1, 0, 1], "distance": 0.1, "worst_breach": [0, 0.03, 0.02, 0.03]}
+    assert over_a_limit(pd.DataFrame(runs)) == ["b"]
 
 
 def test_auctions(study):

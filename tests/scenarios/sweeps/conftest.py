@@ -41,6 +41,14 @@ def here(monkeypatch):
 
     pool = contextlib.nullcontext(SimpleNamespace(drain=drain))
     monkeypatch.setattr("scenarios.sweeps.sweep.local", lambda count: pool)
+    # A worker keeps importing users' modules from the text that it was sent, and later tests must not.
+    monkeypatch.setattr("scenarios.sweeps.local_modules._importer.sources", {})
+
+
+@pytest.fixture
+def no_page(monkeypatch):
+    """Leave out a sweep's report page, which takes longer than a small sweep itself."""
+    monkeypatch.setattr("scenarios.sweeps.report.sweep_page", lambda *parts: {})
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from equilibrium import InputError
 from scenarios import run_sweep
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("no_page")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 DASK = "from dask.__main__ import main; main()"
 WITHOUT_PACELAB = f"import sys; sys.modules['scenarios'] = None; {DASK}"

@@ -1,6 +1,8 @@
 import importlib
+import shutil
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -71,6 +73,18 @@ def test_a_change_of_source_makes_stale_the_policies_that_use_it(file, old, new,
     assert {name for name, key in keys().items() if key != before[name]} == stale
 
 
+def test_a_worker_needs_no_copy_of_a_module_that_is_imported_only_in_a_function(mine, write, here):
+    write("parts/base.py", "class Base:\n    pass\n")
+    packed = PackedPolicy.of("Rising", mine.Rising)
+    Path("mine.py").unlink(), shutil.rmtree("parts")
+    assert packed.unpack()().on_tick(SimpleNamespace(multiplier=1)) == 0.7
+
+
+def test_unpacking_in_the_same_process_leaves_the_key_as_it_was(mine, here):
+    packed = PackedPolicy.of("Rising", mine.Rising)
+    assert PackedPolicy.of("Rising", packed.unpack()).key == packed.key
+
+
 def shaded(shade):
     class Shaded:
         def __init__(self, by=1.0):
@@ -91,13 +105,14 @@ def test_a_policy_without_a_module_is_known_by_its_code_and_its_numbers():
         PackedPolicy.of("locked", shaded(0.5)(threading.Lock()))
 
 
-def test_given_policies_replace_the_swept_ones(mine, write, pacelab, undrawn):
+def test_given_policies_replace_the_swept_ones(mine, write, pacelab, no_page, request):
     write("log.csv", "a,b\n1,2\n2,1\n")
     write("s.toml", 'log = "log.csv"\nhorizon = 500\nticks = 20\n[sweep]\nseed = [1]\npolicy = ["sda", "pid"]')
     policies = {"Rising": mine.Rising, "Flat": mine.Flat, "pid": "pid", "half": shaded(0.5)()}
     scenario = load_scenario("s.toml")
     single = compare(scenario.market, policies, conditions=scenario.conditions).advertisers
     pd.testing.assert_frame_equal(run_sweep("s.toml", "out", workers=1, policies=policies).results, single)
+    request.getfixturevalue("here")
     write("mine.py", FILES["mine.py"].replace("0.3", "0.4"))
     flags = [word for name in ("mine:Rising", "mine:Flat", "pid") for word in ("--policy", name)]
     assert "1 cell(s) run, 2 reused" in pacelab("sweep", "s.toml", "--out", "out", "--workers", 1, *flags).stdout

@@ -1,4 +1,5 @@
 import html
+import importlib
 import json
 import os
 import signal
@@ -30,16 +31,25 @@ valuation = { knots = [0, 1], values = [2, 1] }
 GRID = '[sweep]\nseed = [1, 2]\npolicy = ["sda", "pid"]\n"auction.reserve" = [0.0, 1.0]\n'
 SMALL = f"impressions = 1000\n{MARKET}{GRID}"
 BUDGETS = "advertiser,budget\na,300\nb,500\n"
-LONG = f"impressions = 1000\nhorizon = 1_000_000\nseeds = 16\n{MARKET}[sweep]\nticks = [10, 20]\n"
+WAITING = """
+import os, time
+
+class Waiting:
+    def start(self, brief):
+        while os.path.exists("wait") and os.path.isdir("out/cells") and len(os.listdir("out/cells")) >= 2:
+            time.sleep(0.05)
+        return 0.5
+"""
 
 
-def test_a_sweep_gives_the_rows_of_single_runs_whatever_the_workers(write, pacelab):
-    done = run_sweep(write("s.toml", SMALL), "one", workers=1)
+def test_a_sweep_gives_the_rows_of_single_runs_whatever_the_workers(write, pacelab, request):
+    pacelab("sweep", write("s.toml", SMALL), "--out", "two", "--workers", 2)
+    request.getfixturevalue("here")
+    done = run_sweep("s.toml", "one", workers=1)
     assert (done.ran, done.solved, done.failures) == (8, 2, {})
     single = compare(load_scenario("s.toml").market.replace(reserve=1), ["pid"], [2]).advertisers
     swept = done.results.query("policy == 'pid' and seed == 2 and `auction.reserve` == 1").reset_index(drop=True)
     pd.testing.assert_frame_equal(swept, single.assign(**{"auction.reserve": 1.0}), check_exact=True)
-    pacelab("sweep", "s.toml", "--out", "two", "--workers", 2)
     assert Path("one/results.csv").read_bytes() == Path("two/results.csv").read_bytes()
     page = Path("two/report.html").read_text("utf-8")
     assert "By auction.reserve" in page and page.index("the reference</t") < page.index("pid</t")
@@ -48,7 +58,7 @@ def test_a_sweep_gives_the_rows_of_single_runs_whatever_the_workers(write, pacel
 
 
 @pytest.mark.parametrize("setting", ['auction.format = "vcg"\nimpressions = 3000', "", "log.period_rows = 100"])
-def test_a_sweep_has_the_verdict_and_the_rows_of_a_run(setting, write, here, undrawn):
+def test_a_sweep_has_the_verdict_and_the_rows_of_a_run(setting, write, here, request):
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"a": rng.integers(1, 4, 400), "b": rng.integers(1, 4, 400)})
     write("log.csv", (rows.set_axis(["value", "price"], axis=1) if "period" in setting else rows).to_csv(index=False))
@@ -60,11 +70,12 @@ def test_a_sweep_has_the_verdict_and_the_rows_of_a_run(setting, write, here, und
     assert f"Over all settings: {verdict(comparison)}" in html.unescape(Path("out/report.html").read_text("utf-8"))
     pd.testing.assert_frame_equal(done.summary.drop(columns="ticks"), comparison.summary)
     assert ("equilibrium" in done.summary) == ("vcg" in setting), "only this market has several equilibria"
+    request.getfixturevalue("no_page")
     again = run_sweep("s.toml", "out")
     assert (done.ran, again.ran) == (12, 0) and again.summary.equals(done.summary)
 
 
-def test_only_what_is_missing_or_stale_is_run_again(write, here):
+def test_only_what_is_missing_or_stale_is_run_again(write, here, no_page):
     write("log.csv", "a,b\n1,2\n2,1\n")
     assert run_sweep(write("s.toml", 'log = "log.csv"\n[sweep]\nseed = [1, 2]'), "out", workers=1).ran == 2
     next(Path("out/cells").iterdir()).write_text("{ damaged")
@@ -84,13 +95,18 @@ def test_any_change_of_the_scenario_changes_its_cells(write):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
-def test_a_stopped_sweep_resumes(stop, write, start, wait_for, here):
-    process = start("-m", "scenarios", "sweep", write("s.toml", LONG), "--out", "out", "--workers", "1")
+def test_a_stopped_sweep_resumes(stop, write, start, wait_for, here, no_page, own_modules):
+    """The third cell waits, so that the signal always finds the sweep under way."""
+    write("s.toml", f"impressions = 1000\nseeds = 16\n{MARKET}[sweep]\nticks = [10, 20]\n")
+    write("waiting.py", WAITING), write("wait", "")
+    flags = "--out", "out", "--workers", "1", "--policy", "waiting:Waiting"
+    process = start("-m", "scenarios", "sweep", "s.toml", *flags)
     wait_for(lambda: len(list(Path("out/cells").glob("*.json"))) >= 2)
     process.send_signal(getattr(signal, stop))
     assert process.wait(60) in (130, -9)
     stored = len(list(Path("out/cells").glob("*.json")))
-    done = run_sweep("s.toml", "out", workers=1)
+    Path("wait").unlink(), importlib.invalidate_caches()
+    done = run_sweep("s.toml", "out", policies=[importlib.import_module("waiting").Waiting])
     assert (done.reused, done.ran, done.solved) == (stored, 32 - stored, 0) and done.ran
 
 
@@ -126,7 +142,7 @@ def test_ctrl_c_while_workers_start_prints_no_traceback(write, start, wait_for):
     assert process.log.read_text().splitlines() == ["0 of 8 cells done", "Interrupted."]
 
 
-def test_each_seeds_hindsight_market_is_solved_once(write, here):
+def test_each_seeds_hindsight_market_is_solved_once(write, here, no_page):
     done = run_sweep(write("s.toml", f"hindsight = true\n{SMALL}"), "out", workers=1)
     assert (done.ran, done.solved, done.solved_in_hindsight) == (8, 2, 4)
     single = compare(load_scenario("s.toml").market, ["sda", "pid"], [1, 2], hindsight=True).summary
