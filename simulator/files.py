@@ -1,7 +1,7 @@
-"""Write files so that they appear whole or not at all, and leave nothing behind for good.
+"""Write files atomically: they appear whole or not at all, even if the process is killed.
 
 Files are written in a hidden scratch folder beside their destination, which its process keeps locked. Whoever next
-writes there clears the scratch folders that nobody holds, and takes back any exchange of files that was cut short.
+writes there clears the scratch folders that nobody holds, and rolls back any exchange of files that was cut short.
 """
 
 import errno
@@ -14,12 +14,42 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from simulator.locks import Busy, locked
-from simulator.unlocked_leftovers import clear_unlocked
-
 # Names read from a journal or a manifest must match this, so that none leads out of its folder.
 RESULT_NAME = re.compile(r"(figures/)?[\w-]+\.\w+")
 _SCRATCH_NAME = re.compile(r"\.pacelab-[0-9a-f]{16}\.partial")
+# How a file system, such as some network drives, says that it has no locks.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
+
+
+class Busy(Exception):
+    """Another process or thread holds the lock."""
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[bool]:
+    """Hold the lock file `path`, which is made and removed here, or raise `Busy` at once.
+
+    The system releases the lock when its process ends, however it ends, and a forked child does not inherit it.
+    On a file system without locks this yields False, as nothing can then be known about other holders.
+    """
+    from filelock import FileLock, Timeout
+
+    # A soft lock is only a file, and a killed process would leave it behind.
+    lock = FileLock(path, blocking=False, thread_local=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise Busy from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+    try:
+        yield lock.is_locked
+    finally:
+        # The file must go before the release, or it might be the next holder's. On Windows, the release removes it.
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
 
 
 class Scratch:
@@ -44,7 +74,7 @@ class Scratch:
     def exchange(self, old: Sequence[str], new: Sequence[str]) -> None:
         """Take the `old` files out of the folder, and then move the `new` ones in, so that the two never mix.
 
-        The exchange counts once its journal is gone. Until then, `discard` takes it back.
+        The exchange is committed by deleting its journal. Until then, `discard` rolls it back.
         """
         with naming(self.folder):
             _write(self._journal, json.dumps({"old": old, "new": new}).encode())
@@ -58,16 +88,16 @@ class Scratch:
         self._journal.unlink()
 
     def discard(self) -> None:
-        """Take back an unfinished exchange, and delete what was written. This may itself be cut short and repeated."""
+        """Roll back an unfinished exchange, and delete what was written. This may itself be cut short and repeated."""
         try:
             journal = json.loads(self._journal.read_bytes())
             old, new = (list(filter(RESULT_NAME.fullmatch, journal[side])) for side in ("old", "new"))
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             old, new = [], []
-        for names, source, target in ((new, self.folder, self.new), (old, self._old, self.folder)):
+        for names, source, destination in ((new, self.folder, self.new), (old, self._old, self.folder)):
             for name in reversed(names):
-                if os.path.lexists(source / name) and not os.path.lexists(target / name):
-                    _move(source / name, target / name)
+                if os.path.lexists(source / name) and not os.path.lexists(destination / name):
+                    _move(source / name, destination / name)
         self._journal.unlink(missing_ok=True)
         for part in (self.new, self._old):
             shutil.rmtree(part, ignore_errors=True)
@@ -76,7 +106,7 @@ class Scratch:
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Scratch]:
     """Clear what dead processes left in `folder`, and hold a new scratch folder there."""
-    clear_leftovers(folder)
+    _clear_leftovers(folder)
     with ExitStack() as stack:
         while True:
             scratch = Scratch(folder / f".pacelab-{uuid.uuid4().hex[:16]}.partial")
@@ -91,18 +121,15 @@ def scratch_in(folder: Path) -> Iterator[Scratch]:
         yield scratch
 
 
-def clear_leftovers(folder: Path) -> None:
-    for path in folder.glob(".*.partial"):
+def _clear_leftovers(folder: Path) -> None:
+    """Discard the scratch folders in `folder` that no process holds."""
+    for path in folder.glob(".pacelab-*.partial"):
         with suppress(Busy, OSError):
-            if path.is_symlink():
-                continue
-            if _SCRATCH_NAME.fullmatch(path.name):
+            if _SCRATCH_NAME.fullmatch(path.name) and not path.is_symlink():
                 with locked(path / "lock") as abandoned:
                     if abandoned:
                         Scratch(path).discard()
                 path.rmdir()
-            else:
-                clear_unlocked(path)
 
 
 @contextmanager
@@ -120,7 +147,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def naming(path: Path, instead_of: Path | None = None) -> Iterator[None]:
-    """Make an error of the system name `path`. With `instead_of`, errors that name any other file are left alone."""
+    """Report an `OSError` as being about `path`. With `instead_of`, one about a file other than that is left alone."""
     try:
         yield
     except OSError as error:
@@ -143,14 +170,14 @@ def _write(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _move(source: Path, target: Path) -> None:
-    target.parent.mkdir(parents=True, exist_ok=True)
+def _move(source: Path, destination: Path) -> None:
+    destination.parent.mkdir(parents=True, exist_ok=True)
     try:
-        os.replace(source, target)
+        os.replace(source, destination)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
         # A subfolder is a link to another disk.
-        with replacing(target) as partial:
+        with replacing(destination) as partial:
             shutil.copyfile(source, partial)
         source.unlink()

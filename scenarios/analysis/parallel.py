@@ -36,11 +36,11 @@ _OUR_PACKAGES = "equilibrium", "simulator", "scenarios"
 _MOST_TOGETHER = 4
 # Seconds between reports of progress while the calling thread only waits for the others.
 _REPORT_EVERY = 0.1
-# A dense run's trajectory, and its wins in each cell of the map.
+# The numbers that a dense run keeps for each advertiser: its trajectory, and its wins in each cell of the map.
 _KEPT_PER_ADVERTISER = 4_000
 
-Team = tuple[int, Sequence[str]]
-"""A seed, and the labels of the policies that are run side by side on one drawing of its impressions."""
+RunGroup = tuple[int, Sequence[str]]
+"""A seed, and the labels of the policies that run side by side, so that its impressions are drawn only once."""
 
 
 def run_all(
@@ -55,26 +55,26 @@ def run_all(
 ) -> dict[str, list[Run]]:
     """Each policy's run under each seed, with regret. `arguments` go to `simulate`.
 
-    Users' code may keep state that runs share. So their runs start in order, and overlap only if the policy is compiled
-    and its state its own. The rest, and all runs of a market with their own valuation function or log, go one after
-    another in the calling thread. That thread alone calls `traces` and `progress`.
+    A user's code may keep state that runs share. So the runs of a user's policy start in order, and overlap only if it
+    is compiled and can reach no such state. Otherwise they run one after another in the calling thread, as do all runs
+    of a market whose values come from a user's function. Only the calling thread calls `traces` and `progress`.
     """
     workers = cores() if workers is None else checks.whole("workers", workers, 1, MAX_THREADS)
     conditions = arguments.get("conditions") or Conditions()
     ours = all(map(_is_ours, (market.valuations, conditions.log, conditions.outcomes)))
     # A generator given as a seed is state that runs share, too.
-    apart = ours and all(isinstance(seed, Integral) for seed in seeds)
-    kinds = {label: _users_classes(policy) for label, policy in policies.items()}
-    built_in = [label for label in policies if apart and not kinds[label]]
+    independent = ours and all(isinstance(seed, Integral) for seed in seeds)
+    kinds = {label: users_classes(policy) for label, policy in policies.items()}
+    built_in = [label for label in policies if independent and not kinds[label]]
     paths = {(label, seed): traces(label, seed) for label in policies for seed in seeds}
-    job = _Job(market, policies, arguments, paths, progress)
-    teams = [(apart, team) for team in _teams(built_in, seeds, workers)]
+    runner = _Runner(market, policies, arguments, paths, progress)
+    groups = [(independent, group) for group in _group_runs(built_in, seeds, workers)]
     for label in (label for label in policies if label not in built_in):
-        overlapping = apart and all(map(_keeps_to_itself, kinds[label]))
-        teams += [(overlapping, (seed, [label])) for seed in seeds]
-    for overlapping, some in groupby(teams, lambda pair: pair[0]):
-        job.share_out([team for _, team in some], workers if overlapping else 1)
-    return {label: [job.runs[label, seed] for seed in seeds] for label in policies}
+        overlapping = independent and all(map(_is_thread_safe, kinds[label]))
+        groups += [(overlapping, (seed, [label])) for seed in seeds]
+    for overlapping, some in groupby(groups, lambda pair: pair[0]):
+        runner.share_out([group for _, group in some], workers if overlapping else 1)
+    return {label: [runner.runs[label, seed] for seed in seeds] for label in policies}
 
 
 def kept_numbers(market: Market, slots: int = 1) -> int:
@@ -95,33 +95,37 @@ def _is_ours(source: Any) -> bool:
     return package in (_OUR_PACKAGES if callable(source) else (*_OUR_PACKAGES, "builtins", "numpy", "scipy"))
 
 
-def _users_classes(policy: Any) -> set[type]:
-    """The classes that are not built in, of a policy or a list or mapping of them."""
+def users_classes(policy: Any) -> set[type]:
+    """The classes of a policy, or of a list or mapping of policies, leaving out the built-in ones."""
     own = policy.values() if isinstance(policy, Mapping) else policy if isinstance(policy, list | tuple) else [policy]
     kinds = {one.kind if isinstance(one, Configured) else one if isinstance(one, type) else type(one) for one in own}
     return kinds - {str, *BUILT_IN.values()}
 
 
-def _keeps_to_itself(kind: type) -> bool:
-    """One that copies itself may not make a copy, and a strategy for AuctionNet is never compiled."""
+def _is_thread_safe(kind: type) -> bool:
+    """Whether runs of this policy class can overlap: it must be compiled, and share no state between its objects."""
+    # A strategy for AuctionNet is never compiled, and a `__deepcopy__` of its own may return something shared.
     plain = not is_compiled(kind) or hasattr(kind, "bidding") or hasattr(kind, "__deepcopy__")
     return not plain and not reaches_shared_state(kind)
 
 
-def _teams(labels: Sequence[str], seeds: Sequence[int], workers: int) -> list[Team]:
-    """A seed's policies stay together, except that seeds too few to occupy every worker are divided among them."""
-    teams: list[Team] = []
+def _group_runs(labels: Sequence[str], seeds: Sequence[int], workers: int) -> list[RunGroup]:
+    """Group the runs by seed. If the last seeds are too few to occupy every worker, split their groups."""
+    groups: list[RunGroup] = []
     spare = len(seeds) % workers
     for place, seed in enumerate(seeds):
         parts = -(-workers // spare) if place >= len(seeds) - spare else 1
         parts = min(max(parts, -(-len(labels) // _MOST_TOGETHER)), len(labels))
-        teams += [(seed, labels[first::parts]) for first in range(parts)]
-    return teams
+        groups += [(seed, labels[first::parts]) for first in range(parts)]
+    return groups
 
 
 @dataclass(eq=False)
-class _Job:
-    """`sold` counts each run's impressions so far, and `news` lists the runs that have begun but not been announced."""
+class _Runner:
+    """Shares runs out among threads, and collects them in `runs`, by label and seed.
+
+    `sold` counts each run's impressions so far, and `unannounced` names the runs that `progress` has yet to hear of.
+    """
 
     market: Market
     policies: Mapping[str, Any]
@@ -130,15 +134,15 @@ class _Job:
     progress: Callable[[str, float], object]
     runs: dict[tuple[str, int], Run] = field(default_factory=dict)
     sold: dict[tuple[str, int], int] = field(default_factory=dict)
-    news: deque[str] = field(default_factory=deque)
+    unannounced: deque[str] = field(default_factory=deque)
     stage: str = ""
     failures: list[BaseException] = field(default_factory=list)
     starting: Any = field(default_factory=threading.Lock)
 
-    def share_out(self, teams: list[Team], workers: int) -> None:
-        """Run the teams in the calling thread and `workers` - 1 others. A failure stops all at their next block."""
-        waiting = deque(teams)
-        idle = [threading.Thread(target=self._work, args=(waiting,)) for _ in range(min(workers, len(teams)) - 1)]
+    def share_out(self, groups: list[RunGroup], workers: int) -> None:
+        """Run the groups in the calling thread and `workers` - 1 others. A failure stops all at their next block."""
+        waiting = deque(groups)
+        idle = [threading.Thread(target=self._work, args=(waiting,)) for _ in range(min(workers, len(groups)) - 1)]
         threads = list(idle)
 
         def after_block() -> None:
@@ -158,40 +162,40 @@ class _Job:
             thread.join()
         if self.failures:
             raise self.failures[0]
-        if teams:
+        if groups:
             self._report()
 
-    def _work(self, waiting: deque[Team], after_block: Callable[[], None] = lambda: None) -> None:
+    def _work(self, waiting: deque[RunGroup], after_block: Callable[[], None] = lambda: None) -> None:
         try:
             while waiting and not self.failures:
                 self._run_next(waiting, after_block)
         except BaseException as failure:
             self.failures.append(failure)
 
-    def _run_next(self, waiting: deque[Team], after_block: Callable[[], None]) -> None:
-        """Each of a team's runs sells a block in its turn, while the block is still in the processor's cache."""
+    def _run_next(self, waiting: deque[RunGroup], after_block: Callable[[], None]) -> None:
+        """Run the next group. Its runs take turns to sell each block, while that is still in the processor's cache."""
         with ExitStack() as files:
             with self.starting:
                 if not waiting:
                     return
                 seed, labels = waiting.popleft()
-                self.news.extend(f"Simulating {label}, seed {seed}" for label in labels)
+                self.unannounced.extend(f"Simulating {label}, seed {seed}" for label in labels)
                 after_block()
-                drawing = _SharedDrawing(len(labels))
-                going = {
-                    label: files.enter_context(self._open(label, seed, partial(drawing.blocks, turn)))
+                impressions = _SharedImpressions(len(labels))
+                running = {
+                    label: files.enter_context(self._open(label, seed, partial(impressions.blocks, turn)))
                     for turn, label in enumerate(labels)
                 }
-                if any(simulation.not_compiled for simulation in going.values()):
-                    # As plain Python, it could change what runs share. No other starts until it has ended.
-                    self._finish(going, seed, after_block)
-            self._finish(going, seed, after_block)
+                if any(simulation.not_compiled for simulation in running.values()):
+                    # It fell back on plain Python, which could change shared state, so no other starts until it ends.
+                    self._finish(running, seed, after_block)
+            self._finish(running, seed, after_block)
 
-    def _finish(self, going: dict[str, Simulation], seed: int, after_block: Callable[[], None]) -> None:
-        while going and not self.failures:
-            for label, simulation in list(going.items()):
+    def _finish(self, running: dict[str, Simulation], seed: int, after_block: Callable[[], None]) -> None:
+        while running and not self.failures:
+            for label, simulation in list(running.items()):
                 if not simulation.advance_block():
-                    self.runs[label, seed] = going.pop(label).finish()
+                    self.runs[label, seed] = running.pop(label).finish()
             after_block()
 
     def _open(self, label: str, seed: int, draw: Callable[..., Iterator[Any]]) -> Simulation:
@@ -203,13 +207,13 @@ class _Job:
 
     def _report(self) -> None:
         share = min(sum(self.sold.copy().values()) / round(self.market.impressions) / len(self.traces), 1.0)
-        while len(self.news) > 1:
-            self.progress(self.news.popleft(), share)
-        self.stage = self.news.popleft() if self.news else self.stage
+        while len(self.unannounced) > 1:
+            self.progress(self.unannounced.popleft(), share)
+        self.stage = self.unannounced.popleft() if self.unannounced else self.stage
         self.progress(self.stage, share)
 
 
-class _SharedDrawing:
+class _SharedImpressions:
     """One seed's blocks for several runs. Unlike `itertools.tee`, it lets go of a block as soon as all have had it."""
 
     def __init__(self, runs: int) -> None:

@@ -14,6 +14,7 @@ from scenarios.explorer.session import Controls, Job, Session
 from scenarios.explorer.winners import winners_chart
 from simulator import policy_names
 
+# This runs in the browser: moving a slider's handle sets its box, and typing in the box moves the handle.
 _KEEP_IN_STEP = """(notch, amount, step) => dash_clientside.callback_context.triggered_id?.kind === "handle"
     ? [dash_clientside.no_update, Number((notch * step).toPrecision(6))]
     : [Math.round(amount / step), dash_clientside.no_update]"""
@@ -31,7 +32,7 @@ def create_app(session: Session) -> Dash:
 
 
 def _follow_controls(app: Dash, session: Session) -> None:
-    handle, box, step = (page.part(kind, MATCH, MATCH) for kind in ("handle", "box", "step"))
+    handle, box, step = (page.slider_id(kind, MATCH, MATCH) for kind in ("handle", "box", "step"))
     app.clientside_callback(
         _KEEP_IN_STEP,
         *(Output(key, "value") for key in (handle, box)),
@@ -39,7 +40,7 @@ def _follow_controls(app: Dash, session: Session) -> None:
         State(step, "data"),
         prevent_initial_call=True,
     )
-    boxes = page.part("box", "budget", ALL)
+    boxes = page.slider_id("box", "budget", ALL)
 
     @app.callback(
         Output("sliders", "children"), Output("shown", "value"), Input("shown", "value"), State("controls", "data")
@@ -53,7 +54,7 @@ def _follow_controls(app: Dash, session: Session) -> None:
         Output("winners", "figure"),
         Output("controls", "data"),
         Input("format", "value"),
-        *(Input(key, "value") for key in (page.part("box", "reserve"), page.part("box", "hour"), boxes)),
+        *(Input(key, "value") for key in (page.slider_id("box", "reserve"), page.slider_id("box", "hour"), boxes)),
         State(boxes, "id"),
         State("controls", "data"),
         running=[(Output("busy", "children"), "Solving…", "")],

@@ -16,8 +16,7 @@ import pandas as pd
 
 from equilibrium import InputError
 from scenarios.reports.terminal import show_notes
-from simulator.files import RESULT_NAME, Scratch, naming, remove_if_empty, replacing, scratch_in
-from simulator.locks import Busy, locked
+from simulator.files import RESULT_NAME, Busy, Scratch, locked, naming, remove_if_empty, replacing, scratch_in
 
 FORMAT = 1
 _ANOTHER_FOLDER = "choose another folder with --out"
@@ -39,7 +38,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 class Folder:
     """A folder of results whose manifest is the file `manifest`.
 
-    `subject` goes into the manifest, and says what the results are of. Replacing those of another is announced.
+    `subject` goes into the manifest, and says what was run. Replacing the results of another subject prints a note.
     """
 
     def __init__(self, path: str | Path, manifest: str, subject: Mapping[str, Any] | None = None) -> None:
@@ -52,7 +51,7 @@ class Folder:
     def held(self, names: Iterable[str] = ()) -> Iterator[Scratch]:
         """Keep other commands out of the folder, from before the work until its results are published.
 
-        Refuses at once if the files `names` could not be written. Large ones can be written to the scratch folder.
+        This refuses at once if the files `names` could not be written. It yields a scratch folder for large files.
         """
         if self._scratch:
             self.check(names)
@@ -88,13 +87,13 @@ class Folder:
         """Refuse if these files could not be written."""
         owned = set(self._stored().get("files", ()))
         for name in names:
-            target = self.path / name
-            if os.path.lexists(target) and (name not in owned or target.is_dir()):
-                raise InputError(f"{target}: exists and was not written by this command; {_ANOTHER_FOLDER}")
-            self._check_writable(target)
+            destination = self.path / name
+            if os.path.lexists(destination) and (name not in owned or destination.is_dir()):
+                raise InputError(f"{destination}: exists and was not written by this command; {_ANOTHER_FOLDER}")
+            self._check_writable(destination)
 
     def publish(self, files: Mapping[str, bytes | Path], details: Mapping[str, Any]) -> None:
-        """Replace the folder's results with `files`, or fail and leave them as they were. A path is moved in."""
+        """Replace the results with `files`, or fail and leave them as they were. A file given as a path is moved."""
         with self.held(files) as scratch:
             for name, content in files.items():
                 if isinstance(content, Path):
@@ -115,8 +114,8 @@ class Folder:
         elif self._earlier and any(self._earlier.get(key) != own for key, own in self.subject.items()):
             show_notes([f"This replaces the earlier results in {self.path}, of another scenario or other settings."])
 
-    def _check_writable(self, target: Path) -> None:
-        nearest = next(parent for parent in target.absolute().parents if os.path.lexists(parent))
+    def _check_writable(self, destination: Path) -> None:
+        nearest = next(parent for parent in destination.absolute().parents if os.path.lexists(parent))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
             raise InputError(f"{self.path}: cannot write there, as {nearest} is not a writable folder")
 

@@ -25,7 +25,7 @@ from simulator.policies import describe, parameters_of, with_parameters
 from simulator.policies.parameters import spelt
 
 MAX_CELLS = 100_000
-# These change what policies do, and neither the reference nor the impressions that a seed draws.
+# These keys change only what policies do. Settings that differ in them share a reference, and a seed's impressions.
 _RUN_ONLY: dict[str, Any] = {
     **dict.fromkeys(("hard_budgets", "hindsight", "ticks", "report_delay", "forecast", "seat", "rivals"), True),
     "advertisers": {"__all__": {"policy", "report_delay"}},
@@ -35,13 +35,16 @@ _NOT_THE_SETTING = dict.fromkeys(("title", "seed", "seeds", "policy", "sweep"), 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """A scenario without policy and seed. `market` is the key of its reference, and `files` its inputs' digests."""
+    """One combination of the swept values, apart from the policy and the seed.
+
+    `files` maps each input file to its digest. Settings that have the same reference have the same `reference_key`.
+    """
 
     spec: ScenarioSpec
     label: str
     files: dict[str, str]
     key: str
-    market: str
+    reference_key: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +60,17 @@ class Cell:
         return digest([self.setting.key, self.policy.key, self.columns["seed"]])
 
     @property
-    def hindsight(self) -> str | None:
+    def hindsight_key(self) -> str | None:
         """The key of the equilibrium of the impressions drawn, which every policy meets under this seed."""
-        return digest([self.setting.market, self.columns["seed"]]) if self.setting.spec.hindsight else None
+        return digest([self.setting.reference_key, self.columns["seed"]]) if self.setting.spec.hindsight else None
 
 
 @dataclass(eq=False)
-class Grid:
-    """`invalid` maps the combinations that are no valid scenario to the cause."""
+class SweepGrid:
+    """The `cells` of a sweep, and the swept `keys` other than policy and seed.
+
+    `invalid` maps each combination that is not a valid scenario to the cause.
+    """
 
     title: str
     document: dict[str, Any]
@@ -76,19 +82,22 @@ class Grid:
 
 def expand(
     path: Path, policies: Mapping[str, Any] | None = None, reference: str | None = None, seat: str | None = None
-) -> Grid:
-    """List the cells. `policies`, by label, `reference` and `seat` replace the file's own, swept or not. A swept
-    parameter, such as `policy.gain`, goes to those of the policies that have it."""
+) -> SweepGrid:
+    """List the cells of the sweep in a scenario file.
+
+    `policies` (by label), `reference` and `seat` replace the file's own, even where it sweeps them. A swept parameter,
+    such as `policy.gain`, goes to each of the policies that has it.
+    """
     document = scenario_in(read_document(path, ReadOptions()))
     base = validate(ScenarioSpec, document, str(path))
-    swept = dict(_swept(base.sweep, path))
+    swept = dict(_swept_values(base.sweep, path))
     if not swept:
         raise InputError(f"{path}: has no [sweep] table, such as: [sweep] seed = [1, 2, 3]")
     given, policies = {"policy": policies, "reference": reference, "seat": seat}, policies or {}
     known = {f"policy.{name}" for policy in policies.values() for name in parameters_of(policy)}
     replaced = [key for key in swept if given.get(name_key(key.partition(".")[0])) and key not in known]
     if policies and not {"policy", "policy.name"} & swept.keys():
-        # A parameter may be meant for the scenario's own policy, which is replaced. Any other is a slip.
+        # A swept parameter that no given policy has is a mistake, unless it belongs to the policy that they replace.
         meant = {name for table in base.policy for name in parameters_of(build_policy(table))}
         for key in (key for key in replaced if key.startswith("policy.")):
             if name_key(key.rpartition(".")[2]) not in meant:
@@ -107,7 +116,7 @@ def expand(
         raise InputError(
             f"{path}: sweep: replications would share a seed; list distinct values of `seed`, or set `seeds`, not both"
         )
-    grid = Grid(base.title or path.name, document, [key for key in swept if key != "policy"])
+    grid = SweepGrid(base.title or path.name, document, [key for key in swept if key != "policy"])
     grid.notes = [f"The sweep over {key} is replaced by what the command was given." for key in replaced]
     plain = base.model_dump(exclude_unset=True, exclude={"sweep"})
     flags = {key: given[key] for key in ("reference", "seat") if given[key] is not None}
@@ -126,10 +135,10 @@ def expand(
             changed = with_value(changed, key, chosen[key], f"{path}: sweep: {key}")
         try:
             spec = anchored(validate(ScenarioSpec, changed, str(path)), path.absolute().parent)
-            setting = _setting(spec, str(path), {name: digest_of(name) for name in input_files(spec)})
+            setting = _setting(spec, str(path), {name: digest_of(name) for name in _input_files(spec)})
             parameters = {key.partition(".")[2]: value for key, value in chosen.items() if key in known}
             if repr(parameters) not in packed:
-                packed[repr(parameters)] = [_with_its_own(*pair, parameters) for pair in policies.items()]
+                packed[repr(parameters)] = [_pack_with_parameters(*pair, parameters) for pair in policies.items()]
         except InputError as error:
             grid.invalid[describe_cell(columns)] = str(error)
             continue
@@ -145,8 +154,8 @@ def expand(
     return grid
 
 
-def _with_its_own(label: str, policy: Any, parameters: dict[str, Any]) -> PackedPolicy:
-    """The policy with those of the parameters that it has."""
+def _pack_with_parameters(label: str, policy: Any, parameters: dict[str, Any]) -> PackedPolicy:
+    """Set those of the parameters that the policy has, add them to its label, and pack it."""
     if own := {name: value for name, value in parameters.items() if name in parameters_of(policy)}:
         before, policy = describe(policy), with_parameters(policy, own)
         label = describe(policy) if label == before != describe(policy) else spelt(label, own)
@@ -162,25 +171,25 @@ def describe_cell(columns: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in columns.items())
 
 
-def _swept(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """TOML reads an unquoted dotted key as nested tables, which mean the same here."""
+def _swept_values(table: dict[str, Any], path: Path, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Yield each swept key with its values. TOML reads an unquoted dotted key as nested tables, which are rejoined."""
     for key, values in table.items():
         name = prefix + (key.strip() if prefix or "." in key else name_key(key))
         if isinstance(values, dict):
-            yield from _swept(values, path, f"{name}.")
+            yield from _swept_values(values, path, f"{name}.")
         elif isinstance(values, list) and values:
             yield name, values
         else:
             raise InputError(f"{path}: sweep: {name}: expected a list of values to try")
 
 
-def input_files(spec: ScenarioSpec) -> list[str]:
+def _input_files(spec: ScenarioSpec) -> list[str]:
     named = [spec.advertisers_file, spec.traffic.profile, *((spec.log.path, spec.log.bids) if spec.log else ())]
     return [name for name in named if isinstance(name, str)]
 
 
 def file_digest(name: str) -> str:
-    """Digest the content of a file, or of the tables in a folder, whose places in it may be data too."""
+    """Digest the content of a file, or of a folder's tables with their paths, as a path may hold data too."""
     parts = []
     for path in files_of(Path(name)):
         with path.open("rb") as file:

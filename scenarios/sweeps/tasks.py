@@ -1,4 +1,4 @@
-"""What a worker does: solve one market, or run cells. Both return plain data, and write nothing."""
+"""The tasks that a worker performs: solving a market, and running cells. Each returns plain data and writes nothing."""
 
 import threading
 from collections.abc import Sequence
@@ -12,26 +12,26 @@ from scenarios.loading.scenario import Scenario, build
 from scenarios.readers.options import ReadOptions
 from scenarios.sweeps.grid import Cell, Setting, file_digest
 
-# A log's store has one file position, so each thread of a Dask worker keeps its own latest scenario.
+# The latest scenario is kept for the next task. Threads cannot share one, as they would share its log's file position.
 _latest = threading.local()
 
 
-def solve_market(setting: Setting) -> dict[str, Any]:
+def solve_setting(setting: Setting) -> dict[str, Any]:
     return solve_target(_scenario(setting))
 
 
-def solve_drawn(setting: Setting, seed: int) -> dict[str, Any]:
+def solve_in_hindsight(setting: Setting, seed: int) -> dict[str, Any]:
     return solve_hindsight(_scenario(setting), seed)
 
 
 def run_cells(cells: Sequence[Cell], answers: dict[str, Any]) -> list[dict[str, Any]]:
-    """Cells of one setting. `answers` has the solves that they need, by key."""
+    """Run and measure cells of one setting. `answers` holds the results of the solves that they need, by key."""
     setting = cells[0].setting
     scenario = _scenario(setting)
-    runs = [(cell.policy.unpack(), cell.columns["seed"], answers.get(cell.hindsight or "")) for cell in cells]
+    runs = [(cell.policy.unpack(), cell.columns["seed"], answers.get(cell.hindsight_key or "")) for cell in cells]
     # More threads could add in another order, and results must not depend on the worker.
     with threadpool_limits(1):
-        return measure_cells(scenario, answers[setting.market], runs)
+        return measure_cells(scenario, answers[setting.reference_key], runs)
 
 
 def _scenario(setting: Setting) -> Scenario:

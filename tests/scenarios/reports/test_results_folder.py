@@ -5,8 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import time
-import uuid
 from pathlib import Path
 
 import pytest
@@ -18,6 +16,7 @@ from simulator.files import replacing
 OLD = {"report.html": b"old", "table.csv": b"old", "figures/gone.png": b"old"}
 NEW = {"report.html": b"new", "table.csv": b"new", "figures/come.png": b"new"}
 SMALL = ("run", "--impressions", 2000, "--policy", "sda")
+SCRATCH = ".pacelab-0123456789abcdef.partial"
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
 
@@ -112,6 +111,45 @@ def test_a_second_command_is_refused_while_the_first_lives_and_clears_up_after_i
     assert set(publish(NEW)) == {*NEW, "figures", "run.json", "mine"}
 
 
+@posix
+def test_a_forked_child_does_not_keep_the_lock_of_its_killed_parent(folder):
+    script = (
+        "from simulator.files import *\n"
+        "with locked(Path('out/.pacelab.lock')):\n"
+        "    os.fork() or print(flush=True), os.read(0, 1), os._exit(0)"
+    )
+    Path("out").mkdir()
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        with pytest.raises(InputError, match="another pacelab command is writing there"):
+            publish(NEW)
+        parent.kill(), parent.wait()
+        assert set(publish(NEW)) == {*NEW, "figures", "run.json"}
+
+
+@posix
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_locks_results_are_written_and_no_scratch_folder_is_taken_for_abandoned(code, write, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    write(f"out/{SCRATCH}/new/big", "big")
+    assert set(publish(NEW)) == {*NEW, "figures", "run.json", SCRATCH, f"{SCRATCH}/new", f"{SCRATCH}/new/big"}
+
+
+@posix
+def test_links_in_place_of_a_scratch_folder_or_the_lock_are_not_followed(write):
+    write("mine/new/notes", "mine"), Path("out").mkdir()
+    before = contents("mine")
+    Path("out", SCRATCH).symlink_to("../mine")
+    publish(OLD)
+    Path("out/.pacelab.lock").symlink_to("../mine/new/notes")
+    with pytest.raises(OSError, match="out"):
+        publish(NEW)
+    assert contents("mine") == before and Path("out/.pacelab.lock").is_symlink()
+
+
 def test_results_that_appeared_meanwhile_are_kept(folder):
     theirs = publish(OLD)
     shutil.move("out", "elsewhere")
@@ -128,17 +166,8 @@ def test_only_the_results_of_another_scenario_are_replaced_with_a_note(pacelab, 
     assert json.loads(Path("results/run.json").read_bytes())["scenario"]["seed"] == 2
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere only age shows that a writer has ended")
-def test_the_traces_of_an_earlier_release_are_cleared_once_it_has_ended(write):
-    def unfinished(place):
-        return write(f"out/{place}.{uuid.uuid4().hex}.partial", "PAR1")
-
-    finished = "trace-policy-1-seed-1.parquet"
-    dead = [unfinished(""), unfinished(".killed_1.partial/"), write(f"out/.long_ago.partial/{finished}", "PAR1")]
-    os.utime(dead[-1], (0, time.time() - 7200))
-    kept = [unfinished(".writing1.partial/"), write(f"out/.drawing1.partial/{finished}", "PAR1")]
-    kept += [unfinished(".stranger.partial/"), write("out/.stranger.partial/notes", "PAR1")]
-    kept += [write("out/.download.partial", "PAR1"), write(f"out/.{uuid.uuid4().hex}.partial", "not a trace")]
-    with open(kept[0], "ab"):
-        publish(NEW)
-    assert [name for name in dead + kept if Path(name).exists()] == kept
+def test_hidden_files_that_are_not_ours_are_kept(write):
+    names = [".stranger.partial/notes", ".download.partial", ".pacelab-mine.partial/new/notes", SCRATCH]
+    kept = [write(f"out/{name}", "PAR1") for name in names]
+    publish(NEW)
+    assert all(Path(name).exists() for name in kept)
