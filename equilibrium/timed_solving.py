@@ -10,7 +10,7 @@ from equilibrium.answers.bounds import Bounds, last_in_force
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import inventories
 from equilibrium.answers.result import Equilibrium, Schedule
-from equilibrium.answers.sales import Auctions, Sales
+from equilibrium.answers.slot_sales import Auctions, Sales
 from equilibrium.answers.timed_certificate import Audit
 from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy

@@ -16,8 +16,8 @@ from equilibrium.answers.bounds import (
     within_reach,
 )
 from equilibrium.answers.certificate import EXACT, Certificate, MoneyCertificate
-from equilibrium.answers.limit_prices import fits
-from equilibrium.answers.sales import Auctions, Sales
+from equilibrium.answers.duals import fits
+from equilibrium.answers.slot_sales import Auctions, Sales
 from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats
 

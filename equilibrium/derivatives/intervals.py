@@ -14,8 +14,8 @@ from scipy import sparse, special
 
 from equilibrium.answers.certificate import EXACT
 from equilibrium.answers.result import Equilibrium
-from equilibrium.derivatives.sales import Sales, check_applies
-from equilibrium.derivatives.smoothing import draws_per_row, smooth_table
+from equilibrium.derivatives.sample_hessian import draws_per_row, smooth_table
+from equilibrium.derivatives.winning_bids import Sales, check_applies
 from equilibrium.markets.distributions import sobol
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table

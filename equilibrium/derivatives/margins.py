@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from equilibrium.derivatives.sales import Sales
+from equilibrium.derivatives.winning_bids import Sales
 from equilibrium.support.checks import Flags, Floats, Ints
 
 # Bids this close are equal, and so small a share of a budget is nothing. Rounding stays well under it.

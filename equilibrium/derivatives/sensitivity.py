@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from equilibrium.answers.result import Equilibrium
+from equilibrium.derivatives.margin_network import Network, pass_on
 from equilibrium.derivatives.margins import Ties, find_margins, tolerance_for
-from equilibrium.derivatives.response import Network, pass_on
-from equilibrium.derivatives.sales import Sales, check_applies
-from equilibrium.derivatives.smoothing import draws_per_row, smooth_table
+from equilibrium.derivatives.sample_hessian import draws_per_row, smooth_table
+from equilibrium.derivatives.winning_bids import Sales, check_applies
 from equilibrium.markets.table import Table
 from equilibrium.solving import solve
 from equilibrium.support.checks import Flags, Floats

@@ -19,8 +19,8 @@ from equilibrium.answers.result import Equilibrium, conclude
 from equilibrium.answers.ties import TIED, Ties, find_ties, ties_on
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces
-from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
-from equilibrium.solvers.homotopy.smoothing import YIELD
+from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
+from equilibrium.solvers.homotopy.soft_auction import YIELD
 from equilibrium.solvers.interior_point.laplacian import Network, factorise
 from equilibrium.support.checks import Flags, Floats, Ints
 

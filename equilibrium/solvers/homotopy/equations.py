@@ -9,11 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium.answers.ranking import Cells
-from equilibrium.solvers.homotopy.conditions import Cover, Sums, Terms, Trade, complement, find_slack, list_jacobian
-from equilibrium.solvers.homotopy.implicit import ImplicitJacobian
-from equilibrium.solvers.homotopy.parts import Part
-from equilibrium.solvers.homotopy.screening import FEW_ROWS, Screens, sample_of
-from equilibrium.solvers.homotopy.smoothing import (
+from equilibrium.solvers.homotopy.complementarity import (
+    Cover,
+    Sums,
+    Terms,
+    Trade,
+    complement,
+    find_slack,
+    list_jacobian,
+)
+from equilibrium.solvers.homotopy.implicit_jacobian import ImplicitJacobian
+from equilibrium.solvers.homotopy.long_tables import FEW_ROWS, Screens, sample_of
+from equilibrium.solvers.homotopy.soft_auction import (
     REACH,
     YIELD,
     Block,
@@ -23,6 +30,7 @@ from equilibrium.solvers.homotopy.smoothing import (
     add_totals,
     reserve_factor,
 )
+from equilibrium.solvers.homotopy.subproblems import Part
 from equilibrium.solvers.homotopy.work import PER_STRETCH, Work, of_matrices
 from equilibrium.support.checks import Floats
 

@@ -12,10 +12,10 @@ from math import log
 import numpy as np
 
 from equilibrium.answers.certificate import ESTIMATE
-from equilibrium.answers.limit_prices import peel
+from equilibrium.answers.duals import peel
 from equilibrium.solvers.homotopy.equations import FINE, ROUGH, Anchor, Equations, Point
 from equilibrium.solvers.homotopy.finish import Solution, as_it_stands
-from equilibrium.solvers.homotopy.parts import Part
+from equilibrium.solvers.homotopy.subproblems import Part
 from equilibrium.solvers.homotopy.work import OutOfWork, Work
 from equilibrium.support.checks import Flags, Floats
 

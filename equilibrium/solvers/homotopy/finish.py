@@ -8,9 +8,9 @@ import numpy as np
 from equilibrium.answers.allocation import Allocation
 from equilibrium.answers.ranking import Cells, Inventory
 from equilibrium.solvers.homotopy.equations import Equations, Point
-from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.newton import FLAT, Foothold, factorise
-from equilibrium.solvers.homotopy.smoothing import Bids, Smoothing, list_shares
+from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
+from equilibrium.solvers.homotopy.soft_auction import Bids, Smoothing, list_shares
 from equilibrium.support.checks import Floats
 
 # Smoothing moves a log multiplier by some tens of τ. A larger move is along a range of equilibria, and is not undone.

@@ -13,12 +13,12 @@ from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import Inventory, highest_bids
 from equilibrium.answers.timed_certificate import Audit, certify_timed
 from equilibrium.markets.timed import TimedMarket
+from equilibrium.solvers.homotopy.attempts import Report, solutions, solutions_near
 from equilibrium.solvers.homotopy.estimate import estimates
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.layout import SlotShares, lay_out_slots
-from equilibrium.solvers.homotopy.parts import Part, split
-from equilibrium.solvers.homotopy.search import Report, solutions, solutions_near
+from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.stacked import Solver, can_stack, solve_stacked
+from equilibrium.solvers.homotopy.subproblems import Part, split
 from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, of_matrices
 from equilibrium.support.checks import Flags, Floats, Ints, Progress
 from equilibrium.support.errors import SolveError

@@ -14,7 +14,7 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table, dense
 from equilibrium.solvers.even_ties import with_even_ties
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.parts import Part
+from equilibrium.solvers.homotopy.subproblems import Part
 
 Solver = Callable[[Market], Equilibrium]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from equilibrium.answers.certificate import ESTIMATE
-from equilibrium.solvers.homotopy.parts import Part
+from equilibrium.solvers.homotopy.subproblems import Part
 
 # Each evaluation takes up to this long for each stretch, whatever is in it, and again for the equations themselves.
 PER_STRETCH = 10_000

@@ -10,7 +10,7 @@ from equilibrium.answers.envelope import highest, piece_bids
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Lines, Pieces
 from equilibrium.solvers.interior_point import settings
-from equilibrium.solvers.interior_point.smoothing import Level, cool
+from equilibrium.solvers.interior_point.annealing import Level, cool
 from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.compiled import bare_kernel
 from equilibrium.support.errors import SolveError

@@ -128,7 +128,7 @@ SAMPLE_PIECES = 1_000
 # A sample of m rows misplaces about √(m n) of them. It has told what it can when its rivals are this many times that.
 SAMPLE_RIVALS = 10
 
-# Smoothing (smoothing.py)
+# Smoothing (annealing.py)
 
 # A line matters if its log bid is within this many temperatures of the price. Its share is then above 1e-4.
 MARGIN = 9.0

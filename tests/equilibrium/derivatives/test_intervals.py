@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from benchmarks.common import random_market
 from equilibrium import InputError, Market, PiecewiseLinear, Table, sampling_intervals, solve
 from equilibrium.derivatives import intervals
-from equilibrium.derivatives.sales import Sales
+from equilibrium.derivatives.winning_bids import Sales
 from simulator import solve_reference
 from tests import hard_markets
 

@@ -147,6 +147,6 @@ def test_where_it_does_not_apply_it_says_what_to_use(monkeypatch):
         sensitivity(solve_reference(OPPOSED, "second-price"))
     with pytest.raises(InputError, match="not Market"):
         sensitivity(OPPOSED)
-    monkeypatch.setattr("equilibrium.derivatives.sales.MAX_ADVERTISERS", 1)
+    monkeypatch.setattr("equilibrium.derivatives.winning_bids.MAX_ADVERTISERS", 1)
     with pytest.raises(InputError, match=r"2 advertisers is past the limit.*what-if"):
         sensitivity(answer)

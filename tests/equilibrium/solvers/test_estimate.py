@@ -10,7 +10,7 @@ from equilibrium import InputError, Market, PiecewiseLinear, SolveError, certify
 from equilibrium.answers.bounds import Bounds
 from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations
 from equilibrium.solvers.homotopy.estimate import _Walk
-from equilibrium.solvers.homotopy.parts import split
+from equilibrium.solvers.homotopy.subproblems import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
 from scenarios.analysis.notes import reference_notes

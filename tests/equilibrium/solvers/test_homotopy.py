@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint, milp
 from equilibrium import Market
 from equilibrium.answers.bounds import Bounds
 from equilibrium.solvers.homotopy.equations import Anchor, Equations
-from equilibrium.solvers.homotopy.parts import split
+from equilibrium.solvers.homotopy.subproblems import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
 from tests.timed_markets import AUCTIONS, draw, table, timed

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from equilibrium.solvers.homotopy.continuation import COLD
 from equilibrium.solvers.homotopy.equations import Anchor, Equations, Point
 from equilibrium.solvers.homotopy.newton import FLAT, Foothold, factorise, noise_at
-from equilibrium.solvers.homotopy.path import COLD
 from equilibrium.support.checks import Floats
 
 # Some equilibria have no smoothed one nearby, but only points that miss by up to this many τ. A miss must also be

@@ -5,12 +5,12 @@ from math import log
 
 import numpy as np
 
-from equilibrium.solvers.homotopy.descent import descend
+from equilibrium.solvers.homotopy.continuation import COLD, cool, settle, trace
 from equilibrium.solvers.homotopy.equations import Anchor, Equations
 from equilibrium.solvers.homotopy.finish import Solution, finish
+from equilibrium.solvers.homotopy.least_squares import descend
 from equilibrium.solvers.homotopy.newton import Foothold, relax
-from equilibrium.solvers.homotopy.parts import Part
-from equilibrium.solvers.homotopy.path import COLD, cool, settle, trace
+from equilibrium.solvers.homotopy.subproblems import Part
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.support.checks import Floats
 

@@ -18,7 +18,7 @@ from equilibrium.answers.bounds import (
     untied,
     within_reach,
 )
-from equilibrium.answers.limit_prices import peel
+from equilibrium.answers.duals import peel
 from equilibrium.answers.ranking import Inventory
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket

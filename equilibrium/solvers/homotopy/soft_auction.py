@@ -13,7 +13,7 @@ import numpy as np
 
 from equilibrium.answers.ranking import Cells, bidder_of, value_at
 from equilibrium.markets.pieces import Lines
-from equilibrium.solvers.homotopy.conditions import Trade
+from equilibrium.solvers.homotopy.complementarity import Trade
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 

@@ -8,7 +8,7 @@ import numpy as np
 from equilibrium.answers.allocation import NOBODY
 from equilibrium.answers.ranking import Cells, Inventory, highest_bids
 from equilibrium.markets.pieces import Lines
-from equilibrium.solvers.homotopy.smoothing import REACH, Block
+from equilibrium.solvers.homotopy.soft_auction import REACH, Block
 from equilibrium.support.checks import Floats, Ints
 
 # A screen holds while no log multiplier has moved by more than this many of the τ at which it was made.

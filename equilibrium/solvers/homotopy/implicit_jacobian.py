@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from equilibrium.solvers.homotopy.conditions import Terms, Trade
-from equilibrium.solvers.homotopy.parts import Part
-from equilibrium.solvers.homotopy.smoothing import Products
+from equilibrium.solvers.homotopy.complementarity import Terms, Trade
+from equilibrium.solvers.homotopy.soft_auction import Products
+from equilibrium.solvers.homotopy.subproblems import Part
 from equilibrium.solvers.homotopy.work import PER_STRETCH
 from equilibrium.support.checks import Floats, Ints
 

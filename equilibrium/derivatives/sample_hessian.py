@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from equilibrium.answers.certificate import EXACT
-from equilibrium.derivatives.sales import Sales
+from equilibrium.derivatives.winning_bids import Sales
 from equilibrium.markets.table import Table
 from equilibrium.support.checks import Flags, Floats, Ints
 
