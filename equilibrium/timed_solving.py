@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium.answers.allocation import resolve
-from equilibrium.answers.bounds import Bounds, last_in_force
+from equilibrium.answers.bounds import MultiplierBounds, last_in_force
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import inventories
 from equilibrium.answers.result import Equilibrium, Schedule
-from equilibrium.answers.slot_sales import Auctions, Sales
+from equilibrium.answers.slot_sales import RankedBids, SlotSales
 from equilibrium.answers.timed_certificate import Audit
 from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy
@@ -35,7 +35,7 @@ def solve_timed(
     """
     near = None if start is None else _multipliers("start", model, start)
     with one_blas_thread(), np.errstate(all="ignore"):
-        bounds = Bounds.of(model)
+        bounds = MultiplierBounds.of(model)
         solution, audit = solve_by_homotopy(model, bounds, near, tolerance, progress or (lambda *_: None), solve)
     if not (proof := audit.certificate).worst <= max(tolerance, ESTIMATE):
         raise SolveError(f"no equilibrium was found: the best estimate is off by {proof.worst:.1e} of the revenue")
@@ -53,9 +53,9 @@ def totals_at(model: TimedMarket, multipliers: ArrayLike) -> tuple[Floats, Float
     multipliers = _multipliers("multipliers", model, multipliers)
     spend, value = np.zeros((2, *multipliers.shape))
     for s, (stretch, inventory) in enumerate(zip(model.stretches, inventories(model))):
-        auctions = Auctions.of(model, inventory, multipliers[s] * stretch.present)
+        ranked = RankedBids.of(model, inventory, multipliers[s] * stretch.present)
         for slot in range(len(model.auction.positions)):
-            sales, truth = Sales(auctions, slot, auctions.winners(slot)), stretch.true_values
+            sales, truth = SlotSales(ranked, slot, ranked.winners(slot)), stretch.true_values
             spend[s] += sales.spend
             value[s] += sales.total(sales.values if truth is None else truth[sales.holdings[:2]])
     return spend, value
@@ -68,7 +68,7 @@ def _multipliers(what: str, model: TimedMarket, given: ArrayLike) -> Floats:
     return np.broadcast_to(found, shape)
 
 
-def _schedule(model: TimedMarket, bounds: Bounds, solution: Solution, audit: Audit) -> Schedule:
+def _schedule(model: TimedMarket, bounds: MultiplierBounds, solution: Solution, audit: Audit) -> Schedule:
     """The answer in each stretch, with true values and the envy so far."""
     value, envy = audit.value.copy(), np.zeros_like(audit.value)
     worth, spent = None, np.cumsum(audit.spend, axis=0)

@@ -12,15 +12,15 @@ from equilibrium.support.checks import Flags, Floats, Ints
 
 # At its ceiling, a linear advertiser bids this many times all the money there is. Rivals who keep their limits can
 # then take no more than the inverse share of its value, which is far inside the certificate's tolerance.
-CEILING = 1e9
+_LINEAR_CEILING = 1e9
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class MultiplierBounds:
     """totals  S x n: what each stretch is worth to each advertiser
     money   S x n: the least amount among the limits that cover the stretch; 0 for the absent
     active  S x n: who has money there, and values something
-    caps    n: the multiplier that nothing holds down. It is 1 if quasilinear, and otherwise a ceiling that wins all
+    ceilings n: the multiplier that nothing holds down. It is 1 if quasilinear, and otherwise a ceiling that wins all
             the advertiser values.
     """
 
@@ -28,10 +28,10 @@ class Bounds:
     totals: Floats
     money: Floats
     active: Flags
-    caps: Floats
+    ceilings: Floats
 
     @classmethod
-    def of(cls, model: TimedMarket) -> "Bounds":
+    def of(cls, model: TimedMarket) -> "MultiplierBounds":
         stock, limits = inventories(model), model.limits
         totals = np.array([inventory.totals for inventory in stock])
         money = np.where([stretch.present for stretch in model.stretches], np.inf, 0.0)
@@ -41,16 +41,16 @@ class Bounds:
         active = (money > 0) & (totals > 0)
         reserves = max(inventory.whole.supply @ inventory.reserves for inventory in stock)
         richest = (money.sum(1).max() + reserves) / model.auction.positions[0]
-        ceilings = CEILING * richest / np.where(active, totals, np.inf).min(0)
-        caps = np.where(model.market.quasilinear | ~active.any(0), 1.0, ceilings)
-        return cls(stock, totals, money, active, caps)
+        highest = _LINEAR_CEILING * richest / np.where(active, totals, np.inf).min(0)
+        ceilings = np.where(model.market.quasilinear | ~active.any(0), 1.0, highest)
+        return cls(stock, totals, money, active, ceilings)
 
-    def stakes(self, targets: Floats) -> Floats:
+    def most_spend(self, targets: Floats) -> Floats:
         """S x n: the most that each advertiser could spend in each stretch."""
-        return np.minimum(self.money, np.minimum(self.caps, targets) * self.totals)
+        return np.minimum(self.money, np.minimum(self.ceilings, targets) * self.totals)
 
 
-def last_in_force(model: TimedMarket, bounds: Bounds, multipliers: Floats) -> Floats:
+def last_in_force(model: TimedMarket, bounds: MultiplierBounds, multipliers: Floats) -> Floats:
     """Of multipliers by stretch (S x n), each advertiser's in the last stretch in which it bids."""
     last = len(multipliers) - 1 - bounds.active[::-1].argmax(0)
     return np.where(bounds.active.any(0), multipliers[last, np.arange(len(last))], model.market.budgets > 0)
@@ -97,13 +97,13 @@ def during(limits: Limits, first: int, end: int) -> tuple[Flags, Limits]:
     return inside, own._replace(first=own.first - first, end=own.end - first)
 
 
-def untied(limits: Limits, stretches: int) -> list[tuple[int, int]]:
+def independent_spans(limits: Limits, stretches: int) -> list[tuple[int, int]]:
     """The runs first:end of stretches into which time falls when it is cut wherever no limit spans the cut."""
     limit, stretch = covered(limits)
     edges = np.setdiff1d(np.arange(stretches + 1), stretch[stretch > limits.first[limit]])
     return list(itertools.pairwise(edges.tolist()))
 
 
-def within_reach(targets: Limits, bounds: Bounds) -> Floats:
+def target_scales(targets: Limits, bounds: MultiplierBounds) -> Floats:
     """For each target, the scale of the value at stake: all that there is, or what the money buys at the target."""
     return np.minimum(over(targets, bounds.totals), over(targets, bounds.money) / targets.amount)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from equilibrium.answers.bounds import chosen, crossed, over, untied
+from equilibrium.answers.bounds import chosen, crossed, independent_spans, over
 from equilibrium.markets.timed import Limits
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import kernel
@@ -14,62 +14,63 @@ from equilibrium.support.compiled import kernel
 _MOST_FITTED = 4_000_000
 
 
-def fits(
-    limits: Limits, slack: Floats, active: Flags, ratio: Floats, sated: Flags, settled: float
+def fit_duals(
+    limits: Limits, slack: Floats, active: Flags, ratio: Floats, wins_all: Flags, negligible: float
 ) -> Iterator[tuple[Flags, Floats]]:
     """Ever closer fits of multiplier / cap, the `ratio` (S x n), as limits with ever more `slack` count as reached.
 
-    Each says which limits have a price, and the relative misfit (S x n). One who is `sated` wins all it values, and may
-    bid lower than the prices say. A slack or a misfit below `settled` is as good as none.
+    Each says which limits have a price, and the relative misfit (S x n). One who is `wins_all` wins all it values, and
+    may
+    bid lower than the prices say. A slack or a misfit below `negligible` is as good as none.
     """
-    wanted, tangled = np.maximum(1 / ratio - 1, 0), np.unique(limits.advertiser[crossed(limits)])
+    wanted, crossing = np.maximum(1 / ratio - 1, 0), np.unique(limits.advertiser[crossed(limits)])
     order, reached = np.lexsort((abs(slack), -over(limits, active))), np.zeros(len(slack), bool)
     own = np.argsort(limits.advertiser, kind="stable")
-    edges = np.searchsorted(limits.advertiser[own], [tangled, tangled + 1]).T
-    for rung, most in enumerate(np.geomspace(settled, 1, 1 + round(-2 * np.log10(settled)))):
+    edges = np.searchsorted(limits.advertiser[own], [crossing, crossing + 1]).T
+    for step, most in enumerate(np.geomspace(negligible, 1, 1 + round(-2 * np.log10(negligible)))):
         fresh, reached = ~reached & (slack <= most), slack <= most
-        if rung and not fresh.any():
+        if step and not fresh.any():
             continue
-        priced = peel(limits, order[reached[order]], active, rest := wanted.copy()) > 0
-        misfit = np.where(active & ~sated, rest * ratio, 0)
-        for i, (first, end) in zip(tangled, edges):
+        binding = greedy_duals(limits, order[reached[order]], active, rest := wanted.copy()) > 0
+        misfit = np.where(active & ~wins_all, rest * ratio, 0)
+        for i, (first, end) in zip(crossing, edges):
             mine = own[first:end][reached[own[first:end]]]
-            if fresh[mine].any() and misfit[:, i].max() > settled:
-                _refit(chosen(limits, mine), active[:, i], ratio[:, i], sated[:, i], misfit[:, i])
-                priced[mine] = True
-        yield priced, misfit
-        if misfit.max() <= settled:
+            if fresh[mine].any() and misfit[:, i].max() > negligible:
+                _refit(chosen(limits, mine), active[:, i], ratio[:, i], wins_all[:, i], misfit[:, i])
+                binding[mine] = True
+        yield binding, misfit
+        if misfit.max() <= negligible:
             return
 
 
 @kernel
-def peel(limits: Limits, order: Ints, active: Flags, rest: Floats) -> Floats:
+def greedy_duals(limits: Limits, order: Ints, active: Flags, rest: Floats) -> Floats:
     """Give each limit in `order` the highest price that `rest` (S x n) has room for, and take that from `rest`.
 
     If the limits are nested and the longest come first, no prices leave less.
     """
-    prices = np.zeros(len(limits.amount))
+    duals = np.zeros(len(limits.amount))
     for k in order:
         i, least = limits.advertiser[k], np.inf
         for s in range(limits.first[k], limits.end[k]):
             least = min(least, rest[s, i] if active[s, i] else np.inf)
         if 0 < least < np.inf:
-            prices[k] = least
+            duals[k] = least
             for s in range(limits.first[k], limits.end[k]):
                 rest[s, i] -= least
-    return prices
+    return duals
 
 
-def _refit(limits: Limits, active: Flags, ratio: Floats, sated: Flags, misfit: Floats) -> None:
-    """Lower one advertiser's `misfit` wherever least squares do better than `peel` did."""
+def _refit(limits: Limits, active: Flags, ratio: Floats, wins_all: Flags, misfit: Floats) -> None:
+    """Lower one advertiser's `misfit` wherever least squares do better than `greedy_duals` did."""
     from scipy.optimize import nnls
 
-    for first, end in untied(limits, len(active)):
+    for first, end in independent_spans(limits, len(active)):
         stretch, inside = first + np.flatnonzero(active[first:end]), (first <= limits.first) & (limits.first < end)
-        if inside.sum() > 1 and 0 < len(stretch) * (inside.sum() + sated[stretch].sum()) <= _MOST_FITTED:
+        if inside.sum() > 1 and 0 < len(stretch) * (inside.sum() + wins_all[stretch].sum()) <= _MOST_FITTED:
             covers = (limits.first[inside] <= stretch[:, None]) & (stretch[:, None] < limits.end[inside])
             # Each stretch's equation is divided by its cap / multiplier, so that errors are relative.
-            columns = np.c_[covers, stretch[:, None] == stretch[sated[stretch]]] * ratio[stretch, None]
+            columns = np.c_[covers, stretch[:, None] == stretch[wins_all[stretch]]] * ratio[stretch, None]
             columns, wanted = columns / np.maximum(columns.max(0), 1e-300), 1 - ratio[stretch]
             found = abs(columns @ nnls(columns, wanted, maxiter=50 * columns.shape[1])[0] - wanted)
             misfit[stretch] = min(found, misfit[stretch], key=np.max)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium.answers.allocation import Allocation, Intervals
-from equilibrium.answers.bounds import Bounds, last_in_force
+from equilibrium.answers.bounds import MultiplierBounds, last_in_force
 from equilibrium.answers.certificate import EXACT, Certificate, audit
 from equilibrium.answers.result import Equilibrium
 from equilibrium.answers.timed_certificate import certify_timed
@@ -50,7 +50,7 @@ def _prove(answer: Equilibrium) -> Certificate:
         spend, value = (last * value)[None], value[None]
     else:
         with np.errstate(all="ignore"):
-            bounds = Bounds.of(model)
+            bounds = MultiplierBounds.of(model)
             share = answer.certificate.tolerance if answer.certificate.of_revenue else None
             proof, spend, value, *_ = certify_timed(model, schedule.multipliers, on_own_rows(schedule), bounds, share)
         last = last_in_force(model, bounds, schedule.multipliers)

@@ -13,7 +13,7 @@ from equilibrium.support.checks import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Auctions:
+class RankedBids:
     """A stretch at given multipliers, cut into cells on which the highest bids keep their order.
 
     `bidders` and `bids` (cells x slots + 1) are the highest, or NOBODY and 0.
@@ -30,13 +30,13 @@ class Auctions:
     @classmethod
     def of(
         cls, model: TimedMarket, inventory: Inventory, multipliers: Floats, allocations: Sequence[Allocation] = ()
-    ) -> "Auctions":
+    ) -> "RankedBids":
         """Cells are cut at the ends of the allocations' intervals too."""
         depth, multipliers = len(model.auction.positions) + 1, np.array(multipliers, float)
         cuts = np.unique(np.concatenate([inventory.cuts(multipliers, depth), *(one.ends for one in allocations)]))
         cells = inventory.cells(cuts)
-        ranked = highest_bids(inventory.pieces.lines, cells, multipliers, depth)
-        return cls(model, inventory, multipliers, cuts, cells, *ranked)
+        top = highest_bids(inventory.pieces.lines, cells, multipliers, depth)
+        return cls(model, inventory, multipliers, cuts, cells, *top)
 
     def winners(self, slot: int) -> Holdings:
         """The slot as the auction gives it out, with ties to the advertiser who is listed first."""
@@ -45,33 +45,33 @@ class Auctions:
 
 
 @dataclass(frozen=True, eq=False)
-class Sales:
+class SlotSales:
     """The holdings of one slot, priced by the model's rule."""
 
-    auctions: Auctions
+    ranked: RankedBids
     slot: int
     holdings: Holdings
 
     @cached_property
     def values(self) -> Floats:
         """The value per impression of each holding."""
-        return self.auctions.inventory.values(self.auctions.cells, self.holdings.piece, self.holdings.advertiser)
+        return self.ranked.inventory.values(self.ranked.cells, self.holdings.piece, self.holdings.advertiser)
 
     @property
     def bids(self) -> Floats:
-        return self.values * self.auctions.multipliers[self.holdings.advertiser]
+        return self.values * self.ranked.multipliers[self.holdings.advertiser]
 
     @property
     def weight(self) -> float:
-        return self.auctions.model.auction.positions[self.slot]
+        return self.ranked.model.auction.positions[self.slot]
 
     @property
     def spend(self) -> Floats:
         """A holder's own bid stands in for that of its rank, which differs if it holds the wrong slot."""
-        auctions, cell = self.auctions, self.holdings.piece
-        ranked, reserve = auctions.bids[cell], auctions.cells.reserve[cell]
-        ranked[:, self.slot] = self.bids
-        return self.total(auctions.model.auction.price(self.slot, ranked, reserve) / self.weight)
+        ranked, cell = self.ranked, self.holdings.piece
+        top, reserve = ranked.bids[cell], ranked.cells.reserve[cell]
+        top[:, self.slot] = self.bids
+        return self.total(ranked.model.auction.price(self.slot, top, reserve) / self.weight)
 
     @property
     def wins(self) -> Floats:
@@ -79,6 +79,6 @@ class Sales:
 
     def total(self, rates: Floats | float) -> Floats:
         """For each advertiser, the sum of an amount per impression over its holdings, weighted by the position."""
-        (cell, advertiser, fraction), auctions = self.holdings, self.auctions
-        amounts = np.bincount(advertiser, fraction * auctions.cells.supply[cell] * rates, len(auctions.multipliers))
+        (cell, advertiser, fraction), ranked = self.holdings, self.ranked
+        amounts = np.bincount(advertiser, fraction * ranked.cells.supply[cell] * rates, len(ranked.multipliers))
         return amounts.astype(float) * self.weight

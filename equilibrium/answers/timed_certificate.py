@@ -6,26 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from equilibrium.answers.allocation import NOBODY, Allocation
-from equilibrium.answers.bounds import (
-    Bounds,
-    chosen,
-    covered,
-    joined,
-    over,
-    target_limits,
-    within_reach,
-)
+from equilibrium.answers.bounds import MultiplierBounds, chosen, covered, joined, over, target_limits, target_scales
 from equilibrium.answers.certificate import EXACT, Certificate, MoneyCertificate
-from equilibrium.answers.duals import fits
-from equilibrium.answers.slot_sales import Auctions, Sales
+from equilibrium.answers.duals import fit_duals
+from equilibrium.answers.slot_sales import RankedBids, SlotSales
 from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats
 
-NEXT_PRICE_TOLERANCE = 1e-6
+_OUTSIDE_FIRST_PRICE = 1e-6
 # Against a target, less value than this share of what is at stake counts as next to nothing.
-_NEXT_TO_NOTHING = 1e-5
+_LEAST_VALUE = 1e-5
 # A residual of this share of the tolerance is not worth making smaller by a better choice of prices.
-_SETTLED = 0.01
+_NEGLIGIBLE = 0.01
 
 
 class Audit(NamedTuple):
@@ -42,7 +34,7 @@ def certify_timed(
     model: TimedMarket,
     multipliers: Floats,
     allocations: Sequence[Sequence[Allocation]],
-    bounds: Bounds | None = None,
+    bounds: MultiplierBounds | None = None,
     of_revenue: float | None = None,
 ) -> Audit:
     """Check multipliers (S x n) and the allocation of each slot in each stretch. Payments follow from the rule.
@@ -54,43 +46,43 @@ def certify_timed(
 
     Given a tolerance `of_revenue`, the first three are added up in money instead, as shares of the revenue.
     """
-    bounds, auction = bounds or Bounds.of(model), model.auction
-    exact = EXACT if auction.pays_own_bid else NEXT_PRICE_TOLERANCE
+    bounds, auction = bounds or MultiplierBounds.of(model), model.auction
+    exact = EXACT if auction.pays_own_bid else _OUTSIDE_FIRST_PRICE
     tolerance, multipliers = of_revenue or exact, np.where(bounds.active, multipliers, 0.0)
     spend, value, wins, misranked, unsold = np.zeros((5, *multipliers.shape))
     overlap = 0.0
     for s, (inventory, slots) in enumerate(zip(bounds.inventories, allocations, strict=True)):
-        auctions = Auctions.of(model, inventory, multipliers[s], slots)
-        sales = [Sales(auctions, slot, allocation.holdings(auctions.cuts)) for slot, allocation in enumerate(slots)]
+        ranked = RankedBids.of(model, inventory, multipliers[s], slots)
+        sales = [SlotSales(ranked, slot, allocation.holdings(ranked.cuts)) for slot, allocation in enumerate(slots)]
         for one in sales:
             spend[s] += one.spend
             value[s] += one.total(one.values)
             wins[s] += one.wins
             misranked[s] += _misranked(one)
             unsold[s] += _unsold(one)
-        overlap = max(overlap, _overlap(auctions, sales))
+        overlap = max(overlap, _overlap(ranked, sales))
     bids = multipliers * bounds.totals
-    wins_all = value >= (1 - exact) * auction.positions[0] * bounds.totals
-    sated = bounds.active & wins_all & ~model.market.quasilinear & (not auction.pays_own_bid)
+    takes_all = value >= (1 - exact) * auction.positions[0] * bounds.totals
+    wins_all = bounds.active & takes_all & ~model.market.quasilinear & (not auction.pays_own_bid)
     limits, slack, left = _slack(model, bounds, multipliers, spend, value)
-    ratio = np.where(bounds.active, multipliers / bounds.caps, 1).clip(1e-300)
-    tried = fits(limits, slack, bounds.active, ratio, sated, tolerance * _SETTLED)
+    ratio = np.where(bounds.active, multipliers / bounds.ceilings, 1).clip(1e-300)
+    fits = fit_duals(limits, slack, bounds.active, ratio, wins_all, tolerance * _NEGLIGIBLE)
     if of_revenue:
-        stakes = bounds.stakes(model.targets)
-        passed = -left[left < 0].sum() + (np.maximum(ratio - 1, 0) * stakes).sum()
-        residuals = passed + _unexplained_money(limits, left, stakes, tried), misranked.sum(), unsold.sum()
+        most_spend = bounds.most_spend(model.targets)
+        passed = -left[left < 0].sum() + (np.maximum(ratio - 1, 0) * most_spend).sum()
+        residuals = passed + _unexplained_money(limits, left, most_spend, fits), misranked.sum(), unsold.sum()
         # That nothing is sold must hold far more closely, as a bid a hair under the reserve would bring that about.
-        budget, mispricing, lost = _share(np.array(residuals), spend.sum() or tolerance * stakes.sum()).tolist()
+        budget, mispricing, lost = _share(np.array(residuals), spend.sum() or tolerance * most_spend.sum()).tolist()
     else:
-        budget = float(np.max([-slack.min(initial=0), ratio.max() - 1, _unexplained(limits, slack, tried)]))
+        budget = float(np.max([-slack.min(initial=0), ratio.max() - 1, _unexplained(limits, slack, fits)]))
         mispricing, lost = float(_share(misranked, np.minimum(bids, bounds.money)).max()), _share(unsold, bids).max()
     # Whoever holds something without bidding on it is as wrong as can be.
     mispricing = max(mispricing, float(wins[bids == 0].any()))
     reached = chosen(limits, slack <= tolerance)
     limit, stretch = covered(reached)
-    sated[stretch, reached.advertiser[limit]] = False
+    wins_all[stretch, reached.advertiser[limit]] = False
     certificate = (MoneyCertificate if of_revenue else Certificate)(budget, mispricing, float(lost), overlap, tolerance)
-    return Audit(certificate, spend, value, wins, sated.any(0))
+    return Audit(certificate, spend, value, wins, wins_all.any(0))
 
 
 def _share(part: Floats, whole: Floats) -> Floats:
@@ -99,41 +91,41 @@ def _share(part: Floats, whole: Floats) -> Floats:
         return np.where(part == 0, 0, part / whole)
 
 
-def _misranked(sales: Sales) -> Floats:
+def _misranked(sales: SlotSales) -> Floats:
     """How far each advertiser's bids are from those of the ranks it holds. The seller bids the reserve at each rank."""
-    auctions, cell = sales.auctions, sales.holdings.piece
-    return sales.total(abs(sales.bids - np.maximum(auctions.bids[cell, sales.slot], auctions.cells.reserve[cell])))
+    ranked, cell = sales.ranked, sales.holdings.piece
+    return sales.total(abs(sales.bids - np.maximum(ranked.bids[cell, sales.slot], ranked.cells.reserve[cell])))
 
 
-def _unsold(sales: Sales) -> Floats:
+def _unsold(sales: SlotSales) -> Floats:
     """What each advertiser bids above the reserve on the parts of the slot that are its due and go to nobody."""
-    auctions, slot, cells = sales.auctions, sales.slot, sales.auctions.cells
+    ranked, slot, cells = sales.ranked, sales.slot, sales.ranked.cells
     left = np.maximum(1 - np.bincount(sales.holdings.piece, sales.holdings.fraction, len(cells.supply)), 0)
-    lost = left * cells.supply * np.maximum(auctions.bids[:, slot] - cells.reserve, 0) * sales.weight
-    return np.bincount(auctions.bidders[:, slot] - NOBODY, lost, len(auctions.multipliers) + 1)[1:].astype(float)
+    lost = left * cells.supply * np.maximum(ranked.bids[:, slot] - cells.reserve, 0) * sales.weight
+    return np.bincount(ranked.bidders[:, slot] - NOBODY, lost, len(ranked.multipliers) + 1)[1:].astype(float)
 
 
-def _overlap(auctions: Auctions, sales: list[Sales]) -> float:
+def _overlap(ranked: RankedBids, sales: list[SlotSales]) -> float:
     """For a table, the largest such share of any row."""
-    supply, count = auctions.cells.supply, len(auctions.multipliers)
+    supply, count = ranked.cells.supply, len(ranked.multipliers)
     given = np.max([np.bincount(one.holdings.piece, one.holdings.fraction, len(supply)) for one in sales], 0) * 1.0
     if len(sales) > 1:
         cell, advertiser, fraction = map(np.concatenate, zip(*(one.holdings for one in sales)))
         pairs, pair = np.unique(cell.astype(np.int64) * count + advertiser, return_inverse=True)
         np.maximum.at(given, pairs // count, np.bincount(pair, fraction, len(pairs)))
     twice = np.maximum(given - 1, 0)
-    return float(twice.max() if auctions.inventory.pieces.density is None else twice @ supply / supply.sum())
+    return float(twice.max() if ranked.inventory.pieces.density is None else twice @ supply / supply.sum())
 
 
 def _slack(
-    model: TimedMarket, bounds: Bounds, multipliers: Floats, spend: Floats, value: Floats
+    model: TimedMarket, bounds: MultiplierBounds, multipliers: Floats, spend: Floats, value: Floats
 ) -> tuple[Limits, Floats, Floats]:
     """The limits and targets, and what is left of each, as a share and in money. It is below 0 where one is passed."""
     limits, targets = model.limits, target_limits(model)
     targets = chosen(targets, over(targets, bounds.active) > 0)
     allowed, highest = targets.amount * over(targets, value), np.zeros(len(targets.amount))
-    at_stake, money = targets.amount * within_reach(targets, bounds), allowed - over(targets, spend)
-    share = _share(money, np.maximum(allowed, _NEXT_TO_NOTHING * at_stake))
+    at_stake, money = targets.amount * target_scales(targets, bounds), allowed - over(targets, spend)
+    share = _share(money, np.maximum(allowed, _LEAST_VALUE * at_stake))
     # One who wins nothing has reached its target only if its multiplier has.
     limit, stretch = covered(targets)
     np.maximum.at(highest, limit, multipliers[stretch, targets.advertiser[limit]])
@@ -143,17 +135,19 @@ def _slack(
     return joined(limits, targets), np.r_[_share(unspent, limits.amount), share], np.r_[unspent, money]
 
 
-def _unexplained(limits: Limits, slack: Floats, tried: Iterable[tuple[Flags, Floats]]) -> float:
+def _unexplained(limits: Limits, slack: Floats, fits: Iterable[tuple[Flags, Floats]]) -> float:
     """The worst advertiser's best fit, counting the slack of the limits that it gives a price."""
     best = np.inf
-    for priced, misfit in tried:
-        np.maximum.at(errors := misfit.max(0), limits.advertiser[priced], slack[priced])
+    for binding, misfit in fits:
+        np.maximum.at(errors := misfit.max(0), limits.advertiser[binding], slack[binding])
         best = np.minimum(best, errors)
     return float(np.max(best))
 
 
-def _unexplained_money(limits: Limits, left: Floats, stakes: Floats, tried: Iterable[tuple[Flags, Floats]]) -> float:
+def _unexplained_money(limits: Limits, left: Floats, most_spend: Floats, fits: Iterable[tuple[Flags, Floats]]) -> float:
     """The same in money: what is `left` of limits with a price, and misfits times the most that could be spent."""
-    unspent, count = np.maximum(left, 0), stakes.shape[1]
-    each = [(stakes * own).sum(0) + np.bincount(limits.advertiser, unspent * priced, count) for priced, own in tried]
+    unspent, count = np.maximum(left, 0), most_spend.shape[1]
+    each = [
+        (most_spend * own).sum(0) + np.bincount(limits.advertiser, unspent * binding, count) for binding, own in fits
+    ]
     return float(np.min(each, axis=0).sum())

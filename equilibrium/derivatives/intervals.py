@@ -14,8 +14,8 @@ from scipy import sparse, special
 
 from equilibrium.answers.certificate import EXACT
 from equilibrium.answers.result import Equilibrium
-from equilibrium.derivatives.sample_hessian import draws_per_row, smooth_table
-from equilibrium.derivatives.winning_bids import Sales, check_applies
+from equilibrium.derivatives.sample_hessian import draws_per_row, estimate_hessian
+from equilibrium.derivatives.winning_bids import WinningBids, check_applies
 from equilibrium.markets.distributions import sobol
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table
@@ -59,51 +59,51 @@ def sampling_intervals(answer: Equilibrium, *, counts: bool | None = None, rng: 
     if repeats.sum() < 2:
         raise InputError("sampling_intervals: one impression says nothing of the sampling error")
     # A multiplier that a tie holds in place is known to the solver's tolerance.
-    bounds = _bounds(Sales.of(answer), repeats, rng) * [1 - EXACT, 1 + EXACT]
+    bounds = _bounds(WinningBids.of(answer), repeats, rng) * [1 - EXACT, 1 + EXACT]
     bounds[market.quasilinear] = np.where(bounds[market.quasilinear] > 1 - 2 * EXACT, 1, bounds[market.quasilinear])
     return np.where(market.bidders[:, None], bounds, answer.multipliers[:, None])
 
 
-def _bounds(sales: Sales, repeats: Floats, rng: np.random.Generator) -> Floats:
+def _bounds(won: WinningBids, repeats: Floats, rng: np.random.Generator) -> Floats:
     """The formula's intervals if it predicts the pilots, and else percentiles of all the resamples."""
-    market, (_, inverse, _, noise) = sales.market, smooth_table(sales, repeats)
+    market, (_, inverse, _, noise) = won.market, estimate_hessian(won, repeats)
     # The noise from each bidder's draws is estimated from those draws, so it is widened as in Student's interval.
     widening = np.tile(special.stdtrit(np.maximum(noise.wins - 1, 1), TAIL) / special.ndtri(TAIL), 2)
     normals = special.ndtri(sobol(rng, RESAMPLES, len(widening))) * widening
-    errors = normals @ noise.factor(np.diag(1 / np.where(sales.spend > 0, noise.spend_rate, np.inf)))[:-1].T
+    errors = normals @ noise.factor(np.diag(1 / np.where(won.spend > 0, noise.spend_rate, np.inf)))[:-1].T
     response = noise.factor(inverse)[:-1]
 
     predicted = PILOT_STRETCH * normals[:PILOTS] @ response.T
-    table = _merge_rows(sales, PILOT_REACH * abs(predicted).max(0), PILOT_REACH * BINS, rng)
+    table = _merge_rows(won, PILOT_REACH * abs(predicted).max(0), PILOT_REACH * BINS, rng)
     pilots = _resample(market, table, PILOT_STRETCH * errors[:PILOTS])
-    moves = np.log(np.divide(pilots, sales.multipliers, out=np.ones_like(pilots), where=market.bidders))
+    moves = np.log(np.divide(pilots, won.multipliers, out=np.ones_like(pilots), where=market.bidders))
     if (np.linalg.norm(moves - predicted, axis=0) <= TRUSTED_MISS * np.linalg.norm(predicted, axis=0) + EXACT).all():
         error = np.linalg.norm(response * widening, axis=1)
-        return sales.multipliers[:, None] * np.exp(np.outer(error, special.ndtri([TAIL, 1 - TAIL])))
-    found = _resample(market, _merge_rows(sales, abs(moves).max(0), BINS, rng), errors)
+        return won.multipliers[:, None] * np.exp(np.outer(error, special.ndtri([TAIL, 1 - TAIL])))
+    found = _resample(market, _merge_rows(won, abs(moves).max(0), BINS, rng), errors)
     return np.quantile(found, [TAIL, 1 - TAIL], axis=0, method="weibull").T
 
 
-def _merge_rows(sales: Sales, reach: Floats, bins: int, rng: np.random.Generator) -> Table:
+def _merge_rows(won: WinningBids, reach: Floats, bins: int, rng: np.random.Generator) -> Table:
     """A short table with nearly the same equilibria, as long as no log multiplier moves further than its `reach`.
 
     Bids that cannot win are dropped. Rows on which the same bidders then miss the price by about the same gaps become
     their mean. Ties have a bin of their own, so the answer itself stays an equilibrium.
     """
-    count, supply = sales.market.count, sales.pieces.supply
+    count, supply = won.market.count, won.pieces.supply
     # No multiplier moves by a larger factor than some budget does, and the reserve does not move.
     reach = np.r_[np.minimum(reach, -np.log(1 - LARGEST_ERROR)), 0] + EXACT
-    holder, price = sales.held.bidder[sales.largest], sales.held.ends[:, sales.largest]
-    raised = replace(sales, multipliers=sales.multipliers * np.exp(reach[:-1]))
+    holder, price = won.held.bidder[won.largest], won.held.ends[:, won.largest]
+    raised = replace(won, multipliers=won.multipliers * np.exp(reach[:-1]))
     piece, bidder, _ = raised.bids_above(np.where(supply > 0, price * np.exp(-reach[holder]), np.inf))
-    bid = sales.bids(piece, bidder).ends[0]
+    bid = won.bids(piece, bidder).ends[0]
     gap = np.log(np.maximum(price[0, piece] / bid, 1)) - EXACT
     rank = np.clip(np.ceil(bins * gap / (reach[bidder] + reach[holder[piece]])), 0, bins).astype(int)
     # A sum of random numbers, one for each bidder and bin, tells one kind of row from any other.
     keys = np.bincount(piece, rng.random((count + 1, bins + 1))[bidder, rank], len(supply))
     _, kind = np.unique(keys, return_inverse=True)
     merged = np.bincount(kind, supply)
-    values = bid / np.r_[sales.multipliers, 1][bidder] * (supply[piece] / merged[kind[piece]])
+    values = bid / np.r_[won.multipliers, 1][bidder] * (supply[piece] / merged[kind[piece]])
     return Table(sparse.csr_array((values, (kind[piece], bidder)), (len(merged), count + 1))[:, :-1], merged)
 
 

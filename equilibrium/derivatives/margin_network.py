@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from equilibrium.derivatives.margins import Contacts, Ties
+from equilibrium.derivatives.margins import Contacts, TiedPairs
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.errors import SolveError
 
@@ -28,10 +28,10 @@ MAX_STEPS = 200
 Edges = tuple[Ints, Ints, Floats]
 
 
-class Network:
+class MarginNetwork:
     """`node[i]` is bidder i's node, and node 0 is the ground. `fixed` bidders belong to it."""
 
-    def __init__(self, spend: Floats, fixed: Flags, ties: Ties, contacts: Contacts) -> None:
+    def __init__(self, spend: Floats, fixed: Flags, ties: TiedPairs, contacts: Contacts) -> None:
         size = len(spend)
         merged = np.where(fixed, size - 1, np.arange(size))
         links = _graph(merged[ties.taker], merged[ties.holder], np.ones(len(ties.taker)), size)
@@ -39,8 +39,8 @@ class Network:
         self.node = np.unique(np.where(label == label[-1], -1, label), return_inverse=True)[1]
         self.size = int(self.node.max()) + 1
         self.contacts = contacts
-        self._leak = np.bincount(self.node, spend, self.size)
-        lone, self._crowds = self._by_place(contacts)
+        self._to_ground = np.bincount(self.node, spend, self.size)
+        lone, self._groups = self._by_place(contacts)
         rates = _graph(
             self.node[contacts.taker[lone]], self.node[contacts.holder[lone]], 1 / contacts.resistance[lone], self.size
         )
@@ -48,7 +48,7 @@ class Network:
         excess = (rates - rates.T).multiply(rates > (1 + SAME) * rates.T).tocoo()
         taker, holder = np.unique(self.node[np.array(ties)], axis=1)
         taker, holder = taker[taker != holder], holder[taker != holder]
-        stiffness = np.r_[0, (self._leak + rates.sum(0) + rates.sum(1))[1:]]
+        stiffness = np.r_[0, (self._to_ground + rates.sum(0) + rates.sum(1))[1:]]
         rigid = RIGID * np.maximum(stiffness[taker], stiffness[holder])
         self._one_way = np.r_[excess.row, taker], np.r_[excess.col, holder], np.r_[excess.data, rigid]
         self._lone = contacts.taker[lone], contacts.holder[lone], 1 / contacts.resistance[lone]
@@ -61,18 +61,18 @@ class Network:
         hessian = self._matrix(self._conducting(np.zeros(self.size)))
         # A table has no contacts, so its matrix is diagonal.
         rising[1:, 1:] = np.linalg.inv(hessian.toarray()) if self._both_ways.nnz else np.diag(1 / hessian.diagonal())
-        if len(self._one_way[0]) or self._crowds:
+        if len(self._one_way[0]) or self._groups:
             known: dict[bytes, Callable[[Floats], Floats]] = {}
             for node in range(1, self.size):
-                up, down = (self._settle(node, sign, sign * rising[:, node], known) for sign in (1, -1))
+                up, down = (self._solve_kink(node, sign, sign * rising[:, node], known) for sign in (1, -1))
                 rising[:, node], kinks[node] = up, abs(up + down).max() > 10 * SAME * up.max()
         return rising, kinks
 
     def losses(self, moves: Floats) -> Floats:
         """The money that each bidder who stands still loses at contacts, for each column of bidders' `moves`."""
         lost = _graph(self._lone[1], self._lone[0], self._lone[2], len(moves)) @ moves
-        for crowd in self._crowds:
-            taker, holder, _, resistance = (column[crowd] for column in self.contacts)
+        for group in self._groups:
+            taker, holder, _, resistance = (column[group] for column in self.contacts)
             lost[holder[0]] += (moves[taker] / resistance[:, None]).max(0)
         return lost
 
@@ -88,7 +88,9 @@ class Network:
         _, start, count = np.unique(contacts.place[order], return_index=True, return_counts=True)
         return order[start[count == 1]], [order[k : k + many] for k, many in zip(start[count > 1], count[count > 1])]
 
-    def _settle(self, node: int, sign: int, moves: Floats, known: dict[bytes, Callable[[Floats], Floats]]) -> Floats:
+    def _solve_kink(
+        self, node: int, sign: int, moves: Floats, known: dict[bytes, Callable[[Floats], Floats]]
+    ) -> Floats:
         """Newton's method from `moves`. `known` keeps the factors of the last few sets of edges."""
         current = sign * (np.arange(1, self.size) == node).astype(float)
         for step in range(MAX_STEPS):
@@ -109,15 +111,15 @@ class Network:
         """The one-way edges that conduct when the nodes move like this."""
         taker, holder, conductance = self._one_way
         on = moves[taker] > moves[holder]
-        chains = [link for crowd in self._crowds for link in self._chain(crowd, moves)]
+        chains = [link for group in self._groups for link in self._chain(group, moves)]
         more = np.array(chains).reshape(-1, 3).T
         first, second = np.r_[taker[on], more[0]], np.r_[holder[on], more[1]]
         return first.astype(int), second.astype(int), np.r_[conductance[on], more[2]]
 
-    def _chain(self, crowd: Ints, moves: Floats) -> list[tuple[int, int, float]]:
+    def _chain(self, group: Ints, moves: Floats) -> list[tuple[int, int, float]]:
         """Several takers at one place line up along the upper envelope of their bids, each taking from the next."""
-        takers = zip(self.node[self.contacts.taker[crowd]], self.contacts.resistance[crowd])
-        hull = [(self.node[self.contacts.holder[crowd[0]]], 0.0)]
+        takers = zip(self.node[self.contacts.taker[group]], self.contacts.resistance[group])
+        hull = [(self.node[self.contacts.holder[group[0]]], 0.0)]
 
         def reach(inner: tuple[int, float], outer: tuple[int, float]) -> float:
             return (moves[outer[0]] - moves[inner[0]]) / max(outer[1] - inner[1], outer[1] / RIGID)
@@ -135,12 +137,12 @@ class Network:
         first, second, conductance = map(np.concatenate, zip(edges, (both.row, both.col, both.data)))
         every = np.arange(self.size)
         rows, columns = np.r_[every, first, second, first, second], np.r_[every, first, second, second, first]
-        entries = np.r_[self._leak, conductance, conductance, -conductance, -conductance]
+        entries = np.r_[self._to_ground, conductance, conductance, -conductance, -conductance]
         off = (rows > 0) & (columns > 0)
         return sparse.csc_array((entries[off], (rows[off] - 1, columns[off] - 1)), shape=(self.size - 1,) * 2)
 
 
-def pass_on(needs: Floats, fixed: Flags, ties: Ties) -> tuple[Floats, Flags]:
+def take_from_unpaced(needs: Floats, fixed: Flags, ties: TiedPairs) -> tuple[Floats, Flags]:
     """Advertisers who tie, however indirectly, with a `fixed` bidder keep their bids, and take their `needs` from it.
 
     Returns what each fixed bidder gives up, and who is pinned so. One with a choice takes evenly from its ties.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from equilibrium.answers.certificate import EXACT
-from equilibrium.derivatives.winning_bids import Sales
+from equilibrium.derivatives.winning_bids import WinningBids
 from equilibrium.markets.table import Table
 from equilibrium.support.checks import Flags, Floats, Ints
 
@@ -30,7 +30,7 @@ RIVALS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Noise:
+class SpendNoise:
     """The draws' moments, by the bidder who wins them. A draw of weight w and price p moves spend by
     w (p e - `spend_rate`), where e marks its winner.
 
@@ -45,19 +45,19 @@ class Noise:
     spread: Floats
 
     @classmethod
-    def of(cls, sales: Sales, repeats: Floats) -> "Noise":
+    def of(cls, won: WinningBids, repeats: Floats) -> "SpendNoise":
         """`repeats` is the number of draws that each row stands for."""
-        (piece, bidder, ends), size, revenue = sales.held, len(sales.spend), sales.spend.sum() or 1.0
-        weight = (sales.pieces.supply / sales.market.impressions / np.maximum(repeats, 1))[piece]
-        price = ends[0] * (bidder < sales.market.count) * (sales.market.impressions / revenue)
-        draws = repeats[piece] * sales.fraction
+        (piece, bidder, ends), size, revenue = won.held, len(won.spend), won.spend.sum() or 1.0
+        weight = (won.pieces.supply / won.market.impressions / np.maximum(repeats, 1))[piece]
+        price = ends[0] * (bidder < won.market.count) * (won.market.impressions / revenue)
+        draws = repeats[piece] * won.fraction
 
         def total(terms: Floats | float) -> Floats:
             return np.bincount(bidder, draws * terms, size).astype(float)
 
         squares = total(weight**2)
         mean = total(weight**2 * price) / np.where(squares > 0, squares, 1)
-        return cls(total(1.0), mean, sales.spend / revenue, squares, total(weight**2 * (price - mean[bidder]) ** 2))
+        return cls(total(1.0), mean, won.spend / revenue, squares, total(weight**2 * (price - mean[bidder]) ** 2))
 
     def factor(self, response: Floats) -> Floats:
         """F such that F Fᵀ is the covariance of `response` times the noise. Each bidder's draws give a column of each
@@ -66,7 +66,7 @@ class Noise:
         return np.hstack([response * np.sqrt(self.spread), level * np.sqrt(self.weights)])
 
 
-class Misses(NamedTuple):
+class NearMisses(NamedTuple):
     """`rival` bids `gap`, as a logarithm, under `holder` on a row that costs `money`."""
 
     rival: Ints
@@ -75,13 +75,13 @@ class Misses(NamedTuple):
     money: Floats
 
 
-class Smoothed(NamedTuple):
+class HessianEstimate(NamedTuple):
     """`inverse` inverts `hessian` over the `paced`, and is 0 elsewhere. Money is a share of revenue."""
 
     hessian: Floats
     inverse: Floats
     paced: Flags
-    noise: Noise
+    noise: SpendNoise
 
 
 def draws_per_row(table: Table, counts: bool | None = None) -> Floats:
@@ -91,15 +91,15 @@ def draws_per_row(table: Table, counts: bool | None = None) -> Floats:
     return table.supply if counts else (table.supply > 0).astype(float)
 
 
-def smooth_table(sales: Sales, repeats: Floats) -> Smoothed:
-    noise, size = Noise.of(sales, repeats), len(sales.spend)
-    paced = (sales.spend > 0) & ~sales.capped(EXACT)
+def estimate_hessian(won: WinningBids, repeats: Floats) -> HessianEstimate:
+    noise, size = SpendNoise.of(won, repeats), len(won.spend)
+    paced = (won.spend > 0) & ~won.unpaced(EXACT)
     # The first windows are those of advertisers who do not compete, whose errors are the largest.
-    alone = np.divide(1, noise.spend_rate, out=np.zeros(size), where=sales.spend > 0)
+    alone = np.divide(1, noise.spend_rate, out=np.zeros(size), where=won.spend > 0)
     error = np.linalg.norm(noise.factor(np.diag(alone)), axis=1)
     span = WINDOW * np.maximum(noise.wins / FEW_WINS, 1) ** 0.25
     span[-1] = np.inf
-    misses = _near_misses(sales, repeats, min(2 * (span[:-1] * error[:-1]).max(), WIDEST))
+    misses = _near_misses(won, repeats, min(2 * (span[:-1] * error[:-1]).max(), WIDEST))
     span = np.minimum(span[misses.rival], span[misses.holder])
     window = np.clip(span * np.hypot(error[misses.rival], error[misses.holder]), EXACT, WIDEST)
     near = misses.gap < window
@@ -118,21 +118,21 @@ def smooth_table(sales: Sales, repeats: Floats) -> Smoothed:
         variance = covariance[rival, rival] + covariance[holder, holder] - 2 * covariance[rival, holder]
         wanted = np.clip(span[near] * np.sqrt(abs(variance)), EXACT, first)
         window = np.where(paced[rival] | paced[holder], wanted, first)
-    return Smoothed(hessian, inverse, paced, noise)
+    return HessianEstimate(hessian, inverse, paced, noise)
 
 
-def _near_misses(sales: Sales, repeats: Floats, widest: float) -> Misses:
+def _near_misses(won: WinningBids, repeats: Floats, widest: float) -> NearMisses:
     """The bids within `widest` of each row's price, set against its largest holder."""
-    holder, price = sales.held.bidder[sales.largest], sales.held.ends[:, sales.largest]
-    close, size = sales.bids_above(price * np.exp(-widest), RIVALS), len(sales.spend)
-    piece, rival, bid = (np.concatenate([a, b], -1) for a, b in zip(close, sales.held))
+    holder, price = won.held.bidder[won.largest], won.held.ends[:, won.largest]
+    close, size = won.bids_above(price * np.exp(-widest), RIVALS), len(won.spend)
+    piece, rival, bid = (np.concatenate([a, b], -1) for a, b in zip(close, won.held))
     _, once = np.unique(piece.astype(np.int64) * size + rival, return_index=True)
     once = once[(rival[once] != holder[piece[once]]) & (bid[0, once] > 0) & (price[0, piece[once]] > 0)]
     piece, rival, bid = piece[once], rival[once], bid[0, once]
-    money = sales.pieces.supply[piece] * price[0, piece] / (sales.spend.sum() or 1.0)
+    money = won.pieces.supply[piece] * price[0, piece] / (won.spend.sum() or 1.0)
     rival, holder, gap = rival.astype(np.int64), holder[piece], abs(np.log(price[0, piece] / bid))
     # Any table's answer shares a row between some pairs, to meet their budgets. Only further ties tell of the market.
     tied = np.flatnonzero((gap <= EXACT) & (repeats[piece] > 0))
     _, pair = np.unique((np.minimum(rival, holder) * size + np.maximum(rival, holder))[tied], return_inverse=True)
     money[tied] *= np.maximum(1 - 1 / np.bincount(pair, repeats[piece[tied]])[pair], 0)
-    return Misses(rival, holder, gap, money)
+    return NearMisses(rival, holder, gap, money)

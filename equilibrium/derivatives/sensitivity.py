@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from equilibrium.answers.result import Equilibrium
-from equilibrium.derivatives.margin_network import Network, pass_on
-from equilibrium.derivatives.margins import Ties, find_margins, tolerance_for
-from equilibrium.derivatives.sample_hessian import draws_per_row, smooth_table
-from equilibrium.derivatives.winning_bids import Sales, check_applies
+from equilibrium.derivatives.margin_network import MarginNetwork, take_from_unpaced
+from equilibrium.derivatives.margins import TiedPairs, find_margins, tolerance_for
+from equilibrium.derivatives.sample_hessian import draws_per_row, estimate_hessian
+from equilibrium.derivatives.winning_bids import WinningBids, check_applies
 from equilibrium.markets.table import Table
 from equilibrium.solving import solve
 from equilibrium.support.checks import Flags, Floats
@@ -49,12 +49,12 @@ def sensitivity(answer: Equilibrium, *, smooth: bool = False) -> Sensitivity:
     market = answer.market
     entrants = (market.budgets == 0) & (market.total_values > 0)
     smooth = answer.sample is not None or (smooth and isinstance(market.valuations, Table))
-    found = _differentiate(Sales.of(answer), smooth)
+    found = _differentiate(WinningBids.of(answer), smooth)
     if entrants.any():
         solved = answer.sample or market
         least = np.r_[market.budgets[market.bidders], market.total_values[entrants]].min()
         raised = solved.replace(budgets=np.where(entrants, FIRST_MONEY * least, market.budgets))
-        entered = _differentiate(Sales.of(solve(raised)), smooth)
+        entered = _differentiate(WinningBids.of(solve(raised)), smooth)
         for name in ("multipliers", "spend", "value", "revenue"):
             getattr(found, name)[..., entrants] = getattr(entered, name)[..., entrants]
         # The other entrants have still not come in.
@@ -64,33 +64,35 @@ def sensitivity(answer: Equilibrium, *, smooth: bool = False) -> Sensitivity:
     return replace(found, estimate=smooth or answer.sample is not None)
 
 
-def _differentiate(sales: Sales, smooth: bool) -> Sensitivity:
-    logs, spend, kinks = (_smoothed if smooth else _exact)(sales)
-    logs, spend, multipliers = logs[:-1, :-1], spend[:-1, :-1], sales.multipliers[:, None]
+def _differentiate(won: WinningBids, smooth: bool) -> Sensitivity:
+    logs, spend, kinks = (_smoothed if smooth else _exact)(won)
+    logs, spend, multipliers = logs[:-1, :-1], spend[:-1, :-1], won.multipliers[:, None]
     # Spend is multiplier x value.
-    value = (spend - sales.spend[:-1, None] * logs) / np.where(multipliers > 0, multipliers, 1)
+    value = (spend - won.spend[:-1, None] * logs) / np.where(multipliers > 0, multipliers, 1)
     return Sensitivity(multipliers * logs, spend, value, spend.sum(0), kinks[:-1])
 
 
-def _exact(sales: Sales) -> tuple[Floats, Floats, Flags]:
+def _exact(won: WinningBids) -> tuple[Floats, Floats, Flags]:
     """The derivatives of log multipliers and of spend, and the kinks, with a row and a column for the reserve."""
-    tolerance, budgets = tolerance_for(sales), np.r_[sales.market.budgets, np.inf]
-    ties, contacts = find_margins(sales, tolerance)
-    capped, idle = sales.capped(tolerance), np.r_[~sales.market.bidders, False]
+    tolerance, budgets = tolerance_for(won), np.r_[won.market.budgets, np.inf]
+    ties, contacts = find_margins(won, tolerance)
+    unpaced, idle = won.unpaced(tolerance), np.r_[~won.market.bidders, False]
     # One who spends its whole budget at its cap can fall but not rise, as if it tied with the reserve one way.
-    brink = capped & (sales.spend >= (1 - tolerance) * budgets)
-    to_reserve = Ties(np.r_[ties.taker, np.flatnonzero(brink)], np.r_[ties.holder, np.full(brink.sum(), len(idle) - 1)])
-    network = Network(sales.spend, idle | (capped & ~brink), to_reserve, contacts)
+    at_kink = unpaced & (won.spend >= (1 - tolerance) * budgets)
+    to_reserve = TiedPairs(
+        np.r_[ties.taker, np.flatnonzero(at_kink)], np.r_[ties.holder, np.full(at_kink.sum(), len(idle) - 1)]
+    )
+    network = MarginNetwork(won.spend, idle | (unpaced & ~at_kink), to_reserve, contacts)
     rising, kinks = network.respond()
-    logs, paced = rising[np.ix_(network.node, network.node)], ~capped & ~idle
-    logs[capped], logs[:, capped] = 0, 0
+    logs, paced = rising[np.ix_(network.node, network.node)], ~unpaced & ~idle
+    logs[unpaced], logs[:, unpaced] = 0, 0
     lost, own = network.losses(logs), np.diag(paced.astype(float))
-    given, pinned = pass_on(own + lost, capped, ties)
+    given, pinned = take_from_unpaced(own + lost, unpaced, ties)
     logs[pinned], logs[:, pinned] = 0, 0
-    return logs, own - capped[:, None] * (lost + given), kinks[network.node] | brink
+    return logs, own - unpaced[:, None] * (lost + given), kinks[network.node] | at_kink
 
 
-def _smoothed(sales: Sales) -> tuple[Floats, Floats, Flags]:
-    hessian, inverse, paced, *_ = smooth_table(sales, draws_per_row(sales.market.valuations))
+def _smoothed(won: WinningBids) -> tuple[Floats, Floats, Flags]:
+    hessian, inverse, paced, *_ = estimate_hessian(won, draws_per_row(won.market.valuations))
     spend = np.where(paced[:, None], np.eye(len(paced)), hessian @ inverse)
-    return inverse / (sales.spend.sum() or 1.0), spend, np.zeros(len(paced), bool)
+    return inverse / (won.spend.sum() or 1.0), spend, np.zeros(len(paced), bool)

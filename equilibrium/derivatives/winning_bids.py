@@ -24,7 +24,7 @@ from equilibrium.support.errors import InputError
 MAX_ADVERTISERS = 5_000
 
 
-class Bids(NamedTuple):
+class PieceBids(NamedTuple):
     """`bidder[k]` bids `ends[0, k]` at the left end of `piece[k]`, and `ends[1, k]` at its right end."""
 
     piece: Ints
@@ -33,18 +33,18 @@ class Bids(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sales:
+class WinningBids:
     """The bids in `held` win `fraction` of their pieces. `spend` has an entry for the reserve, which is 0."""
 
     market: Market
     multipliers: Floats
     spend: Floats
     pieces: Pieces
-    held: Bids
+    held: PieceBids
     fraction: Floats
 
     @classmethod
-    def of(cls, answer: Equilibrium) -> "Sales":
+    def of(cls, answer: Equilibrium) -> "WinningBids":
         market = answer.sample or answer.market
         if answer.certificate.worst > EXACT or answer.method == "sda":
             # A rough answer cannot tell a tie from a near miss.
@@ -70,31 +70,31 @@ class Sales:
         order = np.lexsort((-self.fraction, self.held.piece))
         return order[np.searchsorted(self.held.piece[order], np.arange(len(self.pieces.supply)))]
 
-    def capped(self, tolerance: float) -> Flags:
+    def unpaced(self, tolerance: float) -> Flags:
         """Who bids its whole value. The reserve counts too, since it cannot rise either."""
         return np.r_[self.market.quasilinear & (self.multipliers >= 1 - tolerance), True]
 
-    def bids(self, piece: Ints, bidder: Ints) -> Bids:
+    def bids(self, piece: Ints, bidder: Ints) -> PieceBids:
         return _bids(self.pieces, self.multipliers, self.market.reserve, piece, bidder)
 
-    def bids_above(self, floor: Floats, most: int | None = None) -> Bids:
-        """The positive bids that reach `floor` (2 x K) at either end of their piece.
+    def bids_above(self, least: Floats, most: int | None = None) -> PieceBids:
+        """The positive bids that reach `least` (2 x K) at either end of their piece.
 
         In a dense table, where every bid may be close, `most` keeps only so many of each row's highest.
         """
-        floor, left, count = np.maximum(floor, np.finfo(float).tiny), self.pieces.left, self.market.count
-        at_reserve = np.flatnonzero(self.market.reserve >= floor.min(0))
+        least, left, count = np.maximum(least, np.finfo(float).tiny), self.pieces.left, self.market.count
+        at_reserve = np.flatnonzero(self.market.reserve >= least.min(0))
         found = [(at_reserve, np.full(len(at_reserve), count))]
         if sparse.issparse(left):
             cells = left.tocoo()
-            close = cells.data * self.multipliers[cells.col] >= floor[0, cells.row]
+            close = cells.data * self.multipliers[cells.col] >= least[0, cells.row]
             found.append((cells.row[close], cells.col[close]))
         else:
             for block in row_blocks(*left.shape):
                 bids = left[block] * self.multipliers
-                close = bids >= floor[0, block, None]
+                close = bids >= least[0, block, None]
                 if self.pieces.right is not left:
-                    close |= self.pieces.right[block] * self.multipliers >= floor[1, block, None]
+                    close |= self.pieces.right[block] * self.multipliers >= least[1, block, None]
                 elif most is not None and most < count:
                     close &= bids >= np.partition(bids, -most)[:, [-most]]
                 piece, bidder = np.nonzero(close)
@@ -117,11 +117,11 @@ def check_applies(what: str, answer: Equilibrium, instead: str) -> None:
         )
 
 
-def _bids(pieces: Pieces, multipliers: Floats, reserve: float, piece: Ints, bidder: Ints) -> Bids:
+def _bids(pieces: Pieces, multipliers: Floats, reserve: float, piece: Ints, bidder: Ints) -> PieceBids:
     ends, real = np.full((2, len(piece)), reserve), bidder < len(multipliers)
     if real.any():
         cells, scale = (piece[real], bidder[real]), multipliers[bidder[real]]
         ends[:, real] = scale * pieces.left[cells]
         if pieces.right is not pieces.left:
             ends[1, real] = scale * pieces.right[cells]
-    return Bids(piece, bidder, ends)
+    return PieceBids(piece, bidder, ends)

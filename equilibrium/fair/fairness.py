@@ -69,7 +69,7 @@ def envy_from_gains(market: Market, gains: Floats, value: Floats, spend: Floats)
     budget, among the bundles that it values; minus infinity if there is none."""
     utility = value - market.quasilinear * spend
     if utility.min() < 0:
-        rival = _thriftiest_rival(market, spend)
+        rival = _lowest_spender(market, spend)
         cost = market.quasilinear * spend[rival] * per_budget(market)[rival]
         gains = np.maximum(gains, np.where(rival == NOBODY, -np.inf, -cost))
     scaled = np.multiply(gains, market.budgets, out=np.full(market.count, -np.inf), where=gains > -np.inf)
@@ -81,7 +81,7 @@ def per_budget(market: Market) -> Floats:
     return np.divide(1, market.budgets, out=np.zeros(market.count), where=market.budgets > 0)
 
 
-def _thriftiest_rival(market: Market, spend: Floats) -> Ints:
+def _lowest_spender(market: Market, spend: Floats) -> Ints:
     """For each advertiser, the rival that spent the least share of its budget, or NOBODY. An advertiser that has lost
     money may envy even a bundle that it does not value, and this rival's most of all."""
     use, rival = np.where(market.budgets > 0, spend * per_budget(market), np.inf), np.full(market.count, NOBODY)
@@ -93,7 +93,7 @@ def _thriftiest_rival(market: Market, spend: Floats) -> Ints:
 
 def _sparse_envy_matrix(market: Market, worth: Any, spend: Floats) -> Any:
     """Envy of the bundles that an advertiser values, and of its thriftiest rival's. Each row's largest is there."""
-    rival = _thriftiest_rival(market, spend)
+    rival = _lowest_spender(market, spend)
     rivalled = np.flatnonzero(rival != NOBODY)
     pairs = np.r_[worth.row, rivalled], np.r_[worth.col, rival[rivalled]]
     envy = sparse.csr_array((np.r_[worth.data, np.zeros(len(rivalled))], pairs), worth.shape)

@@ -169,7 +169,7 @@ def _rows(values: Any, chosen: Ints | slice) -> Any:
     )
 
 
-def standing_order(piece: Ints, left: Floats, right: Floats) -> Ints:
+def left_to_right(piece: Ints, left: Floats, right: Floats) -> Ints:
     """Sort lines by piece, and on a piece as winners stand from left to right, whatever the multipliers."""
     if left is right:
         return np.argsort(piece, kind="stable")

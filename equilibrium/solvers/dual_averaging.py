@@ -42,7 +42,7 @@ def outbidding_all(market: Market, budgets: Floats) -> Floats:
     return market.with_idle(most_revenue(market, budgets) / np.where(market.bidders, market.total_values, 1))
 
 
-class State(NamedTuple):
+class SdaState(NamedTuple):
     """For each advertiser: budget per impression, the box, value won and its inverse, and the sum of iterates."""
 
     rate: Floats
@@ -62,7 +62,7 @@ class Learner:
         self.market, self.steps = market, 0
         (lower, upper), zero = multiplier_box(market, market.budgets), np.zeros(market.count)
         rate = market.budgets / market.impressions
-        self.state = State(rate, lower, upper, zero.copy(), zero + NOTHING_WON, upper.copy(), zero)
+        self.state = SdaState(rate, lower, upper, zero.copy(), zero + NOTHING_WON, upper.copy(), zero)
         self.multipliers = self.state.multipliers
 
     def run(self, steps: int, rng: np.random.Generator) -> Iterator[tuple[Any, Ints]]:
@@ -81,7 +81,7 @@ def _check_size(market: Market) -> None:
 
 
 @kernel
-def _learn(values: Floats, reserve: float, done: int, state: State) -> Ints:
+def _learn(values: Floats, reserve: float, done: int, state: SdaState) -> Ints:
     """One step for each row of `values` (m x n). As in the paper, a tie goes to the smallest index."""
     winners = np.full(len(values), NOBODY)
     for t in range(len(values)):
@@ -124,7 +124,7 @@ def sda(market: Market, steps: ArrayLike, rng: Seed = None) -> Iterates:
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class ErrorBounds:
     """Bounds on the squared error Σ_i ((β_i - β*_i) / scale_i)² after each number of steps.
 
     `last` and `average` bound its mean for the two iterates. `likely` bounds it for the average, except with
@@ -137,7 +137,7 @@ class Bounds:
     likely: Floats
 
 
-def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> Bounds:
+def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> ErrorBounds:
     """The paper's convergence theorem. Dividing multipliers by the top of their box gives its normalised market.
 
     E max v² is estimated from 65,536 draws, and so is the largest value unless the market is exact.
@@ -161,7 +161,7 @@ def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> Bounds:
     excess = (
         regret + 4 * largest * np.sqrt(regret * surprise / sigma) + max(16 * largest**2 / sigma, 6 * spread) * surprise
     )
-    return Bounds(
+    return ErrorBounds(
         scale=np.where(bidders, upper, 1),
         last=(6 + log_t) / t * ratio,
         average=(6 * (1 + log_t) + log_t**2 / 2) / t * ratio,

@@ -1,7 +1,7 @@
 """Share the ties of a first-price answer as the exchange would: evenly, and sold, as far as budgets allow.
 
 The convex program fixes the multipliers, but not who gets an impression on which unpaced bids tie with each other or
-with the reserve. This picks the shares that the homotopy's smoothing tends to. Each bidder stands `height` hairs above
+with the reserve. This picks the shares that the homotopy's smoothing tends to. Each bidder stands `offset` hairs above
 its bid, each kind of tie has a threshold, and a share is the logistic function of their difference. The heights
 minimise a convex function, whose Hessian is that of a resistor network between bidders and kinds of tie.
 """
@@ -20,13 +20,13 @@ from equilibrium.answers.ties import TIED, Ties, find_ties, ties_on
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces
 from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
-from equilibrium.solvers.homotopy.soft_auction import YIELD
+from equilibrium.solvers.homotopy.soft_auction import RESERVE_SHIFT
 from equilibrium.solvers.interior_point.laplacian import Network, factorise
 from equilibrium.support.checks import Flags, Floats, Ints
 
 # Bids tie, and budgets are met, to within this share: a thousandth of the certificate's tolerance. An answer that is
 # less exact is allowed this many times its own residual.
-_SETTLED, _HEADROOM = 1e-10, 10
+_RESIDUAL, _HEADROOM = 1e-10, 10
 # Over a longer step than this the logistic function is too far from its tangent for Newton's method to gain.
 _LONGEST_STEP = 2.0
 # A bidder takes some 25 steps to climb down to the reserve, and as many to give up a tie altogether.
@@ -36,7 +36,7 @@ _MOST_STEPS = 500
 class _Contest(NamedTuple):
     """`bidder[e]` contends for the ties of `kind[e]`, which cost `stake[e]` in all. The seller is the last bidder.
 
-    A bidder spends its `room` on ties, or at most that if it is `capped`. Its `budget` is the scale of its errors.
+    A bidder spends its `room` on ties, or at most that if it is `unpaced`. Its `budget` is the scale of its errors.
     """
 
     kind: Ints
@@ -44,34 +44,34 @@ class _Contest(NamedTuple):
     stake: Floats
     room: Floats
     budget: Floats
-    capped: Flags
+    unpaced: Flags
 
 
 def with_even_ties(answer: Equilibrium, outside: int | None = None) -> Equilibrium:
     """The advertiser `outside`, if any, stands for outside prices, and yields in a tie as the reserve does."""
     market, seller = answer.market, answer.market.count
-    within = float(np.clip(_HEADROOM * answer.certificate.worst, _SETTLED, TIED))
-    capped = np.r_[market.quasilinear & market.bidders & (answer.multipliers >= 1 - within), market.reserve > 0]
-    if capped.sum() < 2:
+    within = float(np.clip(_HEADROOM * answer.certificate.worst, _RESIDUAL, TIED))
+    unpaced = np.r_[market.quasilinear & market.bidders & (answer.multipliers >= 1 - within), market.reserve > 0]
+    if unpaced.sum() < 2:
         return answer
     pieces, held = resolve(market, answer.allocation)
-    multipliers = np.where(capped[:-1], 1, answer.multipliers)
+    multipliers = np.where(unpaced[:-1], 1, answer.multipliers)
     ties = ties_on(
         pieces, market.reserve, partial(find_ties, multipliers=multipliers, slots=1, stretch=0, within=within)
     )
     money = pieces.supply[ties.cell] * ties.price
-    tie, bidder = _open_to_choice(ties, capped, money > 0)
+    tie, bidder = _open_to_choice(ties, unpaced, money > 0)
     if not len(tie):
         return answer
     chosen, kind = np.unique(tie), np.unique(ties.kind[tie], return_inverse=True)[1]
     moved = np.isin(held.piece, ties.cell[chosen])
     cost = held.fraction[moved] * money[ties.cell.searchsorted(held.piece[moved])]
-    room = np.bincount(held.advertiser[moved], cost, seller) + capped[:-1] * np.maximum(
+    room = np.bincount(held.advertiser[moved], cost, seller) + unpaced[:-1] * np.maximum(
         market.budgets - answer.spend, 0
     )
     pairs, pair = np.unique(kind * (seller + 1) + bidder, return_inverse=True)
     stakes, count = np.bincount(pair, money[tie]).astype(float), seller + 1
-    contest = _Contest(pairs // count, pairs % count, stakes, np.append(room, 0), np.append(market.budgets, 1), capped)
+    contest = _Contest(pairs // count, pairs % count, stakes, np.append(room, 0), np.append(market.budgets, 1), unpaced)
     share = _shares(contest, [seller] if outside is None else [seller, outside], within)[pair]
     new, sold = Holdings(ties.cell[tie], bidder, share), (bidder != seller) & (share > 0)
     held = Holdings._make(np.r_[old[~moved], own[sold]] for old, own in zip(held, new))
@@ -81,13 +81,13 @@ def with_even_ties(answer: Equilibrium, outside: int | None = None) -> Equilibri
     return even if even.certificate.passed else answer
 
 
-def _open_to_choice(ties: Ties, capped: Flags, sold: Flags) -> tuple[Ints, Ints]:
+def _open_to_choice(ties: Ties, unpaced: Flags, sold: Flags) -> tuple[Ints, Ints]:
     """Pairs of a tie and a contender, the seller included, where ties join two whose spend is free, however indirectly.
     Elsewhere the budgets leave nothing to choose."""
-    offered, size = np.unique(ties.tie[ties.at_reserve]), len(capped) + len(ties.cell)
-    tie, bidder = np.r_[ties.tie, offered], np.r_[ties.advertiser, np.full(len(offered), len(capped) - 1)]
-    _, group = connected_components(sparse.coo_array((np.ones(len(tie)), (bidder, len(capped) + tie)), (size, size)))
-    kept = (np.bincount(group[: len(capped)], capped) > 1)[group[bidder]] & sold[tie]
+    offered, size = np.unique(ties.tie[ties.at_reserve]), len(unpaced) + len(ties.cell)
+    tie, bidder = np.r_[ties.tie, offered], np.r_[ties.advertiser, np.full(len(offered), len(unpaced) - 1)]
+    _, group = connected_components(sparse.coo_array((np.ones(len(tie)), (bidder, len(unpaced) + tie)), (size, size)))
+    kept = (np.bincount(group[: len(unpaced)], unpaced) > 1)[group[bidder]] & sold[tie]
     return tie[kept], bidder[kept]
 
 
@@ -108,14 +108,14 @@ def _shares(contest: _Contest, sellers: list[int], within: float) -> Floats:
     bidders, bidder = np.unique(contest.bidder, return_inverse=True)
     yields, kind, stake = np.isin(bidders, sellers), len(bidders) + contest.kind, contest.stake
     money = stake[np.unique(kind, return_index=True)[1]]
-    scale, wanted, size = np.r_[contest.budget[bidders], money], np.r_[contest.room[bidders], -money], kind.max() + 1
-    capped, fixed = np.pad([contest.capped[bidders], yields], ((0, 0), (0, len(money))))
-    height = np.r_[-2 * YIELD * yields, np.log(np.bincount(contest.kind))]
+    scale, wanted, size = (np.r_[contest.budget[bidders], money], np.r_[contest.room[bidders], -money], kind.max() + 1)
+    unpaced, fixed = np.pad([contest.unpaced[bidders], yields], ((0, 0), (0, len(money))))
+    offset = np.r_[-2 * RESERVE_SHIFT * yields, np.log(np.bincount(contest.kind))]
     for _ in range(_MOST_STEPS):
-        lead = height[bidder] - height[kind]
+        lead = offset[bidder] - offset[kind]
         share = special.expit(lead)
         short = wanted - np.bincount(bidder, stake * share, size) + np.bincount(kind, stake * share, size)
-        still = fixed | (capped & (height >= 0) & (short >= 0))
+        still = fixed | (unpaced & (offset >= 0) & (short >= 0))
         short[still] = 0
         if (abs(short) <= within * scale).all():
             break
@@ -124,7 +124,7 @@ def _shares(contest: _Contest, sellers: list[int], within: float) -> Floats:
         error = np.maximum(abs(short), within * scale / 100)
         ground = error / _LONGEST_STEP + np.bincount(kind, conductance * ~moves, size)
         network = Network(bidder[moves], kind[moves], conductance[moves], ground)
-        height += factorise(network).solve(short, error / 10)
-        height[capped] = np.minimum(height[capped], 0)
-    share[yields[bidder] & (share < _SETTLED)] = 0
+        offset += factorise(network).solve(short, error / 10)
+        offset[unpaced] = np.minimum(offset[unpaced], 0)
+    share[yields[bidder] & (share < _RESIDUAL)] = 0
     return share / np.bincount(contest.kind, share)[contest.kind]

@@ -15,7 +15,7 @@ from scipy import sparse
 from equilibrium.answers.allocation import NOBODY, Allocation, Holdings, lay_out, resolve, value_held
 from equilibrium.answers.result import Equilibrium, conclude
 from equilibrium.markets.market import Market
-from equilibrium.markets.pieces import Pieces, cut_line, standing_order
+from equilibrium.markets.pieces import Pieces, cut_line, left_to_right
 from equilibrium.support import checks
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.errors import InputError
@@ -48,7 +48,7 @@ class Program:
             offered = np.unique(piece)
             piece, owner = np.r_[piece, offered], np.r_[owner, np.full(len(offered), NOBODY)]
             left, right = (np.r_[ends, np.full(len(offered), reserve)] for ends in (left, right))
-        order = standing_order(piece, left, right)
+        order = left_to_right(piece, left, right)
         worth = pieces.supply[piece] * (left + right) / 2
         return cls(market, pieces, piece[order], owner[order], (2 * left / (left + right))[order], worth[order])
 

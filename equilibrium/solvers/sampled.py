@@ -51,10 +51,10 @@ class Sampler(Protocol[Sample]):
 
 def estimate(sampler: Sampler[Sample], samples: int | None, rng: np.random.Generator) -> Equilibrium:
     """Solve `samples` impressions, or by default as many as `WANTED_ERROR` needs and the limits allow."""
-    market, widest = sampler.market, sampler.width
-    size = _scramble_size(samples or min(FIRST_ROWS, int(FIRST_CELLS / widest)))
-    checks.within("samples", SCRAMBLES * size * widest, checks.MAX_TABLE_CELLS, "cells")
-    largest = size if samples else _scramble_size(min(MOST_ROWS, int(MOST_CELLS / widest)) // 2 + SCRAMBLES)
+    market, width = sampler.market, sampler.width
+    size = _scramble_size(samples or min(FIRST_ROWS, int(FIRST_CELLS / width)))
+    checks.within("samples", SCRAMBLES * size * width, checks.MAX_TABLE_CELLS, "cells")
+    largest = size if samples else _scramble_size(min(MOST_ROWS, int(MOST_CELLS / width)) // 2 + SCRAMBLES)
     answer = None
     while True:
         replay = copy.deepcopy(rng)

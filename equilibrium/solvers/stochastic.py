@@ -9,7 +9,7 @@ from equilibrium.answers.allocation import NOBODY, Holdings, lay_out
 from equilibrium.answers.result import Equilibrium, conclude
 from equilibrium.markets.distributions import piece_of
 from equilibrium.markets.market import Market
-from equilibrium.markets.pieces import Pieces, standing_order
+from equilibrium.markets.pieces import Pieces, left_to_right
 from equilibrium.markets.table import Table
 from equilibrium.solvers.dual_averaging import Learner
 from equilibrium.support import checks
@@ -42,7 +42,7 @@ def _on_pieces(market: Market, pieces: Pieces, steps: int, rng: np.random.Genera
     fraction = wins[piece, owner] / wins.sum(1)[piece]
     owner = np.where(owner == market.count, NOBODY, owner)
     left, right = (np.where(owner == NOBODY, 0.0, ends[piece, owner]) for ends in (pieces.left, pieces.right))
-    order = standing_order(piece, left, right)
+    order = left_to_right(piece, left, right)
     allocation = lay_out(pieces, Holdings(piece[order], owner[order], fraction[order]))
     return conclude(market, "sda", learner.multipliers, allocation, TOLERANCE)
 

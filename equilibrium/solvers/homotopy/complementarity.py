@@ -7,104 +7,106 @@ from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_kernel, inline
 
 # This share of a limit is added to both spend and limit, so that their log ratio is finite when nothing is spent.
-_CUSHION = 0.05
+_PADDING = 0.05
 # A target counts one imaginary win, of this many τ times the value at stake, whose cost per value passes the target
 # just when the multiplier does. So an advertiser who wins nothing ends at its target.
-_IMAGINARY = 1e-3
+_VIRTUAL_WIN = 1e-3
 
 
 class Cover(NamedTuple):
     """Limit `limit[p]` holds down `advertiser[p]` in a stretch. The pairs of stretch s are at start[s]:start[s + 1].
 
-    `amount` is a limit's money or target, `stakes` is 0 but for targets, and `length` counts a limit's pairs.
+    `amount` is a limit's money or target, `target_scale` is 0 but for targets, and `length` counts a limit's pairs.
     """
 
     start: Ints
     limit: Ints
     advertiser: Ints
     amount: Floats
-    stakes: Floats
+    target_scale: Floats
     length: Ints
 
 
-class Trade(NamedTuple):
-    """For each stretch, the `multipliers` of its `Bids`, and the four arrays of its `Totals`.
+class SoftTotals(NamedTuple):
+    """For each stretch, the `multipliers` of its `Multipliers`, and the four arrays of its `StretchSums`.
 
     `weights` says, for each pair of the `Cover`, how fast the limit's price lowers the log multiplier.
     """
 
     multipliers: Floats
     amounts: Floats
-    warming: Floats
-    own: Floats
-    slopes: Floats
+    by_log_tau: Floats
+    diagonal: Floats
+    dense: Floats
     weights: Floats
 
 
-class Sums(NamedTuple):
+class LimitSums(NamedTuple):
     """Under each limit: spend, value, their derivatives by log τ, and the mean multiplier. They start at 0."""
 
     spend: Floats
     value: Floats
-    spend_warming: Floats
-    value_warming: Floats
+    spend_by_log_tau: Floats
+    value_by_log_tau: Floats
     multiplier: Floats
 
 
-class Terms(NamedTuple):
+class Partials(NamedTuple):
     """An amount for each limit, with its derivative by log τ; minus its derivatives by the spend, the value and each
     multiplier under the limit; and the rest of its derivative by the limit's own price."""
 
     amount: Floats
-    warming: Floats
+    by_log_tau: Floats
     by_spend: Floats
     by_value: Floats
     by_multiplier: Floats
-    by_price: Floats
+    by_dual: Floats
 
 
 @bare_kernel
-def find_slack(cover: Cover, trade: Trade, tau: float, leniency: tuple[float, float], sums: Sums, out: Terms) -> None:
-    """Write the log ratio of each limit to its use. Targets are divided by the `reserve_factor` `leniency`."""
+def find_slack(
+    cover: Cover, totals: SoftTotals, tau: float, target_shift: tuple[float, float], sums: LimitSums, out: Partials
+) -> None:
+    """Write the log ratio of each limit to its use. Targets are divided by the `shift_factor` `target_shift`."""
     for s in range(len(cover.start) - 1):
         for p in range(cover.start[s], cover.start[s + 1]):
             k, i = cover.limit[p], cover.advertiser[p]
-            sums.spend[k] += trade.amounts[s, 0, i]
-            sums.value[k] += trade.amounts[s, 1, i]
-            sums.spend_warming[k] += trade.warming[s, 0, i]
-            sums.value_warming[k] += trade.warming[s, 1, i]
-            sums.multiplier[k] += trade.multipliers[s, i] / cover.length[k]
+            sums.spend[k] += totals.amounts[s, 0, i]
+            sums.value[k] += totals.amounts[s, 1, i]
+            sums.spend_by_log_tau[k] += totals.by_log_tau[s, 0, i]
+            sums.value_by_log_tau[k] += totals.by_log_tau[s, 1, i]
+            sums.multiplier[k] += totals.multipliers[s, i] / cover.length[k]
     for k in range(len(cover.amount)):
         amount = cover.amount[k]
-        used, allowed = sums.spend[k] + _CUSHION * amount, (1 + _CUSHION) * amount
-        if cover.stakes[k] > 0:
-            imaginary = _IMAGINARY * tau * cover.stakes[k] * amount
-            cost = imaginary * log1p(sums.multiplier[k] / amount) / log(2)
+        used, allowed = sums.spend[k] + _PADDING * amount, (1 + _PADDING) * amount
+        if cover.target_scale[k] > 0:
+            virtual = _VIRTUAL_WIN * tau * cover.target_scale[k] * amount
+            cost = virtual * log1p(sums.multiplier[k] / amount) / log(2)
             # A target gives way as far as the reserve does. Smoothing moves prices by some τ, which must not decide
             # whether wins that cost exactly the target are allowed.
-            lenient = amount / leniency[0]
-            used, allowed = sums.spend[k] + cost, lenient * sums.value[k] + imaginary
-            out.by_value[k] = -lenient / allowed
-            out.by_multiplier[k] = imaginary / (log(2) * (amount + sums.multiplier[k]) * cover.length[k] * used)
-            growth = sums.value_warming[k] - leniency[1] * sums.value[k]
-            out.warming[k] = (lenient * growth + imaginary) / allowed - cost / used
+            shifted = amount / target_shift[0]
+            used, allowed = sums.spend[k] + cost, shifted * sums.value[k] + virtual
+            out.by_value[k] = -shifted / allowed
+            out.by_multiplier[k] = virtual / (log(2) * (amount + sums.multiplier[k]) * cover.length[k] * used)
+            growth = sums.value_by_log_tau[k] - target_shift[1] * sums.value[k]
+            out.by_log_tau[k] = (shifted * growth + virtual) / allowed - cost / used
         out.amount[k], out.by_spend[k] = log(allowed / used), 1 / used
-        out.warming[k] -= sums.spend_warming[k] / used
+        out.by_log_tau[k] -= sums.spend_by_log_tau[k] / used
 
 
 @bare_kernel
-def complement(prices: Floats, tau: float, terms: Terms) -> None:
+def fischer_burmeister(duals: Floats, tau: float, partials: Partials) -> None:
     """Turn slack into residual: the smoothed Fischer-Burmeister function of the slack and the price in units of τ."""
-    for k in range(len(prices)):
-        price, slack = prices[k] / tau, terms.amount[k]
-        root, total = sqrt(price * price + slack * slack + 2 * tau), price + slack
-        by_price, by_slack = _one_less(price, slack, root, tau), _one_less(slack, price, root, tau)
-        terms.amount[k] = 2 * (price * slack - tau) / (total + root) if total > 0 else total - root
-        terms.warming[k] = by_slack * terms.warming[k] - by_price * price - tau / root
-        terms.by_price[k] = by_slack * terms.by_price[k] + by_price / tau
-        terms.by_spend[k] *= by_slack
-        terms.by_value[k] *= by_slack
-        terms.by_multiplier[k] *= by_slack
+    for k in range(len(duals)):
+        dual, slack = duals[k] / tau, partials.amount[k]
+        root, total = sqrt(dual * dual + slack * slack + 2 * tau), dual + slack
+        by_dual, by_slack = _one_less(dual, slack, root, tau), _one_less(slack, dual, root, tau)
+        partials.amount[k] = 2 * (dual * slack - tau) / (total + root) if total > 0 else total - root
+        partials.by_log_tau[k] = by_slack * partials.by_log_tau[k] - by_dual * dual - tau / root
+        partials.by_dual[k] = by_slack * partials.by_dual[k] + by_dual / tau
+        partials.by_spend[k] *= by_slack
+        partials.by_value[k] *= by_slack
+        partials.by_multiplier[k] *= by_slack
 
 
 @inline
@@ -114,22 +116,27 @@ def _one_less(one: float, other: float, root: float, tau: float) -> float:
 
 
 @bare_kernel
-def list_jacobian(cover: Cover, trade: Trade, terms: Terms, places: Ints, entries: Floats) -> int:
+def list_jacobian(cover: Cover, totals: SoftTotals, partials: Partials, places: Ints, entries: Floats) -> int:
     """Write the Jacobian's entries, which add up where places in the flat matrix repeat. Return how many there are."""
-    size, last = len(cover.amount), trade.slopes.shape[1] - 1
+    size, last = len(cover.amount), totals.dense.shape[1] - 1
     for k in range(size):
-        places[k], entries[k] = k * size + k, terms.by_price[k]
+        places[k], entries[k] = k * size + k, partials.by_dual[k]
     found = size
     for s in range(len(cover.start) - 1):
         for p in range(cover.start[s], cover.start[s + 1]):
             k, i = cover.limit[p], cover.advertiser[p]
             for q in range(cover.start[s], cover.start[s + 1]):
                 j = cover.advertiser[q]
-                entry = terms.by_spend[k] * trade.slopes[s, 0, i, j] + terms.by_value[k] * trade.slopes[s, last, i, j]
+                entry = (
+                    partials.by_spend[k] * totals.dense[s, 0, i, j] + partials.by_value[k] * totals.dense[s, last, i, j]
+                )
                 if j == i:
-                    entry += terms.by_spend[k] * trade.own[s, 0, i] + terms.by_value[k] * trade.own[s, 1, i]
-                    entry += terms.by_multiplier[k] * trade.multipliers[s, i]
+                    entry += (
+                        partials.by_spend[k] * totals.diagonal[s, 0, i]
+                        + partials.by_value[k] * totals.diagonal[s, 1, i]
+                    )
+                    entry += partials.by_multiplier[k] * totals.multipliers[s, i]
                 if entry != 0:
-                    places[found], entries[found] = k * size + cover.limit[q], entry * trade.weights[q]
+                    places[found], entries[found] = k * size + cover.limit[q], entry * totals.weights[q]
                     found += 1
     return found

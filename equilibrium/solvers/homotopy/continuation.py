@@ -6,46 +6,46 @@ from math import exp, log
 
 import numpy as np
 
-from equilibrium.solvers.homotopy.equations import Anchor, Equations
-from equilibrium.solvers.homotopy.newton import Foothold, correct, relax
+from equilibrium.solvers.homotopy.equations import Equations, Proximal
+from equilibrium.solvers.homotopy.newton import PathPoint, correct, pseudo_transient
 from equilibrium.support.checks import Floats
 
 # The last temperature. Residuals are some tens of it, and shares in ties still have five digits without `freeze`.
 COLD = 1e-10
 # Along the path, a change of this many τ in the prices is as long as a change of 1 in log τ.
-_SPAN = 50.0
+_ARC_UNIT = 50.0
 # The least and most fall in log τ in one stride, and the evaluations that a stride may take.
 _STRIDES = 0.3, 7.0
-_PATIENCE = 20
+_MOST_STEPS = 20
 # Steps by arc length are given up below the first length. Below the second, they may cross a branch point.
-_LOST, _FINE = 1e-6, 0.01
+_LEAST_ARC, _SHORT_ARC = 1e-6, 0.01
 
 
-def settle(equations: Equations, anchor: Anchor) -> Foothold | None:
+def first_point(equations: Equations, proximal: Proximal) -> PathPoint | None:
     """The path's first point."""
-    tau = anchor.temperature
-    return relax(equations, anchor, np.maximum(anchor.prices, tau), tau, 3 * tau, 5 * _PATIENCE)
+    tau = proximal.temperature
+    return pseudo_transient(equations, proximal, np.maximum(proximal.centre, tau), tau, 3 * tau, 5 * _MOST_STEPS)
 
 
-def cool(equations: Equations, here: Foothold, end: float = COLD) -> Iterator[Foothold]:
+def cool(equations: Equations, here: PathPoint, end: float = COLD) -> Iterator[PathPoint]:
     """Ever colder solutions. Strides jump over the path's small folds; where they fail, the path itself is traced."""
     stride = 1.5
     while here.temperature > end * 1.001:
         tau = max(here.temperature * exp(-stride), end)
         # A steep drift is a slide from one tie to another, and says nothing of where it ends.
-        drift = here.drift if abs(here.drift).max() < 4 * _SPAN * here.temperature else 0 * here.prices
+        slope = here.slope if abs(here.slope).max() < 4 * _ARC_UNIT * here.temperature else 0 * here.duals
         # Near the end the prices are linear in τ, not in its logarithm.
-        prices = here.prices + drift * (tau / here.temperature - 1)
+        duals = here.duals + slope * (tau / here.temperature - 1)
         # The anchor moves along, so that its pull steadies the step without biasing the answer.
-        anchor = replace(here.anchor, prices=here.prices)
-        there = relax(equations, anchor, prices, tau, max(3 * tau, here.temperature), _PATIENCE)
+        proximal = replace(here.proximal, centre=here.duals)
+        there = pseudo_transient(equations, proximal, duals, tau, max(3 * tau, here.temperature), _MOST_STEPS)
         if there is not None:
-            stride *= 2 if there.effort <= 3 else 1.3 if there.effort <= 6 else 1 if there.effort <= 10 else 0.7
+            stride *= 2 if there.steps <= 3 else 1.3 if there.steps <= 6 else 1 if there.steps <= 10 else 0.7
             stride, here = min(max(stride, _STRIDES[0]), _STRIDES[1]), there
             yield here
         elif (stride := stride / 3) < _STRIDES[0] / 2:
             goal, stride = here.temperature / 2, 2 * _STRIDES[0]
-            for here in trace(equations, here):  # noqa: B020
+            for here in follow_arc(equations, here):  # noqa: B020
                 yield here
                 if here.temperature < goal:
                     break
@@ -53,35 +53,35 @@ def cool(equations: Equations, here: Foothold, end: float = COLD) -> Iterator[Fo
                 return
 
 
-def trace(equations: Equations, here: Foothold) -> Iterator[Foothold]:
+def follow_arc(equations: Equations, here: PathPoint) -> Iterator[PathPoint]:
     """The points of the path by arc length, until it is cold or lost. It turns where the determinant changes sign."""
-    anchor, length, heading = here.anchor, 0.3, -1
-    level = np.append(0 * here.prices, 1.0)
-    if (first := correct(equations, anchor, here.prices, here.temperature, level)) is None:
+    proximal, length, heading = here.proximal, 0.3, -1
+    level = np.append(0 * here.duals, 1.0)
+    if (first := correct(equations, proximal, here.duals, here.temperature, level)) is None:
         return
     here = first
-    while COLD * 1.001 < here.temperature <= 3 * anchor.temperature and length > _LOST:
-        unit = _SPAN * here.temperature
+    while COLD * 1.001 < here.temperature <= 3 * proximal.temperature and length > _LEAST_ARC:
+        unit = _ARC_UNIT * here.temperature
         tangent = _tangent(here, heading, unit)
         rise = min(max(length * tangent[-1], log(COLD / here.temperature), -1), 0.5)
         length = rise / tangent[-1]
         normal = np.append(tangent[:-1] / unit, tangent[-1] * exp(rise))
-        prices = here.prices + here.drift * np.expm1(rise)
-        there = correct(equations, anchor, prices, here.temperature * exp(rise), normal)
+        duals = here.duals + here.slope * np.expm1(rise)
+        there = correct(equations, proximal, duals, here.temperature * exp(rise), normal)
         if there is None:
             length /= 3
             continue
         turned = heading * here.sign * there.sign
         if there.sign != here.sign and tangent @ _tangent(there, turned, unit) < 0:
-            if length > _FINE:
+            if length > _SHORT_ARC:
                 length /= 3
                 continue
             turned = -turned
         here, heading = there, turned
-        length *= 3 if here.effort <= 2 else 2 if here.effort <= 3 else 1.3 if here.effort <= 5 else 0.8
+        length *= 3 if here.steps <= 2 else 2 if here.steps <= 3 else 1.3 if here.steps <= 5 else 0.8
         yield here
 
 
-def _tangent(at: Foothold, heading: int, unit: float) -> Floats:
-    direction = np.append(at.drift / unit, 1.0)
+def _tangent(at: PathPoint, heading: int, unit: float) -> Floats:
+    direction = np.append(at.slope / unit, 1.0)
     return direction * (heading / np.sqrt(direction @ direction))

@@ -7,14 +7,14 @@ import numpy as np
 
 from equilibrium.answers.allocation import Allocation
 from equilibrium.answers.ranking import Cells, Inventory
-from equilibrium.solvers.homotopy.equations import Equations, Point
-from equilibrium.solvers.homotopy.newton import FLAT, Foothold, factorise
+from equilibrium.solvers.homotopy.equations import Equations, Evaluation
+from equilibrium.solvers.homotopy.newton import RIDGE, PathPoint, lu_factor
 from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
-from equilibrium.solvers.homotopy.soft_auction import Bids, Smoothing, list_shares
+from equilibrium.solvers.homotopy.soft_auction import Multipliers, SoftRule, list_shares
 from equilibrium.support.checks import Floats
 
 # Smoothing moves a log multiplier by some tens of τ. A larger move is along a range of equilibria, and is not undone.
-_MOST_DRIFT = 300
+_MOST_SLOPE = 300
 # Polishing takes at most this many steps, and moves prices by at most this many τ, as frozen cells would not follow.
 _POLISHES, _FROZEN_REACH = 12, 1e4
 # An estimate may pass a budget by the first of these shares that leaves it within its tolerance. Half of all budgets
@@ -29,67 +29,69 @@ class Solution(NamedTuple):
     allocations: list[list[Allocation]]
 
 
-def finish(equations: Equations, cold: Foothold) -> Solution:
+def finish(equations: Equations, cold: PathPoint) -> Solution:
     """Settle the shares in ties to full precision, and carry the multipliers on to temperature 0."""
     tau, best = cold.temperature, _polish(equations, cold)
-    drift = factorise(best.jacobian).solve(-best.warming)
-    if not abs(equations.bids(drift, tau)[1]).max() < _MOST_DRIFT * tau:
-        drift = factorise(best.jacobian, FLAT).solve(-best.warming)
+    slope = lu_factor(best.jacobian).solve(-best.by_log_tau)
+    if not abs(equations.multipliers(slope, tau)[1]).max() < _MOST_SLOPE * tau:
+        slope = lu_factor(best.jacobian, RIDGE).solve(-best.by_log_tau)
     # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
-    frozen, change = equations.bids(best.prices - drift, tau)
-    found = _laid_out(
-        equations, best.prices, tau, (frozen * np.exp(change))[:, :-1], np.ones(equations.part.active.shape)
+    frozen, change = equations.multipliers(best.duals - slope, tau)
+    found = _solution(
+        equations, best.duals, tau, (frozen * np.exp(change))[:, :-1], np.ones(equations.problem.active.shape)
     )
     equations.frozen = None
     return found
 
 
-def as_it_stands(equations: Equations, point: Point) -> Iterator[Solution]:
+def smoothed_solutions(equations: Equations, point: Evaluation) -> Iterator[Solution]:
     """The smoothed market's own shares and multipliers, but for the prices that only smoothing keeps above 0.
 
     An advertiser that is well past a budget is throttled to it, and what it gives up stays unsold. More steps would not
     do instead: in a large market, some small advertiser is always crossing a tie that is worth many times its money.
     What stays unsold counts against a candidate, so each later one throttles fewer.
     """
-    part, prices, tau = equations.part, point.prices, point.temperature
-    used = np.where(part.stakes > 0, 0, part.gather(point.amounts[:, 0]) / part.limits.amount)
-    (limit, place), multipliers = part.cover, part.multipliers(np.where(prices < tau / 10, 0, prices))
+    problem, duals, tau = equations.problem, point.duals, point.temperature
+    used = np.where(problem.target_scale > 0, 0, problem.per_limit(point.amounts[:, 0]) / problem.limits.amount)
+    (limit, place), multipliers = problem.cover, problem.multipliers(np.where(duals < tau / 10, 0, duals))
     throttled = used > 1 + _OVERSPEND[:, None]
     for chosen in throttled[np.diff(throttled.sum(1), prepend=-1) != 0]:
-        excess = np.ones(part.active.shape)
+        excess = np.ones(problem.active.shape)
         np.maximum.at(excess.ravel(), place, np.where(chosen, used, 1)[limit])
-        yield _laid_out(equations, prices, tau, multipliers, 1 / excess)
+        yield _solution(equations, duals, tau, multipliers, 1 / excess)
 
 
-def _laid_out(equations: Equations, prices: Floats, tau: float, multipliers: Floats, kept: Floats) -> Solution:
+def _solution(equations: Equations, duals: Floats, tau: float, multipliers: Floats, kept: Floats) -> Solution:
     """Each advertiser gets the part `kept` (S x n) of its shares."""
-    part, allocations = equations.part, []
-    multipliers = np.minimum(multipliers, part.caps)
-    for s, (inventory, bids) in enumerate(zip(part.inventories, map(Bids, *equations.bids(prices, tau)))):
+    problem, allocations = equations.problem, []
+    multipliers = np.minimum(multipliers, problem.ceilings)
+    for s, (inventory, bids) in enumerate(
+        zip(problem.inventories, map(Multipliers, *equations.multipliers(duals, tau)))
+    ):
         cells = equations.cells(s, bids.multipliers, tau)
         shares = _shares(equations, inventory, cells, bids, equations.rule(tau))
         shares.share[:] *= kept[s, shares.advertiser]
-        multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), part.caps)
+        multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), problem.ceilings)
         cuts = equations.cuts(s, bids.multipliers, tau)
-        allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(part.auction.positions)))
+        allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(problem.auction.positions)))
     return Solution(multipliers, allocations)
 
 
-def _polish(equations: Equations, cold: Foothold) -> Point:
+def _polish(equations: Equations, cold: PathPoint) -> Evaluation:
     """Freeze the equations at the cold point, and find the best change of prices from there."""
-    tau, anchor = cold.temperature, cold.anchor
-    equations.freeze(cold.prices, tau)
-    best = trial = equations.at(np.zeros(equations.size), tau, anchor)
+    tau, proximal = cold.temperature, cold.proximal
+    equations.freeze(cold.duals, tau)
+    best = trial = equations.at(np.zeros(equations.size), tau, proximal)
     for _ in range(_POLISHES):
-        moved = trial.prices - factorise(trial.jacobian, FLAT).solve(trial.residual)
+        moved = trial.duals - lu_factor(trial.jacobian, RIDGE).solve(trial.residual)
         if best.error < tau / 10 or not abs(moved).max() < _FROZEN_REACH * tau:
             break
-        trial = equations.at(moved, tau, anchor)
+        trial = equations.at(moved, tau, proximal)
         best = min(best, trial, key=lambda one: one.error)
     return best
 
 
-def _shares(equations: Equations, inventory: Inventory, cells: Cells, bids: Bids, rule: Smoothing) -> SlotShares:
+def _shares(equations: Equations, inventory: Inventory, cells: Cells, bids: Multipliers, rule: SoftRule) -> SlotShares:
     room, arguments = 2 * len(cells.piece) * (len(rule.positions) - 1) + 1000, (cells, bids, rule, equations.ranks)
     while (found := list_shares(inventory.pieces.lines, *arguments, out := np.empty((room, 4)))) > room:
         room = found

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from equilibrium.solvers.homotopy.complementarity import Terms, Trade
-from equilibrium.solvers.homotopy.soft_auction import Products
-from equilibrium.solvers.homotopy.subproblems import Part
+from equilibrium.solvers.homotopy.complementarity import Partials, SoftTotals
+from equilibrium.solvers.homotopy.soft_auction import RankOneTerms
+from equilibrium.solvers.homotopy.subproblems import Subproblem
 from equilibrium.solvers.homotopy.work import PER_STRETCH
 from equilibrium.support.checks import Floats, Ints
 
@@ -17,31 +17,37 @@ _ACCURACY, _ITERATIONS, _MOST_KEPT = 0.03, 120, 20_000_000
 
 
 class ImplicitJacobian:
-    """It reads `products` in place, so it holds only until the equations are evaluated again.
+    """It reads `rank_ones` in place, so it holds only until the equations are evaluated again.
 
     `work` counts what its products have cost.
     """
 
-    def __init__(self, part: Part, trade: Trade, terms: Terms, products: Products) -> None:
-        self.part, self.weights, self.by_price, self.work = part, trade.weights, terms.by_price, 0
-        (limit, covered), start = part.cover, products.start[: products.size[0] + 1]
-        place, factors = products.place[: start[-1]], products.factors[:, : start[-1]]
-        shape, kinds = (len(start) - 1, part.active.size), [terms.by_spend, terms.by_value][: 1 + part.stakes.any()]
+    def __init__(self, problem: Subproblem, totals: SoftTotals, partials: Partials, rank_ones: RankOneTerms) -> None:
+        self.problem, self.weights, self.by_dual, self.work = problem, totals.weights, partials.by_dual, 0
+        (limit, covered), start = problem.cover, rank_ones.start[: rank_ones.size[0] + 1]
+        place, factors = rank_ones.place[: start[-1]], rank_ones.factors[:, : start[-1]]
+        shape, kinds = (
+            (len(start) - 1, problem.active.size),
+            [partials.by_spend, partials.by_value][: 1 + problem.target_scale.any()],
+        )
         self.bids = _in_place(sparse.csr_array(shape), factors[2], place, start)
         columns = (_in_place(sparse.csc_array(shape[::-1]), own, place, start) for own in factors)
         self.amounts = [(own, by[limit]) for by, own in zip(kinds, columns)]
-        self.own, shared = terms.by_multiplier[limit] * trade.multipliers[:, :-1].ravel()[covered], np.zeros(len(limit))
+        self.own, shared = (
+            partials.by_multiplier[limit] * totals.multipliers[:, :-1].ravel()[covered],
+            np.zeros(len(limit)),
+        )
         for q, (_, by) in enumerate(self.amounts):
-            self.own += by * trade.own[:, q, :-1].ravel()[covered]
+            self.own += by * totals.diagonal[:, q, :-1].ravel()[covered]
             shared += by * np.bincount(place, factors[q] * factors[2], shape[1])[covered]
-        self.diagonal = self.by_price + np.bincount(limit, (self.own + shared) * self.weights, len(self.by_price))
+        self.diagonal = self.by_dual + np.bincount(limit, (self.own + shared) * self.weights, len(self.by_dual))
 
     def __matmul__(self, change: Floats) -> Floats:
-        (limit, covered), lower = self.part.cover, self.part.spread(change, self.weights).ravel()
+        (limit, covered), lower = self.problem.cover, self.problem.per_multiplier(change, self.weights).ravel()
         sums = self.bids @ lower
         each = self.own * lower[covered] + sum(by * (amounts @ sums)[covered] for amounts, by in self.amounts)
         self.work += len(self.bids.data) * (1 + len(self.amounts)) + 10 * len(limit) + 5 * PER_STRETCH
-        return self.by_price * change + np.bincount(limit, each, len(change))
+        return self.by_dual * change + np.bincount(limit, each, len(change))
 
     def solve(self, right: Floats, shift: Floats, weights: Floats) -> Floats:
         """Solve roughly, with `shift` added to the diagonal, and with each equation's error counted by its weight."""

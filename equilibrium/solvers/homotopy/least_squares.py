@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium.solvers.homotopy.continuation import COLD
-from equilibrium.solvers.homotopy.equations import Anchor, Equations, Point
-from equilibrium.solvers.homotopy.newton import FLAT, Foothold, factorise, noise_at
+from equilibrium.solvers.homotopy.equations import Equations, Evaluation, Proximal
+from equilibrium.solvers.homotopy.newton import RIDGE, PathPoint, lu_factor, noise_at
 from equilibrium.support.checks import Floats
 
 # Some equilibria have no smoothed one nearby, but only points that miss by up to this many τ. A miss must also be
@@ -17,40 +17,40 @@ _COOLING = 3.0
 _STEPS, _PATIENCE, _HOPELESS = 12, 300, 5.0
 
 
-def descend(equations: Equations, prices: Floats, temperature: float) -> Foothold | None:
+def cool_by_least_squares(equations: Equations, duals: Floats, temperature: float) -> PathPoint | None:
     """Cool step by step, moving at each temperature no further than it takes to make the residual small."""
     limit = equations.evaluations + _PATIENCE
     while equations.evaluations < limit:
-        prices, miss = _least_squares(equations, Anchor(prices, 0.0, temperature))
+        duals, miss = _least_squares(equations, Proximal(duals, 0.0, temperature))
         if miss > _HOPELESS * _MISS * temperature:
             return None
         if temperature <= COLD:
-            return Foothold(Anchor(prices, 0.0, COLD), prices, COLD, 0 * prices, 0)
+            return PathPoint(Proximal(duals, 0.0, COLD), duals, COLD, 0 * duals, 0)
         temperature = max(temperature / _COOLING, COLD)
     return None
 
 
-def _least_squares(equations: Equations, anchor: Anchor) -> tuple[Floats, float]:
+def _least_squares(equations: Equations, proximal: Proximal) -> tuple[Floats, float]:
     """Better prices, by the method of Levenberg and Marquardt, and how far they miss."""
-    tau = anchor.temperature
-    point, damping, noise = equations.at(anchor.prices, tau, anchor), 0.3, noise_at(tau)
+    tau = proximal.temperature
+    point, damping, noise = equations.at(proximal.centre, tau, proximal), 0.3, noise_at(tau)
     for _ in range(_STEPS):
         miss = point.error
         if miss < noise:
-            miss = min(miss, FLAT * abs(factorise(point.jacobian, FLAT).solve(point.residual)).max())
+            miss = min(miss, RIDGE * abs(lu_factor(point.jacobian, RIDGE).solve(point.residual)).max())
         if miss < min(_MISS * tau, _MOST_MISS):
             break
-        trial = equations.at(point.prices + _damped_step(point, damping), tau, anchor)
+        trial = equations.at(point.duals + _damped_step(point, damping), tau, proximal)
         if trial.residual @ trial.residual < point.residual @ point.residual or trial.error < min(
             noise, 3 * point.error
         ):
-            point, damping = trial, max(damping / 2, FLAT)
+            point, damping = trial, max(damping / 2, RIDGE)
         else:
             damping *= 8
-    return point.prices, miss
+    return point.duals, miss
 
 
-def _damped_step(point: Point, damping: float) -> Floats:
+def _damped_step(point: Evaluation, damping: float) -> Floats:
     """Minimise |J step + residual|² + |damping * step|², without squaring J, whose entries reach 1 / τ."""
     size, jacobian = len(point.residual), point.jacobian
     if sparse.issparse(jacobian):
@@ -58,4 +58,4 @@ def _damped_step(point: Point, damping: float) -> Floats:
         system = sparse.block_array([[eye, jacobian], [jacobian.T, -eye]], format="csc")
     else:
         system = np.block([[damping * np.eye(size), jacobian], [jacobian.T, -damping * np.eye(size)]])
-    return factorise(system).solve(np.r_[-point.residual, np.zeros(size)])[size:]
+    return lu_factor(system).solve(np.r_[-point.residual, np.zeros(size)])[size:]

@@ -8,7 +8,7 @@ import numpy as np
 from equilibrium.answers.allocation import NOBODY
 from equilibrium.answers.ranking import Cells, Inventory, highest_bids
 from equilibrium.markets.pieces import Lines
-from equilibrium.solvers.homotopy.soft_auction import REACH, Block
+from equilibrium.solvers.homotopy.soft_auction import CUTOFF, CellBlock
 from equilibrium.support.checks import Floats, Ints
 
 # A screen holds while no log multiplier has moved by more than this many of the τ at which it was made.
@@ -20,41 +20,41 @@ _REFRESH = 6.0
 _WIDEST_MARGIN = 0.1
 
 
-class _Screen(NamedTuple):
+class _Reduction(NamedTuple):
     """`close` rows stay as they are. The others are `merged`, one row for each order of the leading bidders."""
 
     multipliers: Floats
     temperature: float
-    close: Block
-    merged: list[Block]
+    close: CellBlock
+    merged: list[CellBlock]
 
 
-class Screens:
+class ReducedTable:
     """Blocks with the same totals as a table, at the bids that are asked about. Each screen refines the one before."""
 
     def __init__(self, inventory: Inventory, levels: int) -> None:
-        whole = Block.of(inventory.pieces.lines, inventory.whole)
+        whole = CellBlock.of(inventory.pieces.lines, inventory.whole)
         self.inventory, self.levels, self.last = inventory, levels, np.empty(0)
-        self.stack = [_Screen(self.last, np.inf, whole, [])]
+        self.stack = [_Reduction(self.last, np.inf, whole, [])]
 
-    def blocks(self, multipliers: Floats, temperature: float) -> list[Block]:
+    def blocks(self, multipliers: Floats, temperature: float) -> list[CellBlock]:
         """`multipliers` ends with the seller's."""
         depth = len(self.stack) - 1
-        while depth and not _holds(self.stack[depth], multipliers, temperature):
+        while depth and not _is_valid(self.stack[depth], multipliers, temperature):
             depth -= 1
-        screen = self.stack[depth]
+        reduction = self.stack[depth]
         # A trial step that lands far from the last point is no place to screen.
         steady = len(self.last) and _moved(self.last, multipliers) < _RADIUS * temperature / 4
-        narrow = temperature * _REFRESH < screen.temperature and _margin(temperature) < _WIDEST_MARGIN
-        inside = not depth or _holds(screen, multipliers, _margin(temperature) / REACH)
-        if steady and narrow and inside and len(screen.close.cells.piece) >= FEW_ROWS:
-            screen = self._refine(screen, multipliers, temperature)
-            self.stack[depth + 1 :] = [screen]
+        narrow = temperature * _REFRESH < reduction.temperature and _margin(temperature) < _WIDEST_MARGIN
+        inside = not depth or _is_valid(reduction, multipliers, _margin(temperature) / CUTOFF)
+        if steady and narrow and inside and len(reduction.close.cells.piece) >= FEW_ROWS:
+            reduction = self._refine(reduction, multipliers, temperature)
+            self.stack[depth + 1 :] = [reduction]
         self.last = multipliers
-        return [screen.close, *screen.merged]
+        return [reduction.close, *reduction.merged]
 
-    def _refine(self, screen: _Screen, multipliers: Floats, temperature: float) -> _Screen:
-        (lines, cells, _), ratio = screen.close, np.exp(_margin(temperature))
+    def _refine(self, reduction: _Reduction, multipliers: Floats, temperature: float) -> _Reduction:
+        (lines, cells, _), ratio = reduction.close, np.exp(_margin(temperature))
         bidders, bids = highest_bids(lines, cells, multipliers[:-1].copy(), self.levels + 1)
         reserve = (cells.reserve * multipliers[-1])[:, None]
         leading = bids[:, :-1] * ratio > reserve
@@ -63,22 +63,22 @@ class Screens:
         orders = np.where(leading[clear], bidders[clear, :-1], NOBODY)
         merged = _merge(orders, bids[clear, :-1] / multipliers[orders], cells.supply[clear], cells.reserve[clear])
         kept = Cells(*(column[close] for column in cells))
-        return _Screen(multipliers, temperature, Block.of(lines, kept), [*screen.merged, merged])
+        return _Reduction(multipliers, temperature, CellBlock.of(lines, kept), [*reduction.merged, merged])
 
 
 def _margin(temperature: float) -> float:
-    return (REACH + 2 * _RADIUS) * temperature
+    return (CUTOFF + 2 * _RADIUS) * temperature
 
 
 def _moved(before: Floats, after: Floats) -> float:
     return float(np.max(abs(np.log(after / before)), where=before > 0, initial=0))
 
 
-def _holds(screen: _Screen, multipliers: Floats, temperature: float) -> bool:
-    return 2 * _moved(screen.multipliers, multipliers) + REACH * temperature <= _margin(screen.temperature)
+def _is_valid(reduction: _Reduction, multipliers: Floats, temperature: float) -> bool:
+    return 2 * _moved(reduction.multipliers, multipliers) + CUTOFF * temperature <= _margin(reduction.temperature)
 
 
-def _merge(orders: Ints, values: Floats, supply: Floats, reserve: Floats) -> Block:
+def _merge(orders: Ints, values: Floats, supply: Floats, reserve: Floats) -> CellBlock:
     """One row of mean values for each distinct row of `orders`. What such rows cost and give is linear in them."""
     group = np.zeros(len(orders), np.int64)
     for bidder in orders.T - NOBODY:
@@ -92,7 +92,7 @@ def _merge(orders: Ints, values: Floats, supply: Floats, reserve: Floats) -> Blo
     flat = np.array(means).T[held]
     flat.setflags(write=False)
     lines = Lines(np.r_[0, np.cumsum(held.sum(1))], distinct[held], flat, flat)
-    return Block.of(lines, Cells(np.arange(len(total)), np.zeros(len(total)), total.astype(float), mean_reserve))
+    return CellBlock.of(lines, Cells(np.arange(len(total)), np.zeros(len(total)), total.astype(float), mean_reserve))
 
 
 def sample_of(inventory: Inventory, rows: int) -> Inventory:

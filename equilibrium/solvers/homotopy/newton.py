@@ -7,40 +7,40 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from equilibrium.solvers.homotopy.equations import Anchor, Equations, Point
+from equilibrium.solvers.homotopy.equations import Equations, Evaluation, Proximal
 from equilibrium.support.checks import Floats
 
 # A point is on the path when the residual is small, and the next step would move no price by more than this many τ.
 _SMALL, _CLOSE = 0.01, 0.2
 # Where the market leaves prices open, the Jacobian is singular and Newton's step is rounding noise. Adding this to its
 # diagonal holds such directions still, and hardly slows those in which spend responds.
-FLAT = 0.1
+RIDGE = 0.1
 # The last digit of a linear advertiser's price, which is about 20, and the least residual that rounding leaves.
 _DIGIT, _ROUNDING = 3e-15, 1e-13
 # Newton's method is diverging if it takes more steps than this from a good prediction.
 _CORRECTIONS = 8
 
 
-class Factors(NamedTuple):
+class LuFactors(NamedTuple):
     """A matrix's inverse as a function, and the sign of its determinant."""
 
     solve: Callable[[Floats], Floats]
     sign: int
 
 
-class Foothold(NamedTuple):
+class PathPoint(NamedTuple):
     """A point on the path, the derivative there of the prices by log τ, the steps that it took to find, and the
     sign of the Jacobian's determinant if that is known."""
 
-    anchor: Anchor
-    prices: Floats
+    proximal: Proximal
+    duals: Floats
     temperature: float
-    drift: Floats
-    effort: int
+    slope: Floats
+    steps: int
     sign: int = 0
 
 
-def factorise(matrix: Any, shift: float = 0.0) -> Factors:
+def lu_factor(matrix: Any, shift: float = 0.0) -> LuFactors:
     """The LU factors of the matrix with `shift` added to its diagonal. If it is singular, solutions are not finite."""
     size = matrix.shape[0]
     if not sparse.issparse(matrix):
@@ -48,16 +48,16 @@ def factorise(matrix: Any, shift: float = 0.0) -> Factors:
         shifted.T.ravel()[:: size + 1] += shift
         factors, pivots, _ = lapack.dgetrf(shifted, overwrite_a=True)
         flips = np.count_nonzero(pivots != np.arange(size)) + np.count_nonzero(factors.diagonal() < 0)
-        return Factors(lambda right: lapack.dgetrs(factors, pivots, right)[0], -1 if flips % 2 else 1)
+        return LuFactors(lambda right: lapack.dgetrs(factors, pivots, right)[0], -1 if flips % 2 else 1)
     from scipy.sparse.csgraph import connected_components
     from scipy.sparse.linalg import splu
 
     try:
         found = splu(matrix + shift * sparse.eye_array(size, format="csc"), diag_pivot_thresh=0.1)
     except RuntimeError:
-        return Factors(lambda right: right * np.nan, 1)
+        return LuFactors(lambda right: right * np.nan, 1)
     cycles, _ = connected_components(sparse.coo_array((np.ones(size), (found.perm_r, found.perm_c))))
-    return Factors(found.solve, -1 if (size - cycles + np.count_nonzero(found.U.diagonal() < 0)) % 2 else 1)
+    return LuFactors(found.solve, -1 if (size - cycles + np.count_nonzero(found.U.diagonal() < 0)) % 2 else 1)
 
 
 def noise_at(temperature: float) -> float:
@@ -65,34 +65,34 @@ def noise_at(temperature: float) -> float:
     return 30 * _DIGIT / temperature
 
 
-def relax(
-    equations: Equations, anchor: Anchor, prices: Floats, tau: float, radius: float, patience: int
-) -> Foothold | None:
+def pseudo_transient(
+    equations: Equations, proximal: Proximal, duals: Floats, tau: float, radius: float, most_steps: int
+) -> PathPoint | None:
     """Pseudo-transient continuation at one temperature: implicit steps of the flow that raises the price of each limit
     that is passed. They cover about `radius` where spend is flat, and are Newton's steps where it is not."""
-    point, noise = equations.at(prices, tau, anchor), noise_at(tau)
-    for effort in range(1, patience + 1):
-        push = point.error
-        if push < _SMALL:
-            step, drift = factorise(point.jacobian, FLAT).solve(-np.array([point.residual, point.warming]).T).T
+    point, noise = equations.at(duals, tau, proximal), noise_at(tau)
+    for steps in range(1, most_steps + 1):
+        error = point.error
+        if error < _SMALL:
+            step, slope = lu_factor(point.jacobian, RIDGE).solve(-np.array([point.residual, point.by_log_tau]).T).T
             if (length := abs(step).max()) < max(_CLOSE * tau, (_DIGIT / tau) ** 2):
                 # In a tie, the drift is the distance from the exact tie, so it moves with the step.
-                return Foothold(anchor, point.prices + step, tau, drift + step, effort)
+                return PathPoint(proximal, point.duals + step, tau, slope + step, steps)
             # Noise must not damp the step, or nothing would converge when it is cold.
-            push = max(push - noise, FLAT * length)
-        move = factorise(point.jacobian, push / radius).solve(-point.residual)
+            error = max(error - noise, RIDGE * length)
+        move = lu_factor(point.jacobian, error / radius).solve(-point.residual)
         if not (length := abs(move).max()) < np.inf:
             return None
         # No price goes more than τ below 0.
-        excess = max(length / (2 * radius), (-move / (np.maximum(point.prices, 0) + tau)).max(), 1)
-        trial = equations.at(point.prices + move / excess, tau, anchor)
+        excess = max(length / (2 * radius), (-move / (np.maximum(point.duals, 0) + tau)).max(), 1)
+        trial = equations.at(point.duals + move / excess, tau, proximal)
         better, radius = _judge(point, trial, length / excess, radius, noise)
         if better:
             point = trial
     return None
 
 
-def _judge(point: Point, trial: Point, length: float, radius: float, noise: float) -> tuple[bool, float]:
+def _judge(point: Evaluation, trial: Evaluation, length: float, radius: float, noise: float) -> tuple[bool, float]:
     """Whether to take a step, and the next radius. The residual may grow over a fold, but not by overshooting."""
     if trial.error < noise:
         return True, max(radius, 3 * length)
@@ -103,27 +103,27 @@ def _judge(point: Point, trial: Point, length: float, radius: float, noise: floa
     return True, length / 2 if agreement < -0.3 else max(radius, 3 * length) if agreement > 0.3 else radius
 
 
-def correct(equations: Equations, anchor: Anchor, prices: Floats, tau: float, normal: Floats) -> Foothold | None:
+def correct(equations: Equations, proximal: Proximal, duals: Floats, tau: float, normal: Floats) -> PathPoint | None:
     """Newton's method on the prices and the temperature together, within the plane that has this normal."""
     last = np.inf, np.inf
-    for effort in range(1, _CORRECTIONS + 1):
-        point = equations.at(prices, tau, anchor)
-        factors = factorise(point.jacobian)
-        step, drift = factors.solve(-np.array([point.residual, point.warming]).T).T
-        rise = -(normal[:-1] @ step) / (normal[:-1] @ drift + normal[-1])
-        step = step + rise * drift
+    for steps in range(1, _CORRECTIONS + 1):
+        point = equations.at(duals, tau, proximal)
+        factors = lu_factor(point.jacobian)
+        step, slope = factors.solve(-np.array([point.residual, point.by_log_tau]).T).T
+        rise = -(normal[:-1] @ step) / (normal[:-1] @ slope + normal[-1])
+        step = step + rise * slope
         size, error = max(_size(equations, point, step), abs(rise)), point.error
         if not (size < np.inf and -0.9 < rise < 3) or (size > last[0] and error > last[1]):
             return None
         if size < _CLOSE / 4 and error < _SMALL:
-            return Foothold(anchor, prices + step, tau * (1 + rise), drift, effort, factors.sign)
+            return PathPoint(proximal, duals + step, tau * (1 + rise), slope, steps, factors.sign)
         if error < _ROUNDING + _DIGIT / tau:
-            return Foothold(anchor, prices, tau, drift, effort, factors.sign)
-        prices, tau, last = prices + step, tau * (1 + rise), (size, error)
+            return PathPoint(proximal, duals, tau, slope, steps, factors.sign)
+        duals, tau, last = duals + step, tau * (1 + rise), (size, error)
     return None
 
 
-def _size(equations: Equations, point: Point, step: Floats) -> float:
+def _size(equations: Equations, point: Evaluation, step: Floats) -> float:
     """The most that a step changes a log multiplier, in τ, or a price, as a share of it. Prices may cancel out."""
     tau = point.temperature
-    return max(abs(equations.part.spread(step)).max() / tau, (abs(step) / (abs(point.prices) + tau)).max())
+    return max(abs(equations.problem.per_multiplier(step)).max() / tau, (abs(step) / (abs(point.duals) + tau)).max())

@@ -87,13 +87,13 @@ def _divided(
         rings["within"] += list(np.cumsum(weights) / np.sum(weights))
         rings["owners"] += list(owners)
     cell, owners = np.array(rings["cell"]), np.array(rings["owners"])
-    low, high = _centred(density, cuts[cell], cuts[cell + 1], np.array(rings["within"]))
+    low, high = _centred_interval(density, cuts[cell], cuts[cell + 1], np.array(rings["within"]))
     innermost = np.r_[True, cell[1:] != cell[:-1]]
     inner_low, inner_high = np.where(innermost, high, np.roll(low, 1)), np.where(innermost, high, np.roll(high, 1))
     return np.r_[low, inner_high], np.r_[inner_low, high], np.vstack([owners, owners])
 
 
-def _centred(density: Density, low: Floats, high: Floats, share: Floats) -> tuple[Floats, Floats]:
+def _centred_interval(density: Density, low: Floats, high: Floats, share: Floats) -> tuple[Floats, Floats]:
     """Within each [low, high], the interval that holds `share` of its traffic and has the same mean."""
     margin = np.maximum(1 - share, 0)
     if density.stepwise:

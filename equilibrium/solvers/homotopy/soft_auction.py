@@ -13,46 +13,47 @@ import numpy as np
 
 from equilibrium.answers.ranking import Cells, bidder_of, value_at
 from equilibrium.markets.pieces import Lines
-from equilibrium.solvers.homotopy.complementarity import Trade
+from equilibrium.solvers.homotopy.complementarity import SoftTotals
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 
 # A bid this many τ below another takes a share of exp(-REACH) from it, which is lost in rounding.
-REACH = 36.0
+CUTOFF = 36.0
 # The reserve stands this many τ low, so that an equal bid takes all but exp(-YIELD) of the impression.
-YIELD = 24.0
+RESERVE_SHIFT = 24.0
 # It never gives way by more than this share, or the path would start in a very different market.
-_MOST_YIELD = 0.1
+_MOST_SHIFT = 0.1
 # The derivatives leave out a bid that has less than this part in setting a price.
 _MINOR = 1e-4
 # The work of looking at a bid, and of sharing out one rank to a bid that is within reach.
 _PER_BID, _PER_RANK = 2, 20
 
 
-class Smoothing(NamedTuple):
+class SoftRule(NamedTuple):
     """The auction's `positions`, and its `payments` by the ranks that set prices. Both end with an empty slot.
 
-    A bid that is `reach` τ below another is left out. `seller_warming` is the derivative of the log reserve by log τ.
+    A bid that is `cutoff` τ below another is left out. `reserve_by_log_tau` is the derivative of the log reserve by
+    log τ.
     """
 
     positions: Floats
     payments: Floats
     temperature: float
-    reach: float
-    seller_warming: float
+    cutoff: float
+    reserve_by_log_tau: float
 
 
-class Bids(NamedTuple):
-    """Advertiser i bids multipliers[i] * (1 + fine[i]) * value. `fine` holds what a multiplier's digits cannot.
+class Multipliers(NamedTuple):
+    """Advertiser i bids multipliers[i] * (1 + fine[i]) * value. `correction` holds what a multiplier's digits cannot.
 
     Both have a last entry for the seller, whose value is the reserve.
     """
 
     multipliers: Floats
-    fine: Floats
+    correction: Floats
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Cells of one or more stretches that have the same `lines`. Those of the k-th are at start[k]:start[k + 1]."""
 
     lines: Lines
@@ -60,26 +61,27 @@ class Block(NamedTuple):
     start: Ints
 
     @classmethod
-    def of(cls, lines: Lines, *cells: Cells) -> "Block":
+    def of(cls, lines: Lines, *cells: Cells) -> "CellBlock":
         joined = Cells(*map(np.concatenate, zip(*cells))) if len(cells) > 1 else cells[0]
         return cls(lines, joined, np.cumsum([0, *(len(own.piece) for own in cells)]))
 
 
-class Ranks(NamedTuple):
+class SoftRanks(NamedTuple):
     """Working space for the bids on one cell. The highest come first, in order.
 
-    `among[k, j]` is y_j at level k, `doubt[k, j]` is y_j (1 - y_j), and `lead[k, j]` is 2 (l_j - t) / τ. The last two
+    `in_top[k, j]` is y_j at level k, `variance[k, j]` is y_j (1 - y_j), and `logit[k, j]` is 2 (l_j - t) / τ. The last
+    two
     are set only where level k is `tied`. `excess[k]` is the smooth sum less the exact one, over τ, and `entropy[k]` the
     derivative of the smooth sum by τ. `smooth[k]` is the smooth bid of rank k, from 0. `factors` holds the three
-    vectors of one of the `Products`.
+    vectors of one of the `RankOneTerms`.
     """
 
     bidder: Ints
     value: Floats
     bid: Floats
-    among: Floats
-    doubt: Floats
-    lead: Floats
+    in_top: Floats
+    variance: Floats
+    logit: Floats
     factors: Floats
     tied: Ints
     excess: Floats
@@ -87,28 +89,29 @@ class Ranks(NamedTuple):
     smooth: Floats
 
     @classmethod
-    def empty(cls, advertisers: int, slots: int) -> "Ranks":
+    def empty(cls, advertisers: int, slots: int) -> "SoftRanks":
         levels, width = slots + 3, advertisers + slots + 3
         by_bid, by_both, by_level = np.zeros((2, width)), np.zeros((4, levels, width)), np.zeros((3, levels))
         return cls(np.zeros(width, int), *by_bid, *by_both, np.zeros(levels, int), *by_level)  # type: ignore[call-arg]
 
 
-class Totals(NamedTuple):
+class StretchSums(NamedTuple):
     """`amounts[0]` is each advertiser's spend, and `amounts[1]` its value; the last entry is the seller's.
 
-    `warming` has their derivatives by log τ. Those by the log bids are a diagonal, `own`, plus `Products`. If there are
-    `slopes`, the products are added up there: `slopes[q, i, j]` is that of amounts[q, i] by j's log bid. Its first
+    `by_log_tau` has their derivatives by log τ. Those by the log bids are a diagonal, `diagonal`, plus `RankOneTerms`.
+    If there are
+    `dense`, the products are added up there: `dense[q, i, j]` is that of amounts[q, i] by j's log bid. Its first
     axis may stop after spend. The first advertiser is at `offset` among the places of all stretches.
     """
 
     amounts: Floats
-    warming: Floats
-    own: Floats
-    slopes: Floats
+    by_log_tau: Floats
+    diagonal: Floats
+    dense: Floats
     offset: int
 
 
-class Products(NamedTuple):
+class RankOneTerms(NamedTuple):
     """Matrices of rank one, which take room by the bid and not by the pair. Each price and each tie gives one.
 
     Product t has the bids start[t]:start[t + 1]. It raises the spend at `place[e]` by `factors[0, e]`, and the value by
@@ -121,52 +124,58 @@ class Products(NamedTuple):
     size: Ints
 
     @classmethod
-    def empty(cls, room: int) -> "Products":
+    def empty(cls, room: int) -> "RankOneTerms":
         return cls(np.zeros(room + 1, np.int32), np.empty(room, np.int32), np.empty((3, room)), np.zeros(1, np.int32))
 
 
-def reserve_factor(temperature: float, gives_way: float) -> tuple[float, float]:
-    """The seller's multiplier if the reserve `gives_way` so many τ, and the derivative of its logarithm by log τ."""
-    linear = gives_way * temperature
-    damping = 1 / (1 + linear / _MOST_YIELD)
+def shift_factor(temperature: float, shift: float) -> tuple[float, float]:
+    """The seller's multiplier if the reserve `shift` so many τ, and the derivative of its logarithm by log τ."""
+    linear = shift * temperature
+    damping = 1 / (1 + linear / _MOST_SHIFT)
     return exp(-linear * damping), -linear * damping**2
 
 
 @bare_kernel
 def add_totals(
-    block: Block, first: int, fine: Floats, rule: Smoothing, ranks: Ranks, trade: Trade, products: Products
+    block: CellBlock,
+    first: int,
+    correction: Floats,
+    rule: SoftRule,
+    ranks: SoftRanks,
+    out: SoftTotals,
+    rank_ones: RankOneTerms,
 ) -> int:
-    """Add what is spent and won on a block to `trade`, with the derivatives. Returns the work that it took.
+    """Add what is spent and won on a block to `out`, with the derivatives. Returns the work that it took.
 
-    The block begins at stretch `first`, and `fine` is that of each stretch's `Bids`.
+    The block begins at stretch `first`, and `correction` is that of each stretch's `Multipliers`.
     """
     (lines, cells, start), work = block, 0
     for s in range(first, first + len(start) - 1):
-        bids, offset = Bids(trade.multipliers[s], fine[s]), s * (fine.shape[1] - 1)
-        totals = Totals(trade.amounts[s], trade.warming[s], trade.own[s], trade.slopes[s], offset)
+        bids, offset = Multipliers(out.multipliers[s], correction[s]), s * (correction.shape[1] - 1)
+        totals = StretchSums(out.amounts[s], out.by_log_tau[s], out.diagonal[s], out.dense[s], offset)
         for c in range(start[s - first], start[s - first + 1]):
             count, piece = _rank(lines, cells, c, bids, rule, ranks), cells.piece[c]
             work += _PER_BID * (lines.start[piece + 1] - lines.start[piece])
-            work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.slopes) // 2)
+            work += count * rule.payments.shape[1] * (_PER_RANK + count * len(totals.dense) // 2)
             for slot in range(min(len(rule.positions) - 1, count)):
-                dearer = _add_slot(ranks, count, slot, cells.supply[c], rule, totals)
-                _add_product(ranks, count, rule, totals, products)
+                premium = _add_slot(ranks, count, slot, cells.supply[c], rule, totals)
+                _add_rank_one(ranks, count, rule, totals, rank_ones)
                 if ranks.tied[slot + 1]:
                     step = cells.supply[c] * (rule.positions[slot] - rule.positions[slot + 1])
-                    _add_tie(ranks, count, slot + 1, dearer, step, rule.temperature, totals)
-                    _add_product(ranks, count, rule, totals, products)
+                    _add_tie(ranks, count, slot + 1, premium, step, rule.temperature, totals)
+                    _add_rank_one(ranks, count, rule, totals, rank_ones)
     return work
 
 
 @bare_kernel
-def list_shares(lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: Ranks, out: Floats) -> int:
+def list_shares(lines: Lines, cells: Cells, bids: Multipliers, rule: SoftRule, ranks: SoftRanks, out: Floats) -> int:
     """Write as many as fit of the (cell, slot, bidder, share) to the rows of `out`, and return how many there are."""
     found = 0
     for c in range(len(cells.piece)):
         count = _rank(lines, cells, c, bids, rule, ranks)
         for slot in range(min(len(rule.positions) - 1, count)):
             for j in range(count):
-                share = ranks.among[slot + 1, j] - ranks.among[slot, j]
+                share = ranks.in_top[slot + 1, j] - ranks.in_top[slot, j]
                 if share > 0 and ranks.bidder[j] < len(bids.multipliers) - 1:
                     if found < len(out):
                         out[found, 0], out[found, 1], out[found, 2], out[found, 3] = c, slot, ranks.bidder[j], share
@@ -175,32 +184,32 @@ def list_shares(lines: Lines, cells: Cells, bids: Bids, rule: Smoothing, ranks: 
 
 
 @bare_helper
-def _rank(lines: Lines, cells: Cells, c: int, bids: Bids, rule: Smoothing, ranks: Ranks) -> int:
+def _rank(lines: Lines, cells: Cells, c: int, bids: Multipliers, rule: SoftRule, ranks: SoftRanks) -> int:
     """Fill `ranks` for cell c, and return the number of bids that are within reach of a slot or a price."""
     slots, seller = len(rule.positions) - 1, len(bids.multipliers) - 1
-    levels, reach = rule.payments.shape[1], 1 - rule.reach * rule.temperature
-    if reach < 0.99:
-        reach = exp(-rule.reach * rule.temperature)
+    levels, cutoff = rule.payments.shape[1], 1 - rule.cutoff * rule.temperature
+    if cutoff < 0.99:
+        cutoff = exp(-rule.cutoff * rule.temperature)
     first, end = lines.start[cells.piece[c]], lines.start[cells.piece[c] + 1]
-    count, floor = 0, 0.0
+    count, least = 0, 0.0
     for line in range(first, end + slots):
         i = bidder_of(lines, line, first) if line < end else seller
         value = value_at(lines, line, cells.along[c]) if line < end else cells.reserve[c]
-        bid = bids.multipliers[i] * value * (1 + bids.fine[i])
-        if bid > floor:
+        bid = bids.multipliers[i] * value * (1 + bids.correction[i])
+        if bid > least:
             _insert(ranks, count, levels + 1, i, value, bid)
             count += 1
             if count >= levels:
-                floor = reach * ranks.bid[levels - 1]
+                least = cutoff * ranks.bid[levels - 1]
     kept = min(count, levels)
     for j in range(kept, count):
-        if ranks.bid[j] > floor:
+        if ranks.bid[j] > least:
             ranks.bidder[kept], ranks.value[kept], ranks.bid[kept] = ranks.bidder[j], ranks.value[j], ranks.bid[j]
             kept += 1
     for k in range(1, levels + 1):
         for j in range(kept):
-            ranks.among[k, j] = 1.0 if j < k else 0.0
-        ranks.tied[k] = k < kept and ranks.bid[k] > reach * ranks.bid[k - 1]
+            ranks.in_top[k, j] = 1.0 if j < k else 0.0
+        ranks.tied[k] = k < kept and ranks.bid[k] > cutoff * ranks.bid[k - 1]
         ranks.excess[k] = ranks.entropy[k] = ranks.smooth[k - 1] = 0.0
         if ranks.tied[k]:
             _share_level(ranks, kept, k, bids, rule.temperature)
@@ -212,7 +221,7 @@ def _rank(lines: Lines, cells: Cells, c: int, bids: Bids, rule: Smoothing, ranks
 
 
 @bare_helper
-def _insert(ranks: Ranks, count: int, ordered: int, bidder: int, value: float, bid: float) -> None:
+def _insert(ranks: SoftRanks, count: int, ordered: int, bidder: int, value: float, bid: float) -> None:
     """Add a bid to the `count` that are there, keeping the highest `ordered` first and in order."""
     place, above = count, min(count, ordered) - 1
     while above >= 0 and bid > ranks.bid[above]:
@@ -223,28 +232,28 @@ def _insert(ranks: Ranks, count: int, ordered: int, bidder: int, value: float, b
 
 
 @bare_helper
-def _share_level(ranks: Ranks, count: int, k: int, bids: Bids, temperature: float) -> None:
+def _share_level(ranks: SoftRanks, count: int, k: int, bids: Multipliers, temperature: float) -> None:
     """Find the threshold of level k, at which what the highest k bids give up equals what the others take."""
-    base, fine = bids.multipliers[ranks.bidder[k]] * ranks.value[k], bids.fine[ranks.bidder[k]]
+    base, correction = bids.multipliers[ranks.bidder[k]] * ranks.value[k], bids.correction[ranks.bidder[k]]
     for j in range(count):
         gap = 0.0 if j == k else log(bids.multipliers[ranks.bidder[j]] * ranks.value[j] / base)
-        ranks.lead[k, j] = 2 * (gap + (bids.fine[ranks.bidder[j]] - fine)) / temperature
-    threshold = (ranks.lead[k, k - 1] + ranks.lead[k, k]) / 2
-    # Until the end, `doubt` holds each bid's odds of being on the other side of the threshold.
+        ranks.logit[k, j] = 2 * (gap + (bids.correction[ranks.bidder[j]] - correction)) / temperature
+    threshold = (ranks.logit[k, k - 1] + ranks.logit[k, k]) / 2
+    # Until the end, `variance` holds each bid's odds of being on the other side of the threshold.
     for j in range(count):
-        ranks.doubt[k, j] = exp(threshold - ranks.lead[k, j] if j < k else ranks.lead[k, j] - threshold)
+        ranks.variance[k, j] = exp(threshold - ranks.logit[k, j] if j < k else ranks.logit[k, j] - threshold)
     # The log ratio of the two sums has a slope from 1 to 2, so Newton's method converges from anywhere.
     factor = 1.0
     for _ in range(30 if count > 2 else 0):
         given = taken = given_slope = taken_slope = 0.0
         for j in range(k):
-            stays = 1 / (1 + ranks.doubt[k, j] * factor)
-            given += ranks.doubt[k, j] * factor * stays
-            given_slope += ranks.doubt[k, j] * factor * stays * stays
+            stays = 1 / (1 + ranks.variance[k, j] * factor)
+            given += ranks.variance[k, j] * factor * stays
+            given_slope += ranks.variance[k, j] * factor * stays * stays
         for j in range(k, count):
-            moves = 1 / (factor + ranks.doubt[k, j])
-            taken += ranks.doubt[k, j] * moves
-            taken_slope += ranks.doubt[k, j] * factor * moves * moves
+            moves = 1 / (factor + ranks.variance[k, j])
+            taken += ranks.variance[k, j] * moves
+            taken_slope += ranks.variance[k, j] * factor * moves * moves
         step = log(taken / given) / (given_slope / given + taken_slope / taken)
         factor, threshold = factor * exp(step), threshold + step
         if abs(step) < 1e-8:
@@ -252,11 +261,11 @@ def _share_level(ranks: Ranks, count: int, k: int, bids: Bids, temperature: floa
     excess = entropy = 0.0
     product = 1.0
     for j in range(count):
-        odds = ranks.doubt[k, j] * factor if j < k else ranks.doubt[k, j] / factor
+        odds = ranks.variance[k, j] * factor if j < k else ranks.variance[k, j] / factor
         stays = 1 / (1 + odds)
-        ranks.lead[k, j] -= threshold
-        ranks.among[k, j], ranks.doubt[k, j] = stays if j < k else odds * stays, odds * stays * stays
-        entropy += odds * stays * (ranks.lead[k, j] if j < k else -ranks.lead[k, j])
+        ranks.logit[k, j] -= threshold
+        ranks.in_top[k, j], ranks.variance[k, j] = stays if j < k else odds * stays, odds * stays * stays
+        entropy += odds * stays * (ranks.logit[k, j] if j < k else -ranks.logit[k, j])
         product *= 1 + odds
         if product > 1e100 or j == count - 1:
             excess, product = excess + log(product), 1.0
@@ -264,63 +273,65 @@ def _share_level(ranks: Ranks, count: int, k: int, bids: Bids, temperature: floa
 
 
 @bare_helper
-def _add_slot(ranks: Ranks, count: int, slot: int, supply: float, rule: Smoothing, totals: Totals) -> float:
+def _add_slot(ranks: SoftRanks, count: int, slot: int, supply: float, rule: SoftRule, totals: StretchSums) -> float:
     """Add a slot's cost and value to its holders, and set the factors by which its price moves with the bids.
 
     Returns how much more it costs than the next slot.
     """
     spend, value, bid = ranks.factors[0], ranks.factors[1], ranks.factors[2]
-    cost = warming = dearer = 0.0
+    cost = by_log_tau = premium = 0.0
     for j in range(count):
         value[j] = bid[j] = 0.0
     for rank in range(slot, rule.payments.shape[1]):
         part = supply * rule.payments[slot, rank] * ranks.smooth[rank]
-        cost, dearer = cost + part, dearer + part - supply * rule.payments[slot + 1, rank] * ranks.smooth[rank]
-        warming += part * rule.temperature * (ranks.entropy[rank + 1] - ranks.entropy[rank])
+        cost, premium = cost + part, premium + part - supply * rule.payments[slot + 1, rank] * ranks.smooth[rank]
+        by_log_tau += part * rule.temperature * (ranks.entropy[rank + 1] - ranks.entropy[rank])
         for j in range(count if part else 0):
-            influence = ranks.among[rank + 1, j] - ranks.among[rank, j]
+            influence = ranks.in_top[rank + 1, j] - ranks.in_top[rank, j]
             bid[j] += part * influence if influence > _MINOR / count else 0.0
     for j in range(count):
-        spend[j], i = ranks.among[slot + 1, j] - ranks.among[slot, j], ranks.bidder[j]
+        spend[j], i = ranks.in_top[slot + 1, j] - ranks.in_top[slot, j], ranks.bidder[j]
         totals.amounts[0, i] += spend[j] * cost
         totals.amounts[1, i] += spend[j] * supply * rule.positions[slot] * ranks.value[j]
-        totals.warming[0, i] += spend[j] * warming
-    return dearer
+        totals.by_log_tau[0, i] += spend[j] * by_log_tau
+    return premium
 
 
 @bare_helper
-def _add_tie(ranks: Ranks, count: int, k: int, price: float, weight: float, tau: float, totals: Totals) -> None:
+def _add_tie(
+    ranks: SoftRanks, count: int, k: int, price: float, weight: float, tau: float, totals: StretchSums
+) -> None:
     """Add the derivatives that come from moving across level k, which costs `price` and gives `weight` of a value."""
     total = centre = 0.0
     for j in range(count):
-        total, centre = total + ranks.doubt[k, j], centre + ranks.doubt[k, j] * ranks.lead[k, j]
+        total, centre = total + ranks.variance[k, j], centre + ranks.variance[k, j] * ranks.logit[k, j]
     for j in range(count):
-        i, ranks.factors[2, j] = ranks.bidder[j], -ranks.doubt[k, j] / total
+        i, ranks.factors[2, j] = ranks.bidder[j], -ranks.variance[k, j] / total
         for q in range(2):
-            stake = ranks.doubt[k, j] * (weight * ranks.value[j] if q else price)
-            totals.warming[q, i] -= stake * (ranks.lead[k, j] - centre / total)
+            stake = ranks.variance[k, j] * (weight * ranks.value[j] if q else price)
+            totals.by_log_tau[q, i] -= stake * (ranks.logit[k, j] - centre / total)
             ranks.factors[q, j] = 2 * stake / tau
-            totals.own[q, i] += ranks.factors[q, j]
+            totals.diagonal[q, i] += ranks.factors[q, j]
 
 
 @bare_helper
-def _add_product(ranks: Ranks, count: int, rule: Smoothing, totals: Totals, products: Products) -> None:
+def _add_rank_one(ranks: SoftRanks, count: int, rule: SoftRule, totals: StretchSums, rank_ones: RankOneTerms) -> None:
     """Add the product of `ranks.factors` to the slopes, or else list it. Without room, it is left out."""
-    factors, seller, entry = ranks.factors, totals.own.shape[1] - 1, products.start[products.size[0]]
-    listing = not len(totals.slopes) and entry + count <= len(products.place)
+    factors, seller, entry = ranks.factors, totals.diagonal.shape[1] - 1, rank_ones.start[rank_ones.size[0]]
+    listing = not len(totals.dense) and entry + count <= len(rank_ones.place)
     for b in range(count):
         j = ranks.bidder[b]
-        for q in range(2 if j == seller else len(totals.slopes)):
+        for q in range(2 if j == seller else len(totals.dense)):
             for a in range(count if factors[2, b] else 0):
                 if j == seller:
-                    totals.warming[q, ranks.bidder[a]] += factors[q, a] * factors[2, b] * rule.seller_warming
+                    totals.by_log_tau[q, ranks.bidder[a]] += factors[q, a] * factors[2, b] * rule.reserve_by_log_tau
                 else:
-                    totals.slopes[q, ranks.bidder[a], j] += factors[q, a] * factors[2, b]
+                    totals.dense[q, ranks.bidder[a], j] += factors[q, a] * factors[2, b]
         if listing and j != seller and (factors[0, b] or factors[1, b] or factors[2, b]):
-            products.place[entry] = totals.offset + j
+            rank_ones.place[entry] = totals.offset + j
             for q in range(3):
-                products.factors[q, entry] = factors[q, b]
+                rank_ones.factors[q, entry] = factors[q, b]
             entry += 1
-    if entry > products.start[products.size[0]]:
-        products.size[0] += 1
-        products.start[products.size[0]] = entry
+    if entry > rank_ones.start[rank_ones.size[0]]:
+        rank_ones.size[0] += 1
+        rank_ones.start[rank_ones.size[0]] = entry

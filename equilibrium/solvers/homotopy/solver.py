@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from equilibrium.answers.bounds import Bounds, chosen, over, target_limits
+from equilibrium.answers.bounds import MultiplierBounds, chosen, over, target_limits
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import Inventory, highest_bids
 from equilibrium.answers.timed_certificate import Audit, certify_timed
@@ -18,8 +18,8 @@ from equilibrium.solvers.homotopy.estimate import estimates
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.stacked import Solver, can_stack, solve_stacked
-from equilibrium.solvers.homotopy.subproblems import Part, split
-from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, of_matrices
+from equilibrium.solvers.homotopy.subproblems import Subproblem, split
+from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, jacobian_work
 from equilibrium.support.checks import Flags, Floats, Ints, Progress
 from equilibrium.support.errors import SolveError
 
@@ -28,47 +28,55 @@ METHOD = "homotopy"
 # It is enough for a sparse table of 1,000 advertisers. A tighter tolerance allows more, by its square root.
 _EXACT_WORK, _EVALUATIONS = 6e9, 200
 # Beyond that, each stretch may have the overhead of this many evaluations.
-_ANYWAY = 5_000
+_FREE_EVALUATIONS = 5_000
 # As much work again is for retrying estimates. Each part of a model may take at least this share of it.
 _LEAST_SHARE = 0.1
 # The search stops at a residual of this share of the tolerance.
-_AMPLY = 0.7
+_MARGIN = 0.7
 # Less slack than this share of a target is not worth using: a tenth of the tolerance.
 _UNUSED = 1e-8
 
 
 def solve_by_homotopy(
-    model: TimedMarket, bounds: Bounds, start: Floats | None, tolerance: float, progress: Progress, solve: Solver
+    model: TimedMarket,
+    bounds: MultiplierBounds,
+    start: Floats | None,
+    tolerance: float,
+    progress: Progress,
+    solve: Solver,
 ) -> tuple[Solution, Audit]:
     """The exact answer if it is within reach, and otherwise the best estimate. The caller checks its certificate.
 
     Under first price, cost per value is the multiplier, so a target is at first taken as a cap. It becomes a limit like
     any other if that leaves slack in one stretch, which could be used in another.
     """
-    capped = np.isfinite(model.targets) & model.auction.pays_own_bid
-    work = Work(_effort(tolerance) * (_EXACT_WORK + _ANYWAY * PER_STRETCH * len(model.stretches)))
-    several = np.bincount(model.limits.advertiser, minlength=len(capped)) > len(model.periods)
+    as_ceiling = np.isfinite(model.targets) & model.auction.pays_own_bid
+    work = Work(_effort(tolerance) * (_EXACT_WORK + _FREE_EVALUATIONS * PER_STRETCH * len(model.stretches)))
+    several = np.bincount(model.limits.advertiser, minlength=len(as_ceiling)) > len(model.periods)
     while True:
-        parts = split(model, bounds, capped)
-        if _EVALUATIONS * of_matrices([part for part in parts if not can_stack(part)]) > work.allowed - work.spent:
+        problems = split(model, bounds, as_ceiling)
+        if (
+            _EVALUATIONS * jacobian_work([problem for problem in problems if not can_stack(problem)])
+            > work.allowed - work.spent
+        ):
             work.allowed = 0
-        reports = _reports(progress, "Solving the equilibrium", len(parts))
-        searches = [_search(part, start, solve, work, report) for part, report in zip(parts, reports)]
+        reports = _reports(progress, "Solving the equilibrium", len(problems))
+        searches = [_search(problem, start, solve, work, report) for problem, report in zip(problems, reports)]
         found = [list(islice(search, 1)) for search in searches]
         if exact := all(found):
             solution, audit = _joined(model, bounds, [first for (first,) in found])
-        if not (freed := capped & (_held_back(model, solution, audit) if exact else several)).any():
+        if not (freed := as_ceiling & (_target_has_slack(model, solution, audit) if exact else several)).any():
             break
-        capped &= ~freed
-    if exact and not _is_ample(audit):
-        found = [[_best(model, bounds, part, chain(*own))] for part, *own in zip(parts, found, searches)]
+        as_ceiling &= ~freed
+    if exact and not _passes_with_margin(audit):
+        found = [[_best(model, bounds, problem, chain(*own))] for problem, *own in zip(problems, found, searches)]
         solution, audit = _joined(model, bounds, [best for (best,) in found])
     if exact and audit.certificate.passed:
         return solution, audit
-    reports, works = _reports(progress, "Estimating", len(parts)), [Work(np.inf) for _ in parts]
+    reports, works = _reports(progress, "Estimating", len(problems)), [Work(np.inf) for _ in problems]
     # The whole can be a little further off than its parts, since it also has the limits that others imply.
     for aim in (tolerance, tolerance / 4):
-        found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(parts, found, works, reports)]
+        found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(problems, found, works, reports)]
         solution, audit = _joined(model, bounds, [best for (best,) in found], tolerance)
         if not tolerance < audit.certificate.worst < 3 * tolerance:
             break
@@ -77,19 +85,21 @@ def solve_by_homotopy(
 
 def _estimate(
     model: TimedMarket,
-    bounds: Bounds,
+    bounds: MultiplierBounds,
     start: Floats | None,
     aim: float,
-    part: Part,
+    problem: Subproblem,
     known: list[Solution],
     work: Work,
     report: Report,
 ) -> Solution:
     """The best of the `known` candidates and of a search for an estimate."""
-    share, near = len(part.active) / len(bounds.active), None if start is None else start[part.stretches]
+    share, near = len(problem.active) / len(bounds.active), None if start is None else start[problem.stretches]
     allowed = _effort(aim) * _EXACT_WORK * max(share, _LEAST_SHARE)
-    candidates = estimates(part, _bounds_of(part, bounds).stakes(model.targets), near, aim, work, allowed, report)
-    best = _best(model, bounds, part, chain(known, map(partial(_modest, part), candidates)), aim, work)
+    candidates = estimates(
+        problem, _bounds_of(problem, bounds).most_spend(model.targets), near, aim, work, allowed, report
+    )
+    best = _best(model, bounds, problem, chain(known, map(partial(_lower_unspendable, problem), candidates)), aim, work)
     report(1)
     return best
 
@@ -98,11 +108,11 @@ def _effort(tolerance: float) -> float:
     return max(ESTIMATE / tolerance, 1) ** 0.5
 
 
-def _is_ample(audit: Audit) -> bool:
-    return audit.certificate.worst < audit.certificate.tolerance * _AMPLY
+def _passes_with_margin(audit: Audit) -> bool:
+    return audit.certificate.worst < audit.certificate.tolerance * _MARGIN
 
 
-def _held_back(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
+def _target_has_slack(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
     """Who bids its target in some stretch, although the period as a whole is under it.
 
     Where limits cross, a cap changes multipliers that are below it too. Only the certificate shows that.
@@ -114,68 +124,70 @@ def _held_back(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
     return np.isin(np.arange(model.market.count), targets.advertiser[held])
 
 
-def _reports(progress: Progress, stage: str, parts: int) -> list[Report]:
+def _reports(progress: Progress, stage: str, problems: int) -> list[Report]:
     def report(done: int, share: float) -> None:
-        progress(stage, (done + share) / parts)
+        progress(stage, (done + share) / problems)
 
-    return [partial(report, done) for done in range(parts)]
+    return [partial(report, done) for done in range(problems)]
 
 
 def _joined(
-    model: TimedMarket, bounds: Bounds, found: list[Solution], of_revenue: float | None = None
+    model: TimedMarket, bounds: MultiplierBounds, found: list[Solution], of_revenue: float | None = None
 ) -> tuple[Solution, Audit]:
     multipliers = np.vstack([solution.multipliers for solution in found])
     allocations = [slots for solution in found for slots in solution.allocations]
     return Solution(multipliers, allocations), certify_timed(model, multipliers, allocations, bounds, of_revenue)
 
 
-def _search(part: Part, start: Floats | None, solve: Solver, work: Work, report: Report) -> Iterator[Solution]:
+def _search(problem: Subproblem, start: Floats | None, solve: Solver, work: Work, report: Report) -> Iterator[Solution]:
     """Candidates for the exact answer, until the work runs out."""
-    if not part.active.any():
-        slots = len(part.auction.positions)
-        yield Solution(np.zeros(part.active.shape), [_nothing(one, slots) for one in part.inventories])
+    if not problem.active.any():
+        slots = len(problem.auction.positions)
+        yield Solution(np.zeros(problem.active.shape), [_nothing(one, slots) for one in problem.inventories])
         return
     with suppress(OutOfWork, SolveError):
-        if can_stack(part):
-            yield solve_stacked(part, solve)
+        if can_stack(problem):
+            yield solve_stacked(problem, solve)
         elif work.spent < work.allowed:
-            near = None if start is None else start[part.stretches]
-            candidates: Iterable[Solution] = [] if near is None else solutions_near(part, near, work, report)
+            near = None if start is None else start[problem.stretches]
+            candidates: Iterable[Solution] = [] if near is None else solutions_near(problem, near, work, report)
             # Under first price there is one equilibrium, so every way leads to the one that is near.
-            if near is None or part.auction.pays_own_bid:
-                candidates = chain(candidates, solutions(part, work, report))
-            yield from map(partial(_modest, part), candidates)
+            if near is None or problem.auction.pays_own_bid:
+                candidates = chain(candidates, solutions(problem, work, report))
+            yield from map(partial(_lower_unspendable, problem), candidates)
 
 
 def _best(
     model: TimedMarket,
-    bounds: Bounds,
-    part: Part,
+    bounds: MultiplierBounds,
+    problem: Subproblem,
     candidates: Iterable[Solution],
     of_revenue: float | None = None,
     work: Work | None = None,
 ) -> Solution:
     """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
-    span, limits = part.stretches, chosen(part.limits, part.stakes == 0)
+    span, limits = problem.stretches, chosen(problem.limits, problem.target_scale == 0)
     periods = np.unique(np.maximum(model.periods[model.periods < span.stop] - span.start, 0))
     alone = replace(model, stretches=model.stretches[span], limits=limits, periods=periods)
-    own, best, least = _bounds_of(part, bounds), None, np.inf
+    own, best, least = _bounds_of(problem, bounds), None, np.inf
     for solution in candidates:
         audit = certify_timed(alone, *solution, own, of_revenue)
         if best is None or audit.certificate.worst < least:
             best, least = solution, audit.certificate.worst
         if work:
             work.found(audit.certificate.worst)
-        if _is_ample(audit):
+        if _passes_with_margin(audit):
             break
     if best is None:
         raise SolveError("no equilibrium was found within the work allowed")
     return best
 
 
-def _bounds_of(part: Part, bounds: Bounds) -> Bounds:
-    span = part.stretches
-    return Bounds(part.inventories, bounds.totals[span], bounds.money[span], part.active, bounds.caps)
+def _bounds_of(problem: Subproblem, bounds: MultiplierBounds) -> MultiplierBounds:
+    span = problem.stretches
+    return MultiplierBounds(
+        problem.inventories, bounds.totals[span], bounds.money[span], problem.active, bounds.ceilings
+    )
 
 
 def _nothing(inventory: Inventory, slots: int) -> list:
@@ -185,17 +197,17 @@ def _nothing(inventory: Inventory, slots: int) -> list:
     )
 
 
-def _modest(part: Part, found: Solution) -> Solution:
+def _lower_unspendable(problem: Subproblem, found: Solution) -> Solution:
     """Bring down those who stand at their ceilings to twice the multiplier that wins all they value.
 
     They hold the top slot wherever they bid, so their bids set no price.
     """
-    multipliers, needed = found.multipliers, np.zeros(len(part.caps))
-    free = part.at_ceiling(multipliers)
-    for s in np.flatnonzero(free.any(1)):
-        _raise_to_win(needed, part.inventories[s], multipliers[s], np.flatnonzero(free[s]))
-    modest = np.minimum(np.where(needed > 0, 2 * needed, 1), part.caps)
-    return found._replace(multipliers=np.where(free, modest, multipliers))
+    multipliers, needed = found.multipliers, np.zeros(len(problem.ceilings))
+    unspendable = problem.at_ceiling(multipliers)
+    for s in np.flatnonzero(unspendable.any(1)):
+        _raise_to_win(needed, problem.inventories[s], multipliers[s], np.flatnonzero(unspendable[s]))
+    enough = np.minimum(np.where(needed > 0, 2 * needed, 1), problem.ceilings)
+    return found._replace(multipliers=np.where(unspendable, enough, multipliers))
 
 
 def _raise_to_win(needed: Floats, inventory: Inventory, multipliers: Floats, advertisers: Ints) -> None:

@@ -14,7 +14,7 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table, dense
 from equilibrium.solvers.even_ties import with_even_ties
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.subproblems import Part
+from equilibrium.solvers.homotopy.subproblems import Subproblem
 
 Solver = Callable[[Market], Equilibrium]
 
@@ -23,32 +23,32 @@ _MANY_ADVERTISERS = 200
 MAX_STACKED_VALUES = 30_000_000
 
 
-def can_stack(part: Part) -> bool:
-    tables = [inventory.pieces.left for inventory in part.inventories if inventory.pieces.density is None]
+def can_stack(problem: Subproblem) -> bool:
+    tables = [inventory.pieces.left for inventory in problem.inventories if inventory.pieces.density is None]
     size = sum(table.nnz if sparse.issparse(table) else table.shape[0] * table.shape[1] for table in tables)
-    one_each = np.bincount(part.limits.advertiser).max(initial=0) == 1
-    suits = part.auction.pays_own_bid and one_each and len(tables) == len(part.inventories)
-    return suits and len(part.stakes) > _MANY_ADVERTISERS and size <= MAX_STACKED_VALUES
+    one_each = np.bincount(problem.limits.advertiser).max(initial=0) == 1
+    suits = problem.auction.pays_own_bid and one_each and len(tables) == len(problem.inventories)
+    return suits and len(problem.target_scale) > _MANY_ADVERTISERS and size <= MAX_STACKED_VALUES
 
 
-def solve_stacked(part: Part, solve: Solver) -> Solution:
+def solve_stacked(problem: Subproblem, solve: Solver) -> Solution:
     """One with a cap is quasilinear, with its values times the cap. Outside prices are one more such advertiser."""
-    count, stock = len(part.caps), part.inventories
-    budgets, capped = np.bincount(part.limits.advertiser, part.limits.amount, count), ~part.unbounded
-    scale = np.where(capped, part.caps, 1)
-    tables = (one.pieces.left if sparse.issparse(one.pieces.left) else dense(one.pieces.left) for one in stock)
-    blocks = [sparse.csr_array(table) @ sparse.diags_array(scale * on) for table, on in zip(tables, part.active)]
+    count, inventories = len(problem.ceilings), problem.inventories
+    budgets, bounded = np.bincount(problem.limits.advertiser, problem.limits.amount, count), ~problem.unbounded
+    scale = np.where(bounded, problem.ceilings, 1)
+    tables = (one.pieces.left if sparse.issparse(one.pieces.left) else dense(one.pieces.left) for one in inventories)
+    blocks = [sparse.csr_array(table) @ sparse.diags_array(scale * on) for table, on in zip(tables, problem.active)]
     values = sparse.vstack(blocks, format="csr")
-    supply, reserves = np.hstack([(inventory.whole.supply, inventory.reserves) for inventory in stock])
+    supply, reserves = np.hstack([(inventory.whole.supply, inventory.reserves) for inventory in inventories])
     if np.ptp(reserves):
         values = sparse.hstack([values, sparse.csr_array(reserves[:, None])], format="csr")
-        budgets, capped = np.append(budgets, 2 * supply @ reserves), np.append(capped, True)
-    utility = np.where(capped, "quasilinear", "linear").tolist()
+        budgets, bounded = np.append(budgets, 2 * supply @ reserves), np.append(bounded, True)
+    utility = np.where(bounded, "quasilinear", "linear").tolist()
     reserve = 0 if np.ptp(reserves) else reserves[0]
     answer = solve(Market(budgets, Table(values, supply), utility=utility, reserve=reserve))
     answer = with_even_ties(answer, outside=count) if np.ptp(reserves) else answer
     assert isinstance(answer.allocation, Shares)
     shares = sparse.csr_array(answer.allocation.shares[:, :count])
-    edges = np.cumsum([0, *(len(inventory.reserves) for inventory in stock)])
-    multipliers = answer.multipliers[:count] * scale * part.active
-    return Solution(multipliers, [[Shares(shares[edges[s] : edges[s + 1]])] for s in range(len(stock))])
+    edges = np.cumsum([0, *(len(inventory.reserves) for inventory in inventories)])
+    multipliers = answer.multipliers[:count] * scale * problem.active
+    return Solution(multipliers, [[Shares(shares[edges[s] : edges[s + 1]])] for s in range(len(inventories))])

@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium.answers.bounds import (
-    Bounds,
+    MultiplierBounds,
     chosen,
     covered,
     crossed,
     during,
+    independent_spans,
     joined,
     over,
     target_limits,
-    untied,
-    within_reach,
+    target_scales,
 )
-from equilibrium.answers.duals import peel
+from equilibrium.answers.duals import greedy_duals
 from equilibrium.answers.ranking import Inventory
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket
@@ -27,13 +27,14 @@ from equilibrium.support.compiled import inline, kernel
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Subproblem:
     """Stretches that no limit ties to others. The unknowns are a price λ >= 0 for each limit.
 
     A multiplier is its advertiser's cap times exp(-Σ λ), over the limits that cover its stretch, as long as those are
-    nested; for others, see `depths`.
+    nested; for others, see `log_discounts`.
 
-    Where `stakes` is above 0 the limit is a target, and that is the scale of the value at stake. The `tightest` limits
+    Where `target_scale` is above 0 the limit is a target, and that is the scale of the value at stake. The `tightest`
+    limits
     are those that cover each advertiser's stretches with the least money. The cap of an `unbounded` advertiser is only
     a ceiling.
     """
@@ -41,10 +42,10 @@ class Part:
     stretches: slice
     inventories: list[Inventory]
     active: Flags
-    caps: Floats
+    ceilings: Floats
     unbounded: Flags
     limits: Limits
-    stakes: Floats
+    target_scale: Floats
     tightest: Flags
     auction: Auction
 
@@ -52,7 +53,7 @@ class Part:
     def cover(self) -> tuple[Ints, Ints]:
         """Pairs of a limit and a multiplier that it holds down, the latter as an index into the flat S x n array."""
         limit, stretch = covered(self.limits)
-        place = stretch * len(self.caps) + self.limits.advertiser[limit]
+        place = stretch * len(self.ceilings) + self.limits.advertiser[limit]
         order = np.flatnonzero(self.active.ravel()[place])
         order = order[np.argsort(place[order], kind="stable")]
         return limit[order], place[order]
@@ -66,12 +67,12 @@ class Part:
         """S x n: what each stretch is worth to each advertiser."""
         return np.array([inventory.totals for inventory in self.inventories])
 
-    def spread(self, prices: Floats, weights: Floats | float = 1.0) -> Floats:
+    def per_multiplier(self, duals: Floats, weights: Floats | float = 1.0) -> Floats:
         """The sum of the prices that cover each stretch and advertiser (S x n), weighted by pair of `cover`."""
         limit, place = self.cover
-        return np.bincount(place, prices[limit] * weights, self.active.size).astype(float).reshape(self.active.shape)
+        return np.bincount(place, duals[limit] * weights, self.active.size).astype(float).reshape(self.active.shape)
 
-    def depths(self, prices: Floats) -> tuple[Floats, Floats]:
+    def log_discounts(self, duals: Floats) -> tuple[Floats, Floats]:
         """The log of cap over multiplier (S x n), and for each pair of `cover` its derivative by that limit's price.
 
         In a best bundle, each reached limit adds its own amount to cap / multiplier. For nested limits a product of
@@ -79,33 +80,33 @@ class Part:
         """
         (limit, place), crossed = self.cover, self.crossed
         # The clips keep a wild trial step finite.
-        nested = self.spread(prices * ~crossed).clip(-30, 400)
+        nested = self.per_multiplier(duals * ~crossed).clip(-30, 400)
         if not crossed.any():
             return nested, np.ones(len(limit))
-        own = prices.clip(-30, 400)
-        total = np.maximum(np.exp(nested) + self.spread(np.expm1(own) * crossed), np.exp(-30))
+        own = duals.clip(-30, 400)
+        total = np.maximum(np.exp(nested) + self.per_multiplier(np.expm1(own) * crossed), np.exp(-30))
         return np.log(total), np.exp(np.where(crossed[limit], own[limit], nested.ravel()[place])) / total.ravel()[place]
 
-    def gather(self, amounts: Floats | Flags) -> Floats:
+    def per_limit(self, amounts: Floats | Flags) -> Floats:
         """The sum of `amounts` (S x n) under each limit."""
         limit, place = self.cover
-        return np.bincount(limit, amounts.ravel()[place], len(self.stakes)).astype(float)
+        return np.bincount(limit, amounts.ravel()[place], len(self.target_scale)).astype(float)
 
-    def multipliers(self, prices: Floats) -> Floats:
-        return self.caps * self.active * np.exp(-self.depths(prices)[0])
+    def multipliers(self, duals: Floats) -> Floats:
+        return self.ceilings * self.active * np.exp(-self.log_discounts(duals)[0])
 
     def at_ceiling(self, multipliers: Floats) -> Flags:
         """Which multipliers (S x n) nothing holds down. Smoothing leaves them a hair below their ceilings."""
-        return self.unbounded & (multipliers >= self.caps * (1 - 1e-6))
+        return self.unbounded & (multipliers >= self.ceilings * (1 - 1e-6))
 
-    def prices_for(self, multipliers: Floats) -> Floats:
+    def duals_for(self, multipliers: Floats) -> Floats:
         """Prices that give these multipliers (S x n), or come close. The tightest limits carry as much as they can."""
-        depth = np.log(np.maximum(self.caps / multipliers, 1))
-        level = np.where(self.active, depth, np.inf).min(0)
-        prices = np.where(self.tightest, level[self.limits.advertiser], 0.0)
-        rest = np.where(self.active, depth - self.depths(prices)[0], 0)
+        discount = np.log(np.maximum(self.ceilings / multipliers, 1))
+        level = np.where(self.active, discount, np.inf).min(0)
+        duals = np.where(self.tightest, level[self.limits.advertiser], 0.0)
+        rest = np.where(self.active, discount - self.log_discounts(duals)[0], 0)
         longest_first = np.argsort(self.limits.first - self.limits.end, kind="stable")
-        return prices + peel(self.limits, longest_first, self.active, rest)
+        return duals + greedy_duals(self.limits, longest_first, self.active, rest)
 
     def guess(self, local: bool = False) -> Floats:
         """Multipliers at which each advertiser would spend its money on its proportional share of the market.
@@ -113,9 +114,9 @@ class Part:
         With `local`, a sparse table's market is only the rows that the advertiser values.
         """
         totals = self.totals * self.active
-        rates = np.where(self.tightest, self.limits.amount / self.gather(totals), 0)
+        rates = np.where(self.tightest, self.limits.amount / self.per_limit(totals), 0)
         cost = np.zeros(self.active.shape)
-        for s, (one, rate) in enumerate(zip(self.inventories, np.minimum(self.spread(rates), self.caps))):
+        for s, (one, rate) in enumerate(zip(self.inventories, np.minimum(self.per_multiplier(rates), self.ceilings))):
             if local and sparse.issparse(values := one.pieces.left):
                 cost[s] = (one.whole.supply * (values @ rate + one.reserves)) @ (values > 0)
             else:
@@ -124,22 +125,22 @@ class Part:
         return np.broadcast_to(np.where(level > 0, level, 1), self.active.shape)
 
 
-def split(model: TimedMarket, bounds: Bounds, capped: Flags) -> list[Part]:
-    """Cut time wherever no limit that can bind spans the cut. The targets of the `capped` are caps, not limits."""
+def split(model: TimedMarket, bounds: MultiplierBounds, as_ceiling: Flags) -> list[Subproblem]:
+    """Cut time wherever no limit that can bind spans the cut. The targets of the `as_ceiling` are caps, not limits."""
     money, tightest = _binding(_trimmed(model.limits, bounds.active), bounds.active)
     targets = _trimmed(target_limits(model), bounds.active)
-    targets = chosen(targets, ~capped[targets.advertiser])
-    caps = np.where(capped, np.minimum(bounds.caps, model.targets), bounds.caps)
-    unbounded = ~model.market.quasilinear & (caps == bounds.caps)
+    targets = chosen(targets, ~as_ceiling[targets.advertiser])
+    ceilings = np.where(as_ceiling, np.minimum(bounds.ceilings, model.targets), bounds.ceilings)
+    unbounded = ~model.market.quasilinear & (ceilings == bounds.ceilings)
     limits = joined(money, targets)
-    stakes = np.r_[np.zeros(len(tightest)), within_reach(targets, bounds)]
+    target_scale = np.r_[np.zeros(len(tightest)), target_scales(targets, bounds)]
     tightest = np.r_[tightest, np.zeros(len(targets.amount), bool)]
-    parts = []
-    for first, end in untied(limits, len(model.stretches)):
+    problems = []
+    for first, end in independent_spans(limits, len(model.stretches)):
         (inside, own), span = during(limits, first, end), slice(first, end)
-        bidders = bounds.inventories[span], bounds.active[span], caps, unbounded
-        parts.append(Part(span, *bidders, own, stakes[inside], tightest[inside], model.auction))
-    return parts
+        bidders = bounds.inventories[span], bounds.active[span], ceilings, unbounded
+        problems.append(Subproblem(span, *bidders, own, target_scale[inside], tightest[inside], model.auction))
+    return problems
 
 
 def _trimmed(limits: Limits, active: Flags) -> Limits:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from equilibrium.answers.certificate import ESTIMATE
-from equilibrium.solvers.homotopy.subproblems import Part
+from equilibrium.solvers.homotopy.subproblems import Subproblem
 
 # Each evaluation takes up to this long for each stretch, whatever is in it, and again for the equations themselves.
 PER_STRETCH = 10_000
@@ -51,11 +51,14 @@ class Work:
             self.within, self.patience = _BETTER * error, self.spent + _PATIENCE * self.first
 
 
-def of_matrices(parts: Sequence[Part]) -> float:
+def jacobian_work(problems: Sequence[Subproblem]) -> float:
     """The work of writing out each part's Jacobian and factorising it. It is infinite if they do not fit in memory."""
     entries = cubes = 0.0
-    for part in parts:
-        limits, size = np.bincount(part.cover[1] // len(part.caps), minlength=1).astype(float), len(part.stakes)
-        entries += len(part.inventories) * len(part.caps) ** 2 + limits @ limits
+    for problem in problems:
+        limits, size = (
+            np.bincount(problem.cover[1] // len(problem.ceilings), minlength=1).astype(float),
+            len(problem.target_scale),
+        )
+        entries += len(problem.inventories) * len(problem.ceilings) ** 2 + limits @ limits
         cubes += size * min(size, _FRONT * limits.max()) ** 2
     return entries + _PER_CUBE * cubes if entries <= _MOST_ENTRIES else np.inf

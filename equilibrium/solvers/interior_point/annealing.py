@@ -31,14 +31,14 @@ class Level(NamedTuple):
     radius: Floats
 
 
-class Smoothed(NamedTuple):
+class SmoothedMarket(NamedTuple):
     """The `share` of each close bid and the `cost` of each piece, and for each bidder its spend, the part of it that
-    is `sure`, and the derivative of spend by its own log multiplier."""
+    is `uncontested`, and the derivative of spend by its own log multiplier."""
 
     share: Floats
     cost: Floats
     spend: Floats
-    sure: Floats
+    uncontested: Floats
     curvature: Floats
 
 
@@ -60,7 +60,7 @@ def cool(
         stagnant = settings.STAGNATION * rivals_before < outcome.rivals < settings.STAGNATION * pieces.size
         if previous is not None and stagnant and not outcome.converged:
             return previous
-        factor = settings.COOLING ** (2 if previous is not None and outcome.foreseen else 1)
+        factor = settings.COOLING ** (2 if previous is not None and outcome.predictable else 1)
         # Rivals fall in proportion to the temperature, so the last step need not be a whole one.
         factor = min(factor, settings.LAST_COOLING * outcome.rivals / rivals)
         level = _extrapolate(market, previous, solved, max(level.temperature / factor, coldest))
@@ -72,7 +72,7 @@ class _Outcome(NamedTuple):
 
     rivals: int
     converged: bool
-    foreseen: bool
+    predictable: bool
 
 
 def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _Outcome]:
@@ -80,7 +80,9 @@ def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _
     multipliers, temperature, radius = level
     allowed = np.append(radius, 0) + settings.MARGIN * temperature / 2
     bids = close_bids(pieces, multipliers, market.reserve, np.exp(allowed))
-    present = np.append(market.bidders, False) & (np.bincount(bids.bidder, minlength=len(allowed)) + bids.sure > 0)
+    present = np.append(market.bidders, False) & (
+        np.bincount(bids.bidder, minlength=len(allowed)) + bids.uncontested > 0
+    )
     ceiling = np.append(np.where(market.quasilinear, -np.log(multipliers), np.inf), np.inf)
     rivals = int(np.count_nonzero(bids.gap > -settings.MARGIN * temperature)) - len(bids.cost)
     logs, converged = _minimise(_Problem(bids, temperature, np.append(market.budgets, 0), ceiling, present, allowed))
@@ -88,8 +90,8 @@ def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _
         return level._replace(radius=np.zeros(market.count)), _Outcome(rivals, False, False)
     moved = np.where(present, abs(logs - np.median(logs[present])), 0)
     radius = np.where(moved > allowed, np.minimum(moved, settings.MAX_MARGIN), 0)[:-1]
-    foreseen = np.mean(moved[present] > settings.FORESEEN_MOVE * temperature) < settings.STRAGGLERS
-    return Level(multipliers * np.exp(logs[:-1]), temperature, radius), _Outcome(rivals, converged, bool(foreseen))
+    predictable = np.mean(moved[present] > settings.PREDICTABLE_MOVE * temperature) < settings.STRAGGLERS
+    return Level(multipliers * np.exp(logs[:-1]), temperature, radius), _Outcome(rivals, converged, bool(predictable))
 
 
 def _extrapolate(market: Market, previous: Level | None, solved: Level, temperature: float) -> Level:
@@ -138,7 +140,7 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
     return logs, moving.mean() < settings.STRAGGLERS
 
 
-def _line_search(problem: _Problem, logs: Floats, state: Smoothed, step: Floats) -> tuple[Floats, Smoothed]:
+def _line_search(problem: _Problem, logs: Floats, state: SmoothedMarket, step: Floats) -> tuple[Floats, SmoothedMarket]:
     """Halve the step until it does not overshoot. The slope shows that, where the objective is lost in rounding."""
     for _ in range(settings.BACKTRACKS):
         step = _bounded(problem, logs + step) - logs
@@ -149,7 +151,7 @@ def _line_search(problem: _Problem, logs: Floats, state: Smoothed, step: Floats)
     return logs, state
 
 
-def _log_residual(problem: _Problem, logs: Floats, state: Smoothed) -> Floats:
+def _log_residual(problem: _Problem, logs: Floats, state: SmoothedMarket) -> Floats:
     """The log of budget over spend, or 0 for those who cannot move towards spending their budgets."""
     residual = np.where(problem.present, np.log(problem.budgets / state.spend), 0)
     # Those whom a nudge would not move are at a bound.
@@ -169,7 +171,7 @@ def _bounded(problem: _Problem, logs: Floats, around: Floats | None = None) -> F
     return np.where(problem.present, np.minimum(np.clip(logs, common - reach, common + reach), problem.ceiling), 0)
 
 
-def _newton_step(problem: _Problem, logs: Floats, state: Smoothed, trust: Floats) -> Floats:
+def _newton_step(problem: _Problem, logs: Floats, state: SmoothedMarket, trust: Floats) -> Floats:
     """Levenberg and Marquardt's step for log spend = log budget, damped so that each log moves by about its `trust`
     at most. A change that is common to all is not damped."""
     residual = _log_residual(problem, logs, state)
@@ -191,11 +193,11 @@ def _newton_step(problem: _Problem, logs: Floats, state: Smoothed, trust: Floats
 
 
 @kernel
-def _smooth(bids: CloseBids, temperature: float, logs: Floats) -> Smoothed:
+def _smooth(bids: CloseBids, temperature: float, logs: Floats) -> SmoothedMarket:
     """The smoothed market when the log multipliers have changed by `logs`."""
-    start, bidder, gap, cost, sure = bids
-    share, cost, sure = np.empty(len(gap)), cost.copy(), sure * np.exp(logs)
-    spend, contested, sharpness = sure.copy(), np.zeros(len(sure)), 1 / temperature
+    start, bidder, gap, cost, uncontested = bids
+    share, cost, uncontested = np.empty(len(gap)), cost.copy(), uncontested * np.exp(logs)
+    spend, contested, sharpness = uncontested.copy(), np.zeros(len(uncontested)), 1 / temperature
     for k in range(len(cost)):
         top, total = -np.inf, 0.0
         for j in range(start[k], start[k + 1]):
@@ -209,14 +211,14 @@ def _smooth(bids: CloseBids, temperature: float, logs: Floats) -> Smoothed:
             share[j] *= 1 / total
             spend[bidder[j]] += cost[k] * share[j]
             contested[bidder[j]] += cost[k] * share[j] * (1 - share[j])
-    return Smoothed(share, cost, spend, sure, spend + (sharpness - 1) * contested)
+    return SmoothedMarket(share, cost, spend, uncontested, spend + (sharpness - 1) * contested)
 
 
 @kernel
-def _spend_change(bids: CloseBids, temperature: float, state: Smoothed, step: Floats) -> Floats:
+def _spend_change(bids: CloseBids, temperature: float, state: SmoothedMarket, step: Floats) -> Floats:
     """The Hessian times `step`: a piece's cost follows the mean step, and its shares the differences from that."""
     start, bidder, share, sharpness = bids.start, bids.bidder, state.share, 1 / temperature
-    change = state.sure * step
+    change = state.uncontested * step
     for k in range(len(state.cost)):
         mean = 0.0
         for j in range(start[k], start[k + 1]):

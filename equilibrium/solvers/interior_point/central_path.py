@@ -89,10 +89,10 @@ def _step(
     weights, slack, logs = iterate
     system = NewtonSystem(working, division, division.spend / (slack + settings.REGULARISATION))
 
-    def towards(target_slack: Floats | float) -> tuple[Direction, Floats, float]:
+    def towards(wanted_slack: Floats | float) -> tuple[Direction, Floats, float]:
         """Newton's direction, the change in slack, and the step to the boundary."""
-        direction = system.solve(target_slack - slack - residuals.dual, residuals.budget, residuals.error)
-        slack_change = target_slack - slack - slack * direction.spend / division.spend
+        direction = system.solve(wanted_slack - slack - residuals.dual, residuals.budget, residuals.error)
+        slack_change = wanted_slack - slack - slack * direction.spend / division.spend
         longest = min(_step_to_boundary(division.spend, direction.spend), _step_to_boundary(slack, slack_change))
         return direction, slack_change, longest
 

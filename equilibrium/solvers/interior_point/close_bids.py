@@ -15,14 +15,14 @@ class CloseBids(NamedTuple):
     """The bids near the price, on the pieces that have several. Those of one piece are at start[k]:start[k + 1].
 
     `gap` is the log of a bid over the piece's highest, and `cost` is the piece's supply at that highest bid.
-    `sure` is each bidder's spend on the other pieces. The seller is the last bidder.
+    `uncontested` is each bidder's spend on the other pieces. The seller is the last bidder.
     """
 
     start: Ints
     bidder: Ints
     gap: Floats
     cost: Floats
-    sure: Floats
+    uncontested: Floats
 
 
 class _Bidders(NamedTuple):
@@ -48,16 +48,18 @@ def close_bids(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floa
 
 
 def _pass(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floats) -> tuple[CloseBids, Floats]:
-    sure, nearest, bid, spare = np.zeros((4, len(leeway)))
+    uncontested, nearest, bid, spare = np.zeros((4, len(leeway)))
     bidders, found = _Bidders(multipliers, reserve, leeway, nearest, bid, spare), []
     for _, part in pieces.blocks():
         count, most = len(part.supply), part.size + len(part.supply)
-        out = CloseBids(np.zeros(count + 1, int), np.empty(most, np.int32), np.empty(most), np.empty(count), sure)
+        out = CloseBids(
+            np.zeros(count + 1, int), np.empty(most, np.int32), np.empty(most), np.empty(count), uncontested
+        )
         contested = _gather(part.lines, np.array(part.supply), bidders, out)
         quota = settings.CONTESTED_PER_ADVERTISER * len(multipliers) * count / len(pieces.supply)
         found.append(_thin(out, contested, quota))
     lengths, bidder, gap, cost = map(np.concatenate, zip(*found))
-    return CloseBids(np.r_[0, np.cumsum(lengths)], bidder, gap, cost, sure), nearest
+    return CloseBids(np.r_[0, np.cumsum(lengths)], bidder, gap, cost, uncontested), nearest
 
 
 def _thin(out: CloseBids, contested: int, quota: float) -> tuple[Ints, Ints, Floats, Floats]:
@@ -76,7 +78,7 @@ def _thin(out: CloseBids, contested: int, quota: float) -> tuple[Ints, Ints, Flo
 def _gather(lines: Lines, supply: Floats, bidders: _Bidders, out: CloseBids) -> int:
     """Write a block's close bids to `out`, with ratios in place of gaps, and return the number of contested pieces."""
     multipliers, reserve, leeway, nearest, bid, spare = bidders
-    start, bidder, ratio, cost, sure = out
+    start, bidder, ratio, cost, uncontested = out
     seller, contested = len(multipliers), 0
     for k in range(len(supply)):
         count = piece_bids(lines, k, multipliers, bid, spare)
@@ -103,7 +105,7 @@ def _gather(lines: Lines, supply: Floats, bidders: _Bidders, out: CloseBids) -> 
                 bidder[size], ratio[size] = _bidder(lines, k, j, count, seller), bid[j] / top
                 size += 1
         if size <= start[contested] + 1:
-            sure[leader] += top * supply[k]
+            uncontested[leader] += top * supply[k]
         else:
             start[contested + 1], cost[contested] = size, top * supply[k]
             contested += 1

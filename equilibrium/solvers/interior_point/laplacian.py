@@ -162,7 +162,7 @@ def _eliminate(network: Network, order: Ints) -> Elimination:
             neighbour[start[step] + j], share[start[step] + j] = order[node], part
             pivot[node] += part * ground
             if j + 1 < degree:
-                partner = _draw(stronger, j + 1, degree, scatter(start[step] + j))
+                partner = _draw(stronger, j + 1, degree, hash_to_unit(start[step] + j))
                 _link(edges, star[j], node, edges.far_end[star[partner]], part * stronger[j + 1])
     return Elimination(order, pivot, start, neighbour, share)
 
@@ -204,7 +204,7 @@ def _draw(tail_sums: Floats, low: int, end: int, chance: float) -> int:
 
 
 @inline
-def scatter(number: int) -> float:
+def hash_to_unit(number: int) -> float:
     """A number in [0, 1) that looks random, and is the same every time."""
     mixed = ((number & 0x7FFFFFFF) * 0x9E3779B1) & 0xFFFFFFFF
     mixed = ((mixed ^ (mixed >> 15)) * 0x2C1B3C6D) & 0xFFFFFFFF

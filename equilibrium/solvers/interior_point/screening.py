@@ -9,13 +9,13 @@ from equilibrium.answers.envelope import corners, highest, piece_bids
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Lines, Pieces
 from equilibrium.solvers.interior_point import settings
-from equilibrium.solvers.interior_point.laplacian import scatter
+from equilibrium.solvers.interior_point.laplacian import hash_to_unit
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 
 # A line's key is piece * _SLOTS + advertiser + 1. The seller, as NOBODY, so has the first slot of each piece.
-_SLOTS = checks.MAX_ADVERTISERS + 1
+_KEYS = checks.MAX_ADVERTISERS + 1
 # Quantiles of Gumbel's distribution. With this noise on log bids, a line ranks first as often as its smoothed share.
 _GUMBEL = -np.log(-np.log((np.arange(4096) + 0.5) / 4096))
 # A price of 0 is raised to this, so that every bid above it outbids it by a finite ratio.
@@ -32,20 +32,21 @@ class Selection(NamedTuple):
 
     def rival_lines(self) -> tuple[Ints, Ints]:
         """The piece and the advertiser of each rival."""
-        return self.rivals // _SLOTS, self.rivals % _SLOTS - 1
+        return self.rivals // _KEYS, self.rivals % _KEYS - 1
 
 
 class Quota(NamedTuple):
     """How many lines to add for each piece, for each advertiser, and at `most` for all pieces together.
 
-    A piece takes only lines that reach `floor` times its price. Ranks are blurred by noise of the scale `blur`, so
+    A piece takes only lines that reach `least_ratio` times its price. Ranks are blurred by noise of the scale `blur`,
+    so
     that tied lines are picked evenly, whatever their order.
     """
 
     per_piece: int
     per_advertiser: int
     most: int
-    floor: float
+    least_ratio: float
     blur: float
 
 
@@ -77,16 +78,16 @@ def _screen(
     market: Market, pieces: Pieces, multipliers: Floats, selection: Selection, quota: Quota, fresh: bool
 ) -> tuple[Selection, float]:
     """A `fresh` selection has no lines yet. It is priced by all lines, and gets its leaders here."""
-    screen = _Screen(multipliers, market.reserve, pieces.flat, fresh, selection, quota)
+    given = _Pass(multipliers, market.reserve, pieces.flat, fresh, selection, quota)
     # At first every advertiser gets lines, however far from the price, so that it has something to spend on.
-    entry = np.append(np.full(market.count, 0.0 if fresh else quota.floor), quota.floor)
+    entry = np.append(np.full(market.count, 0.0 if fresh else quota.least_ratio), quota.least_ratio)
     lists = _Lists(Shortlists.empty(1, quota.per_piece), Shortlists.empty(market.count, quota.per_advertiser), entry)
     work, keys, ranks, highest_ratio = _Workspace.of(market.count + 1), np.empty(0, int), np.empty(0), 0.0
     for block, part in pieces.blocks():
         most = min(len(part.supply) * quota.per_piece, part.size + len(part.supply))
         picked = Shortlists(np.empty(most), np.empty(most, int))
-        later = selection._replace(rivals=selection.rivals[selection.rivals.searchsorted(block.start * _SLOTS) :])
-        own = screen._replace(selection=later)
+        later = selection._replace(rivals=selection.rivals[selection.rivals.searchsorted(block.start * _KEYS) :])
+        own = given._replace(selection=later)
         count, ratio = _rank(part.lines, np.array(part.supply), block.start, own, lists, work, picked)
         keys, ranks = np.r_[keys, picked.key[:count]], np.r_[ranks, picked.rank[:count]]
         highest_ratio = max(highest_ratio, ratio)
@@ -98,12 +99,12 @@ def _screen(
             supply = np.maximum(part.supply[led], settings.MIN_SUPPLY * market.impressions)
             selection.worth[block][led] = supply * part.mean_value(led, selection.leader[block][led])
     listed = lists.by_advertiser.key[lists.by_advertiser.key >= 0]
-    listed = listed[selection.leader[listed // _SLOTS] != listed % _SLOTS - 1]
+    listed = listed[selection.leader[listed // _KEYS] != listed % _KEYS - 1]
     rivals = np.sort(np.r_[selection.rivals, keys, listed])
     return selection._replace(rivals=rivals[np.diff(rivals, prepend=-1) > 0]), highest_ratio - 1
 
 
-class _Screen(NamedTuple):
+class _Pass(NamedTuple):
     """What one pass is given."""
 
     multipliers: Floats
@@ -125,7 +126,7 @@ class _Lists(NamedTuple):
 class _Workspace(NamedTuple):
     """One piece's lines and the seller's: the `owner` of each, its bids at the two ends, and its highest `ratio` of
     bid to price. `selected[advertiser]` is the last piece on which it was selected. The bids of the selected lines
-    are copied to `priced`, and the corners of their envelope go to `outline`."""
+    are copied to `priced`, and the corners of their envelope go to `envelope`."""
 
     owner: Ints
     left: Floats
@@ -133,7 +134,7 @@ class _Workspace(NamedTuple):
     ratio: Floats
     selected: Ints
     priced: Floats
-    outline: Floats
+    envelope: Floats
 
     @classmethod
     def of(cls, lines: int) -> "_Workspace":
@@ -145,35 +146,35 @@ class _Workspace(NamedTuple):
 
 @bare_kernel
 def _rank(
-    lines: Lines, supply: Floats, first: int, screen: _Screen, lists: _Lists, work: _Workspace, picked: Shortlists
+    lines: Lines, supply: Floats, first: int, given: _Pass, lists: _Lists, work: _Workspace, picked: Shortlists
 ) -> tuple[int, float]:
     """Write the best unselected lines of a block's pieces, which start at piece `first`, to `picked`.
 
     The rivals start there too. Returns the lines' number, and the highest ratio of bid to price among them.
     """
-    leader, rivals, best = screen.selection.leader, screen.selection.rivals, lists.by_piece
+    leader, rivals, best = given.selection.leader, given.selection.rivals, lists.by_piece
     owner, ratio, entry = work.owner, work.ratio, lists.entry
     found, highest_ratio, rival = 0, 0.0, 0
     for k in range(len(supply)):
         if supply[k] == 0:
             continue
-        piece, count = first + k, _load(lines, k, screen, work)
+        piece, count = first + k, _load(lines, k, given, work)
         work.selected[leader[piece]] = piece
-        while rival < len(rivals) and rivals[rival] < (piece + 1) * _SLOTS:
+        while rival < len(rivals) and rivals[rival] < (piece + 1) * _KEYS:
             # The seller is carried on every piece that has a rival.
-            work.selected[rivals[rival] % _SLOTS - 1] = work.selected[NOBODY] = piece
+            work.selected[rivals[rival] % _KEYS - 1] = work.selected[NOBODY] = piece
             rival += 1
-        _compare_with_price(work, count, piece, screen)
+        _compare_with_price(work, count, piece, given)
         for j in range(count):
-            if ratio[j] > entry[owner[j]] and (screen.fresh or work.selected[owner[j]] != piece):
+            if ratio[j] > entry[owner[j]] and (given.fresh or work.selected[owner[j]] != piece):
                 highest_ratio = max(highest_ratio, ratio[j])
-                _offer(lists, screen.quota, piece, owner[j], ratio[j])
-        top = best.rank[0, 0] if screen.fresh else 1.0
-        for place in range(screen.quota.per_piece):
+                _offer(lists, given.quota, piece, owner[j], ratio[j])
+        top = best.rank[0, 0] if given.fresh else 1.0
+        for place in range(given.quota.per_piece):
             if best.rank[0, place] == 0:
                 break
-            if screen.fresh and place == 0:
-                leader[piece] = best.key[0, 0] % _SLOTS - 1
+            if given.fresh and place == 0:
+                leader[piece] = best.key[0, 0] % _KEYS - 1
             else:
                 picked.key[found], picked.rank[found] = best.key[0, place], best.rank[0, place] / top
                 found += 1
@@ -182,34 +183,34 @@ def _rank(
 
 
 @bare_helper
-def _load(lines: Lines, k: int, screen: _Screen, work: _Workspace) -> int:
+def _load(lines: Lines, k: int, given: _Pass, work: _Workspace) -> int:
     """Write the bids and owners of a piece's lines, and then the seller's, and return how many there are."""
-    count = piece_bids(lines, k, screen.multipliers, work.left, work.right)
+    count = piece_bids(lines, k, given.multipliers, work.left, work.right)
     for j in range(count if len(lines.advertiser) else 0):
         work.owner[j] = lines.advertiser[lines.start[k] + j]
-    work.owner[count], work.left[count], work.right[count] = NOBODY, screen.reserve, screen.reserve
+    work.owner[count], work.left[count], work.right[count] = NOBODY, given.reserve, given.reserve
     return count + 1
 
 
 @bare_helper
-def _compare_with_price(work: _Workspace, count: int, piece: int, screen: _Screen) -> None:
+def _compare_with_price(work: _Workspace, count: int, piece: int, given: _Pass) -> None:
     """Fill `work.ratio`. A line's ratio is highest at a corner of the price."""
-    owner, left, right, ratio, selected, priced, outline = work
+    owner, left, right, ratio, selected, priced, envelope = work
     priced_left, priced_right, inside = left, right, count
-    if not screen.fresh:
+    if not given.fresh:
         priced_left, priced_right, inside = priced[0], priced[1], 0
         for j in range(count):
             if selected[owner[j]] == piece:
                 priced_left[inside], priced_right[inside] = left[j], right[j]
                 inside += 1
-    if screen.flat:
+    if given.flat:
         per_price = 1 / highest(priced_left, inside, _LEAST_PRICE)
         for j in range(count):
             ratio[j] = left[j] * per_price
         return
     ratio[:count] = 0.0
-    for corner in range(corners(priced_left, priced_right, inside, outline)):
-        along, per_price = outline[0, corner], 1 / max(outline[1, corner], _LEAST_PRICE)
+    for corner in range(corners(priced_left, priced_right, inside, envelope)):
+        along, per_price = envelope[0, corner], 1 / max(envelope[1, corner], _LEAST_PRICE)
         for j in range(count):
             ratio[j] = max(ratio[j], (left[j] * (1 - along) + right[j] * along) * per_price)
 
@@ -217,15 +218,15 @@ def _compare_with_price(work: _Workspace, count: int, piece: int, screen: _Scree
 @bare_helper
 def _offer(lists: _Lists, quota: Quota, piece: int, owner: int, ratio: float) -> None:
     """Rank a line, and offer it to the lists of its piece and its advertiser."""
-    key = piece * _SLOTS + owner + 1
-    noise = _GUMBEL[int(scatter(key) * len(_GUMBEL))]
+    key = piece * _KEYS + owner + 1
+    noise = _GUMBEL[int(hash_to_unit(key) * len(_GUMBEL))]
     # A line that outbids the price ranks above all that do not, however small its lead.
     rank = ratio * (1 + quota.blur * noise) + (ratio > 1 + settings.ACCEPTABLE_RESIDUAL)
-    if ratio > quota.floor and rank > lists.by_piece.rank[0, -1]:
+    if ratio > quota.least_ratio and rank > lists.by_piece.rank[0, -1]:
         _insert(lists.by_piece, 0, rank, key)
     if owner != NOBODY and rank > lists.by_advertiser.rank[owner, -1]:
         _insert(lists.by_advertiser, owner, rank, key)
-        least = min(lists.by_advertiser.rank[owner, -1] / (1 + quota.blur * _GUMBEL[-1]), quota.floor)
+        least = min(lists.by_advertiser.rank[owner, -1] / (1 + quota.blur * _GUMBEL[-1]), quota.least_ratio)
         lists.entry[owner] = max(lists.entry[owner], least)
 
 

@@ -76,14 +76,14 @@ class Search:
         trusted = step_fraction == settings.STEP_FRACTIONS[0]
         initial_slack = max(start.initial_slack, settings.MIN_INITIAL_SLACK) if trusted else 1.0
         for iterate, error, final in self._checkpoints(follow_path(working, initial_slack, step_fraction), number):
-            if final and self._certify(*polish(working, iterate)) <= settings.TARGET_RESIDUAL:
+            if final and self._certify(*polish(working, iterate)) <= settings.GOAL_RESIDUAL:
                 break
             if (wider := self._widened(working, iterate, error, number)) is not None:
                 return wider
             # Polishing fails if it guesses the active set wrongly, and then the iterate itself may be better.
             if final:
                 self._certify(working, iterate)
-            if error <= settings.TARGET_RESIDUAL and self.residual <= settings.ACCEPTABLE_RESIDUAL:
+            if error <= settings.GOAL_RESIDUAL and self.residual <= settings.ACCEPTABLE_RESIDUAL:
                 break
         return None
 
@@ -92,7 +92,7 @@ class Search:
 
         The first comes early, to find missing lines. The last is the best of a path that stalls or breaks down.
         """
-        polish_at = np.clip(settings.POLISH_SHARE * self.guess.error, settings.TARGET_RESIDUAL, settings.POLISH_ERROR)
+        polish_at = np.clip(settings.POLISH_SHARE * self.guess.error, settings.GOAL_RESIDUAL, settings.POLISH_ERROR)
         due = polish_at if self.guess.complete else max(settings.FIRST_CHECK * self.guess.error, polish_at)
         least, unchecked, final_steps = np.inf, None, 0
         for iterate, error in path:

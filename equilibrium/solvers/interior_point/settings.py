@@ -6,7 +6,7 @@ They affect speed and robustness alone. No setting can make a wrong answer pass,
 # The search (search.py)
 
 # A certificate this good is at the level of rounding, so the search ends at once.
-TARGET_RESIDUAL = 1e-11
+GOAL_RESIDUAL = 1e-11
 # A path that cannot reach that ends with this, which leaves a hundredfold margin to the tolerance.
 ACCEPTABLE_RESIDUAL = 1e-9
 # Unless the best answer is this good, the search starts again with shorter steps.
@@ -135,7 +135,7 @@ MARGIN = 9.0
 # The temperature falls by this factor from one level to the next, and by its square after a level at which the
 # log multipliers moved less than FORESEEN_MOVE temperatures, but for stragglers. Extrapolation is reliable that far.
 COOLING = 4.0
-FORESEEN_MOVE = 0.15
+PREDICTABLE_MOVE = 0.15
 # The last level overshoots its aim by this factor, so that another is seldom needed.
 LAST_COOLING = 1.5
 # Cooling has stagnated if a level keeps this share of the rivals. Without ties it keeps about 1 / COOLING.

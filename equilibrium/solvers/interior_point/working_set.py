@@ -7,7 +7,7 @@ import numpy as np
 
 from equilibrium.answers.allocation import NOBODY, Holdings
 from equilibrium.markets.market import Market
-from equilibrium.markets.pieces import Pieces, standing_order
+from equilibrium.markets.pieces import Pieces, left_to_right
 from equilibrium.solvers.interior_point import settings
 from equilibrium.solvers.interior_point.screening import Selection
 from equilibrium.support.checks import Flags, Floats, Ints
@@ -41,7 +41,7 @@ class WorkingSet:
     def of(cls, market: Market, pieces: Pieces, selection: Selection, multipliers: Floats) -> "WorkingSet":
         advertisers = np.flatnonzero(market.bidders)
         piece, owner, left, right = _lines(market, pieces, selection)
-        order = standing_order(piece, left, left if pieces.flat else right)
+        order = left_to_right(piece, left, left if pieces.flat else right)
         piece, owner, money = piece[order], owner[order], market.budgets[advertisers].sum()
         scale = np.append(multipliers, 1)[owner] / money
         bidder = np.append(np.cumsum(market.bidders) - 1, len(advertisers))[owner]

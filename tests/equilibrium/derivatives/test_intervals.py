@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from benchmarks.common import random_market
 from equilibrium import InputError, Market, PiecewiseLinear, Table, sampling_intervals, solve
 from equilibrium.derivatives import intervals
-from equilibrium.derivatives.winning_bids import Sales
+from equilibrium.derivatives.winning_bids import WinningBids
 from simulator import solve_reference
 from tests import hard_markets
 
@@ -46,7 +46,7 @@ def test_merged_rows_keep_the_answer_and_its_response_to_budgets():
     rng = np.random.default_rng(0)
     day = day_of(random_market(8, 6, 5).replace(reserve=0.85), 3000)
     answer, reach = solve(day), 0.03
-    merged = day.replace(valuations=intervals._merge_rows(Sales.of(answer), np.full(6, reach), 8, rng))
+    merged = day.replace(valuations=intervals._merge_rows(WinningBids.of(answer), np.full(6, reach), 8, rng))
     assert merged.valuations.rows < 300
     assert solve(merged).multipliers == pytest.approx(answer.multipliers, rel=1e-6)
     for budgets in day.budgets * rng.uniform(0.95, 1.05, (5, 6)):

@@ -7,9 +7,9 @@ import pytest
 from scipy import sparse
 
 from equilibrium import InputError, Market, PiecewiseLinear, SolveError, certify
-from equilibrium.answers.bounds import Bounds
-from equilibrium.solvers.homotopy.equations import ROUGH, Anchor, Equations
-from equilibrium.solvers.homotopy.estimate import _Walk
+from equilibrium.answers.bounds import MultiplierBounds
+from equilibrium.solvers.homotopy.equations import ROUGH, Equations, Proximal
+from equilibrium.solvers.homotopy.estimate import _TrustRegion
 from equilibrium.solvers.homotopy.subproblems import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
@@ -113,15 +113,15 @@ def test_the_work_is_counted_so_an_answer_repeats(monkeypatch):
 
 
 def test_a_search_that_stalls_gives_up_and_says_so(estimate, monkeypatch):
-    steps, step = [], _Walk._step
+    steps, step = [], _TrustRegion._step
 
-    def stuck_when_cold(walk, equations, point, *rest):
+    def stuck_when_cold(region, equations, point, *rest):
         steps.append(point.temperature)
-        step(walk, equations, point, *rest)
+        step(region, equations, point, *rest)
         if point.temperature < 1e-4:
-            walk.prices = point.prices
+            region.duals = point.duals
 
-    monkeypatch.setattr(_Walk, "_step", stuck_when_cold)
+    monkeypatch.setattr(_TrustRegion, "_step", stuck_when_cold)
     market, auction, conditions = search_market(1, 40), Auction("second-price"), Conditions()
     answer = estimate(solve_reference, market, auction, tolerance=1e-6)
     assert answer.estimate and not answer.certificate.passed and answer.certificate.tolerance == 1e-6
@@ -148,11 +148,11 @@ def test_an_estimate_from_a_start(estimate):
 def test_the_implicit_jacobian_matches_differences(auction):
     model, tau, step = draw(102, auction, table, "timed"), 0.2, 1e-6
     model = replace(model, targets=np.full(model.market.count, 0.7))
-    part = split(model, Bounds.of(model), np.zeros(model.market.count, bool))[0]
-    equations, prices = Equations(part, Work(np.inf), ROUGH), part.prices_for(part.guess()) + 0.05
-    anchor, units = Anchor(prices + 1, 1.0, 0.3), np.eye(len(prices))
-    moved = np.array([equations.at(prices + step * unit, tau, anchor).residual for unit in units])
-    point = equations.at(prices, tau, anchor)
+    problem = split(model, MultiplierBounds.of(model), np.zeros(model.market.count, bool))[0]
+    equations, duals = Equations(problem, Work(np.inf), ROUGH), problem.duals_for(problem.guess()) + 0.05
+    proximal, units = Proximal(duals + 1, 1.0, 0.3), np.eye(len(duals))
+    moved = np.array([equations.at(duals + step * unit, tau, proximal).residual for unit in units])
+    point = equations.at(duals, tau, proximal)
     columns = np.array([point.jacobian @ unit for unit in units])
     assert (moved - point.residual) / step == pytest.approx(columns, abs=2e-3)
     assert point.jacobian.diagonal == pytest.approx(columns.diagonal())

@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 from equilibrium import Market
-from equilibrium.answers.bounds import Bounds
-from equilibrium.solvers.homotopy.equations import Anchor, Equations
+from equilibrium.answers.bounds import MultiplierBounds
+from equilibrium.solvers.homotopy.equations import Equations, Proximal
 from equilibrium.solvers.homotopy.subproblems import split
 from equilibrium.solvers.homotopy.work import Work
 from equilibrium.timed_solving import solve_timed
@@ -76,17 +76,17 @@ def test_first_price_time_limits_agree_with_a_convex_program(seed):
     limits = [(i, first, end, share * budgets[i]) for i in range(n) for first, end, share in spans]
     market = Market(budgets, values, utility="quasilinear", reserve=0.1)
     model = timed(market, "first-price", traffic=traffic, present=present, limits=limits)
-    prices, logs = cp.Variable(len(limits), nonneg=True), cp.Variable((6, 6))
-    depth = {
-        (s, i): sum(prices[k] for k, (j, first, end, _) in enumerate(limits) if j == i and first <= s < end)
+    duals, logs = cp.Variable(len(limits), nonneg=True), cp.Variable((6, 6))
+    log_discount = {
+        (s, i): sum(duals[k] for k, (j, first, end, _) in enumerate(limits) if j == i and first <= s < end)
         for s, i in itertools.product(range(6), range(n))
         if present[s, i]
     }
-    outbid = [logs[s] >= np.log(values[:, i]) - own for (s, i), own in depth.items()]
+    outbid = [logs[s] >= np.log(values[:, i]) - own for (s, i), own in log_discount.items()]
     revenue = cp.sum(cp.exp(logs), axis=1) @ traffic / traffic.sum()
-    cp.Problem(cp.Minimize(revenue + prices @ model.limits.amount), [*outbid, logs >= np.log(0.1)]).solve("CLARABEL")
+    cp.Problem(cp.Minimize(revenue + duals @ model.limits.amount), [*outbid, logs >= np.log(0.1)]).solve("CLARABEL")
     multipliers = solve_timed(model).schedule.multipliers
-    for (s, i), own in depth.items():
+    for (s, i), own in log_discount.items():
         assert multipliers[s, i] == pytest.approx(np.exp(-own.value), rel=1e-3)
     # Targets, and a top-up in the middle of a day, make it no convex program.
     limits += [(i, 0, 3, 0.45 * budgets[i]) for i in range(n)]
@@ -98,11 +98,11 @@ def test_first_price_time_limits_agree_with_a_convex_program(seed):
 def test_derivatives_match_differences(auction):
     model, tau, step = draw(102, auction, table, "timed"), 0.2, 1e-6
     model = type(model)(**vars(model) | {"targets": np.full(model.market.count, 0.7)})
-    part = split(model, Bounds.of(model), np.zeros(model.market.count, bool))[0]
-    equations, prices = Equations(part, Work(np.inf)), part.prices_for(part.guess()) + 0.05
-    anchor = Anchor(prices + 1, 1.0, 0.3)
-    point = equations.at(prices, tau, anchor)
-    moved = np.array([equations.at(prices + step * unit, tau, anchor).residual for unit in np.eye(len(prices))])
-    warmer = equations.at(prices, tau * np.exp(step), anchor).residual
+    problem = split(model, MultiplierBounds.of(model), np.zeros(model.market.count, bool))[0]
+    equations, duals = Equations(problem, Work(np.inf)), problem.duals_for(problem.guess()) + 0.05
+    proximal = Proximal(duals + 1, 1.0, 0.3)
+    point = equations.at(duals, tau, proximal)
+    moved = np.array([equations.at(duals + step * unit, tau, proximal).residual for unit in np.eye(len(duals))])
+    warmer = equations.at(duals, tau * np.exp(step), proximal).residual
     assert (moved - point.residual).T / step == pytest.approx(point.jacobian, abs=2e-3)
-    assert (warmer - point.residual) / step == pytest.approx(point.warming, abs=1e-4)
+    assert (warmer - point.residual) / step == pytest.approx(point.by_log_tau, abs=1e-4)
