@@ -1,14 +1,12 @@
 """What bounds each multiplier in the general model. The solver and the certificate start from the same bounds."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from equilibrium.answers.ranking import Inventory, inventories
 from equilibrium.markets.timed import Limits, TimedMarket
-from equilibrium.support.arrays import crossing, ranges
-from equilibrium.support.checks import Flags, Floats, Ints
+from equilibrium.support.checks import Flags, Floats
 
 # At its ceiling, a linear advertiser bids this many times all the money there is. Rivals who keep their limits can
 # then take no more than the inverse share of its value, which is far inside the certificate's tolerance.
@@ -35,7 +33,7 @@ class MultiplierBounds:
         stock, limits = inventories(model), model.limits
         totals = np.array([inventory.totals for inventory in stock])
         money = np.where([stretch.present for stretch in model.stretches], np.inf, 0.0)
-        limit, stretch = covered(limits)
+        limit, stretch = limits.pairs()
         np.minimum.at(money, (stretch, limits.advertiser[limit]), limits.amount[limit])
         money[:, model.targets == 0] = 0
         active = (money > 0) & (totals > 0)
@@ -56,23 +54,6 @@ def last_in_force(model: TimedMarket, bounds: MultiplierBounds, multipliers: Flo
     return np.where(bounds.active.any(0), multipliers[last, np.arange(len(last))], model.market.budgets > 0)
 
 
-def covered(limits: Limits) -> tuple[Ints, Ints]:
-    """Every pair of a limit and a stretch that it covers."""
-    return ranges(limits.first, limits.end)
-
-
-def over(limits: Limits, amounts: Floats | Flags) -> Floats:
-    """For each limit, the sum of its advertiser's `amounts` (S x n) over the stretches that it covers."""
-    limit, stretch = covered(limits)
-    return np.bincount(limit, amounts[stretch, limits.advertiser[limit]], len(limits.amount)).astype(float)
-
-
-def crossed(limits: Limits) -> Flags:
-    """The limits that overlap another of their advertiser without being nested, as a day does a top-up at noon."""
-    apart = limits.advertiser * (limits.end.max(initial=0) + 1)
-    return crossing(apart + limits.first, apart + limits.end)
-
-
 def target_limits(model: TimedMarket) -> Limits:
     """One limit for each target and period, whose amount is the target."""
     advertiser = np.flatnonzero(np.isfinite(model.targets))
@@ -82,28 +63,6 @@ def target_limits(model: TimedMarket) -> Limits:
     return Limits(advertiser, first, end, model.targets[advertiser])
 
 
-def joined(first: Limits, second: Limits) -> Limits:
-    return Limits(*map(np.concatenate, zip(first, second)))  # type: ignore[arg-type]
-
-
-def chosen(limits: Limits, which: Ints | Flags) -> Limits:
-    return Limits(*(column[which] for column in limits))  # type: ignore[arg-type]
-
-
-def during(limits: Limits, first: int, end: int) -> tuple[Flags, Limits]:
-    """Which limits begin in the stretches first:end, and those limits, with stretches counted from `first`."""
-    inside = (limits.first >= first) & (limits.first < end)
-    own = chosen(limits, inside)
-    return inside, own._replace(first=own.first - first, end=own.end - first)
-
-
-def independent_spans(limits: Limits, stretches: int) -> list[tuple[int, int]]:
-    """The runs first:end of stretches into which time falls when it is cut wherever no limit spans the cut."""
-    limit, stretch = covered(limits)
-    edges = np.setdiff1d(np.arange(stretches + 1), stretch[stretch > limits.first[limit]])
-    return list(itertools.pairwise(edges.tolist()))
-
-
 def target_scales(targets: Limits, bounds: MultiplierBounds) -> Floats:
     """For each target, the scale of the value at stake: all that there is, or what the money buys at the target."""
-    return np.minimum(over(targets, bounds.totals), over(targets, bounds.money) / targets.amount)
+    return np.minimum(targets.total(bounds.totals), targets.total(bounds.money) / targets.amount)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from equilibrium.answers.bounds import chosen, crossed, independent_spans, over
 from equilibrium.markets.timed import Limits
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import kernel
@@ -23,8 +22,8 @@ def fit_duals(
     may
     bid lower than the prices say. A slack or a misfit below `negligible` is as good as none.
     """
-    wanted, crossing = np.maximum(1 / ratio - 1, 0), np.unique(limits.advertiser[crossed(limits)])
-    order, reached = np.lexsort((abs(slack), -over(limits, active))), np.zeros(len(slack), bool)
+    wanted, crossing = np.maximum(1 / ratio - 1, 0), np.unique(limits.advertiser[limits.crossed()])
+    order, reached = np.lexsort((abs(slack), -limits.total(active))), np.zeros(len(slack), bool)
     own = np.argsort(limits.advertiser, kind="stable")
     edges = np.searchsorted(limits.advertiser[own], [crossing, crossing + 1]).T
     for step, most in enumerate(np.geomspace(negligible, 1, 1 + round(-2 * np.log10(negligible)))):
@@ -36,7 +35,7 @@ def fit_duals(
         for i, (first, end) in zip(crossing, edges):
             mine = own[first:end][reached[own[first:end]]]
             if fresh[mine].any() and misfit[:, i].max() > negligible:
-                _refit(chosen(limits, mine), active[:, i], ratio[:, i], wins_all[:, i], misfit[:, i])
+                _refit(limits.select(mine), active[:, i], ratio[:, i], wins_all[:, i], misfit[:, i])
                 binding[mine] = True
         yield binding, misfit
         if misfit.max() <= negligible:
@@ -65,7 +64,7 @@ def _refit(limits: Limits, active: Flags, ratio: Floats, wins_all: Flags, misfit
     """Lower one advertiser's `misfit` wherever least squares do better than `greedy_duals` did."""
     from scipy.optimize import nnls
 
-    for first, end in independent_spans(limits, len(active)):
+    for first, end in limits.independent_spans(len(active)):
         stretch, inside = first + np.flatnonzero(active[first:end]), (first <= limits.first) & (limits.first < end)
         if inside.sum() > 1 and 0 < len(stretch) * (inside.sum() + wins_all[stretch].sum()) <= _MOST_FITTED:
             covers = (limits.first[inside] <= stretch[:, None]) & (stretch[:, None] < limits.end[inside])

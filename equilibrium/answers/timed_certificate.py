@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from equilibrium.answers.allocation import NOBODY, Allocation
-from equilibrium.answers.bounds import MultiplierBounds, chosen, covered, joined, over, target_limits, target_scales
+from equilibrium.answers.bounds import MultiplierBounds, target_limits, target_scales
 from equilibrium.answers.certificate import EXACT, Certificate, MoneyCertificate
 from equilibrium.answers.duals import fit_duals
 from equilibrium.answers.slot_sales import RankedBids, SlotSales
@@ -78,8 +78,8 @@ def certify_timed(
         mispricing, lost = float(_share(misranked, np.minimum(bids, bounds.money)).max()), _share(unsold, bids).max()
     # Whoever holds something without bidding on it is as wrong as can be.
     mispricing = max(mispricing, float(wins[bids == 0].any()))
-    reached = chosen(limits, slack <= tolerance)
-    limit, stretch = covered(reached)
+    reached = limits.select(slack <= tolerance)
+    limit, stretch = reached.pairs()
     wins_all[stretch, reached.advertiser[limit]] = False
     certificate = (MoneyCertificate if of_revenue else Certificate)(budget, mispricing, float(lost), overlap, tolerance)
     return Audit(certificate, spend, value, wins, wins_all.any(0))
@@ -122,17 +122,17 @@ def _slack(
 ) -> tuple[Limits, Floats, Floats]:
     """The limits and targets, and what is left of each, as a share and in money. It is below 0 where one is passed."""
     limits, targets = model.limits, target_limits(model)
-    targets = chosen(targets, over(targets, bounds.active) > 0)
-    allowed, highest = targets.amount * over(targets, value), np.zeros(len(targets.amount))
-    at_stake, money = targets.amount * target_scales(targets, bounds), allowed - over(targets, spend)
+    targets = targets.select(targets.total(bounds.active) > 0)
+    allowed, highest = targets.amount * targets.total(value), np.zeros(len(targets.amount))
+    at_stake, money = targets.amount * target_scales(targets, bounds), allowed - targets.total(spend)
     share = _share(money, np.maximum(allowed, _LEAST_VALUE * at_stake))
     # One who wins nothing has reached its target only if its multiplier has.
-    limit, stretch = covered(targets)
+    limit, stretch = targets.pairs()
     np.maximum.at(highest, limit, multipliers[stretch, targets.advertiser[limit]])
-    short, unspent = 1 - highest / targets.amount, limits.amount - over(limits, spend)
+    short, unspent = 1 - highest / targets.amount, limits.amount - limits.total(spend)
     money = np.where(share < -EXACT, money, np.maximum(money, short * at_stake))
     share = np.where(share < -EXACT, share, np.maximum(share, short))
-    return joined(limits, targets), np.r_[_share(unspent, limits.amount), share], np.r_[unspent, money]
+    return limits.join(targets), np.r_[_share(unspent, limits.amount), share], np.r_[unspent, money]
 
 
 def _unexplained(limits: Limits, slack: Floats, fits: Iterable[tuple[Flags, Floats]]) -> float:

@@ -1,5 +1,6 @@
 """The general model: stretches of time, limits on spend, and a payment rule."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from equilibrium.markets.auction import Auction
 from equilibrium.markets.market import Market
+from equilibrium.support.arrays import crossing, ranges
 from equilibrium.support.checks import Flags, Floats, Ints
 
 DAY = 24.0
@@ -43,6 +45,32 @@ class Limits(NamedTuple):
     first: Ints
     end: Ints
     amount: Floats
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """Every pair of a limit and a stretch that it covers."""
+        return ranges(self.first, self.end)
+
+    def total(self, amounts: Floats | Flags) -> Floats:
+        """For each limit, the sum of its advertiser's `amounts` (S x n) over the stretches that it covers."""
+        limit, stretch = self.pairs()
+        return np.bincount(limit, amounts[stretch, self.advertiser[limit]], len(self.amount)).astype(float)
+
+    def crossed(self) -> Flags:
+        """The limits that overlap another of their advertiser without being nested, as a day does a top-up at noon."""
+        apart = self.advertiser * (self.end.max(initial=0) + 1)
+        return crossing(apart + self.first, apart + self.end)
+
+    def join(self, other: "Limits") -> "Limits":
+        return self._make(map(np.concatenate, zip(self, other)))
+
+    def select(self, which: Ints | Flags) -> "Limits":
+        return self._make(column[which] for column in self)
+
+    def independent_spans(self, stretches: int) -> list[tuple[int, int]]:
+        """Cut time wherever no limit spans the cut, and return the runs first:end of stretches that are left."""
+        limit, stretch = self.pairs()
+        edges = np.setdiff1d(np.arange(stretches + 1), stretch[stretch > self.first[limit]])
+        return list(itertools.pairwise(edges.tolist()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from equilibrium.answers.bounds import MultiplierBounds, chosen, over, target_limits
+from equilibrium.answers.bounds import MultiplierBounds, target_limits
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import Inventory, highest_bids
 from equilibrium.answers.timed_certificate import Audit, certify_timed
@@ -118,8 +118,8 @@ def _target_has_slack(model: TimedMarket, solution: Solution, audit: Audit) -> F
     Where limits cross, a cap changes multipliers that are below it too. Only the certificate shows that.
     """
     targets, near = target_limits(model), 1 - _UNUSED
-    under = over(targets, audit.spend) < near * targets.amount * over(targets, audit.value)
-    at_cap = over(targets, solution.multipliers >= near * model.targets) > 0
+    under = targets.total(audit.spend) < near * targets.amount * targets.total(audit.value)
+    at_cap = targets.total(solution.multipliers >= near * model.targets) > 0
     held = under & (at_cap | (not audit.certificate.passed))
     return np.isin(np.arange(model.market.count), targets.advertiser[held])
 
@@ -166,7 +166,7 @@ def _best(
     work: Work | None = None,
 ) -> Solution:
     """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
-    span, limits = problem.stretches, chosen(problem.limits, problem.target_scale == 0)
+    span, limits = problem.stretches, problem.limits.select(problem.target_scale == 0)
     periods = np.unique(np.maximum(model.periods[model.periods < span.stop] - span.start, 0))
     alone = replace(model, stretches=model.stretches[span], limits=limits, periods=periods)
     own, best, least = _bounds_of(problem, bounds), None, np.inf

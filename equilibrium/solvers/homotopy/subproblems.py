@@ -6,18 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.bounds import (
-    MultiplierBounds,
-    chosen,
-    covered,
-    crossed,
-    during,
-    independent_spans,
-    joined,
-    over,
-    target_limits,
-    target_scales,
-)
+from equilibrium.answers.bounds import MultiplierBounds, target_limits, target_scales
 from equilibrium.answers.duals import greedy_duals
 from equilibrium.answers.ranking import Inventory
 from equilibrium.markets.auction import Auction
@@ -52,7 +41,7 @@ class Subproblem:
     @cached_property
     def cover(self) -> tuple[Ints, Ints]:
         """Pairs of a limit and a multiplier that it holds down, the latter as an index into the flat S x n array."""
-        limit, stretch = covered(self.limits)
+        limit, stretch = self.limits.pairs()
         place = stretch * len(self.ceilings) + self.limits.advertiser[limit]
         order = np.flatnonzero(self.active.ravel()[place])
         order = order[np.argsort(place[order], kind="stable")]
@@ -60,7 +49,7 @@ class Subproblem:
 
     @cached_property
     def crossed(self) -> Flags:
-        return crossed(self.limits)
+        return self.limits.crossed()
 
     @cached_property
     def totals(self) -> Floats:
@@ -129,15 +118,16 @@ def split(model: TimedMarket, bounds: MultiplierBounds, as_ceiling: Flags) -> li
     """Cut time wherever no limit that can bind spans the cut. The targets of the `as_ceiling` are caps, not limits."""
     money, tightest = _binding(_trimmed(model.limits, bounds.active), bounds.active)
     targets = _trimmed(target_limits(model), bounds.active)
-    targets = chosen(targets, ~as_ceiling[targets.advertiser])
+    targets = targets.select(~as_ceiling[targets.advertiser])
     ceilings = np.where(as_ceiling, np.minimum(bounds.ceilings, model.targets), bounds.ceilings)
     unbounded = ~model.market.quasilinear & (ceilings == bounds.ceilings)
-    limits = joined(money, targets)
+    limits = money.join(targets)
     target_scale = np.r_[np.zeros(len(tightest)), target_scales(targets, bounds)]
     tightest = np.r_[tightest, np.zeros(len(targets.amount), bool)]
     problems = []
-    for first, end in independent_spans(limits, len(model.stretches)):
-        (inside, own), span = during(limits, first, end), slice(first, end)
+    for first, end in limits.independent_spans(len(model.stretches)):
+        inside, span = (limits.first >= first) & (limits.first < end), slice(first, end)
+        own = limits.select(inside)._replace(first=limits.first[inside] - first, end=limits.end[inside] - first)
         bidders = bounds.inventories[span], bounds.active[span], ceilings, unbounded
         problems.append(Subproblem(span, *bidders, own, target_scale[inside], tightest[inside], model.auction))
     return problems
@@ -145,7 +135,7 @@ def split(model: TimedMarket, bounds: MultiplierBounds, as_ceiling: Flags) -> li
 
 def _trimmed(limits: Limits, active: Flags) -> Limits:
     """The limits that cover a stretch in which their advertiser is active, from the first such to the last."""
-    limits = chosen(limits, over(limits, active) > 0)
+    limits = limits.select(limits.total(active) > 0)
     stretch = np.arange(len(active))[:, None]
     following = np.minimum.accumulate(np.where(active, stretch, len(active))[::-1])[::-1]
     preceding = np.maximum.accumulate(np.where(active, stretch, 0))
@@ -155,7 +145,7 @@ def _trimmed(limits: Limits, active: Flags) -> Limits:
 
 def _binding(limits: Limits, active: Flags) -> tuple[Limits, Flags]:
     """The limits that others do not imply, and which of those are the tightest."""
-    limits = chosen(limits, np.lexsort((limits.end, limits.advertiser)))
+    limits = limits.select(np.lexsort((limits.end, limits.advertiser)))
     kept, tightest = np.ones((2, len(limits.amount)), bool)
     edges = np.searchsorted(limits.advertiser, np.arange(active.shape[1] + 1))
     if np.diff(edges).max() > 1:
@@ -163,7 +153,7 @@ def _binding(limits: Limits, active: Flags) -> tuple[Limits, Flags]:
         before = np.pad(active.astype(int).cumsum(0), ((1, 0), (0, 0)))
         first, end = before[limits.first, limits.advertiser], before[limits.end, limits.advertiser]
         _drop_implied(edges, first, end, limits.amount.astype(float), kept, tightest)
-    return chosen(limits, kept), tightest[kept]
+    return limits.select(kept), tightest[kept]
 
 
 @kernel
