@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium.answers.allocation import Holdings, lay_out
+from equilibrium.answers.allocation import nothing_sold
 from equilibrium.answers.certificate import EXACT
 from equilibrium.answers.result import Equilibrium, conclude
 from equilibrium.markets.market import Market, count_advertisers
@@ -68,8 +68,7 @@ def fair_division(valuations: Any, features: Any = None, names: Sequence[str] | 
 
 def _solve_directly(market: Market, method: str, solver: str, progress: Progress) -> Equilibrium:
     if not market.bidders.any():
-        nothing = lay_out(market.pieces(), Holdings(np.empty(0, int), np.empty(0, int), np.empty(0)))
-        return conclude(market, "no bids", np.zeros(market.count), nothing, EXACT)
+        return conclude(market, "no bids", np.zeros(market.count), nothing_sold(market.pieces()), EXACT)
     if method == "conic":
         from equilibrium.solvers.conic import solve_conic
 

@@ -129,9 +129,18 @@ def lay_out(pieces: Pieces, holdings: Holdings) -> Allocation:
     below, above = running_shares(np.r_[np.flatnonzero(first), len(piece)], np.array(fraction))
     high = np.maximum.accumulate(pieces.position(piece, below, above))
     low = np.where(first, pieces.knots[piece], np.r_[0, high[:-1]])
-    order = np.flatnonzero(sold & (high > low))
-    order = order[np.argsort(advertiser[order], kind="stable")]
-    owner, low, high = advertiser[order], low[order], high[order]
+    return joined_intervals(low[sold], high[sold], advertiser[sold], count)
+
+
+def nothing_sold(pieces: Pieces) -> Allocation:
+    return lay_out(pieces, Holdings(np.empty(0, int), np.empty(0, int), np.empty(0)))
+
+
+def joined_intervals(low: Floats, high: Floats, owner: Ints, count: int) -> Intervals:
+    """The allocation in which `owner[k]` has [low[k], high[k]]. Intervals of one owner that touch become one."""
+    order = np.flatnonzero((owner != NOBODY) & (high > low))
+    order = order[np.lexsort((low[order], owner[order]))]
+    owner, low, high = owner[order], low[order], high[order]
     opens = np.r_[True, (owner[1:] != owner[:-1]) | (low[1:] != high[:-1])][: len(owner)]
     spans = np.c_[low[opens], high[np.roll(opens, -1)]]
     ends = np.searchsorted(owner[opens], np.arange(count + 1)).tolist()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equilibrium.markets.pieces import Lines, Pieces
+from equilibrium.markets.pieces import Lines
 from equilibrium.support.checks import Floats
 from equilibrium.support.compiled import bare_kernel, inline, kernel
 
@@ -69,17 +69,3 @@ def corners(left: Floats, right: Floats, count: int, out: Floats) -> int:
         if successor == top:
             return found
         top = successor
-
-
-def crossings(pieces: Pieces, multipliers: Floats, reserve: float) -> Floats:
-    """Every θ inside a piece at which the highest bidder changes."""
-    if pieces.flat:
-        return np.empty(0)
-    out = np.empty((2, len(multipliers) + 3))
-    found = []
-    for low, high, left, right in zip(pieces.knots, pieces.knots[1:], pieces.left, pieces.right):
-        count = corners(
-            np.append(left * multipliers, reserve), np.append(right * multipliers, reserve), len(left) + 1, out
-        )
-        found.append(np.minimum(low + (high - low) * out[0, 1 : count - 1], high))
-    return np.concatenate(found)

@@ -20,6 +20,12 @@ class Cells(NamedTuple):
     supply: Floats
     reserve: Floats
 
+    @classmethod
+    def whole(cls, pieces: Pieces, reserves: Floats | float) -> "Cells":
+        """One cell for each piece."""
+        count = len(pieces.supply)
+        return cls(np.arange(count), np.array(pieces.centre), np.array(pieces.supply), np.full(count, reserves, float))
+
 
 @dataclass(frozen=True, eq=False)
 class Inventory:
@@ -84,15 +90,12 @@ def inventories(model: TimedMarket) -> list[Inventory]:
         key = id(market.valuations), id(market.features) if callable(market.valuations) else 0
         if key not in shared:
             pieces = market.pieces()
-            each, reserves = np.arange(len(pieces.supply)), np.full(len(pieces.supply), model.market.reserve)
-            whole = Cells(each, np.array(pieces.centre), pieces.supply, reserves)
-            shared[key] = pieces, market.impressions, whole, pieces.totals()
+            shared[key] = pieces, market.impressions, Cells.whole(pieces, model.market.reserve), pieces.totals()
         pieces, impressions, whole, totals = shared[key]
         scale = market.impressions / impressions
         reserves = whole.reserve if stretch.prices is None else np.asarray(stretch.reserves)
-        found.append(
-            Inventory(pieces, scale, whole._replace(supply=whole.supply * scale, reserve=reserves), totals * scale)
-        )
+        cells = whole._replace(supply=whole.supply * scale, reserve=reserves)
+        found.append(Inventory(pieces, scale, cells, totals * scale))
     return found
 
 

@@ -75,8 +75,7 @@ def ties_on(pieces: Pieces, reserves: Floats | float, find: Callable[[Lines, Cel
     """What `find` finds on pieces within which no slot changes hands, in one pass. `line` counts within a block."""
     reserves, found, before = np.broadcast_to(reserves, pieces.supply.shape), [], 0
     for block, part in pieces.blocks():
-        cells = Cells(np.arange(len(part.supply)), *map(np.array, (part.centre, part.supply, reserves[block])))
-        ties = find(part.lines, cells)
+        ties = find(part.lines, Cells.whole(part, reserves[block]))
         found.append(ties._replace(cell=ties.cell + block.start, tie=ties.tie + before))
         before += len(ties.cell)
     return Ties._make(map(np.concatenate, zip(*found)))

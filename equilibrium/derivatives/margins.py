@@ -41,9 +41,8 @@ class Contacts(NamedTuple):
 
 def tolerance_for(won: WinningBids) -> float:
     """How exact the answer is: no holding is both a larger share of spend than this, and further under the price."""
-    held = won.held
-    close = won.bids_above(held.ends[:, won.largest] * (1 + LEAST_TOLERANCE))
-    price = held.ends[:, won.largest]
+    held, price = won.held, won.held.ends[:, won.largest]
+    close = won.bids_above(price * (1 + LEAST_TOLERANCE))
     for end in (0, 1):
         np.maximum.at(price[end], close.piece, close.ends[end])
     gap = (price[:, held.piece] - held.ends).max(0) / np.maximum(price.max(0)[held.piece], 1e-300)

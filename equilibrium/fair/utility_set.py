@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from equilibrium.answers.envelope import crossings
+from equilibrium.answers.ranking import Cells, Inventory
 from equilibrium.markets.market import Market
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats
@@ -42,7 +42,7 @@ def is_feasible(market: Market, values: ArrayLike, tolerance: float = 1e-6) -> b
         if -found.fun >= 1 - tolerance:
             return True
         weights[wanted] = np.maximum(-found.ineqlin.marginals[:n], 0) / values[wanted]
-        pieces = market.pieces(np.r_[pieces.knots, crossings(pieces, weights, 0.0)])
+        pieces = market.pieces(Inventory(pieces, 1.0, Cells.whole(pieces, 0), market.total_values).cuts(weights, 1))
         if (pieces.worth() * weights).max(1).sum() < (1 - tolerance / 2) * (weights @ values):
             return False
     raise SolveError("could not decide feasibility; try a larger tolerance")

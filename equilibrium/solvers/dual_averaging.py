@@ -12,34 +12,24 @@ from equilibrium.answers.envelope import end_prices
 from equilibrium.markets.market import Market
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints, Seed
-from equilibrium.support.compiled import inline, kernel
+from equilibrium.support.compiled import kernel
 from equilibrium.support.errors import InputError
 
 # Stands for 1 / 0 before the first win. Infinity would turn a budget of 0 into NaN.
 NOTHING_WON = 1e300
 
 
-@inline
-def sda_multiplier(planned: float, per_value_won: float, lower: float, upper: float) -> float:
-    """The update β = clip(B / ḡ): the budget for the impressions so far, over the value won from them."""
-    return min(max(planned * per_value_won, lower), upper)
-
-
 def multiplier_box(market: Market, budgets: Floats) -> tuple[Floats, Floats]:
     """Bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1], converted to money."""
-    lower = budgets / (np.where(market.bidders, market.total_values, 1) + market.quasilinear * budgets)
-    return market.with_idle(lower), market.with_idle(np.where(market.quasilinear, 1, outbidding_all(market, budgets)))
+    totals = np.where(market.bidders, market.total_values, 1)
+    upper = np.where(market.quasilinear, 1, most_revenue(market, budgets) / totals)
+    return market.with_idle(budgets / (totals + market.quasilinear * budgets)), market.with_idle(upper)
 
 
 def most_revenue(market: Market, budgets: Floats) -> float:
     """What all impressions could cost together. A quasilinear advertiser never pays more than they are worth to it."""
     spendable = np.where(market.quasilinear, np.minimum(budgets, market.total_values), budgets)
     return float(spendable.sum() + market.reserve * market.impressions)
-
-
-def outbidding_all(market: Market, budgets: Floats) -> Floats:
-    """The multipliers at which one advertiser's bids would add up to `most_revenue`. None can be higher."""
-    return market.with_idle(most_revenue(market, budgets) / np.where(market.bidders, market.total_values, 1))
 
 
 class SdaState(NamedTuple):
@@ -96,7 +86,7 @@ def _learn(values: Floats, reserve: float, done: int, state: SdaState) -> Ints:
             state.per_won[winner] = 1 / state.won[winner]
         for i in range(values.shape[1]):
             planned = state.rate[i] * (done + t + 1)
-            state.multipliers[i] = sda_multiplier(planned, state.per_won[i], state.lower[i], state.upper[i])
+            state.multipliers[i] = min(max(planned * state.per_won[i], state.lower[i]), state.upper[i])
     return winners
 
 

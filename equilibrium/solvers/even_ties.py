@@ -97,8 +97,7 @@ def _lay_out(market: Market, pieces: Pieces, held: Holdings, repeating: Ints) ->
         knots, pieces = pieces.knots, market.pieces(np.delete(pieces.knots, repeating))
         held = Holdings._make(column[np.isin(knots[held.piece], pieces.knots)] for column in held)
         held = held._replace(piece=pieces.knots.searchsorted(knots[held.piece]))
-    count, order = len(pieces.supply), np.argsort(held.piece, kind="stable")
-    cells = Cells(np.arange(count), pieces.centre, pieces.supply, np.full(count, market.reserve))
+    cells, order = Cells.whole(pieces, market.reserve), np.argsort(held.piece, kind="stable")
     shares = SlotShares(held.piece[order], np.zeros(len(order), int), held.advertiser[order], held.fraction[order])
     return lay_out_slots(Inventory(pieces, 1.0, cells, market.total_values), pieces.knots, cells, shares, 1)[0]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from equilibrium.support.checks import Flags, Ints
+from equilibrium.support.checks import Flags, Floats, Ints
 
 
 def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
@@ -28,3 +28,14 @@ def crossing(first: Ints, end: Ints) -> Flags:
         if not found[k]:
             enclosing.append((opens, closes, k))
     return found
+
+
+def stratified_sample(weights: Floats, size: int) -> tuple[Ints, Floats]:
+    """Draw one item from each of `size` equal parts of the total weight, the same ones each time.
+
+    Returns the distinct items, and the weight that each stands for. An item as heavy as two parts is always drawn.
+    """
+    running = np.cumsum(weights)
+    marks = (np.arange(size) + np.random.default_rng(0).random(size)) * (running[-1] / size)
+    chosen, times = np.unique(np.searchsorted(running[:-1], marks, side="right"), return_counts=True)
+    return chosen, times * (running[-1] / size)

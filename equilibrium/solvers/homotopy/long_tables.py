@@ -9,6 +9,7 @@ from equilibrium.answers.allocation import NOBODY
 from equilibrium.answers.ranking import Cells, Inventory, highest_bids
 from equilibrium.markets.pieces import Lines
 from equilibrium.solvers.homotopy.soft_auction import CUTOFF, CellBlock
+from equilibrium.support.arrays import stratified_sample
 from equilibrium.support.checks import Floats, Ints
 
 # A screen holds while no log multiplier has moved by more than this many of the τ at which it was made.
@@ -100,7 +101,5 @@ def sample_of(inventory: Inventory, rows: int) -> Inventory:
     whole = inventory.whole
     if inventory.pieces.density is not None or len(whole.supply) < 2 * rows:
         return inventory
-    running = np.cumsum(whole.supply)
-    points = (np.arange(rows) + np.random.default_rng(0).random(rows)) * (running[-1] / rows)
-    row, draws = np.unique(np.searchsorted(running[:-1], points, side="right"), return_counts=True)
-    return replace(inventory, whole=Cells(row, whole.along[row], draws * (running[-1] / rows), whole.reserve[row]))
+    row, supply = stratified_sample(whole.supply, rows)
+    return replace(inventory, whole=Cells(row, whole.along[row], supply, whole.reserve[row]))

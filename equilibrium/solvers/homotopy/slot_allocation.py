@@ -1,13 +1,11 @@
 """From shares of cells to an allocation of each slot."""
 
-import itertools
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.allocation import NOBODY, Allocation, Intervals, Shares
+from equilibrium.answers.allocation import NOBODY, Allocation, Shares, joined_intervals
 from equilibrium.answers.ranking import Cells, Inventory
 from equilibrium.answers.ties import rankings
 from equilibrium.markets.distributions import Density
@@ -42,7 +40,7 @@ def lay_out_slots(inventory: Inventory, cuts: Floats, cells: Cells, shares: Slot
     if len(shared):
         parts.append(_divided(pieces.density, cuts, shares, shared, slots))
     low, high, owners = map(np.concatenate, zip(*parts))
-    return [_intervals(low, high, owners[:, k], count) for k in range(slots)]
+    return [joined_intervals(low, high, owners[:, k], count) for k in range(slots)]
 
 
 def _shared_cells(inventory: Inventory, cells: Cells, shares: SlotShares, leaders: Ints) -> Ints:
@@ -80,14 +78,12 @@ def _divided(
 
     Each ranking gets a ring around its cell's mean θ. Every line then has the same mean on the ring as on the cell.
     """
-    rings: dict[str, list] = defaultdict(list)
+    rings = []
     for cell, first, end in zip(shared, *np.searchsorted(shares.cell, [shared, shared + 1])):
         weights, owners = rankings(shares.slot[first:end], shares.advertiser[first:end], shares.share[first:end], slots)
-        rings["cell"] += [cell] * len(weights)
-        rings["within"] += list(np.cumsum(weights) / np.sum(weights))
-        rings["owners"] += list(owners)
-    cell, owners = np.array(rings["cell"]), np.array(rings["owners"])
-    low, high = _centred_interval(density, cuts[cell], cuts[cell + 1], np.array(rings["within"]))
+        rings.append((np.full(len(weights), cell), np.cumsum(weights) / np.sum(weights), owners))
+    cell, within, owners = map(np.concatenate, zip(*rings))
+    low, high = _centred_interval(density, cuts[cell], cuts[cell + 1], within)
     innermost = np.r_[True, cell[1:] != cell[:-1]]
     inner_low, inner_high = np.where(innermost, high, np.roll(low, 1)), np.where(innermost, high, np.roll(high, 1))
     return np.r_[low, inner_high], np.r_[inner_low, high], np.vstack([owners, owners])
@@ -111,14 +107,3 @@ def _centred_interval(density: Density, low: Floats, high: Floats, share: Floats
         newton = below - excess / (mass * (end - start))
         below = np.where(todo, np.where((least < newton) & (newton < most), newton, (least + most) / 2), below)
     return np.where(margin > 1e-15, start, low), np.where(margin > 1e-15, end, high)
-
-
-def _intervals(low: Floats, high: Floats, owner: Ints, count: int) -> Intervals:
-    """Each advertiser's intervals, with neighbours joined."""
-    order = np.flatnonzero((owner != NOBODY) & (high > low))
-    order = order[np.lexsort((low[order], owner[order]))]
-    owner, low, high = owner[order], low[order], high[order]
-    opens = np.r_[True, (owner[1:] != owner[:-1]) | (low[1:] != high[:-1])][: len(owner)]
-    spans = np.c_[low[opens], high[np.roll(opens, -1)]]
-    ends = np.searchsorted(owner[opens], np.arange(count + 1)).tolist()
-    return Intervals([spans[first:end] for first, end in itertools.pairwise(ends)])

@@ -8,6 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from equilibrium.answers.allocation import nothing_sold
 from equilibrium.answers.bounds import MultiplierBounds, target_limits
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import Inventory, highest_bids
@@ -16,7 +17,6 @@ from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.homotopy.attempts import Report, solutions, solutions_near
 from equilibrium.solvers.homotopy.estimate import estimates
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
 from equilibrium.solvers.homotopy.stacked import Solver, can_stack, solve_stacked
 from equilibrium.solvers.homotopy.subproblems import Subproblem, split
 from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, jacobian_work
@@ -142,8 +142,8 @@ def _joined(
 def _search(problem: Subproblem, start: Floats | None, solve: Solver, work: Work, report: Report) -> Iterator[Solution]:
     """Candidates for the exact answer, until the work runs out."""
     if not problem.active.any():
-        slots = len(problem.auction.positions)
-        yield Solution(np.zeros(problem.active.shape), [_nothing(one, slots) for one in problem.inventories])
+        unsold = [[nothing_sold(one.pieces)] * len(problem.auction.positions) for one in problem.inventories]
+        yield Solution(np.zeros(problem.active.shape), unsold)
         return
     with suppress(OutOfWork, SolveError):
         if can_stack(problem):
@@ -187,13 +187,6 @@ def _bounds_of(problem: Subproblem, bounds: MultiplierBounds) -> MultiplierBound
     span = problem.stretches
     return MultiplierBounds(
         problem.inventories, bounds.totals[span], bounds.money[span], problem.active, bounds.ceilings
-    )
-
-
-def _nothing(inventory: Inventory, slots: int) -> list:
-    none = np.empty(0, int)
-    return lay_out_slots(
-        inventory, inventory.pieces.knots, inventory.whole, SlotShares(none, none, none, none * 1.0), slots
     )
 
 

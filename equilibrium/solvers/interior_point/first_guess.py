@@ -11,6 +11,7 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Lines, Pieces
 from equilibrium.solvers.interior_point import settings
 from equilibrium.solvers.interior_point.annealing import Level, cool
+from equilibrium.support.arrays import stratified_sample
 from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.compiled import bare_kernel
 from equilibrium.support.errors import SolveError
@@ -57,18 +58,13 @@ def first_guess(market: Market, pieces: Pieces, progress: Progress) -> Guess:
 def _sample(market: Market, pieces: Pieces) -> Pieces:
     """One piece at random from each of many equal parts of the supply, or all pieces if that would save little."""
     count = len(pieces.supply)
-    least = (
-        settings.SAMPLE_ROWS_PER_ADVERTISER * market.count
-        if pieces.density is None or not pieces.lazy
-        else settings.SAMPLE_PIECES
-    )
+    own_knots = pieces.density is not None and pieces.lazy
+    least = settings.SAMPLE_PIECES if own_knots else settings.SAMPLE_ROWS_PER_ADVERTISER * market.count
     size = max(count * settings.SAMPLE_LINES // pieces.size, least)
     if size * settings.MIN_SAMPLING_GAIN > count:
         return pieces
-    running = np.cumsum(pieces.supply)
-    marks = (np.arange(size) + np.random.default_rng(0).random(size)) * (running[-1] / size)
-    chosen, times = np.unique(np.searchsorted(running[:-1], marks, side="right"), return_counts=True)
-    return replace(pieces.part(chosen), supply=times * (running[-1] / size))
+    chosen, supply = stratified_sample(pieces.supply, size)
+    return replace(pieces.part(chosen), supply=supply)
 
 
 def _variation(pieces: Pieces) -> float:
