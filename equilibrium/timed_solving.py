@@ -17,7 +17,6 @@ from equilibrium.fair.fairness import bundle_worth, greatest_envy
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.solver import METHOD, solve_by_homotopy
-from equilibrium.solving import solve
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.errors import InputError, SolveError
@@ -36,7 +35,7 @@ def solve_timed(
     near = None if start is None else _multipliers("start", model, start)
     with one_blas_thread(), np.errstate(all="ignore"):
         bounds = MultiplierBounds.of(model)
-        solution, audit = solve_by_homotopy(model, bounds, near, tolerance, progress or (lambda *_: None), solve)
+        solution, audit = solve_by_homotopy(model, bounds, near, tolerance, progress or (lambda *_: None))
     if not (proof := audit.certificate).worst <= max(tolerance, ESTIMATE):
         raise SolveError(f"no equilibrium was found: the best estimate is off by {proof.worst:.1e} of the revenue")
     schedule = _schedule(model, bounds, solution, audit)

@@ -1,6 +1,6 @@
 """What bounds each multiplier in the general model. The solver and the certificate start from the same bounds."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from equilibrium.support.checks import Flags, Floats
 _LINEAR_CEILING = 1e9
 
 
-@dataclass(frozen=True, eq=False)
-class MultiplierBounds:
+class MultiplierBounds(NamedTuple):
     """totals  S x n: what each stretch is worth to each advertiser
     money   S x n: the least amount among the limits that cover the stretch; 0 for the absent
     active  S x n: who has money there, and values something
@@ -42,6 +41,10 @@ class MultiplierBounds:
         highest = _LINEAR_CEILING * richest / np.where(active, totals, np.inf).min(0)
         ceilings = np.where(model.market.quasilinear | ~active.any(0), 1.0, highest)
         return cls(stock, totals, money, active, ceilings)
+
+    def during(self, span: slice) -> "MultiplierBounds":
+        *by_stretch, ceilings = self
+        return self._make([*(column[span] for column in by_stretch), ceilings])
 
     def most_spend(self, targets: Floats) -> Floats:
         """S x n: the most that each advertiser could spend in each stretch."""

@@ -108,9 +108,12 @@ class Equations:
     def __init__(self, problem: Subproblem, work: Work, precision: Precision = FINE) -> None:
         self.problem, self.work, self.precision, self.evaluations = problem, work, precision, 0
         self.count, self.size = len(problem.ceilings), len(problem.target_scale)
-        self.ranks, self.levels = SoftRanks.empty(self.count, len(problem.auction.positions)), problem.auction.depth
-        self.positions = np.append(problem.auction.positions, 0.0)
-        self.payments = np.pad(problem.auction.payments[:, : self.levels], ((0, 1), (0, 0)))
+        self.ranks, self.levels = (
+            SoftRanks.empty(self.count, len(problem.model.auction.positions)),
+            problem.model.auction.depth,
+        )
+        self.positions = np.append(problem.model.auction.positions, 0.0)
+        self.payments = np.pad(problem.model.auction.payments[:, : self.levels], ((0, 1), (0, 0)))
         # Stretches that share a short table make one block, since a call for each would cost more than its rows do.
         # Each other stretch has screens, or None if its pieces are lines, which are cut afresh each time.
         self.short: list[tuple[int, CellBlock]] = []

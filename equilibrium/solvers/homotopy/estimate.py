@@ -4,7 +4,7 @@ The path itself is lost at the first fold that any one advertiser meets, and a l
 limit has a trust radius of its own, and a temperature is left once the errors, weighed by money, are small in all.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from math import log
@@ -13,6 +13,7 @@ import numpy as np
 
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.duals import greedy_duals
+from equilibrium.solvers.homotopy.attempts import Report
 from equilibrium.solvers.homotopy.equations import FINE, ROUGH, Equations, Evaluation, Proximal
 from equilibrium.solvers.homotopy.finish import Solution, smoothed_solutions
 from equilibrium.solvers.homotopy.subproblems import Subproblem
@@ -41,13 +42,7 @@ _ROWS_EACH, _ROWS_TIMES_TAU = 25, 100
 
 
 def estimates(
-    problem: Subproblem,
-    most_spend: Floats,
-    start: Floats | None,
-    tolerance: float,
-    work: Work,
-    allowed: float,
-    report: Callable[[float], object],
+    problem: Subproblem, start: Floats | None, tolerance: float, work: Work, allowed: float, report: Report
 ) -> Iterator[Solution]:
     """Ever colder candidates. `most_spend` (S x n) is the most that each could spend, and `start` has multipliers or 0.
 
@@ -55,10 +50,11 @@ def estimates(
     """
     guess, rng, work.allowed = problem.guess(local=True), np.random.default_rng(0), np.inf
     duals = problem.duals_for(guess if start is None else np.where(start > 0, start, guess))
-    money = np.minimum(np.where(problem.target_scale > 0, np.inf, problem.limits.amount), problem.per_limit(most_spend))
+    most_spend = problem.per_limit(problem.bounds.most_spend(problem.model.targets))
+    money = np.minimum(np.where(problem.target_scale > 0, np.inf, problem.limits.amount), most_spend)
     first, shown = _FIRST_TAU if start is None else _FIRST_TAU_NEAR, 0.0
     # Where all the money buys only a sliver of what is on offer, the smoothing must reach down to such shares.
-    offered = (guess * problem.active * problem.totals).sum()
+    offered = (guess * problem.active * problem.bounds.totals).sum()
     cutoff = float(np.clip(ROUGH.cutoff + log(offered / money.sum() / _USUAL_BIDS), ROUGH.cutoff, FINE.cutoff))
     with suppress(OutOfWork):
         for attempt, most_steps in enumerate(_MOST_STEPS):
@@ -131,8 +127,10 @@ class _TrustRegion:
 def _wins_all(problem: Subproblem, point: Evaluation) -> Flags:
     """The limits under which a linear advertiser wins all that it values. A higher bid would change nothing for now,
     and would be slow to come down again if a rival caught up."""
-    most = (1 - 1e-9) * problem.auction.positions[0] * problem.totals
-    return problem.per_limit((point.amounts[:, 1] < most) | ~problem.unbounded | problem.auction.pays_own_bid) == 0
+    most = (1 - 1e-9) * problem.model.auction.positions[0] * problem.bounds.totals
+    return (
+        problem.per_limit((point.amounts[:, 1] < most) | ~problem.unbounded | problem.model.auction.pays_own_bid) == 0
+    )
 
 
 def _move_to_tightest(problem: Subproblem, duals: Floats, point: Evaluation) -> Floats:

@@ -73,7 +73,7 @@ def _solution(equations: Equations, duals: Floats, tau: float, multipliers: Floa
         shares.share[:] *= kept[s, shares.advertiser]
         multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), problem.ceilings)
         cuts = equations.cuts(s, bids.multipliers, tau)
-        allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(problem.auction.positions)))
+        allocations.append(lay_out_slots(inventory, cuts, cells, shares, len(problem.model.auction.positions)))
     return Solution(multipliers, allocations)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
@@ -17,7 +16,7 @@ from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.homotopy.attempts import Report, solutions, solutions_near
 from equilibrium.solvers.homotopy.estimate import estimates
 from equilibrium.solvers.homotopy.finish import Solution
-from equilibrium.solvers.homotopy.stacked import Solver, can_stack, solve_stacked
+from equilibrium.solvers.homotopy.stacked import can_stack, solve_stacked
 from equilibrium.solvers.homotopy.subproblems import Subproblem, split
 from equilibrium.solvers.homotopy.work import PER_STRETCH, OutOfWork, Work, jacobian_work
 from equilibrium.support.checks import Flags, Floats, Ints, Progress
@@ -38,12 +37,7 @@ _UNUSED = 1e-8
 
 
 def solve_by_homotopy(
-    model: TimedMarket,
-    bounds: MultiplierBounds,
-    start: Floats | None,
-    tolerance: float,
-    progress: Progress,
-    solve: Solver,
+    model: TimedMarket, bounds: MultiplierBounds, start: Floats | None, tolerance: float, progress: Progress
 ) -> tuple[Solution, Audit]:
     """The exact answer if it is within reach, and otherwise the best estimate. The caller checks its certificate.
 
@@ -55,13 +49,11 @@ def solve_by_homotopy(
     several = np.bincount(model.limits.advertiser, minlength=len(as_ceiling)) > len(model.periods)
     while True:
         problems = split(model, bounds, as_ceiling)
-        if (
-            _EVALUATIONS * jacobian_work([problem for problem in problems if not can_stack(problem)])
-            > work.allowed - work.spent
-        ):
+        each_evaluation = jacobian_work([problem for problem in problems if not can_stack(problem)])
+        if _EVALUATIONS * each_evaluation > work.allowed - work.spent:
             work.allowed = 0
         reports = _reports(progress, "Solving the equilibrium", len(problems))
-        searches = [_search(problem, start, solve, work, report) for problem, report in zip(problems, reports)]
+        searches = [_search(problem, start, work, report) for problem, report in zip(problems, reports)]
         found = [list(islice(search, 1)) for search in searches]
         if exact := all(found):
             solution, audit = _joined(model, bounds, [first for (first,) in found])
@@ -69,14 +61,14 @@ def solve_by_homotopy(
             break
         as_ceiling &= ~freed
     if exact and not _passes_with_margin(audit):
-        found = [[_best(model, bounds, problem, chain(*own))] for problem, *own in zip(problems, found, searches)]
+        found = [[_best(problem, chain(*own))] for problem, *own in zip(problems, found, searches)]
         solution, audit = _joined(model, bounds, [best for (best,) in found])
     if exact and audit.certificate.passed:
         return solution, audit
     reports, works = _reports(progress, "Estimating", len(problems)), [Work(np.inf) for _ in problems]
     # The whole can be a little further off than its parts, since it also has the limits that others imply.
     for aim in (tolerance, tolerance / 4):
-        found = [[_estimate(model, bounds, start, aim, *own)] for own in zip(problems, found, works, reports)]
+        found = [[_estimate(start, aim, len(model.stretches), *own)] for own in zip(problems, found, works, reports)]
         solution, audit = _joined(model, bounds, [best for (best,) in found], tolerance)
         if not tolerance < audit.certificate.worst < 3 * tolerance:
             break
@@ -84,22 +76,12 @@ def solve_by_homotopy(
 
 
 def _estimate(
-    model: TimedMarket,
-    bounds: MultiplierBounds,
-    start: Floats | None,
-    aim: float,
-    problem: Subproblem,
-    known: list[Solution],
-    work: Work,
-    report: Report,
+    start: Floats | None, aim: float, stretches: int, problem: Subproblem, known: list, work: Work, report: Report
 ) -> Solution:
     """The best of the `known` candidates and of a search for an estimate."""
-    share, near = len(problem.active) / len(bounds.active), None if start is None else start[problem.stretches]
-    allowed = _effort(aim) * _EXACT_WORK * max(share, _LEAST_SHARE)
-    candidates = estimates(
-        problem, _bounds_of(problem, bounds).most_spend(model.targets), near, aim, work, allowed, report
-    )
-    best = _best(model, bounds, problem, chain(known, map(partial(_lower_unspendable, problem), candidates)), aim, work)
+    allowed = _effort(aim) * _EXACT_WORK * max(len(problem.active) / stretches, _LEAST_SHARE)
+    candidates = estimates(problem, None if start is None else start[problem.stretches], aim, work, allowed, report)
+    best = _best(problem, chain(known, map(partial(_lower_unspendable, problem), candidates)), aim, work)
     report(1)
     return best
 
@@ -139,39 +121,31 @@ def _joined(
     return Solution(multipliers, allocations), certify_timed(model, multipliers, allocations, bounds, of_revenue)
 
 
-def _search(problem: Subproblem, start: Floats | None, solve: Solver, work: Work, report: Report) -> Iterator[Solution]:
+def _search(problem: Subproblem, start: Floats | None, work: Work, report: Report) -> Iterator[Solution]:
     """Candidates for the exact answer, until the work runs out."""
     if not problem.active.any():
-        unsold = [[nothing_sold(one.pieces)] * len(problem.auction.positions) for one in problem.inventories]
+        unsold = [[nothing_sold(one.pieces)] * len(problem.model.auction.positions) for one in problem.inventories]
         yield Solution(np.zeros(problem.active.shape), unsold)
         return
     with suppress(OutOfWork, SolveError):
         if can_stack(problem):
-            yield solve_stacked(problem, solve)
+            yield solve_stacked(problem)
         elif work.spent < work.allowed:
             near = None if start is None else start[problem.stretches]
             candidates: Iterable[Solution] = [] if near is None else solutions_near(problem, near, work, report)
             # Under first price there is one equilibrium, so every way leads to the one that is near.
-            if near is None or problem.auction.pays_own_bid:
+            if near is None or problem.model.auction.pays_own_bid:
                 candidates = chain(candidates, solutions(problem, work, report))
             yield from map(partial(_lower_unspendable, problem), candidates)
 
 
 def _best(
-    model: TimedMarket,
-    bounds: MultiplierBounds,
-    problem: Subproblem,
-    candidates: Iterable[Solution],
-    of_revenue: float | None = None,
-    work: Work | None = None,
+    problem: Subproblem, candidates: Iterable[Solution], of_revenue: float | None = None, work: Work | None = None
 ) -> Solution:
     """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
-    span, limits = problem.stretches, problem.limits.select(problem.target_scale == 0)
-    periods = np.unique(np.maximum(model.periods[model.periods < span.stop] - span.start, 0))
-    alone = replace(model, stretches=model.stretches[span], limits=limits, periods=periods)
-    own, best, least = _bounds_of(problem, bounds), None, np.inf
+    best, least = None, np.inf
     for solution in candidates:
-        audit = certify_timed(alone, *solution, own, of_revenue)
+        audit = certify_timed(problem.model, *solution, problem.bounds, of_revenue)
         if best is None or audit.certificate.worst < least:
             best, least = solution, audit.certificate.worst
         if work:
@@ -181,13 +155,6 @@ def _best(
     if best is None:
         raise SolveError("no equilibrium was found within the work allowed")
     return best
-
-
-def _bounds_of(problem: Subproblem, bounds: MultiplierBounds) -> MultiplierBounds:
-    span = problem.stretches
-    return MultiplierBounds(
-        problem.inventories, bounds.totals[span], bounds.money[span], problem.active, bounds.ceilings
-    )
 
 
 def _lower_unspendable(problem: Subproblem, found: Solution) -> Solution:

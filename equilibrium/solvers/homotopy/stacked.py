@@ -3,20 +3,17 @@
 The interior-point method solves that for far more advertisers than smoothing can.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
 from equilibrium.answers.allocation import Shares
-from equilibrium.answers.result import Equilibrium
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table, dense
 from equilibrium.solvers.even_ties import with_even_ties
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.subproblems import Subproblem
-
-Solver = Callable[[Market], Equilibrium]
+from equilibrium.solvers.interior_point.search import solve_exactly
+from equilibrium.support.errors import SolveError
 
 # Below this many advertisers, smoothing is as quick, and needs no copy of the table for each stretch.
 _MANY_ADVERTISERS = 200
@@ -24,14 +21,13 @@ MAX_STACKED_VALUES = 30_000_000
 
 
 def can_stack(problem: Subproblem) -> bool:
-    tables = [inventory.pieces.left for inventory in problem.inventories if inventory.pieces.density is None]
-    size = sum(table.nnz if sparse.issparse(table) else table.shape[0] * table.shape[1] for table in tables)
+    pieces = [inventory.pieces for inventory in problem.inventories]
     one_each = np.bincount(problem.limits.advertiser).max(initial=0) == 1
-    suits = problem.auction.pays_own_bid and one_each and len(tables) == len(problem.inventories)
-    return suits and len(problem.target_scale) > _MANY_ADVERTISERS and size <= MAX_STACKED_VALUES
+    suits = problem.model.auction.pays_own_bid and one_each and all(one.density is None for one in pieces)
+    return suits and len(problem.tightest) > _MANY_ADVERTISERS and sum(one.size for one in pieces) <= MAX_STACKED_VALUES
 
 
-def solve_stacked(problem: Subproblem, solve: Solver) -> Solution:
+def solve_stacked(problem: Subproblem) -> Solution:
     """One with a cap is quasilinear, with its values times the cap. Outside prices are one more such advertiser."""
     count, inventories = len(problem.ceilings), problem.inventories
     budgets, bounded = np.bincount(problem.limits.advertiser, problem.limits.amount, count), ~problem.unbounded
@@ -45,7 +41,10 @@ def solve_stacked(problem: Subproblem, solve: Solver) -> Solution:
         budgets, bounded = np.append(budgets, 2 * supply @ reserves), np.append(bounded, True)
     utility = np.where(bounded, "quasilinear", "linear").tolist()
     reserve = 0 if np.ptp(reserves) else reserves[0]
-    answer = solve(Market(budgets, Table(values, supply), utility=utility, reserve=reserve))
+    answer = solve_exactly(Market(budgets, Table(values, supply), utility=utility, reserve=reserve), lambda *_: None)
+    if not answer.certificate.passed:
+        raise SolveError("the stacked market missed its tolerance")
+    answer = with_even_ties(answer)
     answer = with_even_ties(answer, outside=count) if np.ptp(reserves) else answer
     assert isinstance(answer.allocation, Shares)
     shares = sparse.csr_array(answer.allocation.shares[:, :count])

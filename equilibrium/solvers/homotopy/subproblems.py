@@ -1,6 +1,6 @@
 """A model as independent parts, each with the limits that can bind in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,6 @@ from scipy import sparse
 from equilibrium.answers.bounds import MultiplierBounds, target_limits, target_scales
 from equilibrium.answers.duals import greedy_duals
 from equilibrium.answers.ranking import Inventory
-from equilibrium.markets.auction import Auction
 from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import inline, kernel
@@ -28,6 +27,8 @@ class Subproblem:
     a ceiling.
     """
 
+    model: TimedMarket
+    bounds: MultiplierBounds
     stretches: slice
     inventories: list[Inventory]
     active: Flags
@@ -36,7 +37,6 @@ class Subproblem:
     limits: Limits
     target_scale: Floats
     tightest: Flags
-    auction: Auction
 
     @cached_property
     def cover(self) -> tuple[Ints, Ints]:
@@ -50,11 +50,6 @@ class Subproblem:
     @cached_property
     def crossed(self) -> Flags:
         return self.limits.crossed()
-
-    @cached_property
-    def totals(self) -> Floats:
-        """S x n: what each stretch is worth to each advertiser."""
-        return np.array([inventory.totals for inventory in self.inventories])
 
     def per_multiplier(self, duals: Floats, weights: Floats | float = 1.0) -> Floats:
         """The sum of the prices that cover each stretch and advertiser (S x n), weighted by pair of `cover`."""
@@ -102,7 +97,7 @@ class Subproblem:
 
         With `local`, a sparse table's market is only the rows that the advertiser values.
         """
-        totals = self.totals * self.active
+        totals = self.bounds.totals * self.active
         rates = np.where(self.tightest, self.limits.amount / self.per_limit(totals), 0)
         cost = np.zeros(self.active.shape)
         for s, (one, rate) in enumerate(zip(self.inventories, np.minimum(self.per_multiplier(rates), self.ceilings))):
@@ -128,8 +123,10 @@ def split(model: TimedMarket, bounds: MultiplierBounds, as_ceiling: Flags) -> li
     for first, end in limits.independent_spans(len(model.stretches)):
         inside, span = (limits.first >= first) & (limits.first < end), slice(first, end)
         own = limits.select(inside)._replace(first=limits.first[inside] - first, end=limits.end[inside] - first)
+        scale, periods = target_scale[inside], np.unique(np.maximum(model.periods[model.periods < end] - first, 0))
+        alone = replace(model, stretches=model.stretches[span], limits=own.select(scale == 0), periods=periods)
         bidders = bounds.inventories[span], bounds.active[span], ceilings, unbounded
-        problems.append(Subproblem(span, *bidders, own, target_scale[inside], tightest[inside], model.auction))
+        problems.append(Subproblem(alone, bounds.during(span), span, *bidders, own, scale, tightest[inside]))
     return problems
 
 
