@@ -53,7 +53,7 @@ def solve(
     with one_blas_thread():
         if method == "sda":
             return _checked(solve_by_sda(market, samples, checks.generator(rng)))
-        direct = partial(_solve_directly, method=method, solver=solver or "clarabel", progress=progress or _silent)
+        direct = partial(_solve_directly, method=method, solver=solver or "clarabel", progress=progress)
         if market.exact:
             return direct(market)
         if method != "auto":
@@ -66,7 +66,7 @@ def fair_division(valuations: Any, features: Any = None, names: Sequence[str] | 
     return solve(Market(np.ones(count_advertisers(valuations, features)), valuations, features=features, names=names))
 
 
-def _solve_directly(market: Market, method: str, solver: str, progress: Progress) -> Equilibrium:
+def _solve_directly(market: Market, method: str, solver: str, progress: Progress | None) -> Equilibrium:
     if not market.bidders.any():
         return conclude(market, "no bids", np.zeros(market.count), nothing_sold(market.pieces()), EXACT)
     if method == "conic":
@@ -76,10 +76,6 @@ def _solve_directly(market: Market, method: str, solver: str, progress: Progress
     if method == "ellipsoid":
         return _checked(solve_ellipsoid(market))
     return with_even_ties(_checked(solve_exactly(market, progress)))
-
-
-def _silent(stage: str, done: float) -> None:
-    """Report no progress."""
 
 
 def _checked(answer: Equilibrium) -> Equilibrium:

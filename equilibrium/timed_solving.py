@@ -76,16 +76,14 @@ def _schedule(model: TimedMarket, bounds: MultiplierBounds, solution: Solution, 
             value[s] = 0
         for position, allocation in zip(model.auction.positions, slots):
             pieces, holdings = resolve(stretch.market, allocation)
-            bundles = position * bundle_worth(
-                pieces if truth is None else replace(pieces, left=truth, right=truth), holdings
-            )
+            pieces = pieces if truth is None else replace(pieces, left=truth, right=truth)
+            bundles = position * bundle_worth(pieces, holdings)
             worth = bundles if worth is None else worth + bundles
             if truth is not None:
                 value[s] += bundles.diagonal()
         envy[s] = greatest_envy(model.market, worth, spent[s])
-    start, stop, impressions = np.array(
-        [(one.start, one.stop, one.market.impressions) for one in model.stretches], float
-    ).T
+    spans = np.array([(one.start, one.stop, one.market.impressions) for one in model.stretches], float)
+    start, stop, impressions = spans.T
     present = np.array([stretch.present for stretch in model.stretches], bool)
     multipliers = np.where(bounds.active, solution.multipliers, bounds.money > 0)
     totals = multipliers, audit.spend, value, audit.wins, envy

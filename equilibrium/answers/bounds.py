@@ -43,8 +43,8 @@ class MultiplierBounds(NamedTuple):
         return cls(stock, totals, money, active, ceilings)
 
     def during(self, span: slice) -> "MultiplierBounds":
-        *by_stretch, ceilings = self
-        return self._make([*(column[span] for column in by_stretch), ceilings])
+        inventories, totals, money, active, ceilings = self
+        return MultiplierBounds(inventories[span], totals[span], money[span], active[span], ceilings)
 
     def most_spend(self, targets: Floats) -> Floats:
         """S x n: the most that each advertiser could spend in each stretch."""

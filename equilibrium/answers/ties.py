@@ -1,9 +1,8 @@
 """Bids that tie for a slot, and how an answer shares such slots. Multipliers alone do not say."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -71,11 +70,13 @@ def _scramble(numbers: Ints) -> Ints:
     return mixed.view(np.int64)
 
 
-def ties_on(pieces: Pieces, reserves: Floats | float, find: Callable[[Lines, Cells], Ties]) -> Ties:
+def ties_on(
+    pieces: Pieces, reserves: Floats | float, multipliers: Floats, slots: int, stretch: int, within: float
+) -> Ties:
     """What `find` finds on pieces within which no slot changes hands, in one pass. `line` counts within a block."""
     reserves, found, before = np.broadcast_to(reserves, pieces.supply.shape), [], 0
     for block, part in pieces.blocks():
-        ties = find(part.lines, Cells.whole(part, reserves[block]))
+        ties = find_ties(part.lines, Cells.whole(part, reserves[block]), multipliers, slots, stretch, within)
         found.append(ties._replace(cell=ties.cell + block.start, tie=ties.tie + before))
         before += len(ties.cell)
     return Ties._make(map(np.concatenate, zip(*found)))
@@ -101,8 +102,7 @@ class TieShares:
         found = []
         for s, (stretch, slots) in enumerate(zip(schedule.setting.stretches, on_own_rows(schedule))):
             pieces = stretch.market.pieces(np.concatenate([allocation.ends for allocation in slots]))
-            find = partial(find_ties, multipliers=schedule.multipliers[s], slots=len(slots), stretch=s, within=within)
-            ties = ties_on(pieces, stretch.reserves, find)
+            ties = ties_on(pieces, stretch.reserves, schedule.multipliers[s], len(slots), s, within)
             kinds, kind = np.unique(ties.kind, return_inverse=True)
             supply, least = pieces.supply[ties.cell], 0 if pieces.flat else _SLIVER * stretch.market.impressions
             money = supply * ties.price * (np.bincount(kind, supply) > least)[kind]

@@ -147,7 +147,5 @@ def _unexplained(limits: Limits, slack: Floats, fits: Iterable[tuple[Flags, Floa
 def _unexplained_money(limits: Limits, left: Floats, most_spend: Floats, fits: Iterable[tuple[Flags, Floats]]) -> float:
     """The same in money: what is `left` of limits with a price, and misfits times the most that could be spent."""
     unspent, count = np.maximum(left, 0), most_spend.shape[1]
-    each = [
-        (most_spend * own).sum(0) + np.bincount(limits.advertiser, unspent * binding, count) for binding, own in fits
-    ]
+    each = [(most_spend * own).sum(0) + np.bincount(limits.advertiser, unspent * held, count) for held, own in fits]
     return float(np.min(each, axis=0).sum())

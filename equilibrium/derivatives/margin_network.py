@@ -26,6 +26,7 @@ FULL_STEPS = 10
 MAX_STEPS = 200
 
 Edges = tuple[Ints, Ints, Floats]
+Solvers = dict[bytes, Callable[[Floats], Floats]]
 
 
 class MarginNetwork:
@@ -41,9 +42,8 @@ class MarginNetwork:
         self.contacts = contacts
         self._to_ground = np.bincount(self.node, spend, self.size)
         lone, self._groups = self._by_place(contacts)
-        rates = _graph(
-            self.node[contacts.taker[lone]], self.node[contacts.holder[lone]], 1 / contacts.resistance[lone], self.size
-        )
+        self._lone = contacts.taker[lone], contacts.holder[lone], 1 / contacts.resistance[lone]
+        rates = _graph(self.node[self._lone[0]], self.node[self._lone[1]], self._lone[2], self.size)
         self._both_ways = sparse.triu(rates.minimum(rates.T)).tocoo()
         excess = (rates - rates.T).multiply(rates > (1 + SAME) * rates.T).tocoo()
         taker, holder = np.unique(self.node[np.array(ties)], axis=1)
@@ -51,7 +51,6 @@ class MarginNetwork:
         stiffness = np.r_[0, (self._to_ground + rates.sum(0) + rates.sum(1))[1:]]
         rigid = RIGID * np.maximum(stiffness[taker], stiffness[holder])
         self._one_way = np.r_[excess.row, taker], np.r_[excess.col, holder], np.r_[excess.data, rigid]
-        self._lone = contacts.taker[lone], contacts.holder[lone], 1 / contacts.resistance[lone]
 
     def respond(self) -> tuple[Floats, Flags]:
         """The response of each node (rows) to a rising budget at each (columns), and where a falling one differs."""
@@ -62,7 +61,7 @@ class MarginNetwork:
         # A table has no contacts, so its matrix is diagonal.
         rising[1:, 1:] = np.linalg.inv(hessian.toarray()) if self._both_ways.nnz else np.diag(1 / hessian.diagonal())
         if len(self._one_way[0]) or self._groups:
-            known: dict[bytes, Callable[[Floats], Floats]] = {}
+            known: Solvers = {}
             for node in range(1, self.size):
                 up, down = (self._solve_kink(node, sign, sign * rising[:, node], known) for sign in (1, -1))
                 rising[:, node], kinks[node] = up, abs(up + down).max() > 10 * SAME * up.max()
@@ -88,9 +87,7 @@ class MarginNetwork:
         _, start, count = np.unique(contacts.place[order], return_index=True, return_counts=True)
         return order[start[count == 1]], [order[k : k + many] for k, many in zip(start[count > 1], count[count > 1])]
 
-    def _solve_kink(
-        self, node: int, sign: int, moves: Floats, known: dict[bytes, Callable[[Floats], Floats]]
-    ) -> Floats:
+    def _solve_kink(self, node: int, sign: int, moves: Floats, known: Solvers) -> Floats:
         """Newton's method from `moves`. `known` keeps the factors of the last few sets of edges."""
         current = sign * (np.arange(1, self.size) == node).astype(float)
         for step in range(MAX_STEPS):

@@ -79,9 +79,8 @@ def _exact(won: WinningBids) -> tuple[Floats, Floats, Flags]:
     unpaced, idle = won.unpaced(tolerance), np.r_[~won.market.bidders, False]
     # One who spends its whole budget at its cap can fall but not rise, as if it tied with the reserve one way.
     at_kink = unpaced & (won.spend >= (1 - tolerance) * budgets)
-    to_reserve = TiedPairs(
-        np.r_[ties.taker, np.flatnonzero(at_kink)], np.r_[ties.holder, np.full(at_kink.sum(), len(idle) - 1)]
-    )
+    takers = np.flatnonzero(at_kink)
+    to_reserve = TiedPairs(np.r_[ties.taker, takers], np.r_[ties.holder, np.full(len(takers), len(idle) - 1)])
     network = MarginNetwork(won.spend, idle | (unpaced & ~at_kink), to_reserve, contacts)
     rising, kinks = network.respond()
     logs, paced = rising[np.ix_(network.node, network.node)], ~unpaced & ~idle

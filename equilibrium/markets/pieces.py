@@ -164,9 +164,8 @@ def _rows(values: Any, chosen: Ints | slice) -> Any:
         return values[chosen]
     start = values.indptr[chosen.start : chosen.stop + 1]
     inside = slice(start[0], start[-1])
-    return sparse.csr_array(
-        (values.data[inside], values.indices[inside], start - start[0]), (len(start) - 1, values.shape[1])
-    )
+    shape = len(start) - 1, values.shape[1]
+    return sparse.csr_array((values.data[inside], values.indices[inside], start - start[0]), shape)
 
 
 def left_to_right(piece: Ints, left: Floats, right: Floats) -> Ints:

@@ -61,10 +61,10 @@ class Limits(NamedTuple):
         return crossing(apart + self.first, apart + self.end)
 
     def join(self, other: "Limits") -> "Limits":
-        return self._make(map(np.concatenate, zip(self, other)))
+        return Limits._make(map(np.concatenate, zip(self, other)))
 
     def select(self, which: Ints | Flags) -> "Limits":
-        return self._make(column[which] for column in self)
+        return Limits._make(column[which] for column in self)
 
     def independent_spans(self, stretches: int) -> list[tuple[int, int]]:
         """Cut time wherever no limit spans the cut, and return the runs first:end of stretches that are left."""

@@ -108,10 +108,7 @@ def _run(problem: Any, solver: str, attempt: Attempt) -> str:
     except Exception as error:
         if not type(error).__module__.startswith("mosek"):
             raise
-        cause = (
-            "MOSEK has no valid licence; the solver 'clarabel' needs none"
-            if "licen" in str(error).lower()
-            else "MOSEK failed"
-        )
+        unlicensed = "licen" in str(error).lower()
+        cause = "MOSEK has no valid licence; the solver 'clarabel' needs none" if unlicensed else "MOSEK failed"
         raise SolveError(f"{cause}. MOSEK said: {error}") from None
     return f"status {problem.status}"

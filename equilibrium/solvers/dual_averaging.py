@@ -148,9 +148,8 @@ def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> ErrorBou
     spread = (upper @ market.total_values + market.reserve * market.impressions) / total
     spread += np.log(upper[bidders] / lower[bidders]).max()
     regret, surprise = largest**2 / (2 * sigma) * (6 + log_t), np.log(4 * log_t / risk)
-    excess = (
-        regret + 4 * largest * np.sqrt(regret * surprise / sigma) + max(16 * largest**2 / sigma, 6 * spread) * surprise
-    )
+    excess = regret + 4 * largest * np.sqrt(regret * surprise / sigma)
+    excess += max(16 * largest**2 / sigma, 6 * spread) * surprise
     return ErrorBounds(
         scale=np.where(bidders, upper, 1),
         last=(6 + log_t) / t * ratio,

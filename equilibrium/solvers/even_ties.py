@@ -6,7 +6,6 @@ its bid, each kind of tie has a threshold, and a share is the logistic function 
 minimise a convex function, whose Hessian is that of a resistor network between bidders and kinds of tie.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from equilibrium.answers.allocation import Allocation, Holdings, resolve
 from equilibrium.answers.ranking import Cells, Inventory
 from equilibrium.answers.result import Equilibrium, conclude
-from equilibrium.answers.ties import TIED, Ties, find_ties, ties_on
+from equilibrium.answers.ties import TIED, Ties, ties_on
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces
 from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slots
@@ -56,9 +55,7 @@ def with_even_ties(answer: Equilibrium, outside: int | None = None) -> Equilibri
         return answer
     pieces, held = resolve(market, answer.allocation)
     multipliers = np.where(unpaced[:-1], 1, answer.multipliers)
-    ties = ties_on(
-        pieces, market.reserve, partial(find_ties, multipliers=multipliers, slots=1, stretch=0, within=within)
-    )
+    ties = ties_on(pieces, market.reserve, multipliers, 1, 0, within)
     money = pieces.supply[ties.cell] * ties.price
     tie, bidder = _open_to_choice(ties, unpaced, money > 0)
     if not len(tie):
@@ -66,9 +63,8 @@ def with_even_ties(answer: Equilibrium, outside: int | None = None) -> Equilibri
     chosen, kind = np.unique(tie), np.unique(ties.kind[tie], return_inverse=True)[1]
     moved = np.isin(held.piece, ties.cell[chosen])
     cost = held.fraction[moved] * money[ties.cell.searchsorted(held.piece[moved])]
-    room = np.bincount(held.advertiser[moved], cost, seller) + unpaced[:-1] * np.maximum(
-        market.budgets - answer.spend, 0
-    )
+    unspent = unpaced[:-1] * np.maximum(market.budgets - answer.spend, 0)
+    room = np.bincount(held.advertiser[moved], cost, seller) + unspent
     pairs, pair = np.unique(kind * (seller + 1) + bidder, return_inverse=True)
     stakes, count = np.bincount(pair, money[tie]).astype(float), seller + 1
     contest = _Contest(pairs // count, pairs % count, stakes, np.append(room, 0), np.append(market.budgets, 1), unpaced)

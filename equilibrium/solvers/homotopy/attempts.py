@@ -64,11 +64,8 @@ def solutions_near(problem: Subproblem, start: Floats, work: Work, report: Repor
         if last.temperature < _NEARLY_COLD:
             found.append(finish(equations, last))
     small = sum(len(inventory.pieces.lines.left) for inventory in problem.inventories) <= _FEW_VALUES
-    if (
-        small
-        and not (found and distance(found[0]) < _FIRST_TAU_NEAR)
-        and (cold := cool_by_least_squares(equations, duals, _FIRST_TAU_NEAR))
-    ):
+    close = found and distance(found[0]) < _FIRST_TAU_NEAR
+    if small and not close and (cold := cool_by_least_squares(equations, duals, _FIRST_TAU_NEAR)):
         found.append(finish(equations, cold))
     return sorted(found, key=distance)
 

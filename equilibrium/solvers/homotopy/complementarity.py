@@ -34,6 +34,7 @@ class SoftTotals(NamedTuple):
     """
 
     multipliers: Floats
+    correction: Floats
     amounts: Floats
     by_log_tau: Floats
     diagonal: Floats
@@ -125,16 +126,12 @@ def list_jacobian(cover: Cover, totals: SoftTotals, partials: Partials, places: 
     for s in range(len(cover.start) - 1):
         for p in range(cover.start[s], cover.start[s + 1]):
             k, i = cover.limit[p], cover.advertiser[p]
+            by_spend, by_value = partials.by_spend[k], partials.by_value[k]
             for q in range(cover.start[s], cover.start[s + 1]):
                 j = cover.advertiser[q]
-                entry = (
-                    partials.by_spend[k] * totals.dense[s, 0, i, j] + partials.by_value[k] * totals.dense[s, last, i, j]
-                )
+                entry = by_spend * totals.dense[s, 0, i, j] + by_value * totals.dense[s, last, i, j]
                 if j == i:
-                    entry += (
-                        partials.by_spend[k] * totals.diagonal[s, 0, i]
-                        + partials.by_value[k] * totals.diagonal[s, 1, i]
-                    )
+                    entry += by_spend * totals.diagonal[s, 0, i] + by_value * totals.diagonal[s, 1, i]
                     entry += partials.by_multiplier[k] * totals.multipliers[s, i]
                 if entry != 0:
                     places[found], entries[found] = k * size + cover.limit[q], entry * totals.weights[q]

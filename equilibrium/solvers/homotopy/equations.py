@@ -9,27 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium.answers.ranking import Cells
-from equilibrium.solvers.homotopy.complementarity import (
-    Cover,
-    LimitSums,
-    Partials,
-    SoftTotals,
-    find_slack,
-    fischer_burmeister,
-    list_jacobian,
-)
+from equilibrium.solvers.homotopy import complementarity, soft_auction
+from equilibrium.solvers.homotopy.complementarity import Cover, LimitSums, Partials, SoftTotals
 from equilibrium.solvers.homotopy.implicit_jacobian import ImplicitJacobian
 from equilibrium.solvers.homotopy.long_tables import FEW_ROWS, ReducedTable, sample_of
-from equilibrium.solvers.homotopy.soft_auction import (
-    CUTOFF,
-    RESERVE_SHIFT,
-    CellBlock,
-    RankOneTerms,
-    SoftRanks,
-    SoftRule,
-    add_totals,
-    shift_factor,
-)
+from equilibrium.solvers.homotopy.soft_auction import CUTOFF, RESERVE_SHIFT, CellBlock, SoftRule, shift_factor
 from equilibrium.solvers.homotopy.subproblems import Subproblem
 from equilibrium.solvers.homotopy.work import PER_STRETCH, Work, jacobian_work
 from equilibrium.support.checks import Floats
@@ -107,42 +91,33 @@ class Equations:
 
     def __init__(self, problem: Subproblem, work: Work, precision: Precision = FINE) -> None:
         self.problem, self.work, self.precision, self.evaluations = problem, work, precision, 0
-        self.count, self.size = len(problem.ceilings), len(problem.target_scale)
-        self.ranks, self.levels = (
-            SoftRanks.empty(self.count, len(problem.model.auction.positions)),
-            problem.model.auction.depth,
-        )
-        self.positions = np.append(problem.model.auction.positions, 0.0)
-        self.payments = np.pad(problem.model.auction.payments[:, : self.levels], ((0, 1), (0, 0)))
+        (stretches, self.count), self.size = problem.active.shape, len(problem.target_scale)
+        auction, explicit = problem.model.auction, precision.explicit
+        self.ranks, self.levels = soft_auction.SoftRanks.empty(self.count, len(auction.positions)), auction.depth
+        self.positions = np.append(auction.positions, 0.0)
+        self.payments = np.pad(auction.payments[:, : self.levels], ((0, 1), (0, 0)))
         # Stretches that share a short table make one block, since a call for each would cost more than its rows do.
-        # Each other stretch has screens, or None if its pieces are lines, which are cut afresh each time.
         self.short: list[tuple[int, CellBlock]] = []
-        self.reduced: dict[int, ReducedTable | None] = {}
+        self.long: dict[int, ReducedTable] = {}
+        self.sloping: list[int] = []
         for pieces, run in groupby(enumerate(problem.inventories), lambda own: own[1].pieces):
-            stretches, alike = zip(*run)
+            numbers, alike = zip(*run)
             if pieces.density is not None:
-                self.reduced |= dict.fromkeys(stretches)
+                self.sloping += numbers
             elif max(len(one.reserves) for one in alike) < FEW_ROWS:
-                self.short.append((stretches[0], CellBlock.of(pieces.lines, *(one.whole for one in alike))))
+                self.short.append((numbers[0], CellBlock.of(pieces.lines, *(one.whole for one in alike))))
             else:
-                self.reduced |= {s: ReducedTable(one, self.levels) for s, one in zip(stretches, alike)}
+                self.long |= {s: ReducedTable(one, self.levels) for s, one in zip(numbers, alike)}
         self.frozen: _Frozen | None = None
-        limit, place = problem.cover
-        start = np.searchsorted(place, np.arange(len(problem.inventories) + 1) * self.count)
+        (limit, place), amount = problem.cover, np.array(problem.limits.amount, float)
+        start = np.searchsorted(place, np.arange(stretches + 1) * self.count)
         lengths = np.bincount(limit, minlength=self.size)
-        self.cover = Cover(
-            start, limit, place % self.count, np.array(problem.limits.amount, float), problem.target_scale, lengths
-        )
-        explicit = precision.explicit
-        self.dense_shape = (
-            len(problem.inventories),
-            explicit * (1 + int(problem.target_scale.any())),
-            *[self.count + 1] * 2,
-        )
+        self.cover = Cover(start, limit, place % self.count, amount, problem.target_scale, lengths)
+        self.dense_shape = stretches, explicit * (1 + int(problem.target_scale.any())), self.count + 1, self.count + 1
         room = explicit * (self.size + (np.diff(start) ** 2).sum())
         self.places, self.entries = np.empty(room, np.int64), np.empty(room)
-        self.overhead = (len(problem.inventories) + 1) * PER_STRETCH + (jacobian_work([problem]) if explicit else 0)
-        self.rank_ones = RankOneTerms.empty(0 if explicit else _MOST_FACTORS)
+        self.overhead = (stretches + 1) * PER_STRETCH + (jacobian_work([problem]) if explicit else 0)
+        self.rank_ones = soft_auction.RankOneTerms.empty(0 if explicit else _MOST_FACTORS)
 
     def on_sample(self, rows: int) -> "Equations":
         """The equations with about so many `rows` standing in for each long table; these very ones if none is long."""
@@ -191,16 +166,13 @@ class Equations:
         totals, scratch = self._totals(duals, temperature), np.zeros((11, self.size))
         partials, whole = Partials(*scratch[5:]), self.frozen.duals + duals if self.frozen else duals
         target_shift = shift_factor(temperature, self.precision.targets)
-        find_slack(self.cover, totals, temperature, target_shift, LimitSums(*scratch[:5]), partials)
-        (weight, weight_by_log_tau), away, slack = (
-            proximal.weight_at(temperature),
-            whole - proximal.centre,
-            partials.amount.copy(),
-        )
+        complementarity.find_slack(self.cover, totals, temperature, target_shift, LimitSums(*scratch[:5]), partials)
+        weight, weight_by_log_tau = proximal.weight_at(temperature)
+        away, slack = whole - proximal.centre, partials.amount.copy()
         partials.amount[:] += weight * away
         partials.by_log_tau[:] += weight_by_log_tau * away
         partials.by_dual[:] = weight
-        fischer_burmeister(whole, temperature, partials)
+        complementarity.fischer_burmeister(whole, temperature, partials)
         jacobian, amounts = self._jacobian(totals, partials), totals.amounts[..., :-1]
         return Evaluation(duals, temperature, partials.amount, jacobian, partials.by_log_tau, slack, amounts)
 
@@ -209,31 +181,28 @@ class Equations:
 
     def _totals(self, duals: Floats, temperature: float) -> SoftTotals:
         (multipliers, correction), rule = self.multipliers(duals, temperature), self.rule(temperature)
-        amounts, by_log_tau, diagonal = np.zeros((3, len(self.problem.inventories), 2, self.count + 1))
-        totals = SoftTotals(
-            multipliers, amounts, by_log_tau, diagonal, np.zeros(self.dense_shape), self._weights(duals)
-        )
+        amounts, by_log_tau, diagonal = np.zeros((3, len(multipliers), 2, self.count + 1))
+        dense = np.zeros(self.dense_shape)
+        totals = SoftTotals(multipliers, correction, amounts, by_log_tau, diagonal, dense, self._weights(duals))
         self.rank_ones.size[0] = 0
         for first, block in self._blocks(multipliers, temperature):
-            self.work.spend(add_totals(block, first, correction, rule, self.ranks, totals, self.rank_ones))
+            self.work.spend(soft_auction.add_totals(block, first, rule, self.ranks, totals, self.rank_ones))
         return totals
 
     def _blocks(self, multipliers: Floats, temperature: float) -> Iterator[tuple[int, CellBlock]]:
         """All that is for sale, and the stretch at which each block begins."""
         yield from self.short
-        for s, reduced in self.reduced.items():
-            if reduced:
-                yield from ((s, block) for block in reduced.blocks(multipliers[s], temperature))
-            else:
-                yield (
-                    s,
-                    CellBlock.of(self.problem.inventories[s].pieces.lines, self.cells(s, multipliers[s], temperature)),
-                )
+        for s, table in self.long.items():
+            yield from ((s, block) for block in table.blocks(multipliers[s], temperature))
+        for s in self.sloping:
+            lines = self.problem.inventories[s].pieces.lines
+            yield s, CellBlock.of(lines, self.cells(s, multipliers[s], temperature))
 
     def _jacobian(self, totals: SoftTotals, partials: Partials) -> Any:
         if not self.precision.explicit:
             return ImplicitJacobian(self.problem, totals, partials, self.rank_ones)
-        size, found = self.size, list_jacobian(self.cover, totals, partials, self.places, self.entries)
+        size = self.size
+        found = complementarity.list_jacobian(self.cover, totals, partials, self.places, self.entries)
         if size <= _DENSE or (len(self.problem.inventories) == 1 and found > 5 * size):
             return np.bincount(self.places[:found], self.entries[:found], size * size).reshape(size, size)
         return sparse.csc_array((self.entries[:found], np.divmod(self.places[:found], size)), shape=(size, size))

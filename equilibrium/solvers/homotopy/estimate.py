@@ -96,9 +96,8 @@ class _TrustRegion:
             if (error := float(self.money @ np.where(point.slack < 0, np.expm1(-point.slack), unspent))) < least:
                 best, least = point, error
             done = error <= goal * point.amounts[:, 0].sum() or step == most_steps
-            self._step(
-                equations, point, (point.residual + done * point.by_log_tau * (1 / _COOLING - 1)) * ~fixed, fixed
-            )
+            residual = point.residual + done * point.by_log_tau * (1 / _COOLING - 1)
+            self._step(equations, point, residual * ~fixed, fixed)
             if done:
                 break
         return best or point
@@ -106,9 +105,8 @@ class _TrustRegion:
     def _step(self, equations: Equations, point: Evaluation, residual: Floats, fixed: Flags) -> None:
         """Newton's step, damped so that each price moves by about its radius at most."""
         weights = np.sqrt(self.money / self.money.mean() + 1e-3)
-        move = point.jacobian.solve(
-            -residual, abs(residual) / self.radius + _LEAST_DAMPING + _FIXED_DAMPING * fixed, weights
-        )
+        damping = abs(residual) / self.radius + _LEAST_DAMPING + _FIXED_DAMPING * fixed
+        move = point.jacobian.solve(-residual, damping, weights)
         equations.work.spend(point.jacobian.work)
         move = np.maximum(np.nan_to_num(move).clip(-2 * self.radius, 2 * self.radius), -self.duals)
         # A radius shrinks when its price turns back, unless it turns to meet a large error; or when it adds to one.
@@ -117,20 +115,16 @@ class _TrustRegion:
         shorter = np.minimum(self.radius, np.maximum(abs(move), abs(self.move))) / 2
         longer = (4 * abs(move)).clip(0.7 * self.radius, 1.5 * self.radius)
         self.radius = np.where(shrinks, shorter, longer).clip(_LEAST_RADIUS * point.temperature, _MOST_RADIUS)
-        self.duals, self.move, self.residual = (
-            _move_to_tightest(equations.problem, self.duals + move, point),
-            move,
-            residual,
-        )
+        self.duals = _move_to_tightest(equations.problem, self.duals + move, point)
+        self.move, self.residual = move, residual
 
 
 def _wins_all(problem: Subproblem, point: Evaluation) -> Flags:
     """The limits under which a linear advertiser wins all that it values. A higher bid would change nothing for now,
     and would be slow to come down again if a rival caught up."""
-    most = (1 - 1e-9) * problem.model.auction.positions[0] * problem.bounds.totals
-    return (
-        problem.per_limit((point.amounts[:, 1] < most) | ~problem.unbounded | problem.model.auction.pays_own_bid) == 0
-    )
+    auction = problem.model.auction
+    most = (1 - 1e-9) * auction.positions[0] * problem.bounds.totals
+    return problem.per_limit((point.amounts[:, 1] < most) | ~problem.unbounded | auction.pays_own_bid) == 0
 
 
 def _move_to_tightest(problem: Subproblem, duals: Floats, point: Evaluation) -> Floats:

@@ -37,9 +37,8 @@ def finish(equations: Equations, cold: PathPoint) -> Solution:
         slope = lu_factor(best.jacobian, RIDGE).solve(-best.by_log_tau)
     # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
     frozen, change = equations.multipliers(best.duals - slope, tau)
-    found = _solution(
-        equations, best.duals, tau, (frozen * np.exp(change))[:, :-1], np.ones(equations.problem.active.shape)
-    )
+    multipliers = (frozen * np.exp(change))[:, :-1]
+    found = _solution(equations, best.duals, tau, multipliers, np.ones(multipliers.shape))
     equations.frozen = None
     return found
 
@@ -65,10 +64,8 @@ def _solution(equations: Equations, duals: Floats, tau: float, multipliers: Floa
     """Each advertiser gets the part `kept` (S x n) of its shares."""
     problem, allocations = equations.problem, []
     multipliers = np.minimum(multipliers, problem.ceilings)
-    for s, (inventory, bids) in enumerate(
-        zip(problem.inventories, map(Multipliers, *equations.multipliers(duals, tau)))
-    ):
-        cells = equations.cells(s, bids.multipliers, tau)
+    for s, bids in enumerate(map(Multipliers, *equations.multipliers(duals, tau))):
+        inventory, cells = problem.inventories[s], equations.cells(s, bids.multipliers, tau)
         shares = _shares(equations, inventory, cells, bids, equations.rule(tau))
         shares.share[:] *= kept[s, shares.advertiser]
         multipliers[s] = np.minimum(_meeting_reserves(inventory, cells, shares, multipliers[s]), problem.ceilings)

@@ -26,17 +26,13 @@ class ImplicitJacobian:
         self.problem, self.weights, self.by_dual, self.work = problem, totals.weights, partials.by_dual, 0
         (limit, covered), start = problem.cover, rank_ones.start[: rank_ones.size[0] + 1]
         place, factors = rank_ones.place[: start[-1]], rank_ones.factors[:, : start[-1]]
-        shape, kinds = (
-            (len(start) - 1, problem.active.size),
-            [partials.by_spend, partials.by_value][: 1 + problem.target_scale.any()],
-        )
+        shape = len(start) - 1, problem.active.size
+        kinds = [partials.by_spend, partials.by_value][: 1 + problem.target_scale.any()]
         self.bids = _in_place(sparse.csr_array(shape), factors[2], place, start)
         columns = (_in_place(sparse.csc_array(shape[::-1]), own, place, start) for own in factors)
         self.amounts = [(own, by[limit]) for by, own in zip(kinds, columns)]
-        self.own, shared = (
-            partials.by_multiplier[limit] * totals.multipliers[:, :-1].ravel()[covered],
-            np.zeros(len(limit)),
-        )
+        self.own = partials.by_multiplier[limit] * totals.multipliers[:, :-1].ravel()[covered]
+        shared = np.zeros(len(limit))
         for q, (_, by) in enumerate(self.amounts):
             self.own += by * totals.diagonal[:, q, :-1].ravel()[covered]
             shared += by * np.bincount(place, factors[q] * factors[2], shape[1])[covered]

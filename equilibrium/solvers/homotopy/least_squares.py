@@ -41,9 +41,8 @@ def _least_squares(equations: Equations, proximal: Proximal) -> tuple[Floats, fl
         if miss < min(_MISS * tau, _MOST_MISS):
             break
         trial = equations.at(point.duals + _damped_step(point, damping), tau, proximal)
-        if trial.residual @ trial.residual < point.residual @ point.residual or trial.error < min(
-            noise, 3 * point.error
-        ):
+        smaller = trial.residual @ trial.residual < point.residual @ point.residual
+        if smaller or trial.error < min(noise, 3 * point.error):
             point, damping = trial, max(damping / 2, RIDGE)
         else:
             damping *= 8

@@ -137,13 +137,7 @@ def shift_factor(temperature: float, shift: float) -> tuple[float, float]:
 
 @bare_kernel
 def add_totals(
-    block: CellBlock,
-    first: int,
-    correction: Floats,
-    rule: SoftRule,
-    ranks: SoftRanks,
-    out: SoftTotals,
-    rank_ones: RankOneTerms,
+    block: CellBlock, first: int, rule: SoftRule, ranks: SoftRanks, out: SoftTotals, rank_ones: RankOneTerms
 ) -> int:
     """Add what is spent and won on a block to `out`, with the derivatives. Returns the work that it took.
 
@@ -151,7 +145,7 @@ def add_totals(
     """
     (lines, cells, start), work = block, 0
     for s in range(first, first + len(start) - 1):
-        bids, offset = Multipliers(out.multipliers[s], correction[s]), s * (correction.shape[1] - 1)
+        bids, offset = Multipliers(out.multipliers[s], out.correction[s]), s * (out.correction.shape[1] - 1)
         totals = StretchSums(out.amounts[s], out.by_log_tau[s], out.diagonal[s], out.dense[s], offset)
         for c in range(start[s - first], start[s - first + 1]):
             count, piece = _rank(lines, cells, c, bids, rule, ranks), cells.piece[c]
@@ -298,9 +292,7 @@ def _add_slot(ranks: SoftRanks, count: int, slot: int, supply: float, rule: Soft
 
 
 @bare_helper
-def _add_tie(
-    ranks: SoftRanks, count: int, k: int, price: float, weight: float, tau: float, totals: StretchSums
-) -> None:
+def _add_tie(ranks: SoftRanks, count: int, k: int, price: float, weight: float, tau: float, out: StretchSums) -> None:
     """Add the derivatives that come from moving across level k, which costs `price` and gives `weight` of a value."""
     total = centre = 0.0
     for j in range(count):
@@ -309,9 +301,9 @@ def _add_tie(
         i, ranks.factors[2, j] = ranks.bidder[j], -ranks.variance[k, j] / total
         for q in range(2):
             stake = ranks.variance[k, j] * (weight * ranks.value[j] if q else price)
-            totals.by_log_tau[q, i] -= stake * (ranks.logit[k, j] - centre / total)
+            out.by_log_tau[q, i] -= stake * (ranks.logit[k, j] - centre / total)
             ranks.factors[q, j] = 2 * stake / tau
-            totals.diagonal[q, i] += ranks.factors[q, j]
+            out.diagonal[q, i] += ranks.factors[q, j]
 
 
 @bare_helper

@@ -41,7 +41,7 @@ def solve_stacked(problem: Subproblem) -> Solution:
         budgets, bounded = np.append(budgets, 2 * supply @ reserves), np.append(bounded, True)
     utility = np.where(bounded, "quasilinear", "linear").tolist()
     reserve = 0 if np.ptp(reserves) else reserves[0]
-    answer = solve_exactly(Market(budgets, Table(values, supply), utility=utility, reserve=reserve), lambda *_: None)
+    answer = solve_exactly(Market(budgets, Table(values, supply), utility=utility, reserve=reserve))
     if not answer.certificate.passed:
         raise SolveError("the stacked market missed its tolerance")
     answer = with_even_ties(answer)

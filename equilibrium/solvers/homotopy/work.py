@@ -55,10 +55,8 @@ def jacobian_work(problems: Sequence[Subproblem]) -> float:
     """The work of writing out each part's Jacobian and factorising it. It is infinite if they do not fit in memory."""
     entries = cubes = 0.0
     for problem in problems:
-        limits, size = (
-            np.bincount(problem.cover[1] // len(problem.ceilings), minlength=1).astype(float),
-            len(problem.target_scale),
-        )
-        entries += len(problem.inventories) * len(problem.ceilings) ** 2 + limits @ limits
+        (stretches, count), size = problem.active.shape, len(problem.target_scale)
+        limits = np.bincount(problem.cover[1] // count, minlength=1).astype(float)
+        entries += stretches * count**2 + limits @ limits
         cubes += size * min(size, _FRONT * limits.max()) ** 2
     return entries + _PER_CUBE * cubes if entries <= _MOST_ENTRIES else np.inf

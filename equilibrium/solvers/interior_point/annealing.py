@@ -80,9 +80,8 @@ def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _
     multipliers, temperature, radius = level
     allowed = np.append(radius, 0) + settings.MARGIN * temperature / 2
     bids = close_bids(pieces, multipliers, market.reserve, np.exp(allowed))
-    present = np.append(market.bidders, False) & (
-        np.bincount(bids.bidder, minlength=len(allowed)) + bids.uncontested > 0
-    )
+    in_play = np.bincount(bids.bidder, minlength=len(allowed)) + bids.uncontested > 0
+    present = np.append(market.bidders, False) & in_play
     ceiling = np.append(np.where(market.quasilinear, -np.log(multipliers), np.inf), np.inf)
     rivals = int(np.count_nonzero(bids.gap > -settings.MARGIN * temperature)) - len(bids.cost)
     logs, converged = _minimise(_Problem(bids, temperature, np.append(market.budgets, 0), ceiling, present, allowed))
@@ -132,9 +131,8 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
         if not moving.any():
             return _bounded(problem, logs + step), True
         # One who keeps going the same way has far to go, so its trust region doubles.
-        trust = np.where(
-            moving & (relative * last > 0), np.maximum(2 * abs(relative), trust), np.maximum(trust / 2, allowed)
-        )
+        onwards = moving & (relative * last > 0)
+        trust = np.where(onwards, np.maximum(2 * abs(relative), trust), np.maximum(trust / 2, allowed))
         logs, state = _line_search(problem, logs, state, step)
         last = relative
     return logs, moving.mean() < settings.STRAGGLERS
@@ -164,10 +162,8 @@ def _bounded(problem: _Problem, logs: Floats, around: Floats | None = None) -> F
 
     A bidder that has won or lost all its close bids sees no others here, and would go much too far.
     """
-    common, reach = (
-        np.median((logs if around is None else around)[problem.present]),
-        settings.MAX_MOVE * problem.allowed,
-    )
+    common = np.median((logs if around is None else around)[problem.present])
+    reach = settings.MAX_MOVE * problem.allowed
     return np.where(problem.present, np.minimum(np.clip(logs, common - reach, common + reach), problem.ceiling), 0)
 
 

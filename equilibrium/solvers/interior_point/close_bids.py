@@ -52,9 +52,8 @@ def _pass(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floats) -
     bidders, found = _Bidders(multipliers, reserve, leeway, nearest, bid, spare), []
     for _, part in pieces.blocks():
         count, most = len(part.supply), part.size + len(part.supply)
-        out = CloseBids(
-            np.zeros(count + 1, int), np.empty(most, np.int32), np.empty(most), np.empty(count), uncontested
-        )
+        start = np.zeros(count + 1, int)
+        out = CloseBids(start, np.empty(most, np.int32), np.empty(most), np.empty(count), uncontested)
         contested = _gather(part.lines, np.array(part.supply), bidders, out)
         quota = settings.CONTESTED_PER_ADVERTISER * len(multipliers) * count / len(pieces.supply)
         found.append(_thin(out, contested, quota))

@@ -7,7 +7,7 @@ Conductances range over twenty orders of magnitude. Pivots are therefore built f
 """
 
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -27,12 +27,7 @@ class Network(NamedTuple):
     ground: Floats
 
 
-class Factor(Protocol):
-    def solve(self, current: Floats, tolerance: Floats) -> Floats:
-        """The potentials at which each node passes on its `current`, to within its `tolerance`."""
-
-
-def factorise(network: Network) -> Factor:
+def factorise(network: Network) -> "DenseFactor | ApproximateFactor":
     """The quicker kind of factor. Raises `FloatingPointError` if the network is singular."""
     nodes, edges = len(network.ground), len(network.tail)
     dense = nodes <= settings.DENSE_NODES or nodes**3 <= settings.EDGE_COST * edges

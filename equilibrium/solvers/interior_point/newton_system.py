@@ -69,9 +69,8 @@ class NewtonSystem:
         at_hub = np.repeat(hubs, working.lengths)
         link = np.where(at_hub, 0, self.link[:size])
         tail, head, conductance = _couplings(self.ladders, working.bidder, working.lines_by_bidder, link, count + 1)
-        ground = working.per_bidder(
-            np.concatenate([link * _potentials(self.ladders, division.spend), self.link[size:]])
-        )
+        to_ground = link * _potentials(self.ladders, division.spend)
+        ground = working.per_bidder(np.concatenate([to_ground, self.link[size:]]))
         if hubs.any():
             hub = np.repeat(np.arange(hubs.sum()), working.lengths[hubs])
             tail, head = np.r_[tail, count + 1 + hub], np.r_[head, working.bidder[:size][at_hub]]

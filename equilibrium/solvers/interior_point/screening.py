@@ -139,9 +139,8 @@ class _Workspace(NamedTuple):
     @classmethod
     def of(cls, lines: int) -> "_Workspace":
         left, right, ratio = np.empty((3, lines))
-        return cls(
-            np.arange(lines), left, right, ratio, np.full(lines, -1), np.empty((2, lines)), np.empty((2, lines + 2))
-        )
+        priced, envelope = np.empty((2, lines)), np.empty((2, lines + 2))
+        return cls(np.arange(lines), left, right, ratio, np.full(lines, -1), priced, envelope)
 
 
 @bare_kernel

@@ -24,9 +24,9 @@ from equilibrium.support.errors import SolveError
 METHOD = "interior-point"
 
 
-def solve_exactly(market: Market, progress: Progress) -> Equilibrium:
+def solve_exactly(market: Market, progress: Progress | None = None) -> Equilibrium:
     """The best answer found. The caller checks that its certificate passes."""
-    pieces = market.pieces()
+    pieces, progress = market.pieces(), progress or (lambda *_: None)
     with np.errstate(all="ignore"):
         search = Search(market, pieces, first_guess(market, pieces, progress), progress)
         for step_fraction in settings.STEP_FRACTIONS:
@@ -140,9 +140,8 @@ class Search:
         per_advertiser = min(settings.LINES_PER_ADVERTISER * growth, self.pieces.size // advertisers + 1)
         most = (settings.LINES_PER_ROUND + count // settings.ROWS_PER_TIED_LINE) * growth + per_advertiser * advertisers
         margin = min(guess.later_margin * growth if rounds_done else guess.margin, settings.MAX_MARGIN)
-        return Quota(
-            per_piece, per_advertiser, most if self.pieces.flat else per_piece * count, np.exp(-margin), guess.blur
-        )
+        most = most if self.pieces.flat else per_piece * count
+        return Quota(per_piece, per_advertiser, most, np.exp(-margin), guess.blur)
 
 
 def _multipliers(market: Market, working: WorkingSet, iterate: Iterate) -> Floats:
