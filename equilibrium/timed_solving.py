@@ -28,9 +28,9 @@ def solve_timed(
 ) -> Equilibrium:
     """An equilibrium, and the same one each time. Its certificate passes 1e-7 under first price, and otherwise 1e-6.
 
-    Where that is out of reach, it is an `estimate` whose certificate is within `tolerance` of the revenue. If the work
-    allowed does not get that far, one within the default is returned, and failing that `SolveError` is raised.
-    With `start` (n or S x n multipliers, 0 where unknown) it looks near there.
+    Where that is out of reach, it is an `estimate` whose certificate is within `tolerance` of the revenue. An estimate
+    that misses its tolerance is still returned if it is within the default. A worse one raises `SolveError`. With
+    `start` (n or S x n multipliers, 0 where unknown), it looks for an equilibrium near those.
     """
     near = None if start is None else _multipliers("start", model, start)
     with one_blas_thread(), np.errstate(all="ignore"):

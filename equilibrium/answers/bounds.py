@@ -1,4 +1,4 @@
-"""What bounds each multiplier in the general model. The solver and the certificate start from the same bounds."""
+"""Who can bid in each stretch of a `TimedMarket`, and how high. The homotopy and the certificate start from this."""
 
 from typing import NamedTuple
 
@@ -14,11 +14,12 @@ _LINEAR_CEILING = 1e9
 
 
 class MultiplierBounds(NamedTuple):
-    """totals  S x n: what each stretch is worth to each advertiser
-    money   S x n: the least amount among the limits that cover the stretch; 0 for the absent
-    active  S x n: who has money there, and values something
-    ceilings n: the multiplier that nothing holds down. It is 1 if quasilinear, and otherwise a ceiling that wins all
-            the advertiser values.
+    """What a model implies before it is solved. All but `inventories` and `ceilings` are S x n.
+
+    totals    what each stretch is worth to each advertiser
+    money     the least amount among the limits that cover the stretch; 0 for the absent
+    active    who has money there, and values something
+    ceilings  each advertiser's multiplier if no limit binds: 1 if quasilinear, and otherwise a very large number
     """
 
     inventories: list[Inventory]
@@ -52,7 +53,7 @@ class MultiplierBounds(NamedTuple):
 
 
 def last_in_force(model: TimedMarket, bounds: MultiplierBounds, multipliers: Floats) -> Floats:
-    """Of multipliers by stretch (S x n), each advertiser's in the last stretch in which it bids."""
+    """Each advertiser's multiplier in the last stretch in which it is active, from those of all stretches (S x n)."""
     last = len(multipliers) - 1 - bounds.active[::-1].argmax(0)
     return np.where(bounds.active.any(0), multipliers[last, np.arange(len(last))], model.market.budgets > 0)
 
@@ -67,5 +68,5 @@ def target_limits(model: TimedMarket) -> Limits:
 
 
 def target_scales(targets: Limits, bounds: MultiplierBounds) -> Floats:
-    """For each target, the scale of the value at stake: all that there is, or what the money buys at the target."""
+    """For each target, the value at stake: all that is on offer, or what the money buys at the target if less."""
     return np.minimum(targets.total(bounds.totals), targets.total(bounds.money) / targets.amount)

@@ -44,8 +44,8 @@ class Certificate:
 
 
 class MoneyCertificate(Certificate):
-    """That of an estimate. The first three residuals are added up in money over all advertisers, and are shares of
-    the revenue. The tolerance is for the sum of all four."""
+    """The certificate of an estimate. Its first three residuals are added up in money over all advertisers, and divided
+    by the revenue. The tolerance applies to the sum of all four."""
 
     of_revenue = True
 

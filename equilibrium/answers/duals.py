@@ -1,5 +1,8 @@
-"""Prices on limits that explain given multipliers. In a best bundle, cap / multiplier is 1 + Σ λ over the limits that
-cover the stretch, and only a limit that is reached has a price λ above 0."""
+"""Find duals (shadow prices) of the limits that explain given multipliers, as the certificate needs.
+
+In an advertiser's own optimum, ceiling / multiplier is 1 + Σ λ over the limits that cover the stretch, and only a limit
+that is reached has a dual λ above 0.
+"""
 
 from collections.abc import Iterator
 
@@ -16,11 +19,10 @@ _MOST_FITTED = 4_000_000
 def fit_duals(
     limits: Limits, slack: Floats, active: Flags, ratio: Floats, wins_all: Flags, negligible: float
 ) -> Iterator[tuple[Flags, Floats]]:
-    """Ever closer fits of multiplier / cap, the `ratio` (S x n), as limits with ever more `slack` count as reached.
+    """Fit duals to `ratio`, multiplier / ceiling (S x n), as limits with more and more `slack` count as reached.
 
-    Each says which limits have a price, and the relative misfit (S x n). One who is `wins_all` wins all it values, and
-    may
-    bid lower than the prices say. A slack or a misfit below `negligible` is as good as none.
+    Each fit gives the limits with a dual above 0, and the relative misfit (S x n). An advertiser that `wins_all` it
+    values may bid lower than its duals imply. A slack or a misfit below `negligible` counts as none.
     """
     wanted, crossing = np.maximum(1 / ratio - 1, 0), np.unique(limits.advertiser[limits.crossed()])
     order, reached = np.lexsort((abs(slack), -limits.total(active))), np.zeros(len(slack), bool)
@@ -44,9 +46,9 @@ def fit_duals(
 
 @kernel
 def greedy_duals(limits: Limits, order: Ints, active: Flags, rest: Floats) -> Floats:
-    """Give each limit in `order` the highest price that `rest` (S x n) has room for, and take that from `rest`.
+    """Give each limit in `order` the largest dual that fits under `rest` (S x n), and subtract it from `rest`.
 
-    If the limits are nested and the longest come first, no prices leave less.
+    If the limits are nested and the longest come first, no other duals leave less.
     """
     duals = np.zeros(len(limits.amount))
     for k in order:
@@ -61,14 +63,14 @@ def greedy_duals(limits: Limits, order: Ints, active: Flags, rest: Floats) -> Fl
 
 
 def _refit(limits: Limits, active: Flags, ratio: Floats, wins_all: Flags, misfit: Floats) -> None:
-    """Lower one advertiser's `misfit` wherever least squares do better than `greedy_duals` did."""
+    """For one advertiser whose limits cross, lower `misfit` wherever non-negative least squares beat `greedy_duals`."""
     from scipy.optimize import nnls
 
     for first, end in limits.independent_spans(len(active)):
         stretch, inside = first + np.flatnonzero(active[first:end]), (first <= limits.first) & (limits.first < end)
         if inside.sum() > 1 and 0 < len(stretch) * (inside.sum() + wins_all[stretch].sum()) <= _MOST_FITTED:
             covers = (limits.first[inside] <= stretch[:, None]) & (stretch[:, None] < limits.end[inside])
-            # Each stretch's equation is divided by its cap / multiplier, so that errors are relative.
+            # Each stretch's equation is divided by its ceiling / multiplier, so that errors are relative.
             columns = np.c_[covers, stretch[:, None] == stretch[wins_all[stretch]]] * ratio[stretch, None]
             columns, wanted = columns / np.maximum(columns.max(0), 1e-300), 1 - ratio[stretch]
             found = abs(columns @ nnls(columns, wanted, maxiter=50 * columns.shape[1])[0] - wanted)

@@ -1,4 +1,4 @@
-"""The highest bid along each piece: the price."""
+"""The upper envelope of the bids along each piece, which under first price is the price."""
 
 import numpy as np
 

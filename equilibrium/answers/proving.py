@@ -76,6 +76,7 @@ def _is_solved_market(market: Market, model: TimedMarket) -> bool:
 
 
 def _gap(claimed: Floats, found: Floats, scale: Any) -> float:
+    """The largest difference between claimed and recomputed amounts, as a share of `scale`."""
     return float(np.max(abs(claimed - found) / np.where(scale > 0, scale, 1)))
 
 

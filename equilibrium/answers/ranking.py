@@ -1,4 +1,4 @@
-"""The order of the highest bids on a stretch's impressions, and where along θ it changes."""
+"""What a stretch has for sale, the order of the highest bids on it, and where along θ that order changes."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from equilibrium.support.compiled import inline, kernel
 
 
 class Cells(NamedTuple):
-    """Parts of pieces. The mean of cell c lies `along[c]` its piece, from 0 to 1. A row of a table is one cell."""
+    """Parts of pieces, each auctioned as if all its impressions were at its mean, `along` its piece from 0 to 1."""
 
     piece: Ints
     along: Floats
@@ -82,7 +82,7 @@ class Inventory:
 
 
 def inventories(model: TimedMarket) -> list[Inventory]:
-    """That of each stretch. Stretches with the same valuations and features share their pieces."""
+    """The inventory of each stretch. Stretches with the same valuations and features share their pieces."""
     shared: dict[tuple[int, int], tuple[Pieces, float, Cells, Floats]] = {}
     found = []
     for stretch in model.stretches:
@@ -107,7 +107,7 @@ def bidder_of(lines: Lines, line: int, first: int) -> int:
 
 @inline
 def value_at(lines: Lines, line: int, along: float) -> float:
-    """This form is exact on flat pieces, where ties must stay ties."""
+    """A line's value at a point `along` its piece. This form is exact on flat pieces, where ties must stay ties."""
     return lines.left[line] + along * (lines.right[line] - lines.left[line])
 
 
@@ -134,10 +134,9 @@ def highest_bids(lines: Lines, cells: Cells, multipliers: Floats, depth: int) ->
 def _sweep(
     lines: Lines, knots: Floats, reserves: Floats, multipliers: Floats, depth: int, ratios: Floats, out: Floats
 ) -> int:
-    """Write as many of the cuts as fit to `out`, and return how many there are.
+    """Find `Inventory.cuts` by a sweep line. Write as many as fit to `out`, and return how many there are.
 
-    Bids are kept in order from left to right. A bid moves up only past one of a lower slope, so the sweep ends
-    whatever the rounding.
+    The top bids are kept sorted as θ rises. A bid only passes one of a lower slope, so rounding cannot cause a loop.
     """
     left, slope = np.empty(len(multipliers) + 1), np.empty(len(multipliers) + 1)
     found = 0
@@ -157,7 +156,7 @@ def _sweep(
                 if gain > 0 and lead < high * gain:
                     high, upper, lower = lead / gain, above, j
             high = max(high, low)
-            # If the last two ranks run side by side, they hide the approach of lower bids.
+            # If the last two ranks are nearly parallel, a lower bid can come close to both, so all bids are checked.
             for j in range(1, count if ranks > 1 and _alike(left, slope, ranks - 2, ranks - 1) else ranks):
                 above = min(j, ranks) - 1
                 for ratio in ratios:

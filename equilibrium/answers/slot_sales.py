@@ -1,4 +1,4 @@
-"""What a stretch's auctions come to: who holds each slot, and what the payment rule charges."""
+"""Run a stretch's auctions at given multipliers: rank the bids, and charge each slot's holders by the payment rule."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +46,7 @@ class RankedBids:
 
 @dataclass(frozen=True, eq=False)
 class SlotSales:
-    """The holdings of one slot, priced by the model's rule."""
+    """The spend, value and wins that follow from the `holdings` of one slot."""
 
     ranked: RankedBids
     slot: int
@@ -67,7 +67,7 @@ class SlotSales:
 
     @property
     def spend(self) -> Floats:
-        """A holder's own bid stands in for that of its rank, which differs if it holds the wrong slot."""
+        """What each advertiser pays. Its own bid replaces that of the slot's rank, in case it holds the wrong slot."""
         ranked, cell = self.ranked, self.holdings.piece
         top, reserve = ranked.bids[cell], ranked.cells.reserve[cell]
         top[:, self.slot] = self.bids

@@ -1,4 +1,4 @@
-"""Bids that tie for a slot, and how an answer shares such slots. Multipliers alone do not say."""
+"""Find the bids that tie for a slot, and record how an answer shares such slots, which its multipliers do not say."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -18,18 +18,19 @@ from equilibrium.support.checks import Flags, Floats, Ints
 
 # Bids within this share of each other tie. The solvers place them a hundred times closer than that.
 TIED = 1e-7
-# Where two sloping bids cross they tie too, on less than this share of the traffic. That is no tie to divide.
+# Two sloping bids also tie where they cross, on less than this share of the traffic. Such ties are ignored.
 _SLIVER = 1e-6
 # A share this small is lost in rounding.
 _LOST = 1e-15
 
 
 class Ties(NamedTuple):
-    """The cells on which bids tie for a slot, or with the reserve. Each has its highest `price`, and a `kind`: a hash
-    of who contends for the slots, and in what order.
+    """The cells on which bids tie for a slot or with the reserve, and the contenders for their slots.
 
-    Contender c is `advertiser[c]`, on cell `cell[tie[c]]`, where it has `line[c]` and may bid just the reserve.
-    Its bid times `levelling[c]` equals those that it ties with.
+    cell, price, kind  for each tie: its cell, its highest bid, and a hash of who contends at which rank
+    tie, advertiser    for each contender: the number of its tie, and who it is. `line` is its place in the `Lines`.
+    at_reserve         whether it bids just the reserve
+    levelling          the factor that makes its bid equal to those that it ties with
     """
 
     cell: Ints
@@ -43,7 +44,7 @@ class Ties(NamedTuple):
 
 
 def find_ties(lines: Lines, cells: Cells, multipliers: Floats, slots: int, stretch: int, within: float = TIED) -> Ties:
-    """Bids tie if they are `within` this share of each other. Kinds differ from one `stretch` to another."""
+    """The ties among bids `within` this share of each other. `stretch` goes into the hash of each kind."""
     _, top = highest_bids(lines, cells, np.array(multipliers), slots + 1)
     reserve = cells.reserve[:, None]
     level = (top[:, 1:] >= top[:, :-1] * (1 - within)) | (top[:, :-1] <= reserve * (1 + within))
@@ -63,7 +64,7 @@ def find_ties(lines: Lines, cells: Cells, multipliers: Floats, slots: int, stret
 
 
 def _scramble(numbers: Ints) -> Ints:
-    """Numbers whose sums, over any two different sets, differ but for a chance of 2⁻⁶⁴ (the SplitMix64 mixer)."""
+    """Hash numbers by SplitMix64, so that the sums over two different sets differ, but for a chance of 2⁻⁶⁴."""
     mixed = (numbers.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
         mixed = (mixed ^ mixed >> np.uint64(shift)) * np.uint64(factor)
@@ -73,7 +74,7 @@ def _scramble(numbers: Ints) -> Ints:
 def ties_on(
     pieces: Pieces, reserves: Floats | float, multipliers: Floats, slots: int, stretch: int, within: float
 ) -> Ties:
-    """What `find` finds on pieces within which no slot changes hands, in one pass. `line` counts within a block."""
+    """`find_ties` a block at a time, on pieces within which no slot changes hands. `line` counts within a block."""
     reserves, found, before = np.broadcast_to(reserves, pieces.supply.shape), [], 0
     for block, part in pieces.blocks():
         ties = find_ties(part.lines, Cells.whole(part, reserves[block]), multipliers, slots, stretch, within)
@@ -121,8 +122,10 @@ class TieShares:
 
     @cached_property
     def lottery(self) -> tuple[Ints, Floats, Ints]:
-        """The distinct kinds, and rankings that give these shares. Ranking r, which lists the holder of each slot, is
-        drawn for the k-th kind when k plus a uniform number is under `ends[r]`, and under no earlier end."""
+        """The shares as a lottery over rankings: the distinct kinds, the rankings' `ends`, and each one's slot holders.
+
+        For the k-th kind, draw u uniformly from [0, 1), and take the first ranking whose end is above k + u.
+        """
         kinds, first, kind = np.unique(self.kind, return_index=True, return_inverse=True)
         chances, holders, slots = self.share, self.advertiser[:, None], len(self.positions)
         if slots > 1:
@@ -135,10 +138,11 @@ class TieShares:
 
 
 def _gapless(chances: Floats, holders: Ints, positions: Floats) -> tuple[Floats, Ints]:
-    """Rankings that an exchange can produce, and that give each advertiser the same.
+    """Replace rankings that have an empty slot above a sold one by rankings that give each advertiser the same.
 
-    In a tie with the reserve, an answer may sell a slot below one that stays unsold. An exchange would move its holder
-    up, so the holder takes part less often instead. All such slots cost the reserve, by weight.
+    An answer can have such gaps in a tie with the reserve, but an exchange would move the lower holder up. So that
+    holder gets the better slot less often instead. It pays the same, since each slot costs the reserve times its
+    weight.
     """
     found = []
     for chance, ranking in zip(chances.tolist(), holders):

@@ -1,4 +1,4 @@
-"""The proof of an equilibrium of the general model, from the model, multipliers and allocations alone."""
+"""The certificate of a `TimedMarket`'s equilibrium, computed from the model, multipliers and allocations alone."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats
 
 _OUTSIDE_FIRST_PRICE = 1e-6
-# Against a target, less value than this share of what is at stake counts as next to nothing.
+# A target's slack is a share of the value won, or of this share of the value at stake if that is more.
 _LEAST_VALUE = 1e-5
-# A residual of this share of the tolerance is not worth making smaller by a better choice of prices.
+# The search for duals stops at a residual of this share of the tolerance.
 _NEGLIGIBLE = 0.01
 
 
@@ -39,7 +39,7 @@ def certify_timed(
 ) -> Audit:
     """Check multipliers (S x n) and the allocation of each slot in each stretch. Payments follow from the rule.
 
-    budget      the most by which a limit, target or cap is passed, or a multiplier is lower than reached limits explain
+    budget      the most by which a limit, target or ceiling is exceeded, or a multiplier is lower than duals explain
     mispricing  the most by which an advertiser's bids differ from those of the ranks that it holds, or miss the reserve
     unsold      the most that an advertiser bids above the reserve on slots that nobody gets, over all its bids
     overlap     the share of the traffic on which a slot is given out twice, or an advertiser has two slots
@@ -71,12 +71,12 @@ def certify_timed(
         most_spend = bounds.most_spend(model.targets)
         passed = -left[left < 0].sum() + (np.maximum(ratio - 1, 0) * most_spend).sum()
         residuals = passed + _unexplained_money(limits, left, most_spend, fits), misranked.sum(), unsold.sum()
-        # That nothing is sold must hold far more closely, as a bid a hair under the reserve would bring that about.
+        # Without revenue the scale is far smaller, or bids just under the reserve would pass as an equilibrium.
         budget, mispricing, lost = _share(np.array(residuals), spend.sum() or tolerance * most_spend.sum()).tolist()
     else:
         budget = float(np.max([-slack.min(initial=0), ratio.max() - 1, _unexplained(limits, slack, fits)]))
         mispricing, lost = float(_share(misranked, np.minimum(bids, bounds.money)).max()), _share(unsold, bids).max()
-    # Whoever holds something without bidding on it is as wrong as can be.
+    # An advertiser that wins anything without bidding fails the certificate outright.
     mispricing = max(mispricing, float(wins[bids == 0].any()))
     reached = limits.select(slack <= tolerance)
     limit, stretch = reached.pairs()
@@ -98,7 +98,7 @@ def _misranked(sales: SlotSales) -> Floats:
 
 
 def _unsold(sales: SlotSales) -> Floats:
-    """What each advertiser bids above the reserve on the parts of the slot that are its due and go to nobody."""
+    """What each advertiser bids above the reserve on the parts of the slot that it should win, but nobody gets."""
     ranked, slot, cells = sales.ranked, sales.slot, sales.ranked.cells
     left = np.maximum(1 - np.bincount(sales.holdings.piece, sales.holdings.fraction, len(cells.supply)), 0)
     lost = left * cells.supply * np.maximum(ranked.bids[:, slot] - cells.reserve, 0) * sales.weight
@@ -106,7 +106,7 @@ def _unsold(sales: SlotSales) -> Floats:
 
 
 def _overlap(ranked: RankedBids, sales: list[SlotSales]) -> float:
-    """For a table, the largest such share of any row."""
+    """The share of the traffic that is given out twice. For a table, it is the largest such share of any row."""
     supply, count = ranked.cells.supply, len(ranked.multipliers)
     given = np.max([np.bincount(one.holdings.piece, one.holdings.fraction, len(supply)) for one in sales], 0) * 1.0
     if len(sales) > 1:
@@ -126,7 +126,7 @@ def _slack(
     allowed, highest = targets.amount * targets.total(value), np.zeros(len(targets.amount))
     at_stake, money = targets.amount * target_scales(targets, bounds), allowed - targets.total(spend)
     share = _share(money, np.maximum(allowed, _LEAST_VALUE * at_stake))
-    # One who wins nothing has reached its target only if its multiplier has.
+    # A target counts as reached only if the multiplier is at least the target. This matters when nothing is won.
     limit, stretch = targets.pairs()
     np.maximum.at(highest, limit, multipliers[stretch, targets.advertiser[limit]])
     short, unspent = 1 - highest / targets.amount, limits.amount - limits.total(spend)
@@ -136,7 +136,7 @@ def _slack(
 
 
 def _unexplained(limits: Limits, slack: Floats, fits: Iterable[tuple[Flags, Floats]]) -> float:
-    """The worst advertiser's best fit, counting the slack of the limits that it gives a price."""
+    """The largest error of any advertiser in its best fit: its misfit, or the slack of a limit that has a dual."""
     best = np.inf
     for binding, misfit in fits:
         np.maximum.at(errors := misfit.max(0), limits.advertiser[binding], slack[binding])
@@ -145,7 +145,7 @@ def _unexplained(limits: Limits, slack: Floats, fits: Iterable[tuple[Flags, Floa
 
 
 def _unexplained_money(limits: Limits, left: Floats, most_spend: Floats, fits: Iterable[tuple[Flags, Floats]]) -> float:
-    """The same in money: what is `left` of limits with a price, and misfits times the most that could be spent."""
+    """The same in money, over all advertisers: what is `left` of limits with a dual, plus misfit x `most_spend`."""
     unspent, count = np.maximum(left, 0), most_spend.shape[1]
     each = [(most_spend * own).sum(0) + np.bincount(limits.advertiser, unspent * held, count) for held, own in fits]
     return float(np.min(each, axis=0).sum())

@@ -1,7 +1,7 @@
-"""Shares of a table, as a solver sees them and as a user does.
+"""Convert a table's shares between each stretch's own rows, which solvers use, and the whole table, which users see.
 
-A solver divides each stretch's own rows. An answer's shares number the rows of the whole table, and are fractions of
-each row's whole supply, so that those of all stretches add up. Intervals and samples are the same either way.
+An answer's shares number the rows of the whole table, and are fractions of each row's whole supply, so that those of
+all stretches add up. Intervals and samples need no conversion.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ Allocations = tuple[tuple[Allocation, ...], ...]
 
 
 def on_whole_table(model: TimedMarket, allocations: Sequence[Sequence[Allocation]]) -> Allocations:
-    """A solver's allocations, by stretch and slot, as an answer has them."""
+    """Convert a solver's allocations, by stretch and slot, to an answer's."""
     if not _is_divided(model, allocations):
         return tuple(map(tuple, allocations))
     rows = sum(stretch.market.valuations.rows for stretch in model.stretches)
@@ -33,7 +33,7 @@ def on_whole_table(model: TimedMarket, allocations: Sequence[Sequence[Allocation
 
 
 def on_own_rows(schedule: Schedule) -> Allocations:
-    """An answer's allocations as a solver has them."""
+    """Convert an answer's allocations back to each stretch's own rows."""
     if not _is_divided(schedule.setting, schedule.allocations):
         return schedule.allocations
 

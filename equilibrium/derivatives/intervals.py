@@ -27,14 +27,14 @@ from equilibrium.support.errors import InputError
 TAIL = 0.025
 # Sobol's points are balanced in powers of 2. This is the first that leaves three resamples in each tail.
 RESAMPLES = 128
-# So many pilot resamples, with errors this much larger, go about as far as the furthest of all the resamples.
+# This many pilot resamples, with errors this much larger, reach about as far as the most extreme of all resamples.
 PILOTS = 16
 PILOT_STRETCH = 1.5
-# The formula must predict each multiplier's moves in the pilots to within this share. Merging blurs about 0.1.
+# The formula is used if it predicts the pilots' moves to within this share. Merging rows alone causes about 0.1.
 TRUSTED_MISS = 0.2
-# The gaps that two bids can close are told apart in this many bins, each about half a standard error wide.
+# Rows are merged if their gaps between bids fall in the same one of this many bins, each about half a standard error.
 BINS = 8
-# Pilots allow for moves this many times the formula's, which can be under half of the true ones.
+# The pilots' table is merged for moves this many times the formula's, which can be under half of the true ones.
 PILOT_REACH = 2
 # With few wins a normal error can exceed the budget. It is cut to this share both ways, so that its mean stays 0.
 LARGEST_ERROR = 0.99
@@ -87,8 +87,8 @@ def _bounds(won: WinningBids, repeats: Floats, rng: np.random.Generator) -> Floa
 def _merge_rows(won: WinningBids, reach: Floats, bins: int, rng: np.random.Generator) -> Table:
     """A short table with nearly the same equilibria, as long as no log multiplier moves further than its `reach`.
 
-    Bids that cannot win are dropped. Rows on which the same bidders then miss the price by about the same gaps become
-    their mean. Ties have a bin of their own, so the answer itself stays an equilibrium.
+    Bids that cannot win are dropped. Rows on which the same bidders miss the price by about the same gaps are then
+    replaced by their mean. Ties have a bin of their own, so the answer itself stays an equilibrium.
     """
     count, supply = won.market.count, won.pieces.supply
     # No multiplier moves by a larger factor than some budget does, and the reserve does not move.
@@ -99,7 +99,7 @@ def _merge_rows(won: WinningBids, reach: Floats, bins: int, rng: np.random.Gener
     bid = won.bids(piece, bidder).ends[0]
     gap = np.log(np.maximum(price[0, piece] / bid, 1)) - EXACT
     rank = np.clip(np.ceil(bins * gap / (reach[bidder] + reach[holder[piece]])), 0, bins).astype(int)
-    # A sum of random numbers, one for each bidder and bin, tells one kind of row from any other.
+    # Hash each row by adding up a random number for each of its pairs of bidder and bin.
     keys = np.bincount(piece, rng.random((count + 1, bins + 1))[bidder, rank], len(supply))
     _, kind = np.unique(keys, return_inverse=True)
     merged = np.bincount(kind, supply)
@@ -108,7 +108,7 @@ def _merge_rows(won: WinningBids, reach: Floats, bins: int, rng: np.random.Gener
 
 
 def _resample(market: Market, table: Table, errors: Floats) -> Floats:
-    """The multipliers on `table` with budgets off by each row of `errors`. Copies side by side solve as one market."""
+    """The multipliers on `table` with budgets off by each row of `errors`. A batch is one block-diagonal market."""
     budgets, found = market.budgets * (1 + np.clip(errors, -LARGEST_ERROR, LARGEST_ERROR)), []
     step = max(BATCH_BIDS // max(table.values.nnz, market.count), 1)
     for batch in np.split(budgets, range(step, len(budgets), step)):

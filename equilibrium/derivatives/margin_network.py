@@ -1,8 +1,8 @@
-"""How log multipliers answer one more unit of budget, or one less.
+"""How log multipliers respond to a small change in a budget, computed on a resistor network of the margins.
 
-The margins form an electrical network. Each advertiser leaks to ground through its spend, a contact is a resistor, and
-the change in a budget is a current. Bidders who tie both ways are one node, and those who cannot move are the ground.
-At a kink some resistors conduct one way only. Which of them do is found by Newton's method, for each budget in turn.
+Potentials are changes in log multipliers, and a change in a budget is a current. Each advertiser is joined to ground by
+its spend, and a contact is a resistor. Bidders who tie both ways are one node, and those who cannot move are the
+ground. At a kink some resistors conduct one way only. Newton's method finds which of them do, for each budget in turn.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from equilibrium.derivatives.margins import Contacts, TiedPairs
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.errors import SolveError
 
-# A one-way tie conducts this many times as well as all else at its ends. That errs by 1e-8, as rounding then does.
+# A one-way tie has no resistance. It gets this many times the conductance at its ends, which errs by only 1e-8.
 RIGID = 1e8
 # Rates and responses that agree this closely are the same.
 SAME = 1e-6
@@ -53,7 +53,7 @@ class MarginNetwork:
         self._one_way = np.r_[excess.row, taker], np.r_[excess.col, holder], np.r_[excess.data, rigid]
 
     def respond(self) -> tuple[Floats, Flags]:
-        """The response of each node (rows) to a rising budget at each (columns), and where a falling one differs."""
+        """Each node's response (rows) to a rise in each budget (columns), and which budgets are at a kink."""
         rising, kinks = np.zeros((self.size, self.size)), np.zeros(self.size, bool)
         if self.size == 1:
             return rising, kinks
@@ -76,9 +76,9 @@ class MarginNetwork:
         return lost
 
     def _by_place(self, contacts: Contacts) -> tuple[Ints, list[Ints]]:
-        """The contacts that are alone at their place, and groups of those that are not, from the least resistance.
+        """The contacts that are alone at their place, and groups of those that share one, each by rising resistance.
 
-        Of takers who move as one, only the first to reach the holder counts.
+        Of takers in the same node, only the one with the least resistance counts.
         """
         order = np.lexsort((contacts.resistance, contacts.place))
         order = order[self.node[contacts.taker[order]] != self.node[contacts.holder[order]]]
@@ -88,7 +88,7 @@ class MarginNetwork:
         return order[start[count == 1]], [order[k : k + many] for k, many in zip(start[count > 1], count[count > 1])]
 
     def _solve_kink(self, node: int, sign: int, moves: Floats, known: Solvers) -> Floats:
-        """Newton's method from `moves`. `known` keeps the factors of the last few sets of edges."""
+        """The response to one budget's rise or fall, by Newton's method from `moves`. `known` caches recent factors."""
         current = sign * (np.arange(1, self.size) == node).astype(float)
         for step in range(MAX_STEPS):
             edges = self._conducting(moves)
@@ -114,7 +114,7 @@ class MarginNetwork:
         return first.astype(int), second.astype(int), np.r_[conductance[on], more[2]]
 
     def _chain(self, group: Ints, moves: Floats) -> list[tuple[int, int, float]]:
-        """Several takers at one place line up along the upper envelope of their bids, each taking from the next."""
+        """The edges among several takers at one place. Each on the upper envelope of their bids takes from the next."""
         takers = zip(self.node[self.contacts.taker[group]], self.contacts.resistance[group])
         hull = [(self.node[self.contacts.holder[group[0]]], 0.0)]
 
@@ -140,9 +140,10 @@ class MarginNetwork:
 
 
 def take_from_unpaced(needs: Floats, fixed: Flags, ties: TiedPairs) -> tuple[Floats, Flags]:
-    """Advertisers who tie, however indirectly, with a `fixed` bidder keep their bids, and take their `needs` from it.
+    """Follow extra spend along ties to the `fixed` bidders who give it up.
 
-    Returns what each fixed bidder gives up, and who is pinned so. One with a choice takes evenly from its ties.
+    An advertiser tied to a fixed bidder, however indirectly, is pinned: its multiplier stays, and it takes its `needs`
+    evenly from those that it ties with. Returns what each fixed bidder gives up, and who is pinned.
     """
     size, free = len(fixed), ~fixed[ties.taker] & (ties.taker != ties.holder)
     links = _graph(ties.taker[free], ties.holder[free], np.ones(free.sum()), size)

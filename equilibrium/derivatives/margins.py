@@ -1,9 +1,9 @@
-"""Where impressions change hands when bids move a little.
+"""Find the margins of an answer: the places where impressions change hands when bids move a little.
 
-Let each log multiplier move by x. A bidder who ties with the holder of a piece takes any amount of it as soon as its x
-is the larger. One whose bid only meets the holder's at the end of a holding takes money at a finite rate: the
-difference in x over a resistance, which is how fast its bid falls behind for each unit of money further in. Both are
-one-way, and an ordinary crossing of two bids is a pair of them. Where they do not pair up, the answer is at a kink.
+There are two kinds. At a tie, a taker bids the same as the holder on a whole piece, and takes any amount of it as soon
+as its multiplier rises more. At a contact, its bid only touches the holder's at the end of an interval. It then takes
+money in proportion to its gain in log multiplier, and the resistance is the gain needed for each unit of money. Both
+work one way only. An ordinary crossing of two bids is a pair of contacts; an unpaired one is a kink.
 """
 
 from typing import NamedTuple
@@ -14,12 +14,12 @@ from scipy import sparse
 from equilibrium.derivatives.winning_bids import WinningBids
 from equilibrium.support.checks import Flags, Floats, Ints
 
-# Bids this close are equal, and so small a share of a budget is nothing. Rounding stays well under it.
+# Bids this close count as equal, and this share of a budget counts as 0. Rounding errors are well under it.
 LEAST_TOLERANCE = 1e-9
-# At a kink the solver's own error grows, and the tolerance stays this far above it.
+# At a kink the solver's own error grows, so the tolerance is at least this many times that error.
 HEADROOM = 20
-# An outsider meets the holder only if it is this many tolerances behind a holding further on. If not, it is the
-# holder beyond a sliver, and is counted there.
+# A bidder who holds neither side of a cut has a contact there only if its bid falls this many tolerances behind within
+# the neighbouring intervals. Otherwise it is the holder beyond a sliver, and is counted there.
 CLEARANCE = 100
 
 
@@ -31,7 +31,7 @@ class TiedPairs(NamedTuple):
 
 
 class Contacts(NamedTuple):
-    """The bid of `taker` meets that of `holder` at the end of a holding. Those at one end share its `place`."""
+    """The bid of `taker` touches that of `holder` at an end of its interval. Contacts at one end share a `place`."""
 
     taker: Ints
     holder: Ints
@@ -40,7 +40,7 @@ class Contacts(NamedTuple):
 
 
 def tolerance_for(won: WinningBids) -> float:
-    """How exact the answer is: no holding is both a larger share of spend than this, and further under the price."""
+    """The tolerance for equal bids. Each holding is within it of the price, or is a smaller share of its budget."""
     held, price = won.held, won.held.ends[:, won.largest]
     close = won.bids_above(price * (1 + LEAST_TOLERANCE))
     for end in (0, 1):
@@ -69,7 +69,7 @@ def find_margins(won: WinningBids, tolerance: float) -> tuple[TiedPairs, Contact
 
 
 def _money_scale(won: WinningBids) -> Floats:
-    """The money beside which a bidder's holding is large or small."""
+    """The money against which a bidder's holdings are measured: its budget, or the revenue for the seller."""
     return np.r_[won.market.budgets, won.spend.sum()] + 1e-300
 
 
@@ -83,7 +83,7 @@ def _parallel(won: WinningBids, piece: Ints, price: Floats, bids: Floats, tolera
 
 
 def _contacts(won: WinningBids, close_piece: Ints, close_bidder: Ints, tolerance: float) -> Contacts:
-    """Each piece of an interval allocation has one holder. Its takers are its neighbours, and those who bid close."""
+    """The contacts at both ends of each piece. The takers are the holders of its neighbours, and the close bidders."""
     pieces, size = won.pieces, len(won.spend)
     assert pieces.density is not None
     knots, widths = pieces.knots, np.diff(pieces.knots)
@@ -99,7 +99,7 @@ def _contacts(won: WinningBids, close_piece: Ints, close_bidder: Ints, tolerance
         bids, level, theta, other = won.bids(piece, taker).ends, price[:, piece], knots[piece + end], beside[piece]
         behind, slack = level - bids, tolerance * level.max(0)
         slope = (behind[1 - end] - behind[end]) / widths[piece]
-        # The dust between two holdings is skipped, and so is the lead that a bid gains across it.
+        # Slivers between two holdings are skipped, so allow for the lead that a bid gains across them.
         skipped = abs(theta - knots[other + 1 - end]) * (other != piece)
         meets = behind[end] <= slack + abs(slope) * skipped
         # Values can jump only at the market's own knots, so neighbours between those always meet.

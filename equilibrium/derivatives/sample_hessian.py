@@ -1,10 +1,10 @@
-"""The Hessian of the market that a table's rows were drawn from, and the noise that the draw adds to spend.
+"""Estimate the Hessian of the market that a table's rows were drawn from, and the sampling noise in spend.
 
 In log multipliers the Hessian is diag(spend) plus the Laplacian of a graph. The conductance between two bidders is the
-money that changes hands for each unit by which one's log bid gains on the other's. A table has no such rate, as its
-rows change hands whole, so it is averaged over a window of near misses. Each pair's window follows the sampling error
-of their two bids' ratio, since that is the range over which the rate matters. Around a true tie, as repeated rows
-make, the window shrinks towards 0 and the pair moves as one.
+money that changes hands for each unit by which one's log bid gains on the other's. A table's rows change hands whole,
+so that rate is a kernel estimate over near misses. Each pair's window (bandwidth) follows the sampling error of their
+bids' ratio, since that is the range over which the rate matters. Around a true tie, as repeated rows make, the window
+shrinks towards 0 and the pair moves as one.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ WINDOW = 3.0
 FEW_WINS = 50
 # Window and error depend on each other. After this many rounds only the windows of ties still move.
 ROUNDS = 5
-# A bid under 1/e of the price says nothing about the margin, however small the sample.
+# The widest window, in logs. A bid under 1/e of the price says nothing about the margin, however small the sample.
 WIDEST = 1.0
 # The bids kept from each row. Those further down rarely fall inside a window.
 RIVALS = 5
@@ -31,11 +31,11 @@ RIVALS = 5
 
 @dataclass(frozen=True, eq=False)
 class SpendNoise:
-    """The draws' moments, by the bidder who wins them. A draw of weight w and price p moves spend by
-    w (p e - `spend_rate`), where e marks its winner.
+    """The moments of the draws that each bidder wins, from which the covariance of spend follows.
 
-    Over each bidder's draws, `weights` adds up w², `spread` adds up w² (p - `mean_price`)², and `wins` counts them.
-    Money is a share of revenue, and weight a share of all impressions.
+    A draw of weight w and price p moves spend by w (p e - `spend_rate`), where e is its winner's unit vector. Over each
+    bidder's draws, `wins` counts them, `weights` adds up w², and `spread` adds up w² (p - `mean_price`)². Money is a
+    share of revenue, and weight a share of all impressions.
     """
 
     wins: Floats
@@ -60,8 +60,8 @@ class SpendNoise:
         return cls(total(1.0), mean, won.spend / revenue, squares, total(weight**2 * (price - mean[bidder]) ** 2))
 
     def factor(self, response: Floats) -> Floats:
-        """F such that F Fᵀ is the covariance of `response` times the noise. Each bidder's draws give a column of each
-        half: the first by their prices, and the second by their number."""
+        """F such that F Fᵀ is the covariance of `response` times the noise. Each bidder has two columns: one in the
+        first half for the noise in its prices, and one in the second for the noise in its number of wins."""
         level = response * self.mean_price - (response @ self.spend_rate)[:, None]
         return np.hstack([response * np.sqrt(self.spread), level * np.sqrt(self.weights)])
 
@@ -131,7 +131,7 @@ def _near_misses(won: WinningBids, repeats: Floats, widest: float) -> NearMisses
     piece, rival, bid = piece[once], rival[once], bid[0, once]
     money = won.pieces.supply[piece] * price[0, piece] / (won.spend.sum() or 1.0)
     rival, holder, gap = rival.astype(np.int64), holder[piece], abs(np.log(price[0, piece] / bid))
-    # Any table's answer shares a row between some pairs, to meet their budgets. Only further ties tell of the market.
+    # Budgets force some pairs to share one row in any table. So each pair's first tied draw is not counted.
     tied = np.flatnonzero((gap <= EXACT) & (repeats[piece] > 0))
     _, pair = np.unique((np.minimum(rival, holder) * size + np.maximum(rival, holder))[tied], return_inverse=True)
     money[tied] *= np.maximum(1 - 1 / np.bincount(pair, repeats[piece[tied]])[pair], 0)

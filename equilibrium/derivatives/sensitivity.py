@@ -13,7 +13,7 @@ from equilibrium.markets.table import Table
 from equilibrium.solving import solve
 from equilibrium.support.checks import Flags, Floats
 
-# A budget of 0 is raised to this share of the least other. That errs by about as much, and stays above the tolerance.
+# A budget of 0 is raised to this share of the smallest other. The error is about as large, and the tolerance smaller.
 FIRST_MONEY = 1e-6
 
 
@@ -57,7 +57,7 @@ def sensitivity(answer: Equilibrium, *, smooth: bool = False) -> Sensitivity:
         entered = _differentiate(WinningBids.of(solve(raised)), smooth)
         for name in ("multipliers", "spend", "value", "revenue"):
             getattr(found, name)[..., entrants] = getattr(entered, name)[..., entrants]
-        # The other entrants have still not come in.
+        # Each derivative is for one entrant alone, so the others stay at 0.
         for matrix in (found.multipliers, found.spend, found.value):
             matrix[entrants] *= np.eye(market.count)[entrants]
         found.kinks[entrants] = True
@@ -77,7 +77,7 @@ def _exact(won: WinningBids) -> tuple[Floats, Floats, Flags]:
     tolerance, budgets = tolerance_for(won), np.r_[won.market.budgets, np.inf]
     ties, contacts = find_margins(won, tolerance)
     unpaced, idle = won.unpaced(tolerance), np.r_[~won.market.bidders, False]
-    # One who spends its whole budget at its cap can fall but not rise, as if it tied with the reserve one way.
+    # An unpaced advertiser that spends its whole budget can fall but not rise, like a one-way tie with the seller.
     at_kink = unpaced & (won.spend >= (1 - tolerance) * budgets)
     takers = np.flatnonzero(at_kink)
     to_reserve = TiedPairs(np.r_[ties.taker, takers], np.r_[ties.holder, np.full(len(takers), len(idle) - 1)])

@@ -1,6 +1,6 @@
-"""An answer as derivatives see it: who holds each piece at what bid, and whose bids come close.
+"""A first-price answer in the form that derivatives need: who holds each piece at what bid, and whose bids come close.
 
-The reserve takes part as one more bidder, numbered after the advertisers. It holds whatever is unsold.
+The seller takes part as one more bidder, numbered after the advertisers. It bids the reserve, and holds what is unsold.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class PieceBids(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WinningBids:
-    """The bids in `held` win `fraction` of their pieces. `spend` has an entry for the reserve, which is 0."""
+    """The bids in `held` win `fraction` of their pieces. `spend` has an entry for the seller, which is 0."""
 
     market: Market
     multipliers: Floats
@@ -71,7 +71,7 @@ class WinningBids:
         return order[np.searchsorted(self.held.piece[order], np.arange(len(self.pieces.supply)))]
 
     def unpaced(self, tolerance: float) -> Flags:
-        """Who bids its whole value. The reserve counts too, since it cannot rise either."""
+        """The quasilinear advertisers at multiplier 1, and the seller: the bidders whose bids cannot rise."""
         return np.r_[self.market.quasilinear & (self.multipliers >= 1 - tolerance), True]
 
     def bids(self, piece: Ints, bidder: Ints) -> PieceBids:

@@ -65,8 +65,8 @@ def greatest_envy(market: Market, worth: Any, spend: Floats) -> Floats:
 
 
 def envy_from_gains(market: Market, gains: Floats, value: Floats, spend: Floats) -> Floats:
-    """Each advertiser's greatest envy. `gains` is the most that it gains from a rival's bundle, over that rival's
-    budget, among the bundles that it values; minus infinity if there is none."""
+    """Each advertiser's greatest envy, given its `gains`: the most utility that it finds in a rival's bundle, divided
+    by that rival's budget. They count only bundles that it values, and are minus infinity if there is none."""
     utility = value - market.quasilinear * spend
     if utility.min() < 0:
         rival = _lowest_spender(market, spend)
@@ -92,7 +92,7 @@ def _lowest_spender(market: Market, spend: Floats) -> Ints:
 
 
 def _sparse_envy_matrix(market: Market, worth: Any, spend: Floats) -> Any:
-    """Envy of the bundles that an advertiser values, and of its thriftiest rival's. Each row's largest is there."""
+    """Envy only of the bundles that an advertiser values, and of the lowest spender's. These include its greatest."""
     rival = _lowest_spender(market, spend)
     rivalled = np.flatnonzero(rival != NOBODY)
     pairs = np.r_[worth.row, rivalled], np.r_[worth.col, rival[rivalled]]
@@ -109,7 +109,7 @@ def _sparse_envy_matrix(market: Market, worth: Any, spend: Floats) -> Any:
 def _raise_gains(
     start: Ints, valuer: Ints, worth: Floats, spend: Floats, scale: Floats, quasilinear: Flags, gains: Floats
 ) -> None:
-    """Those who value j's bundle, and their values for it, are at start[j]:start[j + 1]. `scale` is `per_budget`."""
+    """Compute `envy_from_gains`' gains from a sparse `worth`, whose column j is at start[j]:start[j + 1]."""
     for j in range(len(spend)):
         if scale[j] > 0:
             own, paid, weight = gains[j], spend[j], scale[j]

@@ -80,7 +80,7 @@ def _rates(
 
 
 def _distances(rates: Floats) -> Floats | None:
-    """Bellman and Ford's shortest distances from a source joined to all, or None if a cycle is negative."""
+    """Bellman-Ford shortest distances from a source that is joined to every node, or None if a cycle is negative."""
     if (rates + rates.T < 0).any():
         return None
     distances = np.zeros(len(rates))

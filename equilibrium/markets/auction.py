@@ -32,7 +32,7 @@ def _next_bid(weights: Floats) -> Floats:
 
 
 def _loss_to_others(weights: Floats) -> Floats:
-    """Each bidder below a winner would move up one slot without it, and gain the step between the two weights."""
+    """VCG. Without a winner, each bidder below it would move up a slot and gain the difference in their weights."""
     return np.triu(np.tile(-np.diff(weights, prepend=0, append=0), (len(weights), 1)), 1)
 
 
@@ -50,8 +50,9 @@ class Auction:
 
     first-price   the highest bid wins, and pays that bid
     second-price  the highest bid wins, and pays the next bid or the reserve
-    gsp           the k-th bid wins `positions[k]` of its value, and pays that share of the next bid or the reserve
-    vcg           the same slots, for each of which the winner pays what it costs those below it, at their bids
+    gsp           generalised second price: the k-th bid wins `positions[k]` of its value, and pays that share of the
+                  next bid or the reserve
+    vcg           Vickrey-Clarke-Groves: the same slots, and each winner pays what it costs those below, at their bids
     """
 
     format: str

@@ -169,7 +169,7 @@ def _rows(values: Any, chosen: Ints | slice) -> Any:
 
 
 def left_to_right(piece: Ints, left: Floats, right: Floats) -> Ints:
-    """Sort lines by piece, and on a piece as winners stand from left to right, whatever the multipliers."""
+    """Sort lines by piece, and within one in the order that winners take from left to right at any multipliers."""
     if left is right:
         return np.argsort(piece, kind="stable")
     return np.lexsort((np.divide(right, left + right, out=np.full(len(left), 0.5), where=left + right > 0), piece))

@@ -15,6 +15,7 @@ from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import kernel
 from equilibrium.support.errors import InputError
 
+# [0, 1] is indexed in this many equal buckets, so that finding a point's piece takes about one comparison.
 _BUCKETS = 4096
 
 
@@ -99,7 +100,7 @@ class PiecewiseLinear:
 
 
 class OwnKnots(PiecewiseLinear):
-    """Valuations with too many knots among them to be written out on all. `left` and `right` are, if asked for."""
+    """Valuations with too many knots in all to store every value at each. `left` and `right` are computed on demand."""
 
     _segments: Segments
 

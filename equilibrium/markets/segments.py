@@ -1,4 +1,4 @@
-"""Piecewise-linear valuations as each advertiser's own segments, which take no room for the knots of the others."""
+"""Piecewise-linear valuations stored as each advertiser's own segments, which saves memory when their knots differ."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The general model: stretches of time, limits on spend, and a payment rule."""
+"""The general model: S stretches of time, n advertisers, limits on their spend, and a payment rule."""
 
 import itertools
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ DAY = 24.0
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """The impressions that arrive between two cuts in time, and who is `present` to bid on them.
+    """A span of hours in which the same advertisers are `present` and the same limits apply, with its impressions.
 
     market       their valuations, traffic and number. Its budgets mean nothing here.
     prices       for a table: the highest outside bid on each row, which is that row's own reserve

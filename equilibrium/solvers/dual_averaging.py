@@ -1,4 +1,4 @@
-"""Stochastic dual averaging (Gao and Kroer, Algorithm 2), in the user's units, and its error bounds."""
+"""Stochastic dual averaging, or SDA (Gao and Kroer, Algorithm 2), in the user's units, and its error bounds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +20,10 @@ NOTHING_WON = 1e300
 
 
 def multiplier_box(market: Market, budgets: Floats) -> tuple[Floats, Floats]:
-    """Bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1], converted to money."""
+    """The box, or lower and upper bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1].
+
+    In money, a linear advertiser's upper bound is the multiplier at which its bids alone add up to `most_revenue`.
+    """
     totals = np.where(market.bidders, market.total_values, 1)
     upper = np.where(market.quasilinear, 1, most_revenue(market, budgets) / totals)
     return market.with_idle(budgets / (totals + market.quasilinear * budgets)), market.with_idle(upper)
@@ -33,7 +36,7 @@ def most_revenue(market: Market, budgets: Floats) -> float:
 
 
 class SdaState(NamedTuple):
-    """For each advertiser: budget per impression, the box, value won and its inverse, and the sum of iterates."""
+    """For each advertiser: budget per impression, the box, value won, its inverse, and the last and summed iterates."""
 
     rate: Floats
     lower: Floats
@@ -72,7 +75,10 @@ def _check_size(market: Market) -> None:
 
 @kernel
 def _learn(values: Floats, reserve: float, done: int, state: SdaState) -> Ints:
-    """One step for each row of `values` (m x n). As in the paper, a tie goes to the smallest index."""
+    """One step for each row of `values` (m x n): auction it, and set each multiplier to budget so far / value won.
+
+    Returns the winners. As in the paper, a tie goes to the smallest index.
+    """
     winners = np.full(len(values), NOBODY)
     for t in range(len(values)):
         top, winner = 0.0, NOBODY

@@ -42,7 +42,7 @@ class Oracles:
         return None
 
     def first_order(self, x: Floats) -> tuple[float, Floats]:
-        """The objective to minimise, and its gradient. Below its budget, a quasilinear utility is topped up."""
+        """The objective to minimise, and its gradient. A quasilinear advertiser saves the budget it does not use."""
         areas = self.areas(x)
         value = self.to_value @ areas
         utility = np.maximum(value, self.kink)

@@ -1,8 +1,9 @@
-"""Share the ties of a first-price answer as the exchange would: evenly, and sold, as far as budgets allow.
+"""Share the ties of a first-price answer as the exchange would: evenly, and without leaving any unsold, if budgets
+allow.
 
 The convex program fixes the multipliers, but not who gets an impression on which unpaced bids tie with each other or
-with the reserve. This picks the shares that the homotopy's smoothing tends to. Each bidder stands `offset` hairs above
-its bid, each kind of tie has a threshold, and a share is the logistic function of their difference. The heights
+with the reserve. This picks the shares that the homotopy's smoothing tends to. Each bidder's log bid has an
+infinitesimal offset, each kind of tie has a threshold, and a share is the logistic function of their difference. These
 minimise a convex function, whose Hessian is that of a resistor network between bidders and kinds of tie.
 """
 
@@ -28,7 +29,7 @@ from equilibrium.support.checks import Flags, Floats, Ints
 _RESIDUAL, _HEADROOM = 1e-10, 10
 # Over a longer step than this the logistic function is too far from its tangent for Newton's method to gain.
 _LONGEST_STEP = 2.0
-# A bidder takes some 25 steps to climb down to the reserve, and as many to give up a tie altogether.
+# An offset takes some 25 steps to fall to the seller's, and as many again to give up a tie altogether.
 _MOST_STEPS = 500
 
 
@@ -47,7 +48,7 @@ class _Contest(NamedTuple):
 
 
 def with_even_ties(answer: Equilibrium, outside: int | None = None) -> Equilibrium:
-    """The advertiser `outside`, if any, stands for outside prices, and yields in a tie as the reserve does."""
+    """The answer with its ties shared evenly. Advertiser `outside` stands for outside prices, and loses ties."""
     market, seller = answer.market, answer.market.count
     within = float(np.clip(_HEADROOM * answer.certificate.worst, _RESIDUAL, TIED))
     unpaced = np.r_[market.quasilinear & market.bidders & (answer.multipliers >= 1 - within), market.reserve > 0]
@@ -78,8 +79,10 @@ def with_even_ties(answer: Equilibrium, outside: int | None = None) -> Equilibri
 
 
 def _open_to_choice(ties: Ties, unpaced: Flags, sold: Flags) -> tuple[Ints, Ints]:
-    """Pairs of a tie and a contender, the seller included, where ties join two whose spend is free, however indirectly.
-    Elsewhere the budgets leave nothing to choose."""
+    """Pairs of a tie and a contender, the seller included, in the groups of ties that connect two unpaced bidders.
+
+    In any other group the budgets fix the shares.
+    """
     offered, size = np.unique(ties.tie[ties.at_reserve]), len(unpaced) + len(ties.cell)
     tie, bidder = np.r_[ties.tie, offered], np.r_[ties.advertiser, np.full(len(offered), len(unpaced) - 1)]
     _, group = connected_components(sparse.coo_array((np.ones(len(tie)), (bidder, len(unpaced) + tie)), (size, size)))
@@ -88,7 +91,7 @@ def _open_to_choice(ties: Ties, unpaced: Flags, sold: Flags) -> tuple[Ints, Ints
 
 
 def _lay_out(market: Market, pieces: Pieces, held: Holdings, repeating: Ints) -> Allocation:
-    """The `repeating` pieces are shared as the one before is. They join it, or every part would be divided again."""
+    """Lay out the holdings. Each `repeating` piece is shared like the one before, and joins it to save intervals."""
     if pieces.density is not None:
         knots, pieces = pieces.knots, market.pieces(np.delete(pieces.knots, repeating))
         held = Holdings._make(column[np.isin(knots[held.piece], pieces.knots)] for column in held)
@@ -99,7 +102,7 @@ def _lay_out(market: Market, pieces: Pieces, held: Holdings, repeating: Ints) ->
 
 
 def _shares(contest: _Contest, sellers: list[int], within: float) -> Floats:
-    """Each contender's share of its kind of tie, by damped Newton steps on the heights and thresholds together."""
+    """Each contender's share of its kind of tie, by damped Newton steps on the offsets and thresholds together."""
     bidders, bidder = np.unique(contest.bidder, return_inverse=True)
     yields, kind, stake = np.isin(bidders, sellers), len(bidders) + contest.kind, contest.stake
     money = stake[np.unique(kind, return_index=True)[1]]
@@ -115,7 +118,7 @@ def _shares(contest: _Contest, sellers: list[int], within: float) -> Floats:
         if (abs(short) <= within * scale).all():
             break
         conductance, moves = stake * share * special.expit(-lead), ~still[bidder]
-        # So much conductance to the ground keeps every step within the longest.
+        # Conductance to ground damps the step, and this much keeps it within `_LONGEST_STEP`.
         error = np.maximum(abs(short), within * scale / 100)
         ground = error / _LONGEST_STEP + np.bincount(kind, conductance * ~moves, size)
         network = Network(bidder[moves], kind[moves], conductance[moves], ground)

@@ -26,7 +26,7 @@ MAX_LINES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Lines in standing order, each with its `owner` (or NOBODY, for the reserve), its d, and its `worth`."""
+    """Each piece's lines from left to right, with their `owner` (NOBODY for the seller), `intercept` d and `worth`."""
 
     market: Market
     pieces: Pieces

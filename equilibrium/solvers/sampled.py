@@ -14,7 +14,7 @@ from equilibrium.support.checks import Floats
 from equilibrium.support.errors import SolveError
 from equilibrium.support.replication import mean_interval
 
-# A sample is the union of this many independent scrambles, whose separate answers give a t-interval.
+# A sample is the union of this many independently scrambled Sobol sequences, whose answers give a t-interval.
 SCRAMBLES = 8
 # The sample grows until spend on fresh draws is off by less than this share of the revenue.
 WANTED_ERROR = 0.003
@@ -23,7 +23,7 @@ FIRST_ROWS, FIRST_CELLS = 2**16, 2**25
 MOST_ROWS, MOST_CELLS = 2**21, 2**27
 # With twice as many fresh draws as the sample has, the check's own noise overstates the error by about a fifth.
 _FRESH_SCRAMBLES = 2 * SCRAMBLES
-# The error falls about as rows to the power of minus this: faster than at random, though the winner's edge is a jump.
+# The error falls about as 1 / rows ** this. That beats random draws, but the jump between winners limits it.
 _CONVERGENCE = 0.6
 
 Sample = TypeVar("Sample")

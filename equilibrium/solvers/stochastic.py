@@ -1,4 +1,4 @@
-"""SDA as a solver: its last multipliers, with the allocation that it made on the way."""
+"""Stochastic dual averaging (SDA) as a solver: its last multipliers, with the allocation that it made on the way."""
 
 from dataclasses import replace
 
@@ -23,7 +23,7 @@ def solve_by_sda(market: Market, samples: int | None, rng: np.random.Generator) 
         return replace(_on_draws(market, samples, rng), estimate=True)
     answer = _on_pieces(market, market.pieces().in_memory(), samples or _STEPS, rng)
     if not answer.certificate.passed and not isinstance(market.valuations, Table):
-        # Tied advertisers take turns all along a sloping piece, which one interval each cannot mirror.
+        # Tied advertisers win all along a sloping piece. One interval each cannot represent that, so cut finer.
         answer = _on_pieces(market, market.pieces(np.linspace(0, 1, 513)).in_memory(), samples or _STEPS, rng)
     return replace(answer, estimate=True)
 

@@ -1,1 +1,1 @@
-"""What is not about markets: checks on input, errors, compilation, atomic files and intervals over replications."""
+"""What is not about markets: checks on input, errors, compilation, threads and intervals over replications."""

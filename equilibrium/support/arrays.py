@@ -1,4 +1,4 @@
-"""Runs of consecutive numbers."""
+"""Small operations on arrays of indices and weights."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from equilibrium.support.checks import Flags, Floats, Ints
 
 
 def ranges(first: Ints, end: Ints) -> tuple[Ints, Ints]:
-    """All the numbers first[k]:end[k] in turn: the k of each, and the number itself."""
+    """Concatenate the ranges first[k]:end[k]. Returns the k that each number comes from, and the numbers."""
     lengths = end - first
     run = np.repeat(np.arange(len(lengths)), lengths)
     return run, np.arange(len(run)) + (first - (np.cumsum(lengths) - lengths))[run]
 
 
 def crossing(first: Ints, end: Ints) -> Flags:
-    """Runs first[k]:end[k] to leave out, so that any two others are apart or nested. Of two, it takes the shorter."""
+    """Mark ranges first[k]:end[k] so that the rest are disjoint or nested. Of two that cross, the shorter is marked."""
     found, long = np.zeros(len(first), bool), np.flatnonzero(end - first > 1)
     runs = zip(first[long].tolist(), end[long].tolist(), long.tolist())
     enclosing: list[tuple[int, int, int]] = []

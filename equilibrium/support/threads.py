@@ -13,7 +13,7 @@ def cores() -> int:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """With another core busy, a small threaded factorisation can be a hundred times slower."""
+    """Hold BLAS to one thread. With another core busy, a small threaded factorisation can be a hundred times slower."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 

@@ -1,4 +1,4 @@
-"""The attempts that are made on one part of a model, in order."""
+"""The exact search on one subproblem: which paths are followed, from where, and when each is given up."""
 
 from collections.abc import Callable, Iterator
 from math import log
@@ -16,24 +16,24 @@ from equilibrium.support.checks import Floats
 
 Report = Callable[[float], object]
 
-# The first temperature of a search from scratch, and of one near a start, which is taken to be a few percent off.
+# The first temperature of a search from scratch, and of one from given multipliers, which may be a few percent off.
 _FIRST_TAU, _FIRST_TAU_NEAR = 0.3, 0.02
-# Rivals move an advertiser's log spend by at most as much as their log multipliers, so this pull leaves one solution.
+# Rivals move an advertiser's log spend no further than their own log multipliers, so this weight leaves one solution.
 _PROXIMAL_WEIGHT = 2.0
 _ATTEMPTS = 8
 # An attempt is given up when this many evaluations have not halved the temperature.
 _PATIENCE, _PATIENCE_NEAR = 1000, 200
-# A long table is first solved on this many rows for each advertiser, or the least number if that is more, and then on
-# samples that grow by a factor. Each sample is left at the temperature at which its single rows begin to show.
+# A long table is first solved on a sample, of this many rows for each advertiser but at least the second number.
+# Samples then grow by the factor. Each is cooled until rows x τ is the last number, where single rows begin to matter.
 _ROWS_EACH, _LEAST_ROWS, _GROWTH, _ROWS_TIMES_TAU = 25, 2_000, 8, 10.0
-# Equilibria that smoothing misses come from exact coincidences, so they are sought only among this many values.
+# Equilibria that smoothing destroys need exact coincidences, so they are sought only in markets of this few values.
 _FEW_VALUES = 2_000
-# A path that is lost below this temperature may still give an estimate.
+# A path that is lost below this temperature is still worth certifying.
 _NEARLY_COLD = 1e-6
 
 
 def solutions(problem: Subproblem, work: Work, report: Report) -> Iterator[Solution]:
-    """Candidates for the certificate. `report` is told how much of the path has been covered."""
+    """A candidate from each attempt that gets far enough. `report` is told how much of the path has been covered."""
     duals, rng = problem.duals_for(problem.guess()), np.random.default_rng(0)
     proximal = Proximal(duals, _PROXIMAL_WEIGHT, _FIRST_TAU)
     for attempt in range(_ATTEMPTS):
@@ -44,7 +44,7 @@ def solutions(problem: Subproblem, work: Work, report: Report) -> Iterator[Solut
             last = _coldest(equations, first, points, _PATIENCE, report)
             if last.temperature < _NEARLY_COLD:
                 yield finish(equations, last)
-        # A random anchor breaks the symmetries at which a path can branch.
+        # A random proximal term breaks the symmetries at which a path can branch.
         shift, scale = rng.normal(0, 0.5, (2, len(duals)))
         proximal = Proximal(duals + shift, _PROXIMAL_WEIGHT * np.exp(scale), _FIRST_TAU)
 
@@ -71,7 +71,7 @@ def solutions_near(problem: Subproblem, start: Floats, work: Work, report: Repor
 
 
 def _by_samples(equations: Equations, proximal: Proximal) -> PathPoint | None:
-    """A point on the path, reached by way of growing samples of the part's long tables."""
+    """A point on the path of `equations`. Long tables are first cooled on growing samples, which is cheaper."""
     here, rows = None, max(_ROWS_EACH * equations.count, _LEAST_ROWS)
     while True:
         own = equations.on_sample(rows)
@@ -88,7 +88,7 @@ def _by_samples(equations: Equations, proximal: Proximal) -> PathPoint | None:
 def _coldest(
     equations: Equations, first: PathPoint, points: Iterator[PathPoint], patience: int, report: Report
 ) -> PathPoint:
-    """Go on for as long as the temperature halves within `patience` evaluations."""
+    """The coldest of `points`, which are followed for as long as τ halves within `patience` evaluations."""
     coldest, goal, limit = first, first.temperature / 2, equations.evaluations + patience
     for point in points:
         if point.temperature < coldest.temperature:

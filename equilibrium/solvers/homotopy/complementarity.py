@@ -1,4 +1,8 @@
-"""From spend and value to one smooth equation for each limit: its price times its slack is τ², and both are above 0."""
+"""Turn spend and value into one smooth equation for each limit, and its derivatives.
+
+At an equilibrium a limit's dual and slack are both at least 0, and one of them is 0. The smoothed equation is dual x
+slack = τ² with both above 0, written as a Fischer-Burmeister function.
+"""
 
 from math import log, log1p, sqrt
 from typing import NamedTuple
@@ -8,15 +12,15 @@ from equilibrium.support.compiled import bare_kernel, inline
 
 # This share of a limit is added to both spend and limit, so that their log ratio is finite when nothing is spent.
 _PADDING = 0.05
-# A target counts one imaginary win, of this many τ times the value at stake, whose cost per value passes the target
-# just when the multiplier does. So an advertiser who wins nothing ends at its target.
+# Without wins a target's slack would be 0 / 0. So it counts one virtual win, worth this many τ times the value at
+# stake, which meets the target just when the multiplier equals it. An advertiser who wins nothing then bids its target.
 _VIRTUAL_WIN = 1e-3
 
 
 class Cover(NamedTuple):
-    """Limit `limit[p]` holds down `advertiser[p]` in a stretch. The pairs of stretch s are at start[s]:start[s + 1].
+    """`Subproblem.cover` for kernels. In stretch s, `limit[p]` covers `advertiser[p]`, for p in start[s]:start[s + 1].
 
-    `amount` is a limit's money or target, `target_scale` is 0 but for targets, and `length` counts a limit's pairs.
+    For each limit, `amount` is its money or target, `target_scale` is 0 but for targets, and `length` counts its pairs.
     """
 
     start: Ints
@@ -28,9 +32,12 @@ class Cover(NamedTuple):
 
 
 class SoftTotals(NamedTuple):
-    """For each stretch, the `multipliers` of its `Multipliers`, and the four arrays of its `StretchSums`.
+    """What the smoothed auction gives in each stretch s, at the `Multipliers` in the first two arrays.
 
-    `weights` says, for each pair of the `Cover`, how fast the limit's price lowers the log multiplier.
+    amounts, by_log_tau  [s, q, i]: advertiser i's spend (q = 0) or value (q = 1), and its derivative by log τ
+    diagonal, dense      the derivative of amounts[s, q, i] by j's log bid is dense[s, q, i, j], plus diagonal[s, q, i]
+                         if j = i. `dense` has no q = 1 without targets, and is empty if `RankOneTerms` replace it.
+    weights              for each pair of the `Cover`, how fast the limit's dual lowers the log multiplier
     """
 
     multipliers: Floats
@@ -43,7 +50,8 @@ class SoftTotals(NamedTuple):
 
 
 class LimitSums(NamedTuple):
-    """Under each limit: spend, value, their derivatives by log τ, and the mean multiplier. They start at 0."""
+    """For each limit: spend and value under it, their derivatives by log τ, and the mean multiplier. They start at
+    0."""
 
     spend: Floats
     value: Floats
@@ -53,8 +61,10 @@ class LimitSums(NamedTuple):
 
 
 class Partials(NamedTuple):
-    """An amount for each limit, with its derivative by log τ; minus its derivatives by the spend, the value and each
-    multiplier under the limit; and the rest of its derivative by the limit's own price."""
+    """For each limit, an `amount` (first its slack, and then its residual), with its partial derivatives.
+
+    Those by spend, value and multiplier have their signs reversed, since a higher dual lowers all three.
+    """
 
     amount: Floats
     by_log_tau: Floats
@@ -68,7 +78,7 @@ class Partials(NamedTuple):
 def find_slack(
     cover: Cover, totals: SoftTotals, tau: float, target_shift: tuple[float, float], sums: LimitSums, out: Partials
 ) -> None:
-    """Write the log ratio of each limit to its use. Targets are divided by the `shift_factor` `target_shift`."""
+    """Write each limit's slack, log(allowed / used), to `out`. `target_shift` is from `shift_factor`."""
     for s in range(len(cover.start) - 1):
         for p in range(cover.start[s], cover.start[s + 1]):
             k, i = cover.limit[p], cover.advertiser[p]
@@ -83,7 +93,7 @@ def find_slack(
         if cover.target_scale[k] > 0:
             virtual = _VIRTUAL_WIN * tau * cover.target_scale[k] * amount
             cost = virtual * log1p(sums.multiplier[k] / amount) / log(2)
-            # A target gives way as far as the reserve does. Smoothing moves prices by some τ, which must not decide
+            # A target is relaxed as much as the reserve is. Smoothing moves prices by some τ, which must not decide
             # whether wins that cost exactly the target are allowed.
             shifted = amount / target_shift[0]
             used, allowed = sums.spend[k] + cost, shifted * sums.value[k] + virtual
@@ -97,7 +107,7 @@ def find_slack(
 
 @bare_kernel
 def fischer_burmeister(duals: Floats, tau: float, partials: Partials) -> None:
-    """Turn slack into residual: the smoothed Fischer-Burmeister function of the slack and the price in units of τ."""
+    """Replace each slack by the residual a + b - √(a² + b² + 2 τ), where a is dual / τ and b is the slack."""
     for k in range(len(duals)):
         dual, slack = duals[k] / tau, partials.amount[k]
         root, total = sqrt(dual * dual + slack * slack + 2 * tau), dual + slack
@@ -118,7 +128,7 @@ def _one_less(one: float, other: float, root: float, tau: float) -> float:
 
 @bare_kernel
 def list_jacobian(cover: Cover, totals: SoftTotals, partials: Partials, places: Ints, entries: Floats) -> int:
-    """Write the Jacobian's entries, which add up where places in the flat matrix repeat. Return how many there are."""
+    """List the Jacobian's `entries` and their `places` in the flat matrix, which may repeat. Return their number."""
     size, last = len(cover.amount), totals.dense.shape[1] - 1
     for k in range(size):
         places[k], entries[k] = k * size + k, partials.by_dual[k]

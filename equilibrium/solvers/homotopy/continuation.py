@@ -1,4 +1,7 @@
-"""Follow the solution of the smoothed equations from a high temperature to one at which smoothing no longer shows."""
+"""Predictor-corrector continuation: follow the solution from a high temperature to one too low to matter.
+
+The solutions form a path. It can have folds (turning points), at which it runs back to higher τ for a while.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,31 +15,31 @@ from equilibrium.support.checks import Floats
 
 # The last temperature. Residuals are some tens of it, and shares in ties still have five digits without `freeze`.
 COLD = 1e-10
-# Along the path, a change of this many τ in the prices is as long as a change of 1 in log τ.
+# In measuring arc length, a change of this many τ in the duals counts as much as a change of 1 in log τ.
 _ARC_UNIT = 50.0
-# The least and most fall in log τ in one stride, and the evaluations that a stride may take.
+# The least and the most that log τ falls in one stride, and the corrector's steps for each stride.
 _STRIDES = 0.3, 7.0
 _MOST_STEPS = 20
-# Steps by arc length are given up below the first length. Below the second, they may cross a branch point.
+# The path is lost if steps of the first length fail. Steps under the second may pass straight over a branch point.
 _LEAST_ARC, _SHORT_ARC = 1e-6, 0.01
 
 
 def first_point(equations: Equations, proximal: Proximal) -> PathPoint | None:
-    """The path's first point."""
+    """The solution at the proximal term's own temperature, where that term leaves only one."""
     tau = proximal.temperature
     return pseudo_transient(equations, proximal, np.maximum(proximal.centre, tau), tau, 3 * tau, 5 * _MOST_STEPS)
 
 
 def cool(equations: Equations, here: PathPoint, end: float = COLD) -> Iterator[PathPoint]:
-    """Ever colder solutions. Strides jump over the path's small folds; where they fail, the path itself is traced."""
+    """Points at ever lower τ. Strides in τ jump over small folds. Where they fail, `follow_arc` goes round the fold."""
     stride = 1.5
     while here.temperature > end * 1.001:
         tau = max(here.temperature * exp(-stride), end)
-        # A steep drift is a slide from one tie to another, and says nothing of where it ends.
+        # Where the path is steep, the duals are moving from one tie to the next, and soon stop. Do not extrapolate.
         slope = here.slope if abs(here.slope).max() < 4 * _ARC_UNIT * here.temperature else 0 * here.duals
-        # Near the end the prices are linear in τ, not in its logarithm.
+        # Near the end the duals are linear in τ, not in its logarithm.
         duals = here.duals + slope * (tau / here.temperature - 1)
-        # The anchor moves along, so that its pull steadies the step without biasing the answer.
+        # Centred on the last point, the proximal term steadies the step and does not bias the answer.
         proximal = replace(here.proximal, centre=here.duals)
         there = pseudo_transient(equations, proximal, duals, tau, max(3 * tau, here.temperature), _MOST_STEPS)
         if there is not None:
@@ -54,7 +57,10 @@ def cool(equations: Equations, here: PathPoint, end: float = COLD) -> Iterator[P
 
 
 def follow_arc(equations: Equations, here: PathPoint) -> Iterator[PathPoint]:
-    """The points of the path by arc length, until it is cold or lost. It turns where the determinant changes sign."""
+    """Pseudo-arclength continuation, until τ is `COLD` or the path is lost.
+
+    `heading` is -1 while τ falls. It reverses at a fold, which shows as a change in the determinant's sign.
+    """
     proximal, length, heading = here.proximal, 0.3, -1
     level = np.append(0 * here.duals, 1.0)
     if (first := correct(equations, proximal, here.duals, here.temperature, level)) is None:

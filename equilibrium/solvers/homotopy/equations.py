@@ -1,4 +1,4 @@
-"""The conditions of equilibrium at a temperature, as a function of the prices of the limits."""
+"""The smoothed conditions of equilibrium as a system of equations in the duals, with its Jacobian."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -25,14 +25,16 @@ _GAPS = np.array([1.2, 2.4, 3.6, 4.9, 6.4, 8.3, 11, 16, 36])
 _DENSE = 400
 # An implicit Jacobian lists at most this many bids, at 32 bytes each.
 _MOST_FACTORS = 20_000_000
-# The pull of an anchor never falls below this many τ. That is too faint to show in the answer.
+# The weight of the proximal term never falls below this many τ, which is too little to show in the answer.
 _LEAST_WEIGHT = 0.01
 
 
 class Precision(NamedTuple):
-    """In units of τ: the `cutoff` of the smoothing, and how far the reserve and the targets give way. A bid that equals
-    the reserve takes all but exp(-`reserve`) of the impression. The Jacobian is a matrix if it is `explicit`, and
-    otherwise an `ImplicitJacobian`."""
+    """How closely the auction is modelled. The first three are in units of τ.
+
+    Bids over `cutoff` apart do not share. The reserve is lowered by `reserve`, and targets are raised by `targets`. The
+    Jacobian is a matrix if `explicit`, and otherwise an `ImplicitJacobian`.
+    """
 
     cutoff: float
     reserve: float
@@ -40,14 +42,14 @@ class Precision(NamedTuple):
     explicit: bool
 
 
-# An estimate ends far warmer than an exact answer, and what gives way is then part of its error.
+# FINE is for exact answers. An estimate stops at a far higher τ, where large shifts would add to its error.
 FINE, ROUGH = Precision(CUTOFF, RESERVE_SHIFT, RESERVE_SHIFT, explicit=True), Precision(10.0, 3.0, 0.0, explicit=False)
 
 
 class Evaluation(NamedTuple):
-    """The `residual` of each limit at `duals`, with its derivatives by the prices and by log τ (`by_log_tau`).
+    """The `residual` of each limit at `duals`, with its derivatives by the duals (`jacobian`) and by log τ.
 
-    `slack` is the log ratio of each limit to its use, and `amounts` (S x 2 x n) has spend and value.
+    `slack` is each limit's log(allowed / used), and `amounts` (S x 2 x n) holds spend and value.
     """
 
     duals: Floats
@@ -65,9 +67,10 @@ class Evaluation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Proximal:
-    """A pull of the prices towards `duals`, whose `weight` at `temperature` fades as that falls.
+    """A proximal term, weight x (duals - centre), which is added to each limit's slack.
 
-    A strong pull leaves one solution, from which the path starts. A faint one settles what the market leaves open.
+    A large weight leaves only one solution, from which the path starts. It has its full `weight` at `temperature`, and
+    fades with τ². The little that remains picks a solution where the market allows a whole range.
     """
 
     centre: Floats
@@ -75,7 +78,7 @@ class Proximal:
     temperature: float
 
     def weight_at(self, temperature: float) -> tuple[Any, Any]:
-        """The strength at a temperature, and its derivative by log τ."""
+        """The weight at a temperature, and its derivative by log τ."""
         main, least = self.weight * (temperature / self.temperature) ** 2, _LEAST_WEIGHT * temperature
         return main + least, 2 * main + least
 
@@ -87,7 +90,7 @@ class _Frozen(NamedTuple):
 
 
 class Equations:
-    """The equations of one part, with the working space and screens that evaluations share."""
+    """The equations of one subproblem. `at` evaluates them, in working space that is allocated once."""
 
     def __init__(self, problem: Subproblem, work: Work, precision: Precision = FINE) -> None:
         self.problem, self.work, self.precision, self.evaluations = problem, work, precision, 0
@@ -120,7 +123,7 @@ class Equations:
         self.rank_ones = soft_auction.RankOneTerms.empty(0 if explicit else _MOST_FACTORS)
 
     def on_sample(self, rows: int) -> "Equations":
-        """The equations with about so many `rows` standing in for each long table; these very ones if none is long."""
+        """The equations on a sample of about so many `rows` of each long table, or `self` if no table is long."""
         samples = [sample_of(inventory, rows) for inventory in self.problem.inventories]
         if all(sample is inventory for sample, inventory in zip(samples, self.problem.inventories)):
             return self
@@ -131,9 +134,9 @@ class Equations:
         return SoftRule(self.positions, self.payments, float(temperature), self.precision.cutoff, by_log_tau)
 
     def freeze(self, duals: Floats, temperature: float) -> None:
-        """Keep the multipliers and cells at these prices, and treat prices from now on as changes to these.
+        """Fix the multipliers and cells at these duals. Duals that are passed in later are changes from these.
 
-        A share in a tie moves by 1 / τ times a change in a multiplier, so it needs more digits than a float has.
+        A share in a tie moves by 1 / τ times a change in a multiplier, so it needs more digits than one float has.
         """
         self.frozen = None
         multipliers, _ = self.multipliers(duals, temperature)
@@ -151,7 +154,7 @@ class Equations:
         return multipliers, correction
 
     def cuts(self, stretch: int, multipliers: Floats, temperature: float) -> Floats:
-        """Where a stretch's pieces are divided into cells. `multipliers` ends with the seller's."""
+        """Where a stretch's sloping pieces are divided into cells. `multipliers` ends with the seller's."""
         inventory = self.problem.inventories[stretch]
         return inventory.cuts(multipliers[:-1] / multipliers[-1], self.levels + 1, np.exp(_GAPS * temperature))
 

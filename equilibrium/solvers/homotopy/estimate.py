@@ -1,7 +1,7 @@
-"""Cool with loose steps, and stop while the auction is still slightly smooth. That gives an estimate at any size.
+"""Estimate the equilibrium of a market that is too large for the exact search: cool roughly, and stop at a small τ.
 
-The path itself is lost at the first fold that any one advertiser meets, and a large market always has some. Here each
-limit has a trust radius of its own, and a temperature is left once the errors, weighed by money, are small in all.
+Following the path exactly would stall at every fold that any one advertiser meets, and a large market has many. Here
+each limit has its own trust region, and τ is lowered as soon as the errors, weighted by money, are small in total.
 """
 
 from collections.abc import Iterator
@@ -20,46 +20,46 @@ from equilibrium.solvers.homotopy.subproblems import Subproblem
 from equilibrium.solvers.homotopy.work import OutOfWork, Work
 from equilibrium.support.checks import Flags, Floats
 
-# The first temperature from a guess, and from a given start. Each later one is lower by a factor.
+# The first temperature from a guess and from given multipliers, and the factor by which it falls.
 _FIRST_TAU, _FIRST_TAU_NEAR, _COOLING = 0.1, 0.02, 2.0
-# An estimate is off by about τ / 2. It is tried from the first of these multiples of the tolerance down to the second.
-# One that is to be closer is tried from the default on, in case it gets no further.
+# An estimate is off by about τ / 2, so candidates are certified while τ is between these multiples of the tolerance.
+# For a tolerance below the default they begin at the default, in case the search gets no further.
 _WARMEST, _COLDEST = 1.3, 0.01
-# A temperature is left at an error of this many τ, or of this share of the tolerance if that is more.
+# τ is lowered when the error, as a share of revenue, is under the first times τ or the second times the tolerance.
 _SETTLED, _ENOUGH = 0.3, 0.1
 # The most steps at one temperature, in each attempt.
 _MOST_STEPS = (40, 200, 1000, 1000, 1000, 1000)
-# A radius starts at the first of these, stays under the second, and never falls below the third times τ.
+# A trust radius starts at the first of these, stays under the second, and stays over the third times τ.
 _RADIUS, _MOST_RADIUS, _LEAST_RADIUS = 0.3, 1.0, 0.5
-# Directions in which nothing responds get this much damping, and a price that is to stay gets the second.
+# The least damping keeps steps finite where spend does not respond. The second holds a dual where it is.
 _LEAST_DAMPING, _FIXED_DAMPING = 0.01, 1e9
-# A residual below this may flicker while tied bids travel together.
+# A residual below this may change sign at random while tied bids move together, so its sign is ignored.
 _SMALL_RESIDUAL = 0.1
-# The usual reach serves while what advertisers bid on is worth up to this many times their money.
+# The rough cutoff is enough while all that advertisers bid on is worth at most this many times their money.
 _USUAL_BIDS = 50
-# A long table is stood in for by this many rows for each advertiser, or by the second number over τ if that is more.
+# A long table's sample has this many rows for each advertiser, or the second number over τ if that is more.
 _ROWS_EACH, _ROWS_TIMES_TAU = 25, 100
 
 
 def estimates(
     problem: Subproblem, start: Floats | None, tolerance: float, work: Work, allowed: float, report: Report
 ) -> Iterator[Solution]:
-    """Ever colder candidates. `most_spend` (S x n) is the most that each could spend, and `start` has multipliers or 0.
+    """Candidates at ever lower τ, from a guess or from the multipliers `start` (S x n, 0 where unknown).
 
-    Only the patience of `work` cuts the first attempt short. Later ones may take `allowed`, or twice the work so far.
+    The first attempt may do any work, unless it stalls. Later ones share `allowed`, or twice the first's if more.
     """
     guess, rng, work.allowed = problem.guess(local=True), np.random.default_rng(0), np.inf
     duals = problem.duals_for(guess if start is None else np.where(start > 0, start, guess))
     most_spend = problem.per_limit(problem.bounds.most_spend(problem.model.targets))
     money = np.minimum(np.where(problem.target_scale > 0, np.inf, problem.limits.amount), most_spend)
     first, shown = _FIRST_TAU if start is None else _FIRST_TAU_NEAR, 0.0
-    # Where all the money buys only a sliver of what is on offer, the smoothing must reach down to such shares.
+    # If the money buys only a tiny share of what is on offer, the cutoff must be wide enough to give such shares.
     offered = (guess * problem.active * problem.bounds.totals).sum()
     cutoff = float(np.clip(ROUGH.cutoff + log(offered / money.sum() / _USUAL_BIDS), ROUGH.cutoff, FINE.cutoff))
     with suppress(OutOfWork):
         for attempt, most_steps in enumerate(_MOST_STEPS):
             whole = Equations(problem, work, ROUGH._replace(cutoff=FINE.cutoff if attempt else cutoff))
-            # A search that circles is started again from elsewhere.
+            # An attempt that failed was going in circles, so the next starts elsewhere.
             perturbed = duals * np.exp(rng.normal(0, 0.5, len(duals)) / (1 + duals)) if attempt else duals
             region, tau = _TrustRegion(perturbed, money, np.full(len(duals), _RADIUS), 0 * duals, 0 * duals), first
             while tau > _COLDEST * tolerance:
@@ -77,8 +77,7 @@ def estimates(
 
 @dataclass(eq=False)
 class _TrustRegion:
-    """The `duals` of the limits, the `money` at stake under each, its trust `radius`, and its last `move` and
-    `residual`."""
+    """For each limit: its dual, the `money` at stake, its own trust `radius`, and its last `move` and `residual`."""
 
     duals: Floats
     money: Floats
@@ -87,7 +86,8 @@ class _TrustRegion:
     residual: Floats
 
     def settle(self, equations: Equations, tau: float, goal: float, most_steps: int) -> Evaluation:
-        """The best point found at a temperature. The last step is aimed at the next temperature."""
+        """Step until the error is under `goal` x revenue, and return the best point. The last step aims at the next
+        τ."""
         best, least = None, np.inf
         for step in range(1, most_steps + 1):
             point = equations.at(self.duals, tau, Proximal(self.duals, 0.0, tau))
@@ -103,13 +103,13 @@ class _TrustRegion:
         return best or point
 
     def _step(self, equations: Equations, point: Evaluation, residual: Floats, fixed: Flags) -> None:
-        """Newton's step, damped so that each price moves by about its radius at most."""
+        """Take Newton's step, damped so that each dual moves by about its radius at most, and adapt the radii."""
         weights = np.sqrt(self.money / self.money.mean() + 1e-3)
         damping = abs(residual) / self.radius + _LEAST_DAMPING + _FIXED_DAMPING * fixed
         move = point.jacobian.solve(-residual, damping, weights)
         equations.work.spend(point.jacobian.work)
         move = np.maximum(np.nan_to_num(move).clip(-2 * self.radius, 2 * self.radius), -self.duals)
-        # A radius shrinks when its price turns back, unless it turns to meet a large error; or when it adds to one.
+        # A radius shrinks if the step worsens a large residual that has kept its sign, or else if the step reverses.
         large = abs(residual) > _SMALL_RESIDUAL
         shrinks = np.where(large & (residual * self.residual > 0), move * residual > 0, move * self.move < 0)
         shorter = np.minimum(self.radius, np.maximum(abs(move), abs(self.move))) / 2
@@ -120,17 +120,17 @@ class _TrustRegion:
 
 
 def _wins_all(problem: Subproblem, point: Evaluation) -> Flags:
-    """The limits under which a linear advertiser wins all that it values. A higher bid would change nothing for now,
-    and would be slow to come down again if a rival caught up."""
+    """The limits under which a linear advertiser already wins all that it values. Their duals are held: a higher bid
+    would gain nothing, and would be slow to come down again if a rival caught up."""
     auction = problem.model.auction
     most = (1 - 1e-9) * auction.positions[0] * problem.bounds.totals
     return problem.per_limit((point.amounts[:, 1] < most) | ~problem.unbounded | auction.pays_own_bid) == 0
 
 
 def _move_to_tightest(problem: Subproblem, duals: Floats, point: Evaluation) -> Floats:
-    """Prices that give the same multipliers, and lie on the tightest of the limits that have a price or are passed.
+    """Shift each advertiser's duals onto its limits with the least slack, without changing its multipliers.
 
-    When a target takes over from a budget, steps alone would take long to carry the whole price across.
+    When a target becomes tighter than a budget, say, steps alone would take long to move the whole dual across.
     """
     (limit, place), owner, least = problem.cover, problem.limits.advertiser, np.full(problem.active.size, np.inf)
     slack = np.where((duals < point.temperature) & (point.slack > 0), np.inf, point.slack)

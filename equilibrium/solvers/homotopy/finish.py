@@ -1,4 +1,4 @@
-"""From a cold point of the path to multipliers and allocations."""
+"""Turn the last point of a path into multipliers and allocations."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from equilibrium.solvers.homotopy.slot_allocation import SlotShares, lay_out_slo
 from equilibrium.solvers.homotopy.soft_auction import Multipliers, SoftRule, list_shares
 from equilibrium.support.checks import Floats
 
-# Smoothing moves a log multiplier by some tens of τ. A larger move is along a range of equilibria, and is not undone.
+# Smoothing moves a log multiplier by some tens of τ. A larger slope is along a range of equilibria, and is damped.
 _MOST_SLOPE = 300
-# Polishing takes at most this many steps, and moves prices by at most this many τ, as frozen cells would not follow.
+# Polishing takes at most this many steps. It moves duals by at most this many τ, since frozen cells do not follow.
 _POLISHES, _FROZEN_REACH = 12, 1e4
-# An estimate may pass a budget by the first of these shares that leaves it within its tolerance. Half of all budgets
-# that bind are passed by a hair, and cutting those back would only leave slivers unsold.
+# An estimate throttles advertisers who exceed a budget by more than one of these shares, which are tried in turn. Half
+# of all binding budgets are exceeded very slightly, and throttling those would only leave slivers unsold.
 _OVERSPEND = np.array([0.02, 1.0, np.inf])
 
 
@@ -30,12 +30,12 @@ class Solution(NamedTuple):
 
 
 def finish(equations: Equations, cold: PathPoint) -> Solution:
-    """Settle the shares in ties to full precision, and carry the multipliers on to temperature 0."""
+    """The exact answer: solve for the shares in ties to full precision, and extrapolate the multipliers to τ = 0."""
     tau, best = cold.temperature, _polish(equations, cold)
     slope = lu_factor(best.jacobian).solve(-best.by_log_tau)
     if not abs(equations.multipliers(slope, tau)[1]).max() < _MOST_SLOPE * tau:
         slope = lu_factor(best.jacobian, RIDGE).solve(-best.by_log_tau)
-    # Multipliers are linear in τ by now, but the price of a crossed limit need not be.
+    # Extrapolate the multipliers, which are linear in τ by now. The dual of a crossed limit need not be.
     frozen, change = equations.multipliers(best.duals - slope, tau)
     multipliers = (frozen * np.exp(change))[:, :-1]
     found = _solution(equations, best.duals, tau, multipliers, np.ones(multipliers.shape))
@@ -44,11 +44,11 @@ def finish(equations: Equations, cold: PathPoint) -> Solution:
 
 
 def smoothed_solutions(equations: Equations, point: Evaluation) -> Iterator[Solution]:
-    """The smoothed market's own shares and multipliers, but for the prices that only smoothing keeps above 0.
+    """Estimates: the smoothed auction's own shares and multipliers, with duals that are nearly 0 set to 0.
 
     An advertiser that is well past a budget is throttled to it, and what it gives up stays unsold. More steps would not
-    do instead: in a large market, some small advertiser is always crossing a tie that is worth many times its money.
-    What stays unsold counts against a candidate, so each later one throttles fewer.
+    avoid this: in a large market, some small advertiser is always in a tie that is worth many times its money. What
+    stays unsold counts against a candidate, so each later one throttles fewer advertisers.
     """
     problem, duals, tau = equations.problem, point.duals, point.temperature
     used = np.where(problem.target_scale > 0, 0, problem.per_limit(point.amounts[:, 0]) / problem.limits.amount)
@@ -61,7 +61,7 @@ def smoothed_solutions(equations: Equations, point: Evaluation) -> Iterator[Solu
 
 
 def _solution(equations: Equations, duals: Floats, tau: float, multipliers: Floats, kept: Floats) -> Solution:
-    """Each advertiser gets the part `kept` (S x n) of its shares."""
+    """The smoothed auction's allocations at `duals`, of which each advertiser gets the fraction `kept` (S x n)."""
     problem, allocations = equations.problem, []
     multipliers = np.minimum(multipliers, problem.ceilings)
     for s, bids in enumerate(map(Multipliers, *equations.multipliers(duals, tau))):
@@ -75,7 +75,7 @@ def _solution(equations: Equations, duals: Floats, tau: float, multipliers: Floa
 
 
 def _polish(equations: Equations, cold: PathPoint) -> Evaluation:
-    """Freeze the equations at the cold point, and find the best change of prices from there."""
+    """Refine the cold point by Newton's method on frozen equations. The result's duals are changes from its own."""
     tau, proximal = cold.temperature, cold.proximal
     equations.freeze(cold.duals, tau)
     best = trial = equations.at(np.zeros(equations.size), tau, proximal)
@@ -97,7 +97,7 @@ def _shares(equations: Equations, inventory: Inventory, cells: Cells, bids: Mult
 
 
 def _meeting_reserves(inventory: Inventory, cells: Cells, shares: SlotShares, multipliers: Floats) -> Floats:
-    """Raise multipliers that miss a tie with a reserve by rounding alone, since in a run such a bid would never win."""
+    """Raise multipliers whose winning bids are under the reserve by rounding alone. In a run they would never win."""
     if not cells.reserve.any():
         return multipliers
     values, reserve = inventory.values(cells, shares.cell, shares.advertiser), cells.reserve[shares.cell]

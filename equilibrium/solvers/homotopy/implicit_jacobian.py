@@ -1,4 +1,4 @@
-"""The Jacobian of a large market, which is never written out. Its equations are solved by GMRES."""
+"""The Jacobian of a large market as a matrix-free operator, for Newton-Krylov steps by GMRES."""
 
 from typing import Any
 
@@ -11,15 +11,15 @@ from equilibrium.solvers.homotopy.subproblems import Subproblem
 from equilibrium.solvers.homotopy.work import PER_STRETCH
 from equilibrium.support.checks import Floats, Ints
 
-# A step is cut to its trust radii afterwards, so a closer solution would be wasted. Most take under ten
-# iterations, and cold ones more. GMRES keeps a vector for each, so with many unknowns it gets fewer.
+# A step is clipped to its trust radii afterwards, so more accuracy would be wasted. Most solves take under ten
+# iterations. GMRES keeps a vector for each, so it gets fewer if those would hold more numbers than the last of these.
 _ACCURACY, _ITERATIONS, _MOST_KEPT = 0.03, 120, 20_000_000
 
 
 class ImplicitJacobian:
-    """It reads `rank_ones` in place, so it holds only until the equations are evaluated again.
+    """The Jacobian as a diagonal plus `RankOneTerms`. `work` counts what multiplying by it has cost.
 
-    `work` counts what its products have cost.
+    It reads the terms in place, so it is valid only until the equations are evaluated again.
     """
 
     def __init__(self, problem: Subproblem, totals: SoftTotals, partials: Partials, rank_ones: RankOneTerms) -> None:

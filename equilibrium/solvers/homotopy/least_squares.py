@@ -1,4 +1,4 @@
-"""Look for an equilibrium close to given prices, whether or not pacing would be drawn to it."""
+"""Find an equilibrium near given duals by least squares. Unlike the path, this finds ones that smoothing destroys."""
 
 import numpy as np
 from scipy import sparse
@@ -8,17 +8,17 @@ from equilibrium.solvers.homotopy.equations import Equations, Evaluation, Proxim
 from equilibrium.solvers.homotopy.newton import RIDGE, PathPoint, lu_factor, noise_at
 from equilibrium.support.checks import Floats
 
-# Some equilibria have no smoothed one nearby, but only points that miss by up to this many τ. A miss must also be
-# small in itself, or the start would never move.
+# Near such an equilibrium the smoothed equations have no solution, so a residual of this many τ is accepted. It must
+# also be under the second number, or at a high τ the start would never move.
 _MISS, _MOST_MISS = 40.0, 0.03
-# With no prediction, a tie stays in reach only if τ falls by a small factor.
+# τ falls by only this factor at a time. There is no predictor, so a longer stride would lose the ties.
 _COOLING = 3.0
-# The evaluations allowed at one temperature and in all, and the factor of excess miss at which the search is given up.
+# The evaluations allowed at one temperature and in all. The search ends if it misses by the last times `_MISS`.
 _STEPS, _PATIENCE, _HOPELESS = 12, 300, 5.0
 
 
 def cool_by_least_squares(equations: Equations, duals: Floats, temperature: float) -> PathPoint | None:
-    """Cool step by step, moving at each temperature no further than it takes to make the residual small."""
+    """Lower τ in steps, and at each move the duals only until the residual is small. Return None on failure."""
     limit = equations.evaluations + _PATIENCE
     while equations.evaluations < limit:
         duals, miss = _least_squares(equations, Proximal(duals, 0.0, temperature))
@@ -31,7 +31,7 @@ def cool_by_least_squares(equations: Equations, duals: Floats, temperature: floa
 
 
 def _least_squares(equations: Equations, proximal: Proximal) -> tuple[Floats, float]:
-    """Better prices, by the method of Levenberg and Marquardt, and how far they miss."""
+    """Better duals, by the Levenberg-Marquardt method, and their largest residual."""
     tau = proximal.temperature
     point, damping, noise = equations.at(proximal.centre, tau, proximal), 0.3, noise_at(tau)
     for _ in range(_STEPS):

@@ -1,4 +1,5 @@
-"""Make a long table cheap to evaluate: a sample of it while the temperature is high, and its close rows when low."""
+"""Make a long table cheap to evaluate: sample it while τ is high, and merge its rows without close bids when τ is
+low."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,17 +13,17 @@ from equilibrium.solvers.homotopy.soft_auction import CUTOFF, CellBlock
 from equilibrium.support.arrays import stratified_sample
 from equilibrium.support.checks import Floats, Ints
 
-# A screen holds while no log multiplier has moved by more than this many of the τ at which it was made.
+# A reduction is valid until some log multiplier has moved by this many times the τ at which it was made.
 _RADIUS = 32.0
-# Screening costs a few evaluations, so it is done on tables of many rows, when τ has fallen this many times since the
-# last screen, and only once the margin is narrow enough for most rows to be clear.
+# A reduction costs a few evaluations. So it needs this many rows, a fall in τ by this factor since the last one, and
+# bids that count as close only within this margin, in logs, so that most rows merge.
 FEW_ROWS = 2_000
 _REFRESH = 6.0
 _WIDEST_MARGIN = 0.1
 
 
 class _Reduction(NamedTuple):
-    """`close` rows stay as they are. The others are `merged`, one row for each order of the leading bidders."""
+    """Rows with `close` bids stay as they are. The others are `merged`, into one row for each order of the top bids."""
 
     multipliers: Floats
     temperature: float
@@ -31,7 +32,7 @@ class _Reduction(NamedTuple):
 
 
 class ReducedTable:
-    """Blocks with the same totals as a table, at the bids that are asked about. Each screen refines the one before."""
+    """A long table as fewer rows that give the same totals. It keeps a stack of reductions, each refining the last."""
 
     def __init__(self, inventory: Inventory, levels: int) -> None:
         whole = CellBlock.of(inventory.pieces.lines, inventory.whole)
@@ -39,12 +40,12 @@ class ReducedTable:
         self.stack = [_Reduction(self.last, np.inf, whole, [])]
 
     def blocks(self, multipliers: Floats, temperature: float) -> list[CellBlock]:
-        """`multipliers` ends with the seller's."""
+        """Rows that stand for the table at these multipliers, which end with the seller's."""
         depth = len(self.stack) - 1
         while depth and not _is_valid(self.stack[depth], multipliers, temperature):
             depth -= 1
         reduction = self.stack[depth]
-        # A trial step that lands far from the last point is no place to screen.
+        # Do not reduce at a trial step that lands far from the last point, since it is likely to be rejected.
         steady = len(self.last) and _moved(self.last, multipliers) < _RADIUS * temperature / 4
         narrow = temperature * _REFRESH < reduction.temperature and _margin(temperature) < _WIDEST_MARGIN
         inside = not depth or _is_valid(reduction, multipliers, _margin(temperature) / CUTOFF)
@@ -80,7 +81,7 @@ def _is_valid(reduction: _Reduction, multipliers: Floats, temperature: float) ->
 
 
 def _merge(orders: Ints, values: Floats, supply: Floats, reserve: Floats) -> CellBlock:
-    """One row of mean values for each distinct row of `orders`. What such rows cost and give is linear in them."""
+    """One row of mean values for each distinct row of `orders`. While the order holds, spend and value are linear."""
     group = np.zeros(len(orders), np.int64)
     for bidder in orders.T - NOBODY:
         keys = group * (bidder.max(initial=0) + 1) + bidder
@@ -97,7 +98,7 @@ def _merge(orders: Ints, values: Floats, supply: Floats, reserve: Floats) -> Cel
 
 
 def sample_of(inventory: Inventory, rows: int) -> Inventory:
-    """About `rows` of a table's rows, which stand for them all. Heavy rows are surely among them."""
+    """A weighted sample of about so many `rows` of a table, or the inventory itself if that would save little."""
     whole = inventory.whole
     if inventory.pieces.density is not None or len(whole.supply) < 2 * rows:
         return inventory

@@ -1,4 +1,4 @@
-"""Solve the equations at or near one temperature, from prices that are close."""
+"""Newton-type correctors, which find a point on the path from duals that are close to it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,12 +10,12 @@ from scipy.linalg import lapack
 from equilibrium.solvers.homotopy.equations import Equations, Evaluation, Proximal
 from equilibrium.support.checks import Floats
 
-# A point is on the path when the residual is small, and the next step would move no price by more than this many τ.
+# A point is on the path when its residual is under the first, and the next step is under the second times τ.
 _SMALL, _CLOSE = 0.01, 0.2
-# Where the market leaves prices open, the Jacobian is singular and Newton's step is rounding noise. Adding this to its
-# diagonal holds such directions still, and hardly slows those in which spend responds.
+# Where a range of duals solves the equations, the Jacobian is singular and Newton's step is rounding noise. Adding this
+# to its diagonal holds those directions still, and hardly slows the ones in which spend responds.
 RIDGE = 0.1
-# The last digit of a linear advertiser's price, which is about 20, and the least residual that rounding leaves.
+# The rounding error of a linear advertiser's dual, which is about 20, and the least residual that rounding leaves.
 _DIGIT, _ROUNDING = 3e-15, 1e-13
 # Newton's method is diverging if it takes more steps than this from a good prediction.
 _CORRECTIONS = 8
@@ -29,8 +29,10 @@ class LuFactors(NamedTuple):
 
 
 class PathPoint(NamedTuple):
-    """A point on the path, the derivative there of the prices by log τ, the steps that it took to find, and the
-    sign of the Jacobian's determinant if that is known."""
+    """A solution of the equations at one temperature, and the number of `steps` that it took to find.
+
+    `slope` is the derivative of the duals by log τ. `sign` is that of the Jacobian's determinant, or 0 if unknown.
+    """
 
     proximal: Proximal
     duals: Floats
@@ -61,29 +63,32 @@ def lu_factor(matrix: Any, shift: float = 0.0) -> LuFactors:
 
 
 def noise_at(temperature: float) -> float:
-    """The most that the rounding of prices adds to a residual, by way of the shares in a tie."""
+    """The largest residual that rounding alone can cause. Shares in a tie magnify an error in a dual by 1 / τ."""
     return 30 * _DIGIT / temperature
 
 
 def pseudo_transient(
     equations: Equations, proximal: Proximal, duals: Floats, tau: float, radius: float, most_steps: int
 ) -> PathPoint | None:
-    """Pseudo-transient continuation at one temperature: implicit steps of the flow that raises the price of each limit
-    that is passed. They cover about `radius` where spend is flat, and are Newton's steps where it is not."""
+    """Solve the equations at one temperature by pseudo-transient continuation, or return None.
+
+    It takes implicit Euler steps of the flow that raises the dual of each exceeded limit. Where spend does not respond
+    they are about `radius` long, and where it does they are Newton's steps.
+    """
     point, noise = equations.at(duals, tau, proximal), noise_at(tau)
     for steps in range(1, most_steps + 1):
         error = point.error
         if error < _SMALL:
             step, slope = lu_factor(point.jacobian, RIDGE).solve(-np.array([point.residual, point.by_log_tau]).T).T
             if (length := abs(step).max()) < max(_CLOSE * tau, (_DIGIT / tau) ** 2):
-                # In a tie, the drift is the distance from the exact tie, so it moves with the step.
+                # In a tie, the slope equals the distance from the exact tie, so the step changes it too.
                 return PathPoint(proximal, point.duals + step, tau, slope + step, steps)
-            # Noise must not damp the step, or nothing would converge when it is cold.
+            # Rounding noise must not count towards the damping, or nothing would converge at a low τ.
             error = max(error - noise, RIDGE * length)
         move = lu_factor(point.jacobian, error / radius).solve(-point.residual)
         if not (length := abs(move).max()) < np.inf:
             return None
-        # No price goes more than τ below 0.
+        # Shorten the step to two radii, and so that no dual goes more than τ below 0.
         excess = max(length / (2 * radius), (-move / (np.maximum(point.duals, 0) + tau)).max(), 1)
         trial = equations.at(point.duals + move / excess, tau, proximal)
         better, radius = _judge(point, trial, length / excess, radius, noise)
@@ -93,7 +98,7 @@ def pseudo_transient(
 
 
 def _judge(point: Evaluation, trial: Evaluation, length: float, radius: float, noise: float) -> tuple[bool, float]:
-    """Whether to take a step, and the next radius. The residual may grow over a fold, but not by overshooting."""
+    """Whether to accept a step, and the next radius. The residual may grow, but not while reversing its direction."""
     if trial.error < noise:
         return True, max(radius, 3 * length)
     before = point.residual @ point.residual
@@ -104,7 +109,7 @@ def _judge(point: Evaluation, trial: Evaluation, length: float, radius: float, n
 
 
 def correct(equations: Equations, proximal: Proximal, duals: Floats, tau: float, normal: Floats) -> PathPoint | None:
-    """Newton's method on the prices and the temperature together, within the plane that has this normal."""
+    """The corrector of pseudo-arclength continuation: Newton's method on duals and τ, in the plane with this normal."""
     last = np.inf, np.inf
     for steps in range(1, _CORRECTIONS + 1):
         point = equations.at(duals, tau, proximal)
@@ -124,6 +129,6 @@ def correct(equations: Equations, proximal: Proximal, duals: Floats, tau: float,
 
 
 def _size(equations: Equations, point: Evaluation, step: Floats) -> float:
-    """The most that a step changes a log multiplier, in τ, or a price, as a share of it. Prices may cancel out."""
+    """A step's largest change in a log multiplier, in units of τ, or in a dual, as a share of that dual."""
     tau = point.temperature
     return max(abs(equations.problem.per_multiplier(step)).max() / tau, (abs(step) / (abs(point.duals) + tau)).max())

@@ -1,4 +1,4 @@
-"""From shares of cells to an allocation of each slot."""
+"""Turn shares of cells into an `Allocation` of each slot: `Shares` of a table, or `Intervals` of [0, 1]."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from equilibrium.answers.ties import rankings
 from equilibrium.markets.distributions import Density
 from equilibrium.support.checks import Floats, Ints
 
-# Cells go whole to their leaders as long as that moves less than this share of anyone's winnings, all told. At a
-# crossing, what such cells move to one side, those across it move back.
+# A cell goes whole to its main holder if such rounding changes nobody's winnings by this share in total. The errors on
+# the two sides of a crossing mostly cancel.
 _ROUNDED = 2e-9
 
 
@@ -44,11 +44,11 @@ def lay_out_slots(inventory: Inventory, cuts: Floats, cells: Cells, shares: Slot
 
 
 def _shared_cells(inventory: Inventory, cells: Cells, shares: SlotShares, leaders: Ints) -> Ints:
-    """The cells that cannot go whole to their leaders. The measure is value, and also the number of impressions."""
+    """The cells that must be divided, because rounding them would move too much value or too many impressions."""
     (cell, slot, advertiser, share), count = shares, len(inventory.totals)
     amounts = cells.supply[cell] * np.array([np.ones(len(cell)), inventory.values(cells, cell, advertiser)])
     won = np.array([np.bincount(advertiser, share * amount, count) for amount in amounts])
-    # One who has nothing but the far tails of ties loses nothing by rounding.
+    # An advertiser that wins next to nothing must not make its rounding errors look large.
     won = np.maximum(won, _ROUNDED * np.array([np.full(count, cells.supply.sum()), inventory.totals]))
     moved = ((leaders[cell, slot] == advertiser) - share) * amounts / won[:, advertiser]
     for sliver in _ROUNDED * np.logspace(2, -4, 4):
@@ -74,9 +74,11 @@ def _leaders(shares: SlotShares, cells: int, slots: int, count: int) -> Ints:
 def _divided(
     density: Density, cuts: Floats, shares: SlotShares, shared: Ints, slots: int
 ) -> tuple[Floats, Floats, Ints]:
-    """Intervals of the shared cells, and the holders of each slot on them.
+    """Divide the shared cells into intervals. Returns their low and high ends, and the holder of each slot on them.
 
-    Each ranking gets a ring around its cell's mean θ. Every line then has the same mean on the ring as on the cell.
+    A cell's shares are a mixture of whole rankings. The first ranking gets an interval around the cell's mean θ, and
+    each later one gets a strip on either side of that. Every ranking's part has the cell's mean θ, so linear values and
+    prices average the same on it as on the whole cell.
     """
     rings = []
     for cell, first, end in zip(shared, *np.searchsorted(shares.cell, [shared, shared + 1])):
@@ -90,7 +92,7 @@ def _divided(
 
 
 def _centred_interval(density: Density, low: Floats, high: Floats, share: Floats) -> tuple[Floats, Floats]:
-    """Within each [low, high], the interval that holds `share` of its traffic and has the same mean."""
+    """Within each [low, high], the interval that holds `share` of its traffic and has the same mean θ."""
     margin = np.maximum(1 - share, 0)
     if density.stepwise:
         return low + (high - low) * margin / 2, high - (high - low) * margin / 2

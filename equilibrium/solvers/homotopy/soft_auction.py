@@ -1,9 +1,9 @@
-"""The auction at a temperature τ, at which bids within a few τ of each other, in logarithms, share their slots.
+"""The smoothed auction, in which log bids within a few τ of each other share their slots: a soft top-k.
 
-Let l be the log bids. For each k, bidder j is among the highest k to the extent y_j = σ(2 (l_j - t) / τ), where the
-threshold t makes these add up to k. Its share of slot k is the step in y_j from k - 1 to k. The y are the gradient of
-a smooth sum of the k highest l, and the step in that sum is the smooth k-th highest log bid, which sets prices. The
-reserve takes part as one bid for each slot.
+Let l be the log bids. At level k, bidder j is among the highest k to the extent y_j = σ(2 (l_j - t) / τ), where σ is
+the logistic function and the threshold t makes the y add up to k. Its share of slot k is its y at level k less that at
+k - 1. The y are the gradient of a smooth sum of the k highest l. That sum at k, less that at k - 1, is the smooth k-th
+highest log bid, which sets prices. The seller takes part as the last bidder, and bids the reserve once for each slot.
 """
 
 from math import exp, log
@@ -17,23 +17,22 @@ from equilibrium.solvers.homotopy.complementarity import SoftTotals
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 
-# A bid this many τ below another takes a share of exp(-REACH) from it, which is lost in rounding.
+# A bid this many τ below another is ignored, since the share that it would take is lost in rounding.
 CUTOFF = 36.0
-# The reserve stands this many τ low, so that an equal bid takes all but exp(-YIELD) of the impression.
+# The reserve is lowered by this many τ, so that a bid equal to it wins almost surely, as it does in the exchange.
 RESERVE_SHIFT = 24.0
-# It never gives way by more than this share, or the path would start in a very different market.
+# It is never lowered by more than this, in logs, or the path would start in a very different market.
 _MOST_SHIFT = 0.1
-# The derivatives leave out a bid that has less than this part in setting a price.
+# The derivatives leave out bids that together have less than this influence on a price.
 _MINOR = 1e-4
-# The work of looking at a bid, and of sharing out one rank to a bid that is within reach.
+# The `Work` of looking at a bid, and of computing its share at one level.
 _PER_BID, _PER_RANK = 2, 20
 
 
 class SoftRule(NamedTuple):
-    """The auction's `positions`, and its `payments` by the ranks that set prices. Both end with an empty slot.
+    """The auction's `positions` and `payments`, each with an empty slot added at the end, and how it is smoothed.
 
-    A bid that is `cutoff` τ below another is left out. `reserve_by_log_tau` is the derivative of the log reserve by
-    log τ.
+    Bids over `cutoff` τ apart do not share. `reserve_by_log_tau` is the derivative of the log reserve by log τ.
     """
 
     positions: Floats
@@ -44,9 +43,9 @@ class SoftRule(NamedTuple):
 
 
 class Multipliers(NamedTuple):
-    """Advertiser i bids multipliers[i] * (1 + fine[i]) * value. `correction` holds what a multiplier's digits cannot.
+    """Advertiser i bids multipliers[i] * (1 + correction[i]) * value. The last entry is the seller's.
 
-    Both have a last entry for the seller, whose value is the reserve.
+    The `correction` holds changes that are too small for a multiplier's own digits; see `Equations.freeze`.
     """
 
     multipliers: Floats
@@ -54,7 +53,7 @@ class Multipliers(NamedTuple):
 
 
 class CellBlock(NamedTuple):
-    """Cells of one or more stretches that have the same `lines`. Those of the k-th are at start[k]:start[k + 1]."""
+    """The cells of one or more stretches that share their `lines`. The k-th stretch has start[k]:start[k + 1]."""
 
     lines: Lines
     cells: Cells
@@ -67,13 +66,12 @@ class CellBlock(NamedTuple):
 
 
 class SoftRanks(NamedTuple):
-    """Working space for the bids on one cell. The highest come first, in order.
+    """Working space for the bids on one cell, with the highest first. Level k is `tied` if close bids straddle it.
 
-    `in_top[k, j]` is y_j at level k, `variance[k, j]` is y_j (1 - y_j), and `logit[k, j]` is 2 (l_j - t) / τ. The last
-    two
-    are set only where level k is `tied`. `excess[k]` is the smooth sum less the exact one, over τ, and `entropy[k]` the
-    derivative of the smooth sum by τ. `smooth[k]` is the smooth bid of rank k, from 0. `factors` holds the three
-    vectors of one of the `RankOneTerms`.
+    in_top, variance, logit  y_j, y_j (1 - y_j) and 2 (l_j - t) / τ, by level and bid. The last two need a tied level.
+    excess, entropy          by level: the smooth sum less the exact one, over τ; and the smooth sum's derivative by τ
+    smooth                   the smooth bid of each rank, counted from 0
+    factors                  the three vectors of the rank-one term that is being built
     """
 
     bidder: Ints
@@ -96,13 +94,7 @@ class SoftRanks(NamedTuple):
 
 
 class StretchSums(NamedTuple):
-    """`amounts[0]` is each advertiser's spend, and `amounts[1]` its value; the last entry is the seller's.
-
-    `by_log_tau` has their derivatives by log τ. Those by the log bids are a diagonal, `diagonal`, plus `RankOneTerms`.
-    If there are
-    `dense`, the products are added up there: `dense[q, i, j]` is that of amounts[q, i] by j's log bid. Its first
-    axis may stop after spend. The first advertiser is at `offset` among the places of all stretches.
-    """
+    """One stretch's part of `SoftTotals`. Its first advertiser is at `offset` in the flat S x n array."""
 
     amounts: Floats
     by_log_tau: Floats
@@ -112,10 +104,11 @@ class StretchSums(NamedTuple):
 
 
 class RankOneTerms(NamedTuple):
-    """Matrices of rank one, which take room by the bid and not by the pair. Each price and each tie gives one.
+    """The derivatives of spend and value by log bids, as a list of rank-one matrices: one for each price and tie.
 
-    Product t has the bids start[t]:start[t + 1]. It raises the spend at `place[e]` by `factors[0, e]`, and the value by
-    `factors[1, e]`, times the sum of `factors[2]` x the change in log bid. `size[0]` says how many there are.
+    The list grows with the bids, and not with their pairs. Of `size[0]` terms, term t has entries start[t]:start[t +
+    1]. Let x be the sum of `factors[2]` times the change in each entry's log bid. Then the spend at `place[e]`, an
+    index into the flat S x n array, rises by `factors[0, e]` x, and the value by `factors[1, e]` x.
     """
 
     start: Ints
@@ -129,7 +122,7 @@ class RankOneTerms(NamedTuple):
 
 
 def shift_factor(temperature: float, shift: float) -> tuple[float, float]:
-    """The seller's multiplier if the reserve `shift` so many τ, and the derivative of its logarithm by log τ."""
+    """The factor that lowers a bid by about `shift` τ, and the derivative of its logarithm by log τ."""
     linear = shift * temperature
     damping = 1 / (1 + linear / _MOST_SHIFT)
     return exp(-linear * damping), -linear * damping**2
@@ -139,10 +132,7 @@ def shift_factor(temperature: float, shift: float) -> tuple[float, float]:
 def add_totals(
     block: CellBlock, first: int, rule: SoftRule, ranks: SoftRanks, out: SoftTotals, rank_ones: RankOneTerms
 ) -> int:
-    """Add what is spent and won on a block to `out`, with the derivatives. Returns the work that it took.
-
-    The block begins at stretch `first`, and `correction` is that of each stretch's `Multipliers`.
-    """
+    """Add the spend, value and derivatives of a block, which begins at stretch `first`, to `out`. Return the work."""
     (lines, cells, start), work = block, 0
     for s in range(first, first + len(start) - 1):
         bids, offset = Multipliers(out.multipliers[s], out.correction[s]), s * (out.correction.shape[1] - 1)
@@ -179,7 +169,7 @@ def list_shares(lines: Lines, cells: Cells, bids: Multipliers, rule: SoftRule, r
 
 @bare_helper
 def _rank(lines: Lines, cells: Cells, c: int, bids: Multipliers, rule: SoftRule, ranks: SoftRanks) -> int:
-    """Fill `ranks` for cell c, and return the number of bids that are within reach of a slot or a price."""
+    """Fill `ranks` for cell c, and return the number of bids that are close enough to get a slot or set a price."""
     slots, seller = len(rule.positions) - 1, len(bids.multipliers) - 1
     levels, cutoff = rule.payments.shape[1], 1 - rule.cutoff * rule.temperature
     if cutoff < 0.99:
@@ -227,7 +217,7 @@ def _insert(ranks: SoftRanks, count: int, ordered: int, bidder: int, value: floa
 
 @bare_helper
 def _share_level(ranks: SoftRanks, count: int, k: int, bids: Multipliers, temperature: float) -> None:
-    """Find the threshold of level k, at which what the highest k bids give up equals what the others take."""
+    """Fill level k of `ranks`. Its threshold is where the shares that the top k bids lose equal those others gain."""
     base, correction = bids.multipliers[ranks.bidder[k]] * ranks.value[k], bids.correction[ranks.bidder[k]]
     for j in range(count):
         gap = 0.0 if j == k else log(bids.multipliers[ranks.bidder[j]] * ranks.value[j] / base)
@@ -268,9 +258,9 @@ def _share_level(ranks: SoftRanks, count: int, k: int, bids: Multipliers, temper
 
 @bare_helper
 def _add_slot(ranks: SoftRanks, count: int, slot: int, supply: float, rule: SoftRule, totals: StretchSums) -> float:
-    """Add a slot's cost and value to its holders, and set the factors by which its price moves with the bids.
+    """Add a slot's cost and value to its holders, and write the rank-one term of its price to `ranks.factors`.
 
-    Returns how much more it costs than the next slot.
+    Returns how much more the slot costs than the next one.
     """
     spend, value, bid = ranks.factors[0], ranks.factors[1], ranks.factors[2]
     cost = by_log_tau = premium = 0.0
@@ -293,7 +283,7 @@ def _add_slot(ranks: SoftRanks, count: int, slot: int, supply: float, rule: Soft
 
 @bare_helper
 def _add_tie(ranks: SoftRanks, count: int, k: int, price: float, weight: float, tau: float, out: StretchSums) -> None:
-    """Add the derivatives that come from moving across level k, which costs `price` and gives `weight` of a value."""
+    """Add the derivatives of the shares at tied level k. Rising across it costs `price`, and adds `weight` x value."""
     total = centre = 0.0
     for j in range(count):
         total, centre = total + ranks.variance[k, j], centre + ranks.variance[k, j] * ranks.logit[k, j]
@@ -308,7 +298,7 @@ def _add_tie(ranks: SoftRanks, count: int, k: int, price: float, weight: float, 
 
 @bare_helper
 def _add_rank_one(ranks: SoftRanks, count: int, rule: SoftRule, totals: StretchSums, rank_ones: RankOneTerms) -> None:
-    """Add the product of `ranks.factors` to the slopes, or else list it. Without room, it is left out."""
+    """Add the term in `ranks.factors` to the dense derivatives, or if there are none, list it while there is room."""
     factors, seller, entry = ranks.factors, totals.diagonal.shape[1] - 1, rank_ones.start[rank_ones.size[0]]
     listing = not len(totals.dense) and entry + count <= len(rank_ones.place)
     for b in range(count):

@@ -1,4 +1,4 @@
-"""Solve each independent part of a model until its certificate passes, and join the parts."""
+"""The homotopy's entry: solve each subproblem until its certificate passes, and join the solutions."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -23,16 +23,16 @@ from equilibrium.support.checks import Flags, Floats, Ints, Progress
 from equilibrium.support.errors import SolveError
 
 METHOD = "homotopy"
-# The search for an exact answer may take this much work, and is not begun unless that allows for so many evaluations.
-# It is enough for a sparse table of 1,000 advertisers. A tighter tolerance allows more, by its square root.
+# The exact search may do this much `Work`, which is enough for a sparse table of 1,000 advertisers. It is skipped if
+# that would not pay for this many evaluations of the Jacobian.
 _EXACT_WORK, _EVALUATIONS = 6e9, 200
-# Beyond that, each stretch may have the overhead of this many evaluations.
+# On top of that, each stretch is allowed the fixed cost of this many evaluations, so that long calendars are solved.
 _FREE_EVALUATIONS = 5_000
-# As much work again is for retrying estimates. Each part of a model may take at least this share of it.
+# Retries of an estimate get as much work again. Subproblems share it by their stretches, but each gets this share.
 _LEAST_SHARE = 0.1
-# The search stops at a residual of this share of the tolerance.
+# A candidate ends the search only if its residual is under this share of the tolerance.
 _MARGIN = 0.7
-# Less slack than this share of a target is not worth using: a tenth of the tolerance.
+# A target counts as reached if its slack is under this share, which is a tenth of the certificate's tolerance.
 _UNUSED = 1e-8
 
 
@@ -41,8 +41,8 @@ def solve_by_homotopy(
 ) -> tuple[Solution, Audit]:
     """The exact answer if it is within reach, and otherwise the best estimate. The caller checks its certificate.
 
-    Under first price, cost per value is the multiplier, so a target is at first taken as a cap. It becomes a limit like
-    any other if that leaves slack in one stretch, which could be used in another.
+    Under first price, cost per value equals the multiplier, so a target is first treated as a ceiling on it. If that
+    leaves slack in one stretch which another could use, the target becomes a limit, and the model is solved again.
     """
     as_ceiling = np.isfinite(model.targets) & model.auction.pays_own_bid
     work = Work(_effort(tolerance) * (_EXACT_WORK + _FREE_EVALUATIONS * PER_STRETCH * len(model.stretches)))
@@ -66,7 +66,7 @@ def solve_by_homotopy(
     if exact and audit.certificate.passed:
         return solution, audit
     reports, works = _reports(progress, "Estimating", len(problems)), [Work(np.inf) for _ in problems]
-    # The whole can be a little further off than its parts, since it also has the limits that others imply.
+    # The joined estimate can be a little worse than its subproblems, which lack the implied limits. Then aim lower.
     for aim in (tolerance, tolerance / 4):
         found = [[_estimate(start, aim, len(model.stretches), *own)] for own in zip(problems, found, works, reports)]
         solution, audit = _joined(model, bounds, [best for (best,) in found], tolerance)
@@ -87,6 +87,7 @@ def _estimate(
 
 
 def _effort(tolerance: float) -> float:
+    """The factor by which a tolerance below the default raises the work allowed."""
     return max(ESTIMATE / tolerance, 1) ** 0.5
 
 
@@ -95,14 +96,14 @@ def _passes_with_margin(audit: Audit) -> bool:
 
 
 def _target_has_slack(model: TimedMarket, solution: Solution, audit: Audit) -> Flags:
-    """Who bids its target in some stretch, although the period as a whole is under it.
+    """The advertisers whose target holds them down as a ceiling, although their cost over the period is below it.
 
-    Where limits cross, a cap changes multipliers that are below it too. Only the certificate shows that.
+    Where limits cross, a ceiling also distorts multipliers that are under it, which shows as a failed certificate.
     """
     targets, near = target_limits(model), 1 - _UNUSED
     under = targets.total(audit.spend) < near * targets.amount * targets.total(audit.value)
-    at_cap = targets.total(solution.multipliers >= near * model.targets) > 0
-    held = under & (at_cap | (not audit.certificate.passed))
+    at_ceiling = targets.total(solution.multipliers >= near * model.targets) > 0
+    held = under & (at_ceiling | (not audit.certificate.passed))
     return np.isin(np.arange(model.market.count), targets.advertiser[held])
 
 
@@ -142,7 +143,7 @@ def _search(problem: Subproblem, start: Floats | None, work: Work, report: Repor
 def _best(
     problem: Subproblem, candidates: Iterable[Solution], of_revenue: float | None = None, work: Work | None = None
 ) -> Solution:
-    """The first candidate that amply passes the certificate of its part alone, or else the one that comes closest."""
+    """The first candidate that passes the subproblem's certificate with a margin, or else the closest one."""
     best, least = None, np.inf
     for solution in candidates:
         audit = certify_timed(problem.model, *solution, problem.bounds, of_revenue)
@@ -158,9 +159,9 @@ def _best(
 
 
 def _lower_unspendable(problem: Subproblem, found: Solution) -> Solution:
-    """Bring down those who stand at their ceilings to twice the multiplier that wins all they value.
+    """Lower linear advertisers who cannot spend their money to twice the multiplier that wins all they value.
 
-    They hold the top slot wherever they bid, so their bids set no price.
+    Their ceilings are absurdly high. They hold the top slot wherever they bid, so lowering them changes no price.
     """
     multipliers, needed = found.multipliers, np.zeros(len(problem.ceilings))
     unspendable = problem.at_ceiling(multipliers)
@@ -171,7 +172,7 @@ def _lower_unspendable(problem: Subproblem, found: Solution) -> Solution:
 
 
 def _raise_to_win(needed: Floats, inventory: Inventory, multipliers: Floats, advertisers: Ints) -> None:
-    """Raise `needed` to what matches every other bid and the reserve: infinity, if a value falls to 0 under a rival."""
+    """Raise `needed` to the multiplier that matches all rivals and the reserve. It is infinite if none does."""
     pieces, whole = inventory.pieces, inventory.whole
     piece, place = (pieces.left[:, advertisers] + pieces.right[:, advertisers]).nonzero()
     for along in (0.0,) if pieces.flat else (0.0, 1.0):

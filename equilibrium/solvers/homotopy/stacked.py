@@ -1,6 +1,6 @@
-"""First price with one limit for each advertiser is the paper's market, on all stretches' rows together.
+"""A shortcut for first price with one limit for each advertiser: stack all stretches' rows into one plain `Market`.
 
-The interior-point method solves that for far more advertisers than smoothing can.
+The interior-point method solves that for far more advertisers than the homotopy can.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from equilibrium.solvers.homotopy.subproblems import Subproblem
 from equilibrium.solvers.interior_point.search import solve_exactly
 from equilibrium.support.errors import SolveError
 
-# Below this many advertisers, smoothing is as quick, and needs no copy of the table for each stretch.
+# Below this many advertisers, the homotopy is as quick, and needs no copy of the table for each stretch.
 _MANY_ADVERTISERS = 200
 MAX_STACKED_VALUES = 30_000_000
 
@@ -28,7 +28,7 @@ def can_stack(problem: Subproblem) -> bool:
 
 
 def solve_stacked(problem: Subproblem) -> Solution:
-    """One with a cap is quasilinear, with its values times the cap. Outside prices are one more such advertiser."""
+    """A bounded advertiser enters as a quasilinear one with its values times its ceiling. So do the outside prices."""
     count, inventories = len(problem.ceilings), problem.inventories
     budgets, bounded = np.bincount(problem.limits.advertiser, problem.limits.amount, count), ~problem.unbounded
     scale = np.where(bounded, problem.ceilings, 1)

@@ -1,4 +1,4 @@
-"""A model as independent parts, each with the limits that can bind in it."""
+"""Split a model into subproblems that can be solved apart, and drop the limits that can never bind."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,15 +16,15 @@ from equilibrium.support.compiled import inline, kernel
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Stretches that no limit ties to others. The unknowns are a price λ >= 0 for each limit.
+    """A run of stretches that shares no limit with the others. Its unknowns are one dual λ >= 0 for each limit.
 
-    A multiplier is its advertiser's cap times exp(-Σ λ), over the limits that cover its stretch, as long as those are
-    nested; for others, see `log_discounts`.
+    A multiplier is its advertiser's ceiling times exp(-Σ λ), over the limits that cover its stretch.
 
-    Where `target_scale` is above 0 the limit is a target, and that is the scale of the value at stake. The `tightest`
-    limits
-    are those that cover each advertiser's stretches with the least money. The cap of an `unbounded` advertiser is only
-    a ceiling.
+    model, bounds  those of these stretches alone, for the certificate. `stretches` is their place in the whole model.
+    inventories    what the solver sees for sale, which may be a sample
+    unbounded      the linear advertisers whose ceiling is only a large number, and not a target
+    limits         limits on spend, and then targets. `target_scale` is the value at stake for a target, and else 0.
+    tightest       the limits that together cover an advertiser's stretches with the least money
     """
 
     model: TimedMarket
@@ -40,7 +40,7 @@ class Subproblem:
 
     @cached_property
     def cover(self) -> tuple[Ints, Ints]:
-        """Pairs of a limit and a multiplier that it holds down, the latter as an index into the flat S x n array."""
+        """Each pair of a limit and a multiplier under it. The multiplier is an index into the flat S x n array."""
         limit, stretch = self.limits.pairs()
         place = stretch * len(self.ceilings) + self.limits.advertiser[limit]
         order = np.flatnonzero(self.active.ravel()[place])
@@ -52,15 +52,15 @@ class Subproblem:
         return self.limits.crossed()
 
     def per_multiplier(self, duals: Floats, weights: Floats | float = 1.0) -> Floats:
-        """The sum of the prices that cover each stretch and advertiser (S x n), weighted by pair of `cover`."""
+        """For each multiplier (S x n), the sum of its limits' duals. `weights` has one for each pair of `cover`."""
         limit, place = self.cover
         return np.bincount(place, duals[limit] * weights, self.active.size).astype(float).reshape(self.active.shape)
 
     def log_discounts(self, duals: Floats) -> tuple[Floats, Floats]:
-        """The log of cap over multiplier (S x n), and for each pair of `cover` its derivative by that limit's price.
+        """log(ceiling / multiplier) (S x n), and for each pair of `cover` its derivative by that limit's dual.
 
-        In a best bundle, each reached limit adds its own amount to cap / multiplier. For nested limits a product of
-        factors exp(λ) gives the same multipliers, and is far better conditioned. A crossed one must add, exp(λ) - 1.
+        In an advertiser's own optimum, ceiling / multiplier is 1 plus a term for each reached limit. Nested limits can
+        give a factor exp(λ) each instead, which is far better conditioned. A crossed limit must add exp(λ) - 1.
         """
         (limit, place), crossed = self.cover, self.crossed
         # The clips keep a wild trial step finite.
@@ -80,11 +80,11 @@ class Subproblem:
         return self.ceilings * self.active * np.exp(-self.log_discounts(duals)[0])
 
     def at_ceiling(self, multipliers: Floats) -> Flags:
-        """Which multipliers (S x n) nothing holds down. Smoothing leaves them a hair below their ceilings."""
+        """Which multipliers (S x n) of `unbounded` advertisers are at their ceilings, but for smoothing."""
         return self.unbounded & (multipliers >= self.ceilings * (1 - 1e-6))
 
     def duals_for(self, multipliers: Floats) -> Floats:
-        """Prices that give these multipliers (S x n), or come close. The tightest limits carry as much as they can."""
+        """Duals that give about these multipliers (S x n). As much as possible is put on the tightest limits."""
         discount = np.log(np.maximum(self.ceilings / multipliers, 1))
         level = np.where(self.active, discount, np.inf).min(0)
         duals = np.where(self.tightest, level[self.limits.advertiser], 0.0)
@@ -110,7 +110,7 @@ class Subproblem:
 
 
 def split(model: TimedMarket, bounds: MultiplierBounds, as_ceiling: Flags) -> list[Subproblem]:
-    """Cut time wherever no limit that can bind spans the cut. The targets of the `as_ceiling` are caps, not limits."""
+    """The model's subproblems, in order. The targets of advertisers marked `as_ceiling` are ceilings, not limits."""
     money, tightest = _binding(_trimmed(model.limits, bounds.active), bounds.active)
     targets = _trimmed(target_limits(model), bounds.active)
     targets = targets.select(~as_ceiling[targets.advertiser])
@@ -131,7 +131,7 @@ def split(model: TimedMarket, bounds: MultiplierBounds, as_ceiling: Flags) -> li
 
 
 def _trimmed(limits: Limits, active: Flags) -> Limits:
-    """The limits that cover a stretch in which their advertiser is active, from the first such to the last."""
+    """Shorten each limit to its advertiser's first and last active stretch in it. Drop it if there is none."""
     limits = limits.select(limits.total(active) > 0)
     stretch = np.arange(len(active))[:, None]
     following = np.minimum.accumulate(np.where(active, stretch, len(active))[::-1])[::-1]
@@ -155,7 +155,10 @@ def _binding(limits: Limits, active: Flags) -> tuple[Limits, Flags]:
 
 @kernel
 def _drop_implied(edges: Ints, first: Ints, end: Ints, amount: Floats, kept: Flags, tightest: Flags) -> None:
-    """Each advertiser's limits are at edges[i]:edges[i + 1], in order of their `end`."""
+    """Unmark in `kept` each limit whose stretches other limits cover with no more money, and mark the `tightest`.
+
+    Advertiser i's limits are at edges[i]:edges[i + 1], in order of their `end`.
+    """
     cost, last = np.empty(end.max() + 1), np.empty(end.max() + 1, np.int64)
     for i in range(len(edges) - 1):
         own = slice(edges[i], edges[i + 1])
@@ -174,7 +177,7 @@ def _drop_implied(edges: Ints, first: Ints, end: Ints, amount: Floats, kept: Fla
 def _cheapest_cover(
     first: Ints, end: Ints, amount: Floats, usable: Flags, low: int, high: int, cost: Floats, last: Ints
 ) -> None:
-    """For each s up to `high`, write the least `cost` of `usable` limits that cover low:s, and the `last` of them."""
+    """Dynamic programming: `cost[s]` is the least sum of `usable` limits that cover low:s, ending with `last[s]`."""
     for reached in range(low, high + 1):
         cost[reached] = 0 if reached == low else np.inf
     for k in range(len(amount)):

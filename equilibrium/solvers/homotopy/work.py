@@ -11,14 +11,14 @@ import numpy as np
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.solvers.homotopy.subproblems import Subproblem
 
-# Each evaluation takes up to this long for each stretch, whatever is in it, and again for the equations themselves.
+# The fixed cost of an evaluation for each stretch, however few bids it has.
 PER_STRETCH = 10_000
-# Factorising m equations takes about this share of m x the square of its front, which spans this many stretches.
+# Factorising m equations costs about this share of m x bandwidth². The band holds the limits of this many stretches.
 _PER_CUBE, _FRONT = 0.012, 4
 # All Jacobians together may have this many entries, at 16 bytes each.
 _MOST_ENTRIES = 50_000_000
-# An estimate is improved on when its error falls to this share; less is chance. That may take this many times the
-# work of the first estimate, which leaves room for the rest of one attempt and for another that is more patient.
+# An estimate counts as better only if its error falls to this share. The search has stalled if that takes over this
+# many times the work of the first estimate, which leaves room to finish one attempt and make a longer one.
 _BETTER, _PATIENCE = 0.8, 50
 
 
@@ -28,9 +28,10 @@ class OutOfWork(Exception):
 
 @dataclass
 class Work:
-    """A search ends at the work `allowed`, or at its `patience` if no candidate has got `within` this error by then.
+    """The work `spent` so far. `OutOfWork` is raised when it passes what is `allowed`, or when the search stalls.
 
-    `first` is what it took to get within the default tolerance. Until then, there is nothing to give up with.
+    It stalls if no candidate's error is `within` this by the time that the work reaches `patience`. `first` is the work
+    that it took to meet the default tolerance. Before that there is no answer to fall back on, so it never stalls.
     """
 
     allowed: float
@@ -52,7 +53,7 @@ class Work:
 
 
 def jacobian_work(problems: Sequence[Subproblem]) -> float:
-    """The work of writing out each part's Jacobian and factorising it. It is infinite if they do not fit in memory."""
+    """The work of writing out and factorising these subproblems' Jacobians; infinite if they do not fit in memory."""
     entries = cubes = 0.0
     for problem in problems:
         (stretches, count), size = problem.active.shape, len(problem.target_scale)

@@ -1,1 +1,1 @@
-"""The default method for first price: a primal-dual interior-point method on the market's own structure."""
+"""The default solver for first price: a primal-dual interior-point method. Start at `search.py`, or docs/solver.md."""

@@ -1,9 +1,9 @@
-"""Sharp multipliers from a smoothed market, by Newton's method at a falling temperature.
+"""Sharpen a guess by deterministic annealing: solve a softmax market by Newton's method, at a falling temperature.
 
 At temperature τ, a piece is shared in proportion to bid ** (1 / τ), and costs the (1 / τ)-norm of its bids. Spend is
 then the gradient of a smooth convex function of the log multipliers, and the equilibrium is the limit as τ falls to 0.
-Only bids within a few τ of the highest get a share, so each level has fewer lines than the one before. Nothing here
-depends on how far apart the bids are: where they are alike, the temperature just falls further.
+Only bids within a few τ of the highest get a share, so each temperature (a level) has fewer lines than the one before.
+Nothing here depends on how far apart the bids are: where they are alike, the temperature just falls further.
 """
 
 from collections.abc import Callable
@@ -32,8 +32,8 @@ class Level(NamedTuple):
 
 
 class SmoothedMarket(NamedTuple):
-    """The `share` of each close bid and the `cost` of each piece, and for each bidder its spend, the part of it that
-    is `uncontested`, and the derivative of spend by its own log multiplier."""
+    """The `share` of each close bid and the `cost` of each piece. For each bidder: its `spend`, the `uncontested` part
+    of that, and the `curvature`, which is the derivative of spend by its own log multiplier."""
 
     share: Floats
     cost: Floats
@@ -55,8 +55,8 @@ def cool(
                 return solved
             level = solved
             continue
-        # True ties stay close however cold it gets, and make Newton's equations ever harder. While most of all bids
-        # are close, though, values are merely alike, and cooling will part them.
+        # Exact ties stay close at any temperature, and make Newton's equations ever harder, so stop. But if most of all
+        # bids are still close, the values are only similar, and more cooling will separate them.
         stagnant = settings.STAGNATION * rivals_before < outcome.rivals < settings.STAGNATION * pieces.size
         if previous is not None and stagnant and not outcome.converged:
             return previous
@@ -68,7 +68,7 @@ def cool(
 
 
 class _Outcome(NamedTuple):
-    """How many bids were close to a higher one, whether Newton's method converged, and whether it had little to do."""
+    """How many bids were close to a higher one, whether Newton's method converged, and whether its start was good."""
 
     rivals: int
     converged: bool
@@ -104,8 +104,10 @@ def _extrapolate(market: Market, previous: Level | None, solved: Level, temperat
 
 
 class _Problem(NamedTuple):
-    """One level. The logs of the `present` bidders may change: up to their `ceiling`, and the bids were gathered for
-    changes of what is `allowed`, relative to the others."""
+    """One level, in changes of the log multipliers. Only the `present` bidders move, and none above its `ceiling`.
+
+    `bids` has all that matter as long as no bidder moves further than `allowed`, relative to the others.
+    """
 
     bids: CloseBids
     temperature: float
@@ -122,7 +124,7 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
     state = _smooth(bids, temperature, logs)
     for _ in range(settings.SMOOTHING_STEPS):
         if abs(residual := _log_residual(problem, logs, state)).max() > 1:
-            # Far from the answer, this step of Sinkhorn's does more than Newton's, and never overshoots.
+            # Far from the answer, a Sinkhorn step gains more than Newton's, and never overshoots.
             logs = _bounded(problem, logs + temperature * residual)
             state = _smooth(bids, temperature, logs)
         step = _newton_step(problem, logs, state, trust)
@@ -130,7 +132,7 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
         moving = abs(relative) > settings.FINAL_MOVE * temperature
         if not moving.any():
             return _bounded(problem, logs + step), True
-        # One who keeps going the same way has far to go, so its trust region doubles.
+        # A bidder that keeps moving the same way has far to go, so its trust region doubles.
         onwards = moving & (relative * last > 0)
         trust = np.where(onwards, np.maximum(2 * abs(relative), trust), np.maximum(trust / 2, allowed))
         logs, state = _line_search(problem, logs, state, step)
@@ -139,7 +141,7 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
 
 
 def _line_search(problem: _Problem, logs: Floats, state: SmoothedMarket, step: Floats) -> tuple[Floats, SmoothedMarket]:
-    """Halve the step until it does not overshoot. The slope shows that, where the objective is lost in rounding."""
+    """Halve the step until it does not overshoot. This tests the slope, since the objective is lost in rounding."""
     for _ in range(settings.BACKTRACKS):
         step = _bounded(problem, logs + step) - logs
         trial = _smooth(problem.bids, problem.temperature, logs + step)
@@ -158,9 +160,9 @@ def _log_residual(problem: _Problem, logs: Floats, state: SmoothedMarket) -> Flo
 
 
 def _bounded(problem: _Problem, logs: Floats, around: Floats | None = None) -> Floats:
-    """`logs` held below their ceilings, and within a trust region about the median of `around`, or their own.
+    """Clip `logs` to their ceilings, and to a trust region about the median of `around`, or of themselves.
 
-    A bidder that has won or lost all its close bids sees no others here, and would go much too far.
+    A bidder that has won or lost all its close bids meets no resistance at this level, and would move much too far.
     """
     common = np.median((logs if around is None else around)[problem.present])
     reach = settings.MAX_MOVE * problem.allowed

@@ -1,8 +1,8 @@
 """Mehrotra's predictor-corrector method on a working set.
 
-With y the log multipliers, the equilibrium is where every budget is spent or saved, each line's
-slack = required - y is at least 0, and spend * slack = 0. The central path keeps spend * slack = μ * capacity, and
-lets the complementarity μ fall. Scaling by capacity makes μ mean the same to the smallest advertiser as to the largest.
+A line's slack is the log multiplier that it requires in order to win its part, less its bidder's log multiplier. At the
+equilibrium every budget is spent or saved, each slack is at least 0, and spend x slack = 0. The central path keeps
+spend x slack = μ x capacity, and lets μ fall. Scaling by capacity makes μ mean the same to small and large advertisers.
 """
 
 from collections.abc import Iterator
@@ -112,8 +112,8 @@ def _step(
 def _match_spend(working: WorkingSet, weights: Floats, spend: Floats, mismatch: float) -> tuple[Floats, Division]:
     """Adjust the weights by Newton's method until they give `spend`, to within a share `mismatch` of capacity.
 
-    This keeps the budget equations linear. Without it, the long slides of the cuts between nearly parallel lines
-    leave errors in spend that the next step cannot afford to mend.
+    This keeps the budget equations linear. Without it, the cut between two nearly parallel lines moves so far in a step
+    that it leaves an error in spend too large for the next step to correct.
     """
     division, limit = divide(working, weights), settings.MAX_WEIGHT_FACTOR
     for _ in range(0 if working.pieces.flat else settings.MATCHING_STEPS):

@@ -1,4 +1,4 @@
-"""The bids that are near the price, which are all that a smoothed market needs. A sloping piece counts as flat."""
+"""Collect the bids near the price, which are all that annealing needs. A sloping piece counts as flat at its mean."""
 
 from typing import NamedTuple
 
@@ -37,9 +37,9 @@ class _Bidders(NamedTuple):
 
 
 def close_bids(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floats) -> CloseBids:
-    """The bids that could tie with the highest, were each bidder's to change by a factor of its `leeway`.
+    """The bids that could tie with the highest if each bidder's multiplier changed by its factor `leeway`.
 
-    A tiny budget may come near no price. Its leeway is then counted from the nearest it comes, in a second pass.
+    An advertiser with a tiny budget may have no such bid. A second pass then widens its leeway to reach its best ones.
     """
     bids, nearest = _pass(pieces, multipliers, reserve, leeway)
     if ((nearest > 0) & (nearest * leeway < 1)).any():
@@ -62,11 +62,11 @@ def _pass(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floats) -
 
 
 def _thin(out: CloseBids, contested: int, quota: float) -> tuple[Ints, Ints, Floats, Floats]:
-    """The lengths, bidders, gaps and costs of about `quota` of the contested pieces at most, standing for them all."""
+    """The lengths, bidders, gaps and costs of the contested pieces. Past `quota`, a weighted sample stands for them."""
     lengths, size, cost = np.diff(out.start[: contested + 1]), out.start[contested], out.cost[:contested]
     if contested <= quota:
         return lengths, out.bidder[:size].copy(), np.log(out.gap[:size]), cost.copy()
-    # Dear pieces are the likelier to stay, so that none comes to stand for much more than the others.
+    # Sampling in proportion to cost keeps the weighted costs about equal.
     chance = np.minimum(quota * cost / cost.sum(), 1)
     kept = np.random.default_rng(size).random(contested) < chance
     lines = np.repeat(kept, lengths)

@@ -1,9 +1,9 @@
 """The spend and prices that follow from dividing each piece among its lines.
 
-On a piece, winners stand from left to right in a known order: by falling left / (left + right). So a division is
-one positive weight per line. Weights add up to the money spent on the piece, and each line gets impressions in
-proportion to its weight. The price must be continuous at every cut, which fixes the multiplier that each line
-requires in order to win exactly its part. On a flat piece, a line's weight is its spend.
+On a piece, winners always come in the same order from left to right: by falling left / (left + right). So one positive
+weight per line describes a division. Weights add up to the money spent on the piece, and each line gets impressions in
+proportion to its weight. The price must be continuous at each cut between two winners, which fixes the multiplier that
+each line requires in order to win exactly its part. On a flat piece, a line's weight is its spend.
 """
 
 from typing import NamedTuple
@@ -24,8 +24,10 @@ _TINY = 1e-305
 
 
 class Cuts(NamedTuple):
-    """For each line, along its piece from 0 to 1: its right cut, 1 less that, its impressions' mean, 1 less that,
-    and how fast the cut moves with the share of impressions to its left."""
+    """Where each line's part of its piece lies, from 0 to 1: it ends `at` a cut, and its impressions' mean is `centre`.
+
+    `rest` and `centre_rest` are 1 less those, to full precision. `speed` is how fast the cut moves with the share.
+    """
 
     at: Floats
     rest: Floats
@@ -35,8 +37,8 @@ class Cuts(NamedTuple):
 
 
 class Division(NamedTuple):
-    """For each line: its spend, the log of the multiplier it requires, the price at its right cut (for the whole
-    piece's supply), and how much that log must rise to move one unit of money across the cut."""
+    """For each line: its `spend`, the log multiplier `required` to win its part, the `price` of the piece's whole
+    supply at its right cut, and the `resistance`: how far that log must rise to move a unit of money across the cut."""
 
     spend: Floats
     required: Floats
@@ -45,7 +47,7 @@ class Division(NamedTuple):
 
 
 def divide(working: WorkingSet, weights: Floats) -> Division:
-    """The division that these weights describe. A saving spends its weight, and requires its ceiling."""
+    """The division that these weights describe. A saving spends its weight, and requires a multiplier of 1."""
     size = working.size
     division = Division(weights.copy(), np.empty(len(weights)), np.empty(size), np.zeros(size))
     division.required[size:] = working.ceiling
@@ -112,7 +114,7 @@ def _divide(start: Ints, left: Floats, right: Floats, weights: Floats, cuts: Cut
 
 @kernel
 def _weight_change(start: Ints, weights: Floats, at: Division, spend: Floats, required: Floats, out: Floats) -> None:
-    """A line's change in spend, less the part that is a change in price, is money moved across its two cuts."""
+    """Fill `out` for `weight_change`. Spend that a change in price does not explain has moved across a line's cuts."""
     for k in range(len(start) - 1):
         first, end = start[k], start[k + 1]
         money, added, largest = 0.0, 0.0, first

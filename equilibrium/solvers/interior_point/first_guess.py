@@ -18,8 +18,11 @@ from equilibrium.support.errors import SolveError
 
 
 class Guess(NamedTuple):
-    """`multipliers`, whose logs are off by about `error`. A line can matter if its log bid is within `margin` of the
-    price, or within `later_margin` once a round has mended the multipliers. Bids within about `blur` count as tied."""
+    """Starting `multipliers`, whose logs are off by about `error`.
+
+    Screening considers log bids within `margin` of the price in the first round, and within `later_margin` after that.
+    It treats those within about `blur` of each other as tied.
+    """
 
     multipliers: Floats
     error: float
@@ -29,12 +32,12 @@ class Guess(NamedTuple):
 
     @property
     def complete(self) -> bool:
-        """Whether every line is to be carried."""
+        """Whether the working set is to hold every line of the market."""
         return self.margin == np.inf
 
 
 def first_guess(market: Market, pieces: Pieces, progress: Progress) -> Guess:
-    """A rough guess, from a sample if there are many pieces. Smoothing sharpens it if the pieces are nearly flat."""
+    """A rough guess, from a sample if there are many pieces. Annealing sharpens it if the pieces are nearly flat."""
     if pieces.size <= settings.FEW_LINES:
         return Guess(_proportional(market, pieces, settings.DOUBLINGS_FOR_FEW_LINES), 1.0, np.inf, np.inf, 0.0)
     sample = _sample(market, pieces)
@@ -56,7 +59,7 @@ def first_guess(market: Market, pieces: Pieces, progress: Progress) -> Guess:
 
 
 def _sample(market: Market, pieces: Pieces) -> Pieces:
-    """One piece at random from each of many equal parts of the supply, or all pieces if that would save little."""
+    """A stratified sample of the pieces, or all of them if a sample would save little."""
     count = len(pieces.supply)
     own_knots = pieces.density is not None and pieces.lazy
     least = settings.SAMPLE_PIECES if own_knots else settings.SAMPLE_ROWS_PER_ADVERTISER * market.count
@@ -68,7 +71,7 @@ def _sample(market: Market, pieces: Pieces) -> Pieces:
 
 
 def _variation(pieces: Pieces) -> float:
-    """About how far a log value strays from that at the middle of its piece."""
+    """The typical relative change of a value along its piece. Annealing ignores slopes, so it errs by this much."""
     if pieces.flat:
         return 0.0
     sums = [
@@ -83,7 +86,7 @@ def _proportional(market: Market, pieces: Pieces, last_doubling: int) -> Floats:
     """Rough multipliers, from sharing impressions in proportion to ever higher powers of the bids."""
     budgets, seen = market.budgets, market.bidders & (pieces.totals() > 0)
     ceiling = np.where(market.quasilinear, 1, np.inf)
-    # One who values nothing in a sample has few impressions to choose from, and is taken to win them all.
+    # An advertiser that values nothing in the sample has few impressions to choose from. Assume that it wins them all.
     money = np.where(seen, budgets[seen].sum(), budgets)
     multipliers = np.where(market.bidders, np.minimum(money / market.total_values, ceiling), 0)
     probes = [0.5] if pieces.flat else settings.PROBES

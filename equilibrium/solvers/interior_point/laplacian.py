@@ -28,7 +28,10 @@ class Network(NamedTuple):
 
 
 def factorise(network: Network) -> "DenseFactor | ApproximateFactor":
-    """The quicker kind of factor. Raises `FloatingPointError` if the network is singular."""
+    """The quicker kind of factor. Raises `FloatingPointError` if the network is singular.
+
+    Its `solve` gives the potentials at which each node passes on its `current`, to within its `tolerance`.
+    """
     nodes, edges = len(network.ground), len(network.tail)
     dense = nodes <= settings.DENSE_NODES or nodes**3 <= settings.EDGE_COST * edges
     return DenseFactor(network) if dense else ApproximateFactor(network)
@@ -50,8 +53,8 @@ class DenseFactor:
 
 
 class Elimination(NamedTuple):
-    """Step s removes node order[s], whose conductances add up to pivot[s]. Its neighbours then are at
-    start[s]:start[s + 1], each with its `share` of the pivot."""
+    """Step s removes node order[s], whose conductances add up to pivot[s]. The neighbours that it has at that time are
+    at start[s]:start[s + 1], each with its `share` of the pivot."""
 
     order: Ints
     pivot: Floats
@@ -132,8 +135,8 @@ def _link(edges: _EdgeLists, edge: int, one: int, other: int, conductance: float
 
 @kernel
 def _eliminate(network: Network, order: Ints) -> Elimination:
-    """Remove the nodes in `order`. Exactly, that would join each pair of a node's neighbours. Instead each neighbour
-    is joined to one stronger neighbour, drawn so that the expected conductances are the exact ones."""
+    """Remove the nodes in `order`. Exact elimination would join every pair of a node's neighbours. Instead each is
+    joined to one neighbour of higher conductance, drawn so that the expected conductances are the exact ones."""
     count, size = len(order), len(network.tail)
     step_of = np.empty(count, np.int32)
     step_of[order] = np.arange(count)
@@ -190,7 +193,7 @@ def _sorted_star(edges: _EdgeLists, node: int, edge_to: Ints, star: Ints) -> int
 
 @inline
 def _draw(tail_sums: Floats, low: int, end: int, chance: float) -> int:
-    """A place in low:end, with odds in proportion to the amounts whose sums from each place on are given."""
+    """Draw an index in low:end in proportion to some amounts, given their `tail_sums` and a uniform `chance`."""
     level = chance * tail_sums[low]
     while end - low > 1:
         middle = (low + end) // 2

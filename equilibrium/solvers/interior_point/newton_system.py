@@ -20,7 +20,8 @@ from equilibrium.support.compiled import kernel
 
 
 class Ladders(NamedTuple):
-    """For each line: the conductance to ground at and left of it, and the share of a current that passes right."""
+    """The factored ladders. For each line: its `conductance` to ground, with that of the lines to its left, and the
+    share of a current `passing` on to the right."""
 
     start: Ints
     resistance: Floats

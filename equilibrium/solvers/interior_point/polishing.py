@@ -11,7 +11,7 @@ from equilibrium.support.checks import Flags, Floats
 
 
 def polish(working: WorkingSet, iterate: Iterate) -> tuple[WorkingSet, Iterate]:
-    """Drop the lines whose slack exceeds their usage, and solve for slack 0 on the others by Newton's method."""
+    """Drop the lines whose slack exceeds their share of capacity. Solve for slack 0 on the rest by Newton's method."""
     weights, logs = iterate.weights, iterate.logs
     active = _active(working, weights / working.capacity(weights) / iterate.slack)
     for _ in range(settings.POLISH_STEPS):

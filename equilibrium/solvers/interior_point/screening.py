@@ -1,4 +1,4 @@
-"""Pick the few lines that can matter, in one pass over the market, so that the method need not carry the rest."""
+"""Choose the working set: one pass over the market finds the few lines whose bids are at or near the price."""
 
 from typing import NamedTuple
 
@@ -14,17 +14,17 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 
-# A line's key is piece * _SLOTS + advertiser + 1. The seller, as NOBODY, so has the first slot of each piece.
+# A line's key is piece * _KEYS + advertiser + 1. So the seller, who is NOBODY, has the first key of each piece.
 _KEYS = checks.MAX_ADVERTISERS + 1
-# Quantiles of Gumbel's distribution. With this noise on log bids, a line ranks first as often as its smoothed share.
+# Quantiles of the Gumbel distribution. With this noise on log bids, lines rank first as often as a softmax says.
 _GUMBEL = -np.log(-np.log((np.arange(4096) + 0.5) / 4096))
 # A price of 0 is raised to this, so that every bid above it outbids it by a finite ratio.
 _LEAST_PRICE = 1e-300
 
 
 class Selection(NamedTuple):
-    """The chosen lines: each piece's `leader` (or NOBODY), with its `worth` for the whole piece, and the sorted keys
-    of the leaders' `rivals`."""
+    """The chosen lines: each piece's highest bidder, its `leader` (or NOBODY), with its `worth` for the whole piece,
+    and the sorted keys of the other chosen lines, the `rivals`."""
 
     leader: Ints
     worth: Floats
@@ -38,9 +38,8 @@ class Selection(NamedTuple):
 class Quota(NamedTuple):
     """How many lines to add for each piece, for each advertiser, and at `most` for all pieces together.
 
-    A piece takes only lines that reach `least_ratio` times its price. Ranks are blurred by noise of the scale `blur`,
-    so
-    that tied lines are picked evenly, whatever their order.
+    A piece takes only lines that bid at least `least_ratio` times its price. Noise of the scale `blur` is added to the
+    ranks, so that tied lines are picked evenly, whatever their order.
     """
 
     per_piece: int
@@ -77,7 +76,7 @@ def widen(
 def _screen(
     market: Market, pieces: Pieces, multipliers: Floats, selection: Selection, quota: Quota, fresh: bool
 ) -> tuple[Selection, float]:
-    """A `fresh` selection has no lines yet. It is priced by all lines, and gets its leaders here."""
+    """Add lines to `selection`. A `fresh` one is empty, so its prices come from all lines, and its leaders are set."""
     given = _Pass(multipliers, market.reserve, pieces.flat, fresh, selection, quota)
     # At first every advertiser gets lines, however far from the price, so that it has something to spend on.
     entry = np.append(np.full(market.count, 0.0 if fresh else quota.least_ratio), quota.least_ratio)
@@ -116,7 +115,7 @@ class _Pass(NamedTuple):
 
 
 class _Lists(NamedTuple):
-    """The best lines of the present piece and of each advertiser, and the least ratio that could enter either."""
+    """The best lines of the present piece and of each advertiser. `entry` is the least ratio worth offering to them."""
 
     by_piece: Shortlists
     by_advertiser: Shortlists
@@ -124,9 +123,11 @@ class _Lists(NamedTuple):
 
 
 class _Workspace(NamedTuple):
-    """One piece's lines and the seller's: the `owner` of each, its bids at the two ends, and its highest `ratio` of
-    bid to price. `selected[advertiser]` is the last piece on which it was selected. The bids of the selected lines
-    are copied to `priced`, and the corners of their envelope go to `envelope`."""
+    """One piece's lines and the seller's: each one's `owner`, bids at both ends, and highest `ratio` to the price.
+
+    `selected[advertiser]` is the last piece on which it was selected. The selected lines' bids are copied to `priced`,
+    and the corners of their upper envelope to `envelope`.
+    """
 
     owner: Ints
     left: Floats
@@ -147,9 +148,9 @@ class _Workspace(NamedTuple):
 def _rank(
     lines: Lines, supply: Floats, first: int, given: _Pass, lists: _Lists, work: _Workspace, picked: Shortlists
 ) -> tuple[int, float]:
-    """Write the best unselected lines of a block's pieces, which start at piece `first`, to `picked`.
+    """Write the best unselected lines of a block, whose pieces are numbered from `first`, to `picked`.
 
-    The rivals start there too. Returns the lines' number, and the highest ratio of bid to price among them.
+    `given` has only the rivals from that piece on. Returns the lines' number, and their highest ratio of bid to price.
     """
     leader, rivals, best = given.selection.leader, given.selection.rivals, lists.by_piece
     owner, ratio, entry = work.owner, work.ratio, lists.entry

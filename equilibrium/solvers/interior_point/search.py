@@ -39,7 +39,7 @@ def solve_exactly(market: Market, progress: Progress | None = None) -> Equilibri
 
 
 class Round(NamedTuple):
-    """The lines of one path, the multipliers that it starts from, and about how wrong their logs are."""
+    """The lines on which one path is followed, the multipliers that it starts from, and the error of their logs."""
 
     selection: Selection
     multipliers: Floats
@@ -72,7 +72,7 @@ class Search:
     def _follow(self, start: Round, number: int, step_fraction: float) -> Round | None:
         """Follow one path. Return the next round if the working set lacks a line, and None when the path has ended."""
         working = WorkingSet.of(self.market, self.pieces, start.selection, start.multipliers)
-        # A retry does not trust its start either.
+        # A retry starts far from the boundary, in case the guess was worse than it seemed.
         trusted = step_fraction == settings.STEP_FRACTIONS[0]
         initial_slack = max(start.initial_slack, settings.MIN_INITIAL_SLACK) if trusted else 1.0
         for iterate, error, final in self._checkpoints(follow_path(working, initial_slack, step_fraction), number):
@@ -88,9 +88,9 @@ class Search:
         return None
 
     def _checkpoints(self, path: Iterator[tuple[Iterate, float]], number: int) -> Iterator[tuple[Iterate, float, bool]]:
-        """The iterates that are worth a pass over the market, each with its error and whether it may be final.
+        """The iterates that are worth a pass over the market, each with its error and whether it is ready to polish.
 
-        The first comes early, to find missing lines. The last is the best of a path that stalls or breaks down.
+        The first comes early, to find missing lines. If the path stalls or breaks down, the last is its best iterate.
         """
         polish_at = np.clip(settings.POLISH_SHARE * self.guess.error, settings.GOAL_RESIDUAL, settings.POLISH_ERROR)
         due = polish_at if self.guess.complete else max(settings.FIRST_CHECK * self.guess.error, polish_at)
@@ -145,7 +145,7 @@ class Search:
 
 
 def _multipliers(market: Market, working: WorkingSet, iterate: Iterate) -> Floats:
-    """The iterate's multipliers in the market's units. One whose saving is active is exactly 1."""
+    """The iterate's multipliers in the market's units. That of an advertiser who saves money is exactly 1."""
     multipliers = np.zeros(market.count)
     multipliers[working.advertisers] = working.base * np.exp(iterate.logs[:-1])
     savers, savings = working.bidder[working.size :], iterate.weights[working.size :]

@@ -15,7 +15,7 @@ RETRY_RESIDUAL = 1e-8
 STEP_FRACTIONS = (0.99, 0.8, 0.5)
 # From this error down, winning lines can be told from losing ones, so polishing is worth a try.
 POLISH_ERROR = 1e-8
-# Where bids are close, so are the losers' slacks, and the error must also be below this share of the guess's.
+# Where bids are close the losers' slacks are small, so the error must also be below this share of the guess's error.
 POLISH_SHARE = 5e-7
 # This many steps are allowed from POLISH_ERROR on. A path that needs more has stalled on rounding.
 FINAL_STEPS = 25
@@ -35,7 +35,7 @@ MAX_STEPS = 200
 REGULARISATION = 1e-10
 # The path aims no lower, as slacks of this size are differences of rounded logs.
 MIN_COMPLEMENTARITY = 1e-13
-# Each step keeps at least this share of the complementarity as its target, which keeps it off the boundary.
+# Each step aims for at least this share of the present complementarity, which keeps it off the boundary.
 MIN_CENTRING = 1e-3
 # Prices are the exponentials of the logs, so a longer step in a log multiplier outruns the linear model.
 MAX_LOG_STEP = 2.0
@@ -88,15 +88,15 @@ FEW_LINES = 6_000
 # Lines added in a round, for each piece and for each advertiser. Few more than this win in a typical market.
 LINES_PER_PIECE = 8
 LINES_PER_ADVERTISER = 8
-# All pieces together take at most this many in a round, beside that many for each advertiser. Only ties reach it.
+# All pieces together add at most this many in a round, on top of the advertisers' lines. Only ties reach it.
 LINES_PER_ROUND = 100_000
 # A long table of ties adds one for each so many rows, which is about the share that a sample misplaces.
 ROWS_PER_TIED_LINE = 40
-# From the third round on, quotas and margins grow by this factor: valuations are so alike that many lines are needed.
+# A third round means that valuations are very alike. From then on, quotas and margins grow by this factor.
 WIDENING = 3
 # After this many such rounds, the quotas exceed the size of any market.
 MAX_WIDENINGS = 20
-# No line is of interest for a piece whose price is above its bid by more than this, in logs.
+# Screening ignores a piece's lines whose log bid is further than this below the price.
 MAX_MARGIN = 0.36
 # A piece too thin to register in floats must still have a price, so it counts as this share of all impressions.
 MIN_SUPPLY = 1e-100
@@ -110,7 +110,7 @@ DOUBLINGS_FOR_FEW_LINES = 2
 UPDATES_PER_DOUBLING = 4
 # Where a sloping piece is probed. Lines that win do so towards an end, where they are highest.
 PROBES = (0.12, 0.88)
-# An update believes spend to be off by this factor at most; the first ones, which fix the units, by its cube.
+# An update corrects spend by this factor at most. The first ones, which find the units, may correct it by its cube.
 MAX_SPEND_FACTOR = 100
 # A share this small is taken as 0, which avoids slow subnormal arithmetic.
 NEGLIGIBLE_SHARE = 1e-9
@@ -125,15 +125,15 @@ MIN_SAMPLING_GAIN = 4
 SAMPLE_ROWS_PER_ADVERTISER = 200
 # Valuations on their own knots change little from piece to piece, so this many stand for all of theirs.
 SAMPLE_PIECES = 1_000
-# A sample of m rows misplaces about √(m n) of them. It has told what it can when its rivals are this many times that.
+# A sample of m rows misplaces about √(m n) of them, so cooling on it ends when its rivals are this many times that.
 SAMPLE_RIVALS = 10
 
-# Smoothing (annealing.py)
+# Annealing (annealing.py)
 
 # A line matters if its log bid is within this many temperatures of the price. Its share is then above 1e-4.
 MARGIN = 9.0
-# The temperature falls by this factor from one level to the next, and by its square after a level at which the
-# log multipliers moved less than FORESEEN_MOVE temperatures, but for stragglers. Extrapolation is reliable that far.
+# The temperature falls by this factor from one level to the next. It falls by the square after a level at which nearly
+# all log multipliers moved less than PREDICTABLE_MOVE temperatures, since extrapolation is then reliable.
 COOLING = 4.0
 PREDICTABLE_MOVE = 0.15
 # The last level overshoots its aim by this factor, so that another is seldom needed.
@@ -150,7 +150,7 @@ SMOOTHING_STEPS = 10
 FINAL_MOVE = 1.5
 # A level counts as solved if no more than this share of the bidders still moves. The next level carries them on.
 STRAGGLERS = 0.02
-# In one level, a bidder moves at most this many times as far as its bids were gathered for. The next gathers more.
+# In one level, a bidder moves at most this many times the distance for which its close bids were collected.
 MAX_MOVE = 4.0
 # A log multiplier within this many temperatures of a bound is at it.
 AT_BOUND = 1e-2

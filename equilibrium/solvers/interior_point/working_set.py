@@ -16,11 +16,12 @@ from equilibrium.support.compiled import kernel
 
 @dataclass(frozen=True, eq=False)
 class WorkingSet:
-    """Lines in standing order, piece after piece, and after them one saving for each quasilinear advertiser.
+    """Lines from left to right, piece after piece, and then one saving for each quasilinear advertiser.
 
-    Money is in units of all budgets, and lines are bids at the multipliers `base` for a piece's whole supply.
-    `bidder` numbers the `advertisers` who take part; the seller, who bids the reserve, comes last. A saving buys
-    value at multiplier 1 without limit, and `ceiling` is the log of that multiplier relative to `base`.
+    A saving is the money that an advertiser keeps. It acts as a line that buys any value at multiplier 1, and `ceiling`
+    is the log of that multiplier relative to `base`. Money is in units of all budgets together. `left` and `right` are
+    bids at the multipliers `base`, for a piece's whole supply. `bidder` numbers the `advertisers` who take part; the
+    seller, who bids the reserve, comes last.
 
     All the pieces that an advertiser leads without a rival are merged into one flat line, on one of those pieces.
     """
@@ -90,7 +91,7 @@ class WorkingSet:
         return np.bincount(self.bidder, amounts, len(self.budgets) + 1)[:-1].astype(float)
 
     def capacity(self, weights: Floats) -> Floats:
-        """About the most that each line or saving could spend: the lesser of its budget and its piece's cost."""
+        """About the most that each line or saving could spend: a smooth minimum of its budget and its piece's cost."""
         return _capacity(self.start, self.bidder, self._per_budget, weights)
 
     @cached_property
