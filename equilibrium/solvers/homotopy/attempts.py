@@ -20,7 +20,8 @@ Report = Callable[[float], object]
 _FIRST_TAU, _FIRST_TAU_NEAR = 0.3, 0.02
 # Rivals move an advertiser's log spend no further than their own log multipliers, so this weight leaves one solution.
 _PROXIMAL_WEIGHT = 2.0
-_ATTEMPTS = 8
+# Later attempts perturb the log duals by about this much, which is enough to lead to another path.
+_ATTEMPTS, _PERTURBATION = 8, 0.5
 # An attempt is given up when this many evaluations have not halved the temperature.
 _PATIENCE, _PATIENCE_NEAR = 1000, 200
 # A long table is first solved on a sample, of this many rows for each advertiser but at least the second number.
@@ -45,7 +46,7 @@ def solutions(problem: Subproblem, work: Work, report: Report) -> Iterator[Solut
             if last.temperature < _NEARLY_COLD:
                 yield finish(equations, last)
         # A random proximal term breaks the symmetries at which a path can branch.
-        shift, scale = rng.normal(0, 0.5, (2, len(duals)))
+        shift, scale = rng.normal(0, _PERTURBATION, (2, len(duals)))
         proximal = Proximal(duals + shift, _PROXIMAL_WEIGHT * np.exp(scale), _FIRST_TAU)
 
 

@@ -17,9 +17,8 @@ from equilibrium.support.checks import Floats
 COLD = 1e-10
 # In measuring arc length, a change of this many τ in the duals counts as much as a change of 1 in log τ.
 _ARC_UNIT = 50.0
-# The least and the most that log τ falls in one stride, and the corrector's steps for each stride.
-_STRIDES = 0.3, 7.0
-_MOST_STEPS = 20
+# A stride is a fall in log τ. It grows after a quick correction, and shrinks after a slow one or one of too many steps.
+_LEAST_STRIDE, _FIRST_STRIDE, _MOST_STRIDE, _MOST_STEPS = 0.3, 1.5, 7.0, 20
 # The path is lost if steps of the first length fail. Steps under the second may pass straight over a branch point.
 _LEAST_ARC, _SHORT_ARC = 1e-6, 0.01
 
@@ -32,7 +31,7 @@ def first_point(equations: Equations, proximal: Proximal) -> PathPoint | None:
 
 def cool(equations: Equations, here: PathPoint, end: float = COLD) -> Iterator[PathPoint]:
     """Points at ever lower τ. Strides in τ jump over small folds. Where they fail, `follow_arc` goes round the fold."""
-    stride = 1.5
+    stride = _FIRST_STRIDE
     while here.temperature > end * 1.001:
         tau = max(here.temperature * exp(-stride), end)
         # Where the path is steep, the duals are moving from one tie to the next, and soon stop. Do not extrapolate.
@@ -44,10 +43,10 @@ def cool(equations: Equations, here: PathPoint, end: float = COLD) -> Iterator[P
         there = pseudo_transient(equations, proximal, duals, tau, max(3 * tau, here.temperature), _MOST_STEPS)
         if there is not None:
             stride *= 2 if there.steps <= 3 else 1.3 if there.steps <= 6 else 1 if there.steps <= 10 else 0.7
-            stride, here = min(max(stride, _STRIDES[0]), _STRIDES[1]), there
+            stride, here = min(max(stride, _LEAST_STRIDE), _MOST_STRIDE), there
             yield here
-        elif (stride := stride / 3) < _STRIDES[0] / 2:
-            goal, stride = here.temperature / 2, 2 * _STRIDES[0]
+        elif (stride := stride / 3) < _LEAST_STRIDE / 2:
+            goal, stride = here.temperature / 2, 2 * _LEAST_STRIDE
             for here in follow_arc(equations, here):  # noqa: B020
                 yield here
                 if here.temperature < goal:

@@ -13,6 +13,9 @@ from equilibrium.markets.timed import Limits, TimedMarket
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import inline, kernel
 
+# Logarithms of discounts are clipped to this range, which keeps a wild trial step finite.
+_LEAST_LOG, _MOST_LOG = -30, 400
+
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
@@ -63,12 +66,11 @@ class Subproblem:
         give a factor exp(λ) each instead, which is far better conditioned. A crossed limit must add exp(λ) - 1.
         """
         (limit, place), crossed = self.cover, self.crossed
-        # The clips keep a wild trial step finite.
-        nested = self.per_multiplier(duals * ~crossed).clip(-30, 400)
+        nested = self.per_multiplier(duals * ~crossed).clip(_LEAST_LOG, _MOST_LOG)
         if not crossed.any():
             return nested, np.ones(len(limit))
-        own = duals.clip(-30, 400)
-        total = np.maximum(np.exp(nested) + self.per_multiplier(np.expm1(own) * crossed), np.exp(-30))
+        own = duals.clip(_LEAST_LOG, _MOST_LOG)
+        total = np.maximum(np.exp(nested) + self.per_multiplier(np.expm1(own) * crossed), np.exp(_LEAST_LOG))
         return np.log(total), np.exp(np.where(crossed[limit], own[limit], nested.ravel()[place])) / total.ravel()[place]
 
     def per_limit(self, amounts: Floats | Flags) -> Floats:
