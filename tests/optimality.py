@@ -20,10 +20,12 @@ def as_rows(market, allocation):
     offset = width * np.tile((NODES + 1) / 2, len(cuts) - 1)
     k = lines.knots.searchsorted(low, side="right") - 1
     along = ((low - lines.knots[k]) + offset) / np.diff(lines.knots)[k]
-    values = lines.left[:, k] * (1 - along) + lines.right[:, k] * along
+    # Each cell's nodes share a piece, so one product gives all their values.
+    ends = np.stack([lines.left.T, lines.right.T], 1)[k[:: len(NODES)]]
+    values = (np.c_[1 - along, along].reshape(-1, len(NODES), 2) @ ends).reshape(len(k), -1)
     supply = market.impressions * width * np.tile(WEIGHTS / 2, len(cuts) - 1) * market.features.density(low + offset)
-    shares = [((own[:, :1] <= low) & (low < own[:, 1:])).sum(0) for own in allocation.intervals]
-    return values.T, supply, np.transpose(shares)
+    shares = [((own[:, :1] <= cuts[:-1]) & (cuts[:-1] < own[:, 1:])).sum(0) for own in allocation.intervals]
+    return values, supply, np.array(shares, float).T.repeat(len(NODES), 0)
 
 
 def assert_optimal(found, tolerance=1e-7):

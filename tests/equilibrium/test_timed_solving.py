@@ -10,7 +10,6 @@ from equilibrium import Beta, InputError, Market, PiecewiseLinear, Table, assess
 from equilibrium.markets.timed import Limits
 from equilibrium.timed_solving import solve_timed, totals_at
 from scenarios import example_market
-from simulator import Auction
 from tests.timed_markets import AUCTIONS, KINDS, draw, lines, timed
 from tests.timed_optimality import check
 
@@ -164,16 +163,24 @@ def test_thirty_days_of_daily_budgets():
     check(model, solve_timed(model))
 
 
-def test_many_advertisers_are_solved_under_first_price_and_otherwise_estimated():
+def many_advertisers(auction):
     rng, n = np.random.default_rng(0), 1_100
     values = sparse.random_array((600, n), density=0.004, rng=rng)
     market = Market(rng.uniform(0.05, 0.4, n), values)
     options = {"traffic": [1, 2], "present": rng.random((2, n)) < 0.8, "prices": list(rng.random((2, 600)) / 3)}
-    model = timed(market, "first-price", targets=np.where(rng.random(n) < 0.3, 0.5, np.inf), **options)
-    answer = solve_timed(model)
+    return timed(market, auction, targets=np.where(rng.random(n) < 0.3, 0.5, np.inf), **options)
+
+
+def test_many_advertisers_are_solved_under_first_price():
+    answer = solve_timed(model := many_advertisers("first-price"))
     assert answer.certificate.passed and answer.spend.sum() > 50
-    assert (answer.spend <= np.minimum(market.budgets, model.targets.clip(0, 1e9) * answer.value) * (1 + 1e-7)).all()
-    answer = solve_timed(replace(model, auction=Auction("second-price")))
+    allowed = np.minimum(model.market.budgets, model.targets.clip(0, 1e9) * answer.value)
+    assert (answer.spend <= allowed * (1 + 1e-7)).all()
+
+
+@pytest.mark.slow
+def test_many_advertisers_are_otherwise_estimated_when_the_work_runs_out():
+    answer = solve_timed(many_advertisers("second-price"))
     assert answer.estimate and answer.certificate.passed
 
 

@@ -31,12 +31,14 @@ def test_the_width_is_that_of_the_known_covariance():
     assert np.diff(bounds).ravel() == pytest.approx([2 * 1.96 * np.sqrt(0.10259 / 10_000)] * 2, rel=0.06)
 
 
+@pytest.mark.slow
 def test_coverage_with_a_reserve_and_mixed_utilities():
     lines = PiecewiseLinear.through([0, 0.5, 1], [[1, 0.3, 0], [0.2, 0.9, 0.2], [0, 0.4, 1.5]])
     market = Market([0.1, 0.15, 0.2], lines, utility=["linear", "quasilinear", "linear"], reserve=0.36)
     assert 0.93 <= covered(market, 400, range(250)).mean() <= 0.97
 
 
+@pytest.mark.slow
 def test_coverage_on_random_markets_whose_spend_bends_within_the_sampling_error():
     found = [covered(random_market(seed, 6, 5), 3000, [[seed, day] for day in range(25)]) for seed in (1, 2, 8)]
     assert 0.92 <= np.mean(found) <= 0.98

@@ -63,10 +63,11 @@ def test_no_small_advertiser_is_far_past_a_budget(auction, utility, days):
 def test_the_checks_tell_a_wrong_answer_from_an_exact_one(estimate):
     market = search_market(2, 60)
     conditions, auction = calendar(market, 2, True), Auction("gsp")
-    assert residual(solve_reference(market, auction, conditions), auction, conditions) < 1e-7
+    exact = solve_reference(market, auction, conditions)
+    assert residual(exact, auction, conditions) < 1e-7
     for budgets in (market.budgets * 1.05, market.budgets / 1.05):
         other = estimate(solve_reference, market.replace(budgets=budgets), auction, conditions)
-        setting = solve_reference(market, auction, conditions).schedule.setting
+        setting = exact.schedule.setting
         wrong = replace(other, market=setting.market, schedule=replace(other.schedule, setting=setting))
         assert residual(wrong, auction, conditions) > 2e-3 and certify(wrong).worst > 2e-3
 

@@ -10,6 +10,7 @@ from equilibrium import Bump, Linear, Logistic, Market, solve
 KNOWN, ANSWER = Market([11, 2], Linear(np.eye(2))), np.array([24, 12])
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_a_known_answer():
     bounds = np.array([solve(KNOWN, samples=512, rng=seed).confidence for seed in range(100)])
     covered = (bounds[:, :, 0] <= ANSWER) & (bounds[:, :, 1] >= ANSWER)
@@ -45,6 +46,7 @@ def test_a_lone_advertiser_pays_its_budget_for_its_mean_value(valuation, feature
     assert found.multipliers == pytest.approx([1 / mean], rel=0.015)
 
 
+@pytest.mark.slow
 def test_the_stated_error_is_that_on_fresh_draws_and_the_sample_grows_to_lower_it(monkeypatch):
     rng = np.random.default_rng(1)
     market = Market(rng.uniform(1, 2, 12), Linear(rng.dirichlet(np.ones(6), 12)))
