@@ -69,7 +69,7 @@ def check(model, answer, tolerance=2e-6):
 
 
 def _check_advertiser(model, answer, i, period, spend, value, totals, tolerance):
-    """No limit is passed, and prices on those that are reached explain the multipliers."""
+    """No limit is passed, and duals of those that are reached explain the multipliers."""
     multipliers, target, reached = answer.schedule.multipliers[:, i], model.targets[i], []
     bidding = period[(totals[period] > 0) & (multipliers[period] > 0)]
     silent = {s for s in period if model.stretches[s].present[i] and multipliers[s] == 0}
@@ -81,23 +81,23 @@ def _check_advertiser(model, answer, i, period, spend, value, totals, tolerance)
     assert not silent
     if not len(bidding):
         return
-    cap = 1 if model.market.quasilinear[i] else np.inf
+    ceiling = 1 if model.market.quasilinear[i] else np.inf
     if np.isfinite(target):
         left, scale = target * value[period].sum() - spend[period].sum(), target * totals[period].sum()
         assert left >= -tolerance * scale
         if left <= tolerance * scale and multipliers[bidding].max() >= target * (1 - tolerance):
             reached.append(np.ones(len(bidding), bool))
-    assert multipliers[bidding].max() <= cap
-    if cap == np.inf:
+    assert multipliers[bidding].max() <= ceiling
+    if ceiling == np.inf:
         held = np.any([np.zeros(len(bidding), bool), *reached], axis=0)
         assert (value[bidding] >= (1 - tolerance) * model.auction.positions[0] * totals[bidding])[~held].all()
         assert held.all() or (answer.unspendable[i] and model.auction.format != "first-price")
         bidding, reached = bidding[held], [covers[held] for covers in reached]
     if len(bidding):
-        # As in the dual of its best bundle, 1 / multiplier is 1 / cap plus the prices of the reached limits.
+        # As in the dual of its best bundle, 1 / multiplier is 1 / ceiling plus the duals of the reached limits.
         own = multipliers[bidding]
         covers = np.array([np.zeros(len(bidding)), *reached], float).T * own[:, None]
-        covers, wanted = covers / np.maximum(covers.max(0), 1e-300), 1 - own / cap
+        covers, wanted = covers / np.maximum(covers.max(0), 1e-300), 1 - own / ceiling
         assert (
             linprog(np.zeros(covers.shape[1]), np.r_[covers, -covers], np.r_[wanted, -wanted] + tolerance).status == 0
         )

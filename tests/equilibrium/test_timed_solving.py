@@ -48,13 +48,13 @@ def test_plain_first_price_is_the_papers_equilibrium():
     assert answer.multipliers == near(paper.multipliers) and answer.value == near(paper.value)
 
 
-def test_under_first_price_a_target_is_a_cap():
+def test_under_first_price_a_target_is_a_ceiling():
     answer = solve_timed(timed(Market([3 / 16] * 2, OPPOSED), "first-price", targets=[0.25, 1]))
     assert answer.multipliers == near([0.25, 3**0.5 / 4]) and answer.spend == near([0.074760, 0.1875], 1e-5)
 
 
 @pytest.mark.parametrize("seed", [56, 70])
-def test_a_target_that_is_never_reached_caps_nothing_where_limits_cross(seed):
+def test_a_target_that_is_never_reached_lowers_nothing_where_limits_cross(seed):
     model = draw(seed, "first-price", lines, "timed")
     check(model, solve_timed(model))
 
@@ -115,7 +115,7 @@ def test_who_cannot_spend_wins_all_it_values_and_is_marked():
     assert answer.multipliers == near([3, 1, 0, 1]) and answer.spend == near([3, 0, 0, 0])
 
 
-def test_daily_caps_can_put_a_budget_out_of_reach():
+def test_daily_budgets_can_put_a_budget_out_of_reach():
     limits = [(0, 0, 2, 100), (0, 0, 1, 1), (0, 1, 2, 1)]
     answer = solve_timed(timed(Market([100], [[1]], 6), "first-price", traffic=[1, 2], limits=limits))
     assert answer.schedule.multipliers == near([[0.5], [0.25]]) and answer.multipliers == near([0.25])

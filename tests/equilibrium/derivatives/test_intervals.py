@@ -105,7 +105,7 @@ def test_repeated_rows_are_resampled():
     assert sampling_intervals(solve(market)) == pytest.approx(np.array([expected, expected]), rel=0.01)
 
 
-def test_an_advertiser_at_its_cap_may_be_paced_in_truth():
+def test_an_advertiser_at_its_ceiling_may_be_paced_in_truth():
     day = day_of(OPPOSED.replace(budgets=[1, 1], utility="quasilinear"), 400)
     spend = solve(day).spend
     bounds = sampling_intervals(solve(day.replace(budgets=spend * [1.01, 2])))

@@ -83,7 +83,7 @@ def test_tables(form, seed):
 WITH_MIDDLE = PiecewiseLinear.through([0, 1], [*LINES, [0.25, 0.25]])
 KINKS = {
     "a tie without a share": (Market([1, 1], [[1, 1], [0, 1]]), [True, True]),
-    "budgets that bind at the cap": (OPPOSED.replace(budgets=[3 / 8, 3 / 8], utility="quasilinear"), [True, True]),
+    "budgets that bind at the ceiling": (OPPOSED.replace(budgets=[3 / 8, 3 / 8], utility="quasilinear"), [True, True]),
     "a crossing where traffic steps": (
         OPPOSED.replace(budgets=[1, 2], features=Histogram([0, 0.5, 1], [2, 1])),
         [True, True],
