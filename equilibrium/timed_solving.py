@@ -6,18 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium.answers.allocation import resolve
-from equilibrium.answers.bounds import Bounds, last_in_force
+from equilibrium.answers.bounds import MultiplierBounds, last_in_force
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.answers.ranking import inventories
 from equilibrium.answers.result import Equilibrium, Schedule
-from equilibrium.answers.sales import Auctions, Sales
+from equilibrium.answers.slot_sales import RankedBids, SlotSales
 from equilibrium.answers.timed_certificate import Audit
 from equilibrium.answers.whole_table import on_whole_table, top_slot
 from equilibrium.fair.fairness import bundle_worth, greatest_envy
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.solvers.homotopy.finish import Solution
 from equilibrium.solvers.homotopy.solver import METHOD, solve_by_homotopy
-from equilibrium.solving import solve
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.errors import InputError, SolveError
@@ -29,14 +28,14 @@ def solve_timed(
 ) -> Equilibrium:
     """An equilibrium, and the same one each time. Its certificate passes 1e-7 under first price, and otherwise 1e-6.
 
-    Where that is out of reach, it is an `estimate` whose certificate is within `tolerance` of the revenue. If the work
-    allowed does not get that far, one within the default is returned, and failing that `SolveError` is raised.
-    With `start` (n or S x n multipliers, 0 where unknown) it looks near there.
+    Where that is out of reach, it is an `estimate` whose certificate is within `tolerance` of the revenue. An estimate
+    that misses its tolerance is still returned if it is within the default. A worse one raises `SolveError`. With
+    `start` (n or S x n multipliers, 0 where unknown), it looks for an equilibrium near those.
     """
     near = None if start is None else _multipliers("start", model, start)
     with one_blas_thread(), np.errstate(all="ignore"):
-        bounds = Bounds.of(model)
-        solution, audit = solve_by_homotopy(model, bounds, near, tolerance, progress or (lambda *_: None), solve)
+        bounds = MultiplierBounds.of(model)
+        solution, audit = solve_by_homotopy(model, bounds, near, tolerance, progress or (lambda *_: None))
     if not (proof := audit.certificate).worst <= max(tolerance, ESTIMATE):
         raise SolveError(f"no equilibrium was found: the best estimate is off by {proof.worst:.1e} of the revenue")
     schedule = _schedule(model, bounds, solution, audit)
@@ -53,9 +52,9 @@ def totals_at(model: TimedMarket, multipliers: ArrayLike) -> tuple[Floats, Float
     multipliers = _multipliers("multipliers", model, multipliers)
     spend, value = np.zeros((2, *multipliers.shape))
     for s, (stretch, inventory) in enumerate(zip(model.stretches, inventories(model))):
-        auctions = Auctions.of(model, inventory, multipliers[s] * stretch.present)
+        ranked = RankedBids.of(model, inventory, multipliers[s] * stretch.present)
         for slot in range(len(model.auction.positions)):
-            sales, truth = Sales(auctions, slot, auctions.winners(slot)), stretch.true_values
+            sales, truth = SlotSales(ranked, slot, ranked.winners(slot)), stretch.true_values
             spend[s] += sales.spend
             value[s] += sales.total(sales.values if truth is None else truth[sales.holdings[:2]])
     return spend, value
@@ -68,7 +67,7 @@ def _multipliers(what: str, model: TimedMarket, given: ArrayLike) -> Floats:
     return np.broadcast_to(found, shape)
 
 
-def _schedule(model: TimedMarket, bounds: Bounds, solution: Solution, audit: Audit) -> Schedule:
+def _schedule(model: TimedMarket, bounds: MultiplierBounds, solution: Solution, audit: Audit) -> Schedule:
     """The answer in each stretch, with true values and the envy so far."""
     value, envy = audit.value.copy(), np.zeros_like(audit.value)
     worth, spent = None, np.cumsum(audit.spend, axis=0)
@@ -77,16 +76,14 @@ def _schedule(model: TimedMarket, bounds: Bounds, solution: Solution, audit: Aud
             value[s] = 0
         for position, allocation in zip(model.auction.positions, slots):
             pieces, holdings = resolve(stretch.market, allocation)
-            bundles = position * bundle_worth(
-                pieces if truth is None else replace(pieces, left=truth, right=truth), holdings
-            )
+            pieces = pieces if truth is None else replace(pieces, left=truth, right=truth)
+            bundles = position * bundle_worth(pieces, holdings)
             worth = bundles if worth is None else worth + bundles
             if truth is not None:
                 value[s] += bundles.diagonal()
         envy[s] = greatest_envy(model.market, worth, spent[s])
-    start, stop, impressions = np.array(
-        [(one.start, one.stop, one.market.impressions) for one in model.stretches], float
-    ).T
+    spans = np.array([(one.start, one.stop, one.market.impressions) for one in model.stretches], float)
+    start, stop, impressions = spans.T
     present = np.array([stretch.present for stretch in model.stretches], bool)
     multipliers = np.where(bounds.active, solution.multipliers, bounds.money > 0)
     totals = multipliers, audit.spend, value, audit.wins, envy

@@ -1,76 +1,61 @@
-"""What bounds each multiplier in the general model. The solver and the certificate start from the same bounds."""
+"""Who can bid in each stretch of a `TimedMarket`, and how high. The homotopy and the certificate start from this."""
 
-import itertools
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from equilibrium.answers.ranking import Inventory, inventories
 from equilibrium.markets.timed import Limits, TimedMarket
-from equilibrium.support.arrays import crossing, ranges
-from equilibrium.support.checks import Flags, Floats, Ints
+from equilibrium.support.checks import Flags, Floats
 
 # At its ceiling, a linear advertiser bids this many times all the money there is. Rivals who keep their limits can
 # then take no more than the inverse share of its value, which is far inside the certificate's tolerance.
-CEILING = 1e9
+_LINEAR_CEILING = 1e9
 
 
-@dataclass(frozen=True, eq=False)
-class Bounds:
-    """totals  S x n: what each stretch is worth to each advertiser
-    money   S x n: the least amount among the limits that cover the stretch; 0 for the absent
-    active  S x n: who has money there, and values something
-    caps    n: the multiplier that nothing holds down. It is 1 if quasilinear, and otherwise a ceiling that wins all
-            the advertiser values.
+class MultiplierBounds(NamedTuple):
+    """What a model implies before it is solved. All but `inventories` and `ceilings` are S x n.
+
+    totals    what each stretch is worth to each advertiser
+    money     the least amount among the limits that cover the stretch; 0 for the absent
+    active    who has money there, and values something
+    ceilings  each advertiser's multiplier if no limit binds: 1 if quasilinear, and otherwise a very large number
     """
 
     inventories: list[Inventory]
     totals: Floats
     money: Floats
     active: Flags
-    caps: Floats
+    ceilings: Floats
 
     @classmethod
-    def of(cls, model: TimedMarket) -> "Bounds":
+    def of(cls, model: TimedMarket) -> "MultiplierBounds":
         stock, limits = inventories(model), model.limits
         totals = np.array([inventory.totals for inventory in stock])
         money = np.where([stretch.present for stretch in model.stretches], np.inf, 0.0)
-        limit, stretch = covered(limits)
+        limit, stretch = limits.pairs()
         np.minimum.at(money, (stretch, limits.advertiser[limit]), limits.amount[limit])
         money[:, model.targets == 0] = 0
         active = (money > 0) & (totals > 0)
         reserves = max(inventory.whole.supply @ inventory.reserves for inventory in stock)
         richest = (money.sum(1).max() + reserves) / model.auction.positions[0]
-        ceilings = CEILING * richest / np.where(active, totals, np.inf).min(0)
-        caps = np.where(model.market.quasilinear | ~active.any(0), 1.0, ceilings)
-        return cls(stock, totals, money, active, caps)
+        highest = _LINEAR_CEILING * richest / np.where(active, totals, np.inf).min(0)
+        ceilings = np.where(model.market.quasilinear | ~active.any(0), 1.0, highest)
+        return cls(stock, totals, money, active, ceilings)
 
-    def stakes(self, targets: Floats) -> Floats:
+    def during(self, span: slice) -> "MultiplierBounds":
+        inventories, totals, money, active, ceilings = self
+        return MultiplierBounds(inventories[span], totals[span], money[span], active[span], ceilings)
+
+    def most_spend(self, targets: Floats) -> Floats:
         """S x n: the most that each advertiser could spend in each stretch."""
-        return np.minimum(self.money, np.minimum(self.caps, targets) * self.totals)
+        return np.minimum(self.money, np.minimum(self.ceilings, targets) * self.totals)
 
 
-def last_in_force(model: TimedMarket, bounds: Bounds, multipliers: Floats) -> Floats:
-    """Of multipliers by stretch (S x n), each advertiser's in the last stretch in which it bids."""
+def last_in_force(model: TimedMarket, bounds: MultiplierBounds, multipliers: Floats) -> Floats:
+    """Each advertiser's multiplier in the last stretch in which it is active, from those of all stretches (S x n)."""
     last = len(multipliers) - 1 - bounds.active[::-1].argmax(0)
     return np.where(bounds.active.any(0), multipliers[last, np.arange(len(last))], model.market.budgets > 0)
-
-
-def covered(limits: Limits) -> tuple[Ints, Ints]:
-    """Every pair of a limit and a stretch that it covers."""
-    return ranges(limits.first, limits.end)
-
-
-def over(limits: Limits, amounts: Floats | Flags) -> Floats:
-    """For each limit, the sum of its advertiser's `amounts` (S x n) over the stretches that it covers."""
-    limit, stretch = covered(limits)
-    return np.bincount(limit, amounts[stretch, limits.advertiser[limit]], len(limits.amount)).astype(float)
-
-
-def crossed(limits: Limits) -> Flags:
-    """The limits that overlap another of their advertiser without being nested, as a day does a top-up at noon."""
-    apart = limits.advertiser * (limits.end.max(initial=0) + 1)
-    return crossing(apart + limits.first, apart + limits.end)
 
 
 def target_limits(model: TimedMarket) -> Limits:
@@ -82,28 +67,6 @@ def target_limits(model: TimedMarket) -> Limits:
     return Limits(advertiser, first, end, model.targets[advertiser])
 
 
-def joined(first: Limits, second: Limits) -> Limits:
-    return Limits(*map(np.concatenate, zip(first, second)))  # type: ignore[arg-type]
-
-
-def chosen(limits: Limits, which: Ints | Flags) -> Limits:
-    return Limits(*(column[which] for column in limits))  # type: ignore[arg-type]
-
-
-def during(limits: Limits, first: int, end: int) -> tuple[Flags, Limits]:
-    """Which limits begin in the stretches first:end, and those limits, with stretches counted from `first`."""
-    inside = (limits.first >= first) & (limits.first < end)
-    own = chosen(limits, inside)
-    return inside, own._replace(first=own.first - first, end=own.end - first)
-
-
-def untied(limits: Limits, stretches: int) -> list[tuple[int, int]]:
-    """The runs first:end of stretches into which time falls when it is cut wherever no limit spans the cut."""
-    limit, stretch = covered(limits)
-    edges = np.setdiff1d(np.arange(stretches + 1), stretch[stretch > limits.first[limit]])
-    return list(itertools.pairwise(edges.tolist()))
-
-
-def within_reach(targets: Limits, bounds: Bounds) -> Floats:
-    """For each target, the scale of the value at stake: all that there is, or what the money buys at the target."""
-    return np.minimum(over(targets, bounds.totals), over(targets, bounds.money) / targets.amount)
+def target_scales(targets: Limits, bounds: MultiplierBounds) -> Floats:
+    """For each target, the value at stake: all that is on offer, or what the money buys at the target if less."""
+    return np.minimum(targets.total(bounds.totals), targets.total(bounds.money) / targets.amount)

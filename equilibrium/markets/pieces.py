@@ -164,13 +164,12 @@ def _rows(values: Any, chosen: Ints | slice) -> Any:
         return values[chosen]
     start = values.indptr[chosen.start : chosen.stop + 1]
     inside = slice(start[0], start[-1])
-    return sparse.csr_array(
-        (values.data[inside], values.indices[inside], start - start[0]), (len(start) - 1, values.shape[1])
-    )
+    shape = len(start) - 1, values.shape[1]
+    return sparse.csr_array((values.data[inside], values.indices[inside], start - start[0]), shape)
 
 
-def standing_order(piece: Ints, left: Floats, right: Floats) -> Ints:
-    """Sort lines by piece, and on a piece as winners stand from left to right, whatever the multipliers."""
+def left_to_right(piece: Ints, left: Floats, right: Floats) -> Ints:
+    """Sort lines by piece, and within one in the order that winners take from left to right at any multipliers."""
     if left is right:
         return np.argsort(piece, kind="stable")
     return np.lexsort((np.divide(right, left + right, out=np.full(len(left), 0.5), where=left + right > 0), piece))

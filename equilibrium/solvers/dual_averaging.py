@@ -1,4 +1,4 @@
-"""Stochastic dual averaging (Gao and Kroer, Algorithm 2), in the user's units, and its error bounds."""
+"""Stochastic dual averaging, or SDA (Gao and Kroer, Algorithm 2), in the user's units, and its error bounds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,23 +12,21 @@ from equilibrium.answers.envelope import end_prices
 from equilibrium.markets.market import Market
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints, Seed
-from equilibrium.support.compiled import inline, kernel
+from equilibrium.support.compiled import kernel
 from equilibrium.support.errors import InputError
 
 # Stands for 1 / 0 before the first win. Infinity would turn a budget of 0 into NaN.
 NOTHING_WON = 1e300
 
 
-@inline
-def sda_multiplier(planned: float, per_value_won: float, lower: float, upper: float) -> float:
-    """The update β = clip(B / ḡ): the budget for the impressions so far, over the value won from them."""
-    return min(max(planned * per_value_won, lower), upper)
-
-
 def multiplier_box(market: Market, budgets: Floats) -> tuple[Floats, Floats]:
-    """Bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1], converted to money."""
-    lower = budgets / (np.where(market.bidders, market.total_values, 1) + market.quasilinear * budgets)
-    return market.with_idle(lower), market.with_idle(np.where(market.quasilinear, 1, outbidding_all(market, budgets)))
+    """The box, or lower and upper bounds on the equilibrium multipliers: the paper's [B, 1] and [B / (v(Θ) + B), 1].
+
+    In money, a linear advertiser's upper bound is the multiplier at which its bids alone add up to `most_revenue`.
+    """
+    totals = np.where(market.bidders, market.total_values, 1)
+    upper = np.where(market.quasilinear, 1, most_revenue(market, budgets) / totals)
+    return market.with_idle(budgets / (totals + market.quasilinear * budgets)), market.with_idle(upper)
 
 
 def most_revenue(market: Market, budgets: Floats) -> float:
@@ -37,13 +35,8 @@ def most_revenue(market: Market, budgets: Floats) -> float:
     return float(spendable.sum() + market.reserve * market.impressions)
 
 
-def outbidding_all(market: Market, budgets: Floats) -> Floats:
-    """The multipliers at which one advertiser's bids would add up to `most_revenue`. None can be higher."""
-    return market.with_idle(most_revenue(market, budgets) / np.where(market.bidders, market.total_values, 1))
-
-
-class State(NamedTuple):
-    """For each advertiser: budget per impression, the box, value won and its inverse, and the sum of iterates."""
+class SdaState(NamedTuple):
+    """For each advertiser: budget per impression, the box, value won, its inverse, and the last and summed iterates."""
 
     rate: Floats
     lower: Floats
@@ -62,7 +55,7 @@ class Learner:
         self.market, self.steps = market, 0
         (lower, upper), zero = multiplier_box(market, market.budgets), np.zeros(market.count)
         rate = market.budgets / market.impressions
-        self.state = State(rate, lower, upper, zero.copy(), zero + NOTHING_WON, upper.copy(), zero)
+        self.state = SdaState(rate, lower, upper, zero.copy(), zero + NOTHING_WON, upper.copy(), zero)
         self.multipliers = self.state.multipliers
 
     def run(self, steps: int, rng: np.random.Generator) -> Iterator[tuple[Any, Ints]]:
@@ -81,8 +74,11 @@ def _check_size(market: Market) -> None:
 
 
 @kernel
-def _learn(values: Floats, reserve: float, done: int, state: State) -> Ints:
-    """One step for each row of `values` (m x n). As in the paper, a tie goes to the smallest index."""
+def _learn(values: Floats, reserve: float, done: int, state: SdaState) -> Ints:
+    """One step for each row of `values` (m x n): auction it, and set each multiplier to budget so far / value won.
+
+    Returns the winners. As in the paper, a tie goes to the smallest index.
+    """
     winners = np.full(len(values), NOBODY)
     for t in range(len(values)):
         top, winner = 0.0, NOBODY
@@ -96,7 +92,7 @@ def _learn(values: Floats, reserve: float, done: int, state: State) -> Ints:
             state.per_won[winner] = 1 / state.won[winner]
         for i in range(values.shape[1]):
             planned = state.rate[i] * (done + t + 1)
-            state.multipliers[i] = sda_multiplier(planned, state.per_won[i], state.lower[i], state.upper[i])
+            state.multipliers[i] = min(max(planned * state.per_won[i], state.lower[i]), state.upper[i])
     return winners
 
 
@@ -124,7 +120,7 @@ def sda(market: Market, steps: ArrayLike, rng: Seed = None) -> Iterates:
 
 
 @dataclass(frozen=True, eq=False)
-class Bounds:
+class ErrorBounds:
     """Bounds on the squared error Σ_i ((β_i - β*_i) / scale_i)² after each number of steps.
 
     `last` and `average` bound its mean for the two iterates. `likely` bounds it for the average, except with
@@ -137,7 +133,7 @@ class Bounds:
     likely: Floats
 
 
-def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> Bounds:
+def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> ErrorBounds:
     """The paper's convergence theorem. Dividing multipliers by the top of their box gives its normalised market.
 
     E max v² is estimated from 65,536 draws, and so is the largest value unless the market is exact.
@@ -158,10 +154,9 @@ def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> Bounds:
     spread = (upper @ market.total_values + market.reserve * market.impressions) / total
     spread += np.log(upper[bidders] / lower[bidders]).max()
     regret, surprise = largest**2 / (2 * sigma) * (6 + log_t), np.log(4 * log_t / risk)
-    excess = (
-        regret + 4 * largest * np.sqrt(regret * surprise / sigma) + max(16 * largest**2 / sigma, 6 * spread) * surprise
-    )
-    return Bounds(
+    excess = regret + 4 * largest * np.sqrt(regret * surprise / sigma)
+    excess += max(16 * largest**2 / sigma, 6 * spread) * surprise
+    return ErrorBounds(
         scale=np.where(bidders, upper, 1),
         last=(6 + log_t) / t * ratio,
         average=(6 * (1 + log_t) + log_t**2 / 2) / t * ratio,

@@ -14,7 +14,7 @@ from equilibrium.support.checks import Floats
 from equilibrium.support.errors import SolveError
 from equilibrium.support.replication import mean_interval
 
-# A sample is the union of this many independent scrambles, whose separate answers give a t-interval.
+# A sample is the union of this many independently scrambled Sobol sequences, whose answers give a t-interval.
 SCRAMBLES = 8
 # The sample grows until spend on fresh draws is off by less than this share of the revenue.
 WANTED_ERROR = 0.003
@@ -23,7 +23,7 @@ FIRST_ROWS, FIRST_CELLS = 2**16, 2**25
 MOST_ROWS, MOST_CELLS = 2**21, 2**27
 # With twice as many fresh draws as the sample has, the check's own noise overstates the error by about a fifth.
 _FRESH_SCRAMBLES = 2 * SCRAMBLES
-# The error falls about as rows to the power of minus this: faster than at random, though the winner's edge is a jump.
+# The error falls about as 1 / rows ** this. That beats random draws, but the jump between winners limits it.
 _CONVERGENCE = 0.6
 
 Sample = TypeVar("Sample")
@@ -51,10 +51,10 @@ class Sampler(Protocol[Sample]):
 
 def estimate(sampler: Sampler[Sample], samples: int | None, rng: np.random.Generator) -> Equilibrium:
     """Solve `samples` impressions, or by default as many as `WANTED_ERROR` needs and the limits allow."""
-    market, widest = sampler.market, sampler.width
-    size = _scramble_size(samples or min(FIRST_ROWS, int(FIRST_CELLS / widest)))
-    checks.within("samples", SCRAMBLES * size * widest, checks.MAX_TABLE_CELLS, "cells")
-    largest = size if samples else _scramble_size(min(MOST_ROWS, int(MOST_CELLS / widest)) // 2 + SCRAMBLES)
+    market, width = sampler.market, sampler.width
+    size = _scramble_size(samples or min(FIRST_ROWS, int(FIRST_CELLS / width)))
+    checks.within("samples", SCRAMBLES * size * width, checks.MAX_TABLE_CELLS, "cells")
+    largest = size if samples else _scramble_size(min(MOST_ROWS, int(MOST_CELLS / width)) // 2 + SCRAMBLES)
     answer = None
     while True:
         replay = copy.deepcopy(rng)

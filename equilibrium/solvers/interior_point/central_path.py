@@ -1,8 +1,8 @@
 """Mehrotra's predictor-corrector method on a working set.
 
-With y the log multipliers, the equilibrium is where every budget is spent or saved, each line's
-slack = required - y is at least 0, and spend * slack = 0. The central path keeps spend * slack = μ * capacity, and
-lets the complementarity μ fall. Scaling by capacity makes μ mean the same to the smallest advertiser as to the largest.
+A line's slack is the log multiplier that it requires in order to win its part, less its bidder's log multiplier. At the
+equilibrium every budget is spent or saved, each slack is at least 0, and spend x slack = 0. The central path keeps
+spend x slack = μ x capacity, and lets μ fall. Scaling by capacity makes μ mean the same to small and large advertisers.
 """
 
 from collections.abc import Iterator
@@ -89,10 +89,10 @@ def _step(
     weights, slack, logs = iterate
     system = NewtonSystem(working, division, division.spend / (slack + settings.REGULARISATION))
 
-    def towards(target_slack: Floats | float) -> tuple[Direction, Floats, float]:
+    def towards(wanted_slack: Floats | float) -> tuple[Direction, Floats, float]:
         """Newton's direction, the change in slack, and the step to the boundary."""
-        direction = system.solve(target_slack - slack - residuals.dual, residuals.budget, residuals.error)
-        slack_change = target_slack - slack - slack * direction.spend / division.spend
+        direction = system.solve(wanted_slack - slack - residuals.dual, residuals.budget, residuals.error)
+        slack_change = wanted_slack - slack - slack * direction.spend / division.spend
         longest = min(_step_to_boundary(division.spend, direction.spend), _step_to_boundary(slack, slack_change))
         return direction, slack_change, longest
 
@@ -112,8 +112,8 @@ def _step(
 def _match_spend(working: WorkingSet, weights: Floats, spend: Floats, mismatch: float) -> tuple[Floats, Division]:
     """Adjust the weights by Newton's method until they give `spend`, to within a share `mismatch` of capacity.
 
-    This keeps the budget equations linear. Without it, the long slides of the cuts between nearly parallel lines
-    leave errors in spend that the next step cannot afford to mend.
+    This keeps the budget equations linear. Without it, the cut between two nearly parallel lines moves so far in a step
+    that it leaves an error in spend too large for the next step to correct.
     """
     division, limit = divide(working, weights), settings.MAX_WEIGHT_FACTOR
     for _ in range(0 if working.pieces.flat else settings.MATCHING_STEPS):

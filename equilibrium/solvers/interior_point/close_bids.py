@@ -1,4 +1,4 @@
-"""The bids that are near the price, which are all that a smoothed market needs. A sloping piece counts as flat."""
+"""Collect the bids near the price, which are all that annealing needs. A sloping piece counts as flat at its mean."""
 
 from typing import NamedTuple
 
@@ -15,14 +15,14 @@ class CloseBids(NamedTuple):
     """The bids near the price, on the pieces that have several. Those of one piece are at start[k]:start[k + 1].
 
     `gap` is the log of a bid over the piece's highest, and `cost` is the piece's supply at that highest bid.
-    `sure` is each bidder's spend on the other pieces. The seller is the last bidder.
+    `uncontested` is each bidder's spend on the other pieces. The seller is the last bidder.
     """
 
     start: Ints
     bidder: Ints
     gap: Floats
     cost: Floats
-    sure: Floats
+    uncontested: Floats
 
 
 class _Bidders(NamedTuple):
@@ -37,9 +37,9 @@ class _Bidders(NamedTuple):
 
 
 def close_bids(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floats) -> CloseBids:
-    """The bids that could tie with the highest, were each bidder's to change by a factor of its `leeway`.
+    """The bids that could tie with the highest if each bidder's multiplier changed by its factor `leeway`.
 
-    A tiny budget may come near no price. Its leeway is then counted from the nearest it comes, in a second pass.
+    An advertiser with a tiny budget may have no such bid. A second pass then widens its leeway to reach its best ones.
     """
     bids, nearest = _pass(pieces, multipliers, reserve, leeway)
     if ((nearest > 0) & (nearest * leeway < 1)).any():
@@ -48,24 +48,25 @@ def close_bids(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floa
 
 
 def _pass(pieces: Pieces, multipliers: Floats, reserve: float, leeway: Floats) -> tuple[CloseBids, Floats]:
-    sure, nearest, bid, spare = np.zeros((4, len(leeway)))
+    uncontested, nearest, bid, spare = np.zeros((4, len(leeway)))
     bidders, found = _Bidders(multipliers, reserve, leeway, nearest, bid, spare), []
     for _, part in pieces.blocks():
         count, most = len(part.supply), part.size + len(part.supply)
-        out = CloseBids(np.zeros(count + 1, int), np.empty(most, np.int32), np.empty(most), np.empty(count), sure)
+        start = np.zeros(count + 1, int)
+        out = CloseBids(start, np.empty(most, np.int32), np.empty(most), np.empty(count), uncontested)
         contested = _gather(part.lines, np.array(part.supply), bidders, out)
         quota = settings.CONTESTED_PER_ADVERTISER * len(multipliers) * count / len(pieces.supply)
         found.append(_thin(out, contested, quota))
     lengths, bidder, gap, cost = map(np.concatenate, zip(*found))
-    return CloseBids(np.r_[0, np.cumsum(lengths)], bidder, gap, cost, sure), nearest
+    return CloseBids(np.r_[0, np.cumsum(lengths)], bidder, gap, cost, uncontested), nearest
 
 
 def _thin(out: CloseBids, contested: int, quota: float) -> tuple[Ints, Ints, Floats, Floats]:
-    """The lengths, bidders, gaps and costs of about `quota` of the contested pieces at most, standing for them all."""
+    """The lengths, bidders, gaps and costs of the contested pieces. Past `quota`, a weighted sample stands for them."""
     lengths, size, cost = np.diff(out.start[: contested + 1]), out.start[contested], out.cost[:contested]
     if contested <= quota:
         return lengths, out.bidder[:size].copy(), np.log(out.gap[:size]), cost.copy()
-    # Dear pieces are the likelier to stay, so that none comes to stand for much more than the others.
+    # Sampling in proportion to cost keeps the weighted costs about equal.
     chance = np.minimum(quota * cost / cost.sum(), 1)
     kept = np.random.default_rng(size).random(contested) < chance
     lines = np.repeat(kept, lengths)
@@ -76,7 +77,7 @@ def _thin(out: CloseBids, contested: int, quota: float) -> tuple[Ints, Ints, Flo
 def _gather(lines: Lines, supply: Floats, bidders: _Bidders, out: CloseBids) -> int:
     """Write a block's close bids to `out`, with ratios in place of gaps, and return the number of contested pieces."""
     multipliers, reserve, leeway, nearest, bid, spare = bidders
-    start, bidder, ratio, cost, sure = out
+    start, bidder, ratio, cost, uncontested = out
     seller, contested = len(multipliers), 0
     for k in range(len(supply)):
         count = piece_bids(lines, k, multipliers, bid, spare)
@@ -103,7 +104,7 @@ def _gather(lines: Lines, supply: Floats, bidders: _Bidders, out: CloseBids) -> 
                 bidder[size], ratio[size] = _bidder(lines, k, j, count, seller), bid[j] / top
                 size += 1
         if size <= start[contested] + 1:
-            sure[leader] += top * supply[k]
+            uncontested[leader] += top * supply[k]
         else:
             start[contested + 1], cost[contested] = size, top * supply[k]
             contested += 1

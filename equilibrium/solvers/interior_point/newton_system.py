@@ -20,7 +20,8 @@ from equilibrium.support.compiled import kernel
 
 
 class Ladders(NamedTuple):
-    """For each line: the conductance to ground at and left of it, and the share of a current that passes right."""
+    """The factored ladders. For each line: its `conductance` to ground, with that of the lines to its left, and the
+    share of a current `passing` on to the right."""
 
     start: Ints
     resistance: Floats
@@ -69,9 +70,8 @@ class NewtonSystem:
         at_hub = np.repeat(hubs, working.lengths)
         link = np.where(at_hub, 0, self.link[:size])
         tail, head, conductance = _couplings(self.ladders, working.bidder, working.lines_by_bidder, link, count + 1)
-        ground = working.per_bidder(
-            np.concatenate([link * _potentials(self.ladders, division.spend), self.link[size:]])
-        )
+        to_ground = link * _potentials(self.ladders, division.spend)
+        ground = working.per_bidder(np.concatenate([to_ground, self.link[size:]]))
         if hubs.any():
             hub = np.repeat(np.arange(hubs.sum()), working.lengths[hubs])
             tail, head = np.r_[tail, count + 1 + hub], np.r_[head, working.bidder[:size][at_hub]]

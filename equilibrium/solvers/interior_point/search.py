@@ -24,9 +24,9 @@ from equilibrium.support.errors import SolveError
 METHOD = "interior-point"
 
 
-def solve_exactly(market: Market, progress: Progress) -> Equilibrium:
+def solve_exactly(market: Market, progress: Progress | None = None) -> Equilibrium:
     """The best answer found. The caller checks that its certificate passes."""
-    pieces = market.pieces()
+    pieces, progress = market.pieces(), progress or (lambda *_: None)
     with np.errstate(all="ignore"):
         search = Search(market, pieces, first_guess(market, pieces, progress), progress)
         for step_fraction in settings.STEP_FRACTIONS:
@@ -39,7 +39,7 @@ def solve_exactly(market: Market, progress: Progress) -> Equilibrium:
 
 
 class Round(NamedTuple):
-    """The lines of one path, the multipliers that it starts from, and about how wrong their logs are."""
+    """The lines on which one path is followed, the multipliers that it starts from, and the error of their logs."""
 
     selection: Selection
     multipliers: Floats
@@ -72,27 +72,27 @@ class Search:
     def _follow(self, start: Round, number: int, step_fraction: float) -> Round | None:
         """Follow one path. Return the next round if the working set lacks a line, and None when the path has ended."""
         working = WorkingSet.of(self.market, self.pieces, start.selection, start.multipliers)
-        # A retry does not trust its start either.
+        # A retry starts far from the boundary, in case the guess was worse than it seemed.
         trusted = step_fraction == settings.STEP_FRACTIONS[0]
         initial_slack = max(start.initial_slack, settings.MIN_INITIAL_SLACK) if trusted else 1.0
         for iterate, error, final in self._checkpoints(follow_path(working, initial_slack, step_fraction), number):
-            if final and self._certify(*polish(working, iterate)) <= settings.TARGET_RESIDUAL:
+            if final and self._certify(*polish(working, iterate)) <= settings.GOAL_RESIDUAL:
                 break
             if (wider := self._widened(working, iterate, error, number)) is not None:
                 return wider
             # Polishing fails if it guesses the active set wrongly, and then the iterate itself may be better.
             if final:
                 self._certify(working, iterate)
-            if error <= settings.TARGET_RESIDUAL and self.residual <= settings.ACCEPTABLE_RESIDUAL:
+            if error <= settings.GOAL_RESIDUAL and self.residual <= settings.ACCEPTABLE_RESIDUAL:
                 break
         return None
 
     def _checkpoints(self, path: Iterator[tuple[Iterate, float]], number: int) -> Iterator[tuple[Iterate, float, bool]]:
-        """The iterates that are worth a pass over the market, each with its error and whether it may be final.
+        """The iterates that are worth a pass over the market, each with its error and whether it is ready to polish.
 
-        The first comes early, to find missing lines. The last is the best of a path that stalls or breaks down.
+        The first comes early, to find missing lines. If the path stalls or breaks down, the last is its best iterate.
         """
-        polish_at = np.clip(settings.POLISH_SHARE * self.guess.error, settings.TARGET_RESIDUAL, settings.POLISH_ERROR)
+        polish_at = np.clip(settings.POLISH_SHARE * self.guess.error, settings.GOAL_RESIDUAL, settings.POLISH_ERROR)
         due = polish_at if self.guess.complete else max(settings.FIRST_CHECK * self.guess.error, polish_at)
         least, unchecked, final_steps = np.inf, None, 0
         for iterate, error in path:
@@ -140,13 +140,12 @@ class Search:
         per_advertiser = min(settings.LINES_PER_ADVERTISER * growth, self.pieces.size // advertisers + 1)
         most = (settings.LINES_PER_ROUND + count // settings.ROWS_PER_TIED_LINE) * growth + per_advertiser * advertisers
         margin = min(guess.later_margin * growth if rounds_done else guess.margin, settings.MAX_MARGIN)
-        return Quota(
-            per_piece, per_advertiser, most if self.pieces.flat else per_piece * count, np.exp(-margin), guess.blur
-        )
+        most = most if self.pieces.flat else per_piece * count
+        return Quota(per_piece, per_advertiser, most, np.exp(-margin), guess.blur)
 
 
 def _multipliers(market: Market, working: WorkingSet, iterate: Iterate) -> Floats:
-    """The iterate's multipliers in the market's units. One whose saving is active is exactly 1."""
+    """The iterate's multipliers in the market's units. That of an advertiser who saves money is exactly 1."""
     multipliers = np.zeros(market.count)
     multipliers[working.advertisers] = working.base * np.exp(iterate.logs[:-1])
     savers, savings = working.bidder[working.size :], iterate.weights[working.size :]

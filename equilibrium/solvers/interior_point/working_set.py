@@ -7,7 +7,7 @@ import numpy as np
 
 from equilibrium.answers.allocation import NOBODY, Holdings
 from equilibrium.markets.market import Market
-from equilibrium.markets.pieces import Pieces, standing_order
+from equilibrium.markets.pieces import Pieces, left_to_right
 from equilibrium.solvers.interior_point import settings
 from equilibrium.solvers.interior_point.screening import Selection
 from equilibrium.support.checks import Flags, Floats, Ints
@@ -16,11 +16,12 @@ from equilibrium.support.compiled import kernel
 
 @dataclass(frozen=True, eq=False)
 class WorkingSet:
-    """Lines in standing order, piece after piece, and after them one saving for each quasilinear advertiser.
+    """Lines from left to right, piece after piece, and then one saving for each quasilinear advertiser.
 
-    Money is in units of all budgets, and lines are bids at the multipliers `base` for a piece's whole supply.
-    `bidder` numbers the `advertisers` who take part; the seller, who bids the reserve, comes last. A saving buys
-    value at multiplier 1 without limit, and `ceiling` is the log of that multiplier relative to `base`.
+    A saving is the money that an advertiser keeps. It acts as a line that buys any value at multiplier 1, and `ceiling`
+    is the log of that multiplier relative to `base`. Money is in units of all budgets together. `left` and `right` are
+    bids at the multipliers `base`, for a piece's whole supply. `bidder` numbers the `advertisers` who take part; the
+    seller, who bids the reserve, comes last.
 
     All the pieces that an advertiser leads without a rival are merged into one flat line, on one of those pieces.
     """
@@ -41,7 +42,7 @@ class WorkingSet:
     def of(cls, market: Market, pieces: Pieces, selection: Selection, multipliers: Floats) -> "WorkingSet":
         advertisers = np.flatnonzero(market.bidders)
         piece, owner, left, right = _lines(market, pieces, selection)
-        order = standing_order(piece, left, left if pieces.flat else right)
+        order = left_to_right(piece, left, left if pieces.flat else right)
         piece, owner, money = piece[order], owner[order], market.budgets[advertisers].sum()
         scale = np.append(multipliers, 1)[owner] / money
         bidder = np.append(np.cumsum(market.bidders) - 1, len(advertisers))[owner]
@@ -90,7 +91,7 @@ class WorkingSet:
         return np.bincount(self.bidder, amounts, len(self.budgets) + 1)[:-1].astype(float)
 
     def capacity(self, weights: Floats) -> Floats:
-        """About the most that each line or saving could spend: the lesser of its budget and its piece's cost."""
+        """About the most that each line or saving could spend: a smooth minimum of its budget and its piece's cost."""
         return _capacity(self.start, self.bidder, self._per_budget, weights)
 
     @cached_property

@@ -7,7 +7,7 @@ from scipy import sparse, stats
 from benchmarks.common import random_market
 from equilibrium import InputError, Market, PiecewiseLinear, Table, sampling_intervals, solve
 from equilibrium.derivatives import intervals
-from equilibrium.derivatives.sales import Sales
+from equilibrium.derivatives.winning_bids import WinningBids
 from simulator import solve_reference
 from tests import hard_markets
 
@@ -31,12 +31,14 @@ def test_the_width_is_that_of_the_known_covariance():
     assert np.diff(bounds).ravel() == pytest.approx([2 * 1.96 * np.sqrt(0.10259 / 10_000)] * 2, rel=0.06)
 
 
+@pytest.mark.slow
 def test_coverage_with_a_reserve_and_mixed_utilities():
     lines = PiecewiseLinear.through([0, 0.5, 1], [[1, 0.3, 0], [0.2, 0.9, 0.2], [0, 0.4, 1.5]])
     market = Market([0.1, 0.15, 0.2], lines, utility=["linear", "quasilinear", "linear"], reserve=0.36)
     assert 0.93 <= covered(market, 400, range(250)).mean() <= 0.97
 
 
+@pytest.mark.slow
 def test_coverage_on_random_markets_whose_spend_bends_within_the_sampling_error():
     found = [covered(random_market(seed, 6, 5), 3000, [[seed, day] for day in range(25)]) for seed in (1, 2, 8)]
     assert 0.92 <= np.mean(found) <= 0.98
@@ -46,7 +48,7 @@ def test_merged_rows_keep_the_answer_and_its_response_to_budgets():
     rng = np.random.default_rng(0)
     day = day_of(random_market(8, 6, 5).replace(reserve=0.85), 3000)
     answer, reach = solve(day), 0.03
-    merged = day.replace(valuations=intervals._merge_rows(Sales.of(answer), np.full(6, reach), 8, rng))
+    merged = day.replace(valuations=intervals._merge_rows(WinningBids.of(answer), np.full(6, reach), 8, rng))
     assert merged.valuations.rows < 300
     assert solve(merged).multipliers == pytest.approx(answer.multipliers, rel=1e-6)
     for budgets in day.budgets * rng.uniform(0.95, 1.05, (5, 6)):
@@ -103,7 +105,7 @@ def test_repeated_rows_are_resampled():
     assert sampling_intervals(solve(market)) == pytest.approx(np.array([expected, expected]), rel=0.01)
 
 
-def test_an_advertiser_at_its_cap_may_be_paced_in_truth():
+def test_an_advertiser_at_its_ceiling_may_be_paced_in_truth():
     day = day_of(OPPOSED.replace(budgets=[1, 1], utility="quasilinear"), 400)
     spend = solve(day).spend
     bounds = sampling_intervals(solve(day.replace(budgets=spend * [1.01, 2])))

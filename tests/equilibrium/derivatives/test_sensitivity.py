@@ -83,7 +83,7 @@ def test_tables(form, seed):
 WITH_MIDDLE = PiecewiseLinear.through([0, 1], [*LINES, [0.25, 0.25]])
 KINKS = {
     "a tie without a share": (Market([1, 1], [[1, 1], [0, 1]]), [True, True]),
-    "budgets that bind at the cap": (OPPOSED.replace(budgets=[3 / 8, 3 / 8], utility="quasilinear"), [True, True]),
+    "budgets that bind at the ceiling": (OPPOSED.replace(budgets=[3 / 8, 3 / 8], utility="quasilinear"), [True, True]),
     "a crossing where traffic steps": (
         OPPOSED.replace(budgets=[1, 2], features=Histogram([0, 0.5, 1], [2, 1])),
         [True, True],
@@ -147,6 +147,6 @@ def test_where_it_does_not_apply_it_says_what_to_use(monkeypatch):
         sensitivity(solve_reference(OPPOSED, "second-price"))
     with pytest.raises(InputError, match="not Market"):
         sensitivity(OPPOSED)
-    monkeypatch.setattr("equilibrium.derivatives.sales.MAX_ADVERTISERS", 1)
+    monkeypatch.setattr("equilibrium.derivatives.winning_bids.MAX_ADVERTISERS", 1)
     with pytest.raises(InputError, match=r"2 advertisers is past the limit.*what-if"):
         sensitivity(answer)

@@ -1,20 +1,18 @@
-"""From shares of cells to an allocation of each slot."""
+"""Turn shares of cells into an `Allocation` of each slot: `Shares` of a table, or `Intervals` of [0, 1]."""
 
-import itertools
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.allocation import NOBODY, Allocation, Intervals, Shares
+from equilibrium.answers.allocation import NOBODY, Allocation, Shares, joined_intervals
 from equilibrium.answers.ranking import Cells, Inventory
 from equilibrium.answers.ties import rankings
 from equilibrium.markets.distributions import Density
 from equilibrium.support.checks import Floats, Ints
 
-# Cells go whole to their leaders as long as that moves less than this share of anyone's winnings, all told. At a
-# crossing, what such cells move to one side, those across it move back.
+# A cell goes whole to its main holder if such rounding changes nobody's winnings by this share in total. The errors on
+# the two sides of a crossing mostly cancel.
 _ROUNDED = 2e-9
 
 
@@ -42,15 +40,15 @@ def lay_out_slots(inventory: Inventory, cuts: Floats, cells: Cells, shares: Slot
     if len(shared):
         parts.append(_divided(pieces.density, cuts, shares, shared, slots))
     low, high, owners = map(np.concatenate, zip(*parts))
-    return [_intervals(low, high, owners[:, k], count) for k in range(slots)]
+    return [joined_intervals(low, high, owners[:, k], count) for k in range(slots)]
 
 
 def _shared_cells(inventory: Inventory, cells: Cells, shares: SlotShares, leaders: Ints) -> Ints:
-    """The cells that cannot go whole to their leaders. The measure is value, and also the number of impressions."""
+    """The cells that must be divided, because rounding them would move too much value or too many impressions."""
     (cell, slot, advertiser, share), count = shares, len(inventory.totals)
     amounts = cells.supply[cell] * np.array([np.ones(len(cell)), inventory.values(cells, cell, advertiser)])
     won = np.array([np.bincount(advertiser, share * amount, count) for amount in amounts])
-    # One who has nothing but the far tails of ties loses nothing by rounding.
+    # An advertiser that wins next to nothing must not make its rounding errors look large.
     won = np.maximum(won, _ROUNDED * np.array([np.full(count, cells.supply.sum()), inventory.totals]))
     moved = ((leaders[cell, slot] == advertiser) - share) * amounts / won[:, advertiser]
     for sliver in _ROUNDED * np.logspace(2, -4, 4):
@@ -76,25 +74,25 @@ def _leaders(shares: SlotShares, cells: int, slots: int, count: int) -> Ints:
 def _divided(
     density: Density, cuts: Floats, shares: SlotShares, shared: Ints, slots: int
 ) -> tuple[Floats, Floats, Ints]:
-    """Intervals of the shared cells, and the holders of each slot on them.
+    """Divide the shared cells into intervals. Returns their low and high ends, and the holder of each slot on them.
 
-    Each ranking gets a ring around its cell's mean θ. Every line then has the same mean on the ring as on the cell.
+    A cell's shares are a mixture of whole rankings. The first ranking gets an interval around the cell's mean θ, and
+    each later one gets a strip on either side of that. Every ranking's part has the cell's mean θ, so linear values and
+    prices average the same on it as on the whole cell.
     """
-    rings: dict[str, list] = defaultdict(list)
+    rings = []
     for cell, first, end in zip(shared, *np.searchsorted(shares.cell, [shared, shared + 1])):
         weights, owners = rankings(shares.slot[first:end], shares.advertiser[first:end], shares.share[first:end], slots)
-        rings["cell"] += [cell] * len(weights)
-        rings["within"] += list(np.cumsum(weights) / np.sum(weights))
-        rings["owners"] += list(owners)
-    cell, owners = np.array(rings["cell"]), np.array(rings["owners"])
-    low, high = _centred(density, cuts[cell], cuts[cell + 1], np.array(rings["within"]))
+        rings.append((np.full(len(weights), cell), np.cumsum(weights) / np.sum(weights), owners))
+    cell, within, owners = map(np.concatenate, zip(*rings))
+    low, high = _centred_interval(density, cuts[cell], cuts[cell + 1], within)
     innermost = np.r_[True, cell[1:] != cell[:-1]]
     inner_low, inner_high = np.where(innermost, high, np.roll(low, 1)), np.where(innermost, high, np.roll(high, 1))
     return np.r_[low, inner_high], np.r_[inner_low, high], np.vstack([owners, owners])
 
 
-def _centred(density: Density, low: Floats, high: Floats, share: Floats) -> tuple[Floats, Floats]:
-    """Within each [low, high], the interval that holds `share` of its traffic and has the same mean."""
+def _centred_interval(density: Density, low: Floats, high: Floats, share: Floats) -> tuple[Floats, Floats]:
+    """Within each [low, high], the interval that holds `share` of its traffic and has the same mean θ."""
     margin = np.maximum(1 - share, 0)
     if density.stepwise:
         return low + (high - low) * margin / 2, high - (high - low) * margin / 2
@@ -111,14 +109,3 @@ def _centred(density: Density, low: Floats, high: Floats, share: Floats) -> tupl
         newton = below - excess / (mass * (end - start))
         below = np.where(todo, np.where((least < newton) & (newton < most), newton, (least + most) / 2), below)
     return np.where(margin > 1e-15, start, low), np.where(margin > 1e-15, end, high)
-
-
-def _intervals(low: Floats, high: Floats, owner: Ints, count: int) -> Intervals:
-    """Each advertiser's intervals, with neighbours joined."""
-    order = np.flatnonzero((owner != NOBODY) & (high > low))
-    order = order[np.lexsort((low[order], owner[order]))]
-    owner, low, high = owner[order], low[order], high[order]
-    opens = np.r_[True, (owner[1:] != owner[:-1]) | (low[1:] != high[:-1])][: len(owner)]
-    spans = np.c_[low[opens], high[np.roll(opens, -1)]]
-    ends = np.searchsorted(owner[opens], np.arange(count + 1)).tolist()
-    return Intervals([spans[first:end] for first, end in itertools.pairwise(ends)])

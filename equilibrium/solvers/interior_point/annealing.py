@@ -1,9 +1,9 @@
-"""Sharp multipliers from a smoothed market, by Newton's method at a falling temperature.
+"""Sharpen a guess by deterministic annealing: solve a softmax market by Newton's method, at a falling temperature.
 
 At temperature τ, a piece is shared in proportion to bid ** (1 / τ), and costs the (1 / τ)-norm of its bids. Spend is
 then the gradient of a smooth convex function of the log multipliers, and the equilibrium is the limit as τ falls to 0.
-Only bids within a few τ of the highest get a share, so each level has fewer lines than the one before. Nothing here
-depends on how far apart the bids are: where they are alike, the temperature just falls further.
+Only bids within a few τ of the highest get a share, so each temperature (a level) has fewer lines than the one before.
+Nothing here depends on how far apart the bids are: where they are alike, the temperature just falls further.
 """
 
 from collections.abc import Callable
@@ -31,14 +31,14 @@ class Level(NamedTuple):
     radius: Floats
 
 
-class Smoothed(NamedTuple):
-    """The `share` of each close bid and the `cost` of each piece, and for each bidder its spend, the part of it that
-    is `sure`, and the derivative of spend by its own log multiplier."""
+class SmoothedMarket(NamedTuple):
+    """The `share` of each close bid and the `cost` of each piece. For each bidder: its `spend`, the `uncontested` part
+    of that, and the `curvature`, which is the derivative of spend by its own log multiplier."""
 
     share: Floats
     cost: Floats
     spend: Floats
-    sure: Floats
+    uncontested: Floats
     curvature: Floats
 
 
@@ -55,12 +55,12 @@ def cool(
                 return solved
             level = solved
             continue
-        # True ties stay close however cold it gets, and make Newton's equations ever harder. While most of all bids
-        # are close, though, values are merely alike, and cooling will part them.
+        # Exact ties stay close at any temperature, and make Newton's equations ever harder, so stop. But if most of all
+        # bids are still close, the values are only similar, and more cooling will separate them.
         stagnant = settings.STAGNATION * rivals_before < outcome.rivals < settings.STAGNATION * pieces.size
         if previous is not None and stagnant and not outcome.converged:
             return previous
-        factor = settings.COOLING ** (2 if previous is not None and outcome.foreseen else 1)
+        factor = settings.COOLING ** (2 if previous is not None and outcome.predictable else 1)
         # Rivals fall in proportion to the temperature, so the last step need not be a whole one.
         factor = min(factor, settings.LAST_COOLING * outcome.rivals / rivals)
         level = _extrapolate(market, previous, solved, max(level.temperature / factor, coldest))
@@ -68,11 +68,11 @@ def cool(
 
 
 class _Outcome(NamedTuple):
-    """How many bids were close to a higher one, whether Newton's method converged, and whether it had little to do."""
+    """How many bids were close to a higher one, whether Newton's method converged, and whether its start was good."""
 
     rivals: int
     converged: bool
-    foreseen: bool
+    predictable: bool
 
 
 def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _Outcome]:
@@ -80,7 +80,8 @@ def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _
     multipliers, temperature, radius = level
     allowed = np.append(radius, 0) + settings.MARGIN * temperature / 2
     bids = close_bids(pieces, multipliers, market.reserve, np.exp(allowed))
-    present = np.append(market.bidders, False) & (np.bincount(bids.bidder, minlength=len(allowed)) + bids.sure > 0)
+    in_play = np.bincount(bids.bidder, minlength=len(allowed)) + bids.uncontested > 0
+    present = np.append(market.bidders, False) & in_play
     ceiling = np.append(np.where(market.quasilinear, -np.log(multipliers), np.inf), np.inf)
     rivals = int(np.count_nonzero(bids.gap > -settings.MARGIN * temperature)) - len(bids.cost)
     logs, converged = _minimise(_Problem(bids, temperature, np.append(market.budgets, 0), ceiling, present, allowed))
@@ -88,8 +89,8 @@ def _solve_level(market: Market, pieces: Pieces, level: Level) -> tuple[Level, _
         return level._replace(radius=np.zeros(market.count)), _Outcome(rivals, False, False)
     moved = np.where(present, abs(logs - np.median(logs[present])), 0)
     radius = np.where(moved > allowed, np.minimum(moved, settings.MAX_MARGIN), 0)[:-1]
-    foreseen = np.mean(moved[present] > settings.FORESEEN_MOVE * temperature) < settings.STRAGGLERS
-    return Level(multipliers * np.exp(logs[:-1]), temperature, radius), _Outcome(rivals, converged, bool(foreseen))
+    predictable = np.mean(moved[present] > settings.PREDICTABLE_MOVE * temperature) < settings.STRAGGLERS
+    return Level(multipliers * np.exp(logs[:-1]), temperature, radius), _Outcome(rivals, converged, bool(predictable))
 
 
 def _extrapolate(market: Market, previous: Level | None, solved: Level, temperature: float) -> Level:
@@ -103,8 +104,10 @@ def _extrapolate(market: Market, previous: Level | None, solved: Level, temperat
 
 
 class _Problem(NamedTuple):
-    """One level. The logs of the `present` bidders may change: up to their `ceiling`, and the bids were gathered for
-    changes of what is `allowed`, relative to the others."""
+    """One level, in changes of the log multipliers. Only the `present` bidders move, and none above its `ceiling`.
+
+    `bids` has all that matter as long as no bidder moves further than `allowed`, relative to the others.
+    """
 
     bids: CloseBids
     temperature: float
@@ -121,7 +124,7 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
     state = _smooth(bids, temperature, logs)
     for _ in range(settings.SMOOTHING_STEPS):
         if abs(residual := _log_residual(problem, logs, state)).max() > 1:
-            # Far from the answer, this step of Sinkhorn's does more than Newton's, and never overshoots.
+            # Far from the answer, a Sinkhorn step gains more than Newton's, and never overshoots.
             logs = _bounded(problem, logs + temperature * residual)
             state = _smooth(bids, temperature, logs)
         step = _newton_step(problem, logs, state, trust)
@@ -129,17 +132,16 @@ def _minimise(problem: _Problem) -> tuple[Floats, bool]:
         moving = abs(relative) > settings.FINAL_MOVE * temperature
         if not moving.any():
             return _bounded(problem, logs + step), True
-        # One who keeps going the same way has far to go, so its trust region doubles.
-        trust = np.where(
-            moving & (relative * last > 0), np.maximum(2 * abs(relative), trust), np.maximum(trust / 2, allowed)
-        )
+        # A bidder that keeps moving the same way has far to go, so its trust region doubles.
+        onwards = moving & (relative * last > 0)
+        trust = np.where(onwards, np.maximum(2 * abs(relative), trust), np.maximum(trust / 2, allowed))
         logs, state = _line_search(problem, logs, state, step)
         last = relative
     return logs, moving.mean() < settings.STRAGGLERS
 
 
-def _line_search(problem: _Problem, logs: Floats, state: Smoothed, step: Floats) -> tuple[Floats, Smoothed]:
-    """Halve the step until it does not overshoot. The slope shows that, where the objective is lost in rounding."""
+def _line_search(problem: _Problem, logs: Floats, state: SmoothedMarket, step: Floats) -> tuple[Floats, SmoothedMarket]:
+    """Halve the step until it does not overshoot. This tests the slope, since the objective is lost in rounding."""
     for _ in range(settings.BACKTRACKS):
         step = _bounded(problem, logs + step) - logs
         trial = _smooth(problem.bids, problem.temperature, logs + step)
@@ -149,7 +151,7 @@ def _line_search(problem: _Problem, logs: Floats, state: Smoothed, step: Floats)
     return logs, state
 
 
-def _log_residual(problem: _Problem, logs: Floats, state: Smoothed) -> Floats:
+def _log_residual(problem: _Problem, logs: Floats, state: SmoothedMarket) -> Floats:
     """The log of budget over spend, or 0 for those who cannot move towards spending their budgets."""
     residual = np.where(problem.present, np.log(problem.budgets / state.spend), 0)
     # Those whom a nudge would not move are at a bound.
@@ -158,18 +160,16 @@ def _log_residual(problem: _Problem, logs: Floats, state: Smoothed) -> Floats:
 
 
 def _bounded(problem: _Problem, logs: Floats, around: Floats | None = None) -> Floats:
-    """`logs` held below their ceilings, and within a trust region about the median of `around`, or their own.
+    """Clip `logs` to their ceilings, and to a trust region about the median of `around`, or of themselves.
 
-    A bidder that has won or lost all its close bids sees no others here, and would go much too far.
+    A bidder that has won or lost all its close bids meets no resistance at this level, and would move much too far.
     """
-    common, reach = (
-        np.median((logs if around is None else around)[problem.present]),
-        settings.MAX_MOVE * problem.allowed,
-    )
+    common = np.median((logs if around is None else around)[problem.present])
+    reach = settings.MAX_MOVE * problem.allowed
     return np.where(problem.present, np.minimum(np.clip(logs, common - reach, common + reach), problem.ceiling), 0)
 
 
-def _newton_step(problem: _Problem, logs: Floats, state: Smoothed, trust: Floats) -> Floats:
+def _newton_step(problem: _Problem, logs: Floats, state: SmoothedMarket, trust: Floats) -> Floats:
     """Levenberg and Marquardt's step for log spend = log budget, damped so that each log moves by about its `trust`
     at most. A change that is common to all is not damped."""
     residual = _log_residual(problem, logs, state)
@@ -191,11 +191,11 @@ def _newton_step(problem: _Problem, logs: Floats, state: Smoothed, trust: Floats
 
 
 @kernel
-def _smooth(bids: CloseBids, temperature: float, logs: Floats) -> Smoothed:
+def _smooth(bids: CloseBids, temperature: float, logs: Floats) -> SmoothedMarket:
     """The smoothed market when the log multipliers have changed by `logs`."""
-    start, bidder, gap, cost, sure = bids
-    share, cost, sure = np.empty(len(gap)), cost.copy(), sure * np.exp(logs)
-    spend, contested, sharpness = sure.copy(), np.zeros(len(sure)), 1 / temperature
+    start, bidder, gap, cost, uncontested = bids
+    share, cost, uncontested = np.empty(len(gap)), cost.copy(), uncontested * np.exp(logs)
+    spend, contested, sharpness = uncontested.copy(), np.zeros(len(uncontested)), 1 / temperature
     for k in range(len(cost)):
         top, total = -np.inf, 0.0
         for j in range(start[k], start[k + 1]):
@@ -209,14 +209,14 @@ def _smooth(bids: CloseBids, temperature: float, logs: Floats) -> Smoothed:
             share[j] *= 1 / total
             spend[bidder[j]] += cost[k] * share[j]
             contested[bidder[j]] += cost[k] * share[j] * (1 - share[j])
-    return Smoothed(share, cost, spend, sure, spend + (sharpness - 1) * contested)
+    return SmoothedMarket(share, cost, spend, uncontested, spend + (sharpness - 1) * contested)
 
 
 @kernel
-def _spend_change(bids: CloseBids, temperature: float, state: Smoothed, step: Floats) -> Floats:
+def _spend_change(bids: CloseBids, temperature: float, state: SmoothedMarket, step: Floats) -> Floats:
     """The Hessian times `step`: a piece's cost follows the mean step, and its shares the differences from that."""
     start, bidder, share, sharpness = bids.start, bids.bidder, state.share, 1 / temperature
-    change = state.sure * step
+    change = state.uncontested * step
     for k in range(len(state.cost)):
         mean = 0.0
         for j in range(start[k], start[k + 1]):
