@@ -4,7 +4,7 @@ import inspect
 import os
 import typing
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import cache, wraps
+from functools import wraps
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, TypeVar, cast
@@ -19,12 +19,12 @@ def checked(function: F) -> F:
     """Raise `InputError` for an argument that is not the object of ours, path, function or collection that its
     annotation names. Numbers and arrays are left to `checks`, which knows their ranges too."""
     names = list(inspect.signature(function).parameters)
-    hints = cache(lambda: typing.get_type_hints(function))
+    hints = function.__annotations__
 
     @wraps(function)
     def call(*given: Any, **named: Any) -> Any:
         for name, value in (*zip(names, given), *named.items()):
-            if not _fits(value, hint := hints().get(name, Any)):
+            if not _fits(value, hint := hints.get(name, Any)):
                 raise InputError(f"{function.__name__}: {name}: expected {_expected(hint)}, not {_found(value)}")
         return function(*given, **named)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_are_told
 from simulator.policies.parameters import simple_attributes, spelt
 from simulator.setting.setup import HasSetup, Setup
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Every run keeps an envy matrix and a trajectory.
 MAX_KEPT_NUMBERS = 500_000_000
@@ -159,6 +162,16 @@ class Comparison(Displayed):
         Intervals are over seeds; for a log that every seed replays alike, they are over its periods, or NaN.
         """
         return self.standings.ranking(checks.choice("measure", measure or self.ranked_by, self.summary.columns[2:]))
+
+    def figures(self, width: float | None = None, titles: bool = True) -> "dict[str, Figure]":
+        """The report's Matplotlib figures, by the names of their files.
+
+        `width` is in inches, from 3 to 20, and 9.5 by default. Text keeps its size at any width, and the panels
+        are arranged to fit. `titles=False` leaves out the question above each figure, for a caption to ask.
+        """
+        from scenarios.reports.run_figures import comparison_figures
+
+        return comparison_figures(self, width, titles)
 
     def facts(self) -> list[str]:
         """The market's size, its rules and the seeds, in a few phrases."""

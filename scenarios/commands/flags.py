@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,6 +60,18 @@ Auction = Annotated[str | None, option("first-price, second-price, gsp or vcg.",
 _SET = "A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several."
 Assignments = Annotated[list[str] | None, typer.Option("--set", help=_SET, metavar="KEY=VALUE", show_default=False)]
 Outcomes = Annotated[str | None, option("logged, or drawn if the values are probabilities of an outcome.", "KIND")]
+FigureWidth = Annotated[
+    float | None, option("Draw the figures this wide, from 3 to 20, for a paper: they then have no titles.", "INCHES")
+]
+
+
+def figures_at(width: float | None) -> AbstractContextManager[None]:
+    """Apply `--figure-width` to the figures that are drawn in the block."""
+    if width is None:
+        return nullcontext()
+    from scenarios.reports.figures.sizing import sized
+
+    return sized(width, titles=False, what="--figure-width")
 
 
 def _reading_settings(

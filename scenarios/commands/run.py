@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Policies, Reading, Seat, option, reads_tables
+from scenarios.commands.flags import (
+    Assignments,
+    Budgets,
+    FigureWidth,
+    Policies,
+    Reading,
+    Seat,
+    figures_at,
+    option,
+    reads_tables,
+)
 from scenarios.reports import terminal
 
 Reference = Annotated[
@@ -41,9 +51,10 @@ def run(
     tolerance: Tolerance = None,
     budgets: Budgets = None,
     assignments: Assignments = None,
+    figure_width: FigureWidth = None,
 ) -> None:
     """Simulate a market, and report how far it is from equilibrium."""
-    with terminal.plain_errors():
+    with terminal.plain_errors(), figures_at(figure_width):
         with terminal.progress() as progress:
             progress("Reading the market", 0.0)
             from equilibrium.support import checks

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from scenarios.commands.flags import option
+from scenarios.commands.flags import FigureWidth, figures_at, option
 from scenarios.reports import terminal
 
 if TYPE_CHECKING:
@@ -53,13 +53,15 @@ def study(
     out: Annotated[Path | None, option("The folder for the results. Default: results/NAME.", "DIR")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Run at a small size.")] = False,
     policy: Annotated[list[str] | None, option("For the tournament: a policy to enter. Repeat for more.", "P")] = None,
+    figure_width: FigureWidth = None,
 ) -> None:
     """List the studies, or run one."""
 
     if name is None:
         terminal.show(catalogue())
     else:
-        run_and_show(name, out, quick, policy or [])
+        with terminal.plain_errors(), figures_at(figure_width):
+            _run_by_name(name, out, quick, policy or [])
 
 
 def catalogue() -> "Listing":
@@ -71,15 +73,12 @@ def catalogue() -> "Listing":
     return Listing(["", "Study", "Question"], [[str(k + 1), name, questions[k]] for k, name in enumerate(STUDIES)], 3)
 
 
-def run_and_show(name: str, out: Path | None, quick: bool, policies: Sequence[str] = ()) -> None:
-    with terminal.plain_errors():
-        from equilibrium.support import checks
+def _run_by_name(name: str, out: Path | None, quick: bool, policies: Sequence[str]) -> None:
+    from equilibrium.support import checks
 
-        numbered = {str(k + 1): known for k, known in enumerate(STUDIES)}
-        name = checks.choice("study", numbered.get(name, name.lower().replace("-", "_")), STUDIES)
-        _conduct(
-            importlib.import_module(f"scenarios.studies.{name}").study, out or Path("results", name), quick, policies
-        )
+    numbered = {str(k + 1): known for k, known in enumerate(STUDIES)}
+    name = checks.choice("study", numbered.get(name, name.lower().replace("-", "_")), STUDIES)
+    _conduct(importlib.import_module(f"scenarios.studies.{name}").study, out or Path("results", name), quick, policies)
 
 
 def study_main(study: Callable[[bool], Findings]) -> None:

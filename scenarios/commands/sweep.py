@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Policies, Seat, option
+from scenarios.commands.flags import FigureWidth, Policies, Seat, figures_at, option
 from scenarios.reports import terminal
 
 
@@ -17,9 +17,10 @@ def sweep(
     policy: Policies = None,
     reference: Annotated[str | None, option("exact, or steady: first price, one slot, all present.", "KIND")] = None,
     seat: Seat = None,
+    figure_width: FigureWidth = None,
 ) -> None:
     """Run every combination in a scenario's [sweep] table."""
-    with terminal.plain_errors():
+    with terminal.plain_errors(), figures_at(figure_width):
         from scenarios.reports.scenario_run import policy_from_flag
         from scenarios.sweeps.sweep import run_sweep
 

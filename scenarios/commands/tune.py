@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Reading, Seat, only, option, reads_tables, split_range
+from scenarios.commands.flags import (
+    Assignments,
+    Budgets,
+    FigureWidth,
+    Reading,
+    Seat,
+    figures_at,
+    only,
+    option,
+    reads_tables,
+    split_range,
+)
 from scenarios.reports import terminal
 
 _POLICY = "A built-in policy or module:Class, with any parameters that stay fixed."
@@ -31,9 +42,10 @@ def tune(
     out: Annotated[Path | None, option("A folder for the trials, and their figure.", "DIR")] = None,
     budgets: Budgets = None,
     assignments: Assignments = None,
+    figure_width: FigureWidth = None,
 ) -> None:
     """Find a policy's best parameters, and test them on seeds or periods that were held out."""
-    with terminal.plain_errors():
+    with terminal.plain_errors(), figures_at(figure_width):
         from equilibrium import InputError
         from scenarios.analysis import tuning
         from scenarios.analysis.changes import load_changed

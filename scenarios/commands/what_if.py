@@ -1,13 +1,24 @@
 """`pacelab what-if`: solve a scenario before and after a change."""
 
 import json
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Reading, only, option, reads_tables, split_range
+from scenarios.commands.flags import (
+    Assignments,
+    Budgets,
+    FigureWidth,
+    Reading,
+    figures_at,
+    only,
+    option,
+    reads_tables,
+    split_range,
+)
 from scenarios.reports import terminal
 
 _FIGURES = ("figures/what-if.png", "figures/what-if.pdf")
@@ -29,52 +40,98 @@ def what_if(
     as_json: Annotated[bool, typer.Option("--json", help="Print both answers and the change as JSON.")] = False,
     out: Annotated[Path | None, option("A folder for the figure and the whole table.", "DIR")] = None,
     budgets: Budgets = None,
+    figure_width: FigureWidth = None,
 ) -> None:
     """Show who gains and who loses from a change to a market, or from each step of one."""
-    with terminal.plain_errors():
+    with terminal.plain_errors(), figures_at(figure_width):
         from equilibrium import InputError
-        from scenarios.analysis import response
-        from scenarios.analysis import what_if as analysis
         from scenarios.analysis.changes import change_scenario, read_changes, settings_changed
         from scenarios.loading.scenario import build, read_spec
-        from scenarios.loading.schema import located
-        from scenarios.reports import what_if as report
         from scenarios.reports.results_folder import Folder, csv_bytes
+        from scenarios.reports.what_if import changes_made
 
-        over = only("--over", overs)
-        if not (changes := read_changes(assignments or [])) and not over:
+        changes = read_changes(assignments or [])
+        if over := only("--over", overs):
+            question = _curve(over, seat)
+        elif not changes:
             raise InputError("--set: say what changes, such as --set auction.reserve=0.002; or use --over")
-        if seat and not over:
+        elif seat:
             raise InputError("--seat goes with --over")
-        key, ends = split_range("--over", over, _OVER) if over else ("", [])
-        with located(f"--over {over}"):
-            steps = response.values_between(*ends) if over else []
-        subject, table = {"source": scenario, "set": assignments}, "curve.csv" if over else "changes.csv"
-        folder = out and Folder(out, "what-if.json", subject | ({"over": over} if over else {}))
-        with folder.held([table, *_FIGURES]) if folder else nullcontext():
+        else:
+            question = _before_and_after(changes)
+        folder = out and Folder(
+            out, "what-if.json", {"source": scenario, "set": assignments} | ({"over": over} if over else {})
+        )
+        with folder.held([question.table, *_FIGURES]) if folder else nullcontext():
             loaded = build(*read_spec(scenario, budgets, reading()), to_run=False)
             terminal.show_notes(loaded.notes)
             if reading()["auction"]:
                 terminal.show_notes(["--auction applies before the change too; --set auction.format would compare."])
             changed = change_scenario(loaded, changes) if changes else loaded
-            made = list(report.changes_made(settings_changed(loaded, changed, changes), changes))
+            made = list(changes_made(settings_changed(loaded, changed, changes), changes))
             with terminal.progress(quiet=True) as progress:
-                if over:
-                    result: Any = response.response_curve(changed, key, steps, seat, progress)
-                else:
-                    result = analysis.between(loaded, changed, changes, progress)
+                result = question.solve(loaded, changed, progress)
             if folder:
-                from scenarios.reports.figures.what_if import plot_curve, plot_what_if
+                from scenarios.reports.figures import what_if as plots
                 from scenarios.reports.html_page import figure_files
 
-                figures = figure_files({"what-if": (plot_curve if over else plot_what_if)(result)})
-                revenue = result.revenue if over else dict(zip(("before", "after"), result.revenue))
-                folder.publish({table: csv_bytes(result.to_frame()), **figures}, {"revenue": revenue})
+                figures = figure_files({"what-if": getattr(plots, question.plot)(result)})
+                table = {question.table: csv_bytes(result.to_frame())}
+                folder.publish(table | figures, {"revenue": question.revenue(result)})
         if as_json:
             terminal.show_notes(made)
-            print(json.dumps((report.curve_json if over else report.as_json)(result)))
+            print(json.dumps(question.as_json(result)))
         else:
-            terminal.show((report.curve_listing if over else report.effects_listing)(result))
-            terminal.say("\n".join(["", *made, (report.curve_summary if over else report.summary)(result)]))
+            terminal.show(question.listing(result))
+            terminal.say("\n".join(["", *made, question.summary(result)]))
         if out:
             terminal.say(f"Figure: {out / _FIGURES[0]}", aside=as_json)
+
+
+class _Question(NamedTuple):
+    """One of the command's two forms: how to `solve` it from the scenario and the changed one, and how to report it.
+
+    `table` is the name of its file, and `plot` that of its function, which is imported only if there is a figure.
+    """
+
+    solve: Callable[..., Any]
+    table: str
+    plot: str
+    revenue: Callable[[Any], Any]
+    as_json: Callable[[Any], Any]
+    listing: Callable[[Any], Any]
+    summary: Callable[[Any], str]
+
+
+def _before_and_after(changes: dict[str, Any]) -> _Question:
+    from scenarios.analysis.what_if import between
+    from scenarios.reports.what_if import as_json, effects_listing, summary
+
+    return _Question(
+        lambda loaded, changed, progress: between(loaded, changed, changes, progress),
+        "changes.csv",
+        "plot_what_if",
+        lambda result: dict(zip(("before", "after"), result.revenue)),
+        as_json,
+        effects_listing,
+        summary,
+    )
+
+
+def _curve(over: str, seat: str | None) -> _Question:
+    from scenarios.analysis.response import response_curve, values_between
+    from scenarios.loading.schema import located
+    from scenarios.reports.what_if import curve_json, curve_listing, curve_summary
+
+    key, ends = split_range("--over", over, _OVER)
+    with located(f"--over {over}"):
+        steps = values_between(*ends)
+    return _Question(
+        lambda loaded, changed, progress: response_curve(changed, key, steps, seat, progress),
+        "curve.csv",
+        "plot_curve",
+        lambda curve: curve.revenue,
+        curve_json,
+        curve_listing,
+        curve_summary,
+    )

@@ -4,6 +4,8 @@ import itertools
 from dataclasses import asdict
 from typing import Any
 
+import pandas as pd
+
 from equilibrium import Equilibrium, Intervals
 from equilibrium.answers.allocation import Allocation
 from equilibrium.answers.result import Schedule
@@ -37,6 +39,11 @@ def answer(equilibrium: Equilibrium, conditions: Conditions, sampled_log: bool =
         "certificate": proof_json(equilibrium),
         "advertisers": advertisers,
     }
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's rows, with `None` for NaN, which JSON lacks."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def proof_json(equilibrium: Equilibrium) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from equilibrium.support.checks import MAX_DENSE_ADVERTISERS
+from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import counts_delivery, is_bidding_log
 from scenarios.reports.figures import delivery, outcomes, paths
+from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
 from scenarios.reports.figures.territory import allocation_figure
 from scenarios.reports.html_page import Section
@@ -17,6 +19,27 @@ FIGURES = (
     *("periods", "cost", "allocation", "spread", "multipliers", "spend"),
     *("utility", "envy", "envy-matrix", "convergence"),
 )
+
+
+def comparison_figures(comparison: Comparison, width: float | None, titles: bool) -> dict[str, Figure]:
+    with sized(width, titles):
+        return {one.name: one.figure for one in figure_sections(comparison, highlights_of(comparison)) if one.figure}
+
+
+def highlights_of(comparison: Comparison) -> Highlights:
+    names, seat = comparison.equilibrium.market.names, comparison.seat
+    return Highlights.of(names, furthest(comparison)) if seat is None else Highlights(names, [names.index(seat)])
+
+
+def furthest(comparison: Comparison) -> Ints:
+    """Advertisers from the furthest from the equilibrium, or without one, from the most regretful."""
+    errors = []
+    for run, *_ in comparison.runs.values():
+        target = comparison.target(run)
+        gap = abs(run.utility - target.utility) + np.maximum(run.envy - target.envy, 0)
+        gap = gap if target.found or run.price_regret is None else run.price_regret
+        errors.append(gap / target.utility_scale(run.market.budgets))
+    return np.argsort(-np.mean(errors, axis=0), kind="stable")
 
 
 def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[Section]:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from equilibrium import Equilibrium
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from equilibrium.support.display import Listing
 from scenarios.analysis.comparison import Comparison
@@ -16,11 +16,12 @@ from scenarios.analysis.measures import WELFARE
 from scenarios.analysis.schedules import schedule_frame
 from scenarios.readers.accounts import FileReport
 from scenarios.reports import tables
+from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
 from scenarios.reports.formatting import explained
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.results_folder import Folder, csv_bytes
-from scenarios.reports.run_figures import FIGURES, figure_sections
+from scenarios.reports.run_figures import FIGURES, figure_sections, furthest, highlights_of
 from scenarios.reports.verdict import margins, verdict
 from simulator.policies.knowledge import what_policies_are_told
 
@@ -53,9 +54,21 @@ _MOST_ROWS = 25
 _MOST_PERIODS = 5
 
 
-def write_report(comparison: Comparison, out: str | Path, title: str = "Pacing against the equilibrium") -> Path:
-    """Write the report, its figures and its tables to the folder `out`, and return the report's path."""
-    return publish(comparison, Folder(out, "run.json"), title, [], {}, {})
+@checked
+def write_report(
+    comparison: Comparison,
+    out: str | Path,
+    title: str = "Pacing against the equilibrium",
+    *,
+    width: float | None = None,
+    titles: bool | None = None,
+) -> Path:
+    """Write the report, its figures and its tables to the folder `out`, and return the report's path.
+
+    `width` and `titles` are those of `Comparison.figures`.
+    """
+    with sized(width, titles):
+        return publish(comparison, Folder(out, "run.json"), title, [], {}, {})
 
 
 def publish(
@@ -68,10 +81,7 @@ def publish(
     layouts: Sequence[FileReport] = (),
 ) -> Path:
     """`details` go into the manifest, `traces` are moved into the folder, and `layouts` say how files were read."""
-    worst, names = _furthest(comparison), comparison.equilibrium.market.names
-    highlights = (
-        Highlights.of(names, worst) if comparison.seat is None else Highlights(names, [names.index(comparison.seat)])
-    )
+    worst, highlights = furthest(comparison), highlights_of(comparison)
     files = {f"{name}.csv": csv_bytes(table) for name, table in _data(comparison, worst).items()}
     sections = [
         *_rankings(comparison, [*comparison.notes, *input_notes]),
@@ -85,17 +95,6 @@ def publish(
         {**files, **page, **traces}, {"policies": list(comparison.runs), "seeds": comparison.seeds, **details}
     )
     return folder.path / "report.html"
-
-
-def _furthest(comparison: Comparison) -> Ints:
-    """Advertisers from the furthest from the equilibrium, or without one, from the most regretful."""
-    errors = []
-    for run, *_ in comparison.runs.values():
-        target = comparison.target(run)
-        gap = abs(run.utility - target.utility) + np.maximum(run.envy - target.envy, 0)
-        gap = gap if target.found or run.price_regret is None else run.price_regret
-        errors.append(gap / target.utility_scale(run.market.budgets))
-    return np.argsort(-np.mean(errors, axis=0), kind="stable")
 
 
 def _data(comparison: Comparison, worst: Ints) -> dict[str, pd.DataFrame]:

@@ -1,14 +1,15 @@
 """A tuning for people and as JSON, and its figure."""
 
-import json
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from equilibrium.support.arguments import checked
 from equilibrium.support.display import Listing, percent
 from scenarios.analysis.measures import MEASURES, heading
 from scenarios.analysis.standings import TOLERATED_BREACH, sign_of
 from scenarios.analysis.tuning import Tuning, is_wide
+from scenarios.reports.answer_json import records
 from scenarios.reports.formatting import measured
 from scenarios.reports.results_folder import FORMAT
 from simulator.policies import describe
@@ -69,17 +70,18 @@ def as_json(result: Tuning) -> dict[str, Any]:
         "searched": {result.unit: list(result.searched)},
         "held_out": figures | {"measure": result.measure, result.unit: list(result.judged)} if own else None,
         "interrupted": result.interrupted,
-        "trials": json.loads(result.trials.to_json(orient="records", double_precision=15)),
+        "trials": records(result.trials),
     }
 
 
-def plot_tuning(result: Tuning) -> "Figure":
+@checked
+def plot_tuning(result: Tuning, *, width: float | None = None, titles: bool | None = None) -> "Figure":
     """Each trial's measure against each parameter."""
     from scenarios.reports.figures import style
 
     trials, measure, kept = result.trials, result.measure, _keeps_limits(result)
     title = f"How does {heading(measure).lower()} depend on each parameter?"
-    figure, axes = style.new_figure(title, len(result.ranges), share=True)
+    figure, axes = style.new_figure(title, len(result.ranges), share=True, width=width, titles=titles)
     best = np.all([trials[name] == value for name, value in (result.best or {}).items()], axis=0) & kept
     marks: list[tuple[str, Any, dict[str, Any]]] = [
         ("a trial", kept, {"marker": "o", "color": style.PALETTE[0], "markersize": 4}),
@@ -97,7 +99,8 @@ def plot_tuning(result: Tuning) -> "Figure":
         style.log_scale(axes[0], "y", values.min(), values.max())
     if MEASURES[measure].unit == "share":
         style.as_percent(axes[0].yaxis)
-    axes[0].set_ylabel(f"{heading(measure).lower()}, on the {result.unit} searched")
+    for ax in filter(style.starts_a_row, axes):
+        ax.set_ylabel(f"{heading(measure).lower()}, on the {result.unit} searched")
     style.add_legend(figure, [(text, mark | {"linestyle": ""}) for text, chosen, mark in marks if chosen.any()])
     return figure
 

@@ -9,7 +9,7 @@ import pandas as pd
 from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.response import Curve
 from scenarios.analysis.what_if import FIGURES, WhatIf
-from scenarios.reports.answer_json import proof_json
+from scenarios.reports.answer_json import proof_json, records
 
 FORMAT = 1
 # More rows than this scroll out of a terminal.
@@ -72,15 +72,11 @@ def curve_summary(curve: Curve) -> str:
 
 def curve_json(curve: Curve) -> dict[str, Any]:
     points = [
-        {"value": value, "revenue": revenue, "advertisers": _records(own)}
+        {"value": value, "revenue": revenue, "advertisers": records(own)}
         for value, revenue, own in zip(curve.values, curve.revenue, curve.advertisers)
     ]
     best = {name: curve.values[place] for name, place in curve.best.items()}
     return {"format": FORMAT, "over": curve.key, "estimate": bool(curve.error), "curve": points, "best": best}
-
-
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def revenue_sentence(result: WhatIf) -> str:

@@ -65,7 +65,11 @@ def over_a_limit(summary: pd.DataFrame) -> list[str]:
 def study(quick: bool = False, policies: Sequence[Any] = ()) -> Findings:
     entrants = label_policies(policies) | {name: name for name in POLICIES if name not in label_policies(policies)}
     figure, axes = new_figure(
-        "Which policy does best in each setting? Bars are 95% intervals.", 10, 0.9 + 0.13 * len(entrants), True
+        "Which policy does best in each setting? Bars are 95% intervals.",
+        10,
+        0.9 + 0.13 * len(entrants),
+        True,
+        named_rows=True,
     )
     rankings, winners, over = {}, [], []
     for ax, (setting, summary) in zip(axes, summaries(entrants, quick)):

@@ -104,7 +104,7 @@ def _figure(key: str, means: Means, measures: list[str], standings: Standings) -
         x = np.array([position[value] for value in own])
         mean, margin = np.array([[means[policy, value][name] for name in measures] for value in own]).transpose(2, 0, 1)
         nudge = 0 if numeric or key == "policy" else 0.5 * ((place + 0.5) / len(policies) - 0.5)
-        line = style.series_style(place) | {"linestyle": "-" if numeric else "", "linewidth": 1.2}
+        line = style.series_style(place) | ({} if numeric else {"linestyle": ""})
         if policy == _REFERENCE:
             line |= {"color": "black", "marker": "_", "markersize": 9, "linestyle": "--" if numeric else ""}
         entries.append((style.label(policy, 44), line))
@@ -112,7 +112,6 @@ def _figure(key: str, means: Means, measures: list[str], standings: Standings) -
             ax.errorbar(x + nudge, mean[:, j], np.nan_to_num(margin[:, j]), **line)
     for ax, name in zip(axes, measures):
         style.heading(ax, heading(name, standings.reference) + " (money)" * (MEASURES[name].unit == "money"))
-        ax.set_xlabel(style.label(key, 40), fontfamily=fonts.families(key))
         if MEASURES[name].unit == "share":
             style.as_percent(ax.yaxis)
         if not numeric:
@@ -129,5 +128,6 @@ def _figure(key: str, means: Means, measures: list[str], standings: Standings) -
             ax.set_xlim(-0.5, len(values) - 0.5)
         elif min(values) > 0 and max(values) >= 30 * min(values):
             style.log_scale(ax, "x", min(values), max(values))
+    style.label_axes(axes, style.label(key, 40))
     style.add_legend(figure, entries)
     return figure

@@ -23,7 +23,7 @@ def plot_periods(runs: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figu
     for place, (policy, own) in enumerate(runs.items()):
         deliveries = [Delivery.of_run(run, target_of(run)) for run in own]
         value, best = np.mean([(one.own.value.sum(1), one.equilibrium_value.sum(1)) for one in deliveries], axis=0)
-        line = style.series_style(place) | {"linewidth": 1.2}
+        line = style.series_style(place)
         every = -(-len(value) // _MOST_MARKERS)
         ax.plot(np.arange(1, len(value) + 1), value / np.where(best > 0, best, np.nan), markevery=every, **line)
         entries.append((style.label(policy, 44), line))

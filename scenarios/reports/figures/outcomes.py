@@ -18,6 +18,8 @@ from scenarios.reports.tables import SEAT
 from simulator import Run
 
 _MATRIX_SIDE = 200
+# A figure that is narrower than this, in inches, has its colour bar below.
+_ROOM_FOR_A_BAR = 5
 _UNITS = {"utility": "", "cost_per_value": "", "regret": " / its spend at the reference"}
 _BOX: dict[str, Any] = {
     "orientation": "horizontal",
@@ -34,7 +36,7 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target_of: TargetOf, highlig
     """A row for each advertiser shown, under the distribution over all if there are many."""
     rows = len(highlights.shown) + highlights.crowded
     figure, axes = style.new_figure(
-        "Does each advertiser get its equilibrium utility?", len(runs), 0.9 + 0.2 * rows, share=True
+        "Does each advertiser get its equilibrium utility?", len(runs), 0.9 + 0.2 * rows, share=True, named_rows=True
     )
     for ax, (policy, own) in zip(axes, runs.items()):
         mean, margin = mean_interval([_utility_gaps(run, target_of(run)) for run in own])
@@ -59,7 +61,8 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target_of: TargetOf, highlig
         ax.set_yticks(range(rows), names, fontfamily=fonts.families(*names))
     axes[0].set_ylim(rows - 0.4, -0.6)
     figure.supxlabel(
-        "(utility − equilibrium utility) / value the budget buys; each panel has its own scale", fontsize=9
+        "(utility − equilibrium utility) / value the budget buys; each panel has its own scale",
+        fontsize=style.font_size(axes[0]),
     )
     return figure
 
@@ -72,7 +75,7 @@ def plot_seat(standings: Standings) -> Figure:
     """A seat's measures under each policy."""
     policies, seat = standings.ranking()["policy"].tolist(), standings.seat or ""
     title = f"Which policy is best for {style.label(seat, 40)}?"
-    figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True)
+    figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True, named_rows=True)
     for ax, name in zip(axes, SEAT):
         first, gaps = (
             standings.means(["policy"], [name])[policies[0],][name][0],
@@ -86,7 +89,8 @@ def plot_seat(standings: Standings) -> Figure:
         if MEASURES[name].unit == "share":
             style.as_percent(ax.xaxis)
     labels = [style.label(policy, 36) for policy in policies]
-    axes[0].set_yticks(range(len(policies)), labels, fontfamily=fonts.families(*labels))
+    for ax in axes:
+        ax.set_yticks(range(len(policies)), labels, fontfamily=fonts.families(*labels))
     axes[0].set_ylim(len(policies) - 0.4, -0.6)
     return figure
 
@@ -98,7 +102,7 @@ def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:
     for place, (policy, run) in enumerate(runs.items()):
         target, bidders = target_of(run), run.market.bidders
         spend = (run.spend - target.spend)[bidders] / run.market.budgets[bidders]
-        line = style.series_style(place) | {"linewidth": 1.2}
+        line = style.series_style(place)
         entries.append((style.label(policy, 44), line))
         for ax, own in zip(axes, (spend, _utility_gaps(run, target)[bidders])):
             ax.plot(np.quantile(own if len(own) else [0], shares), shares, markevery=28, **line)
@@ -106,7 +110,8 @@ def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:
         ax.axvline(0, **style.DASHED)
         ax.set_xlabel(name)
         style.as_percent(ax.xaxis)
-    axes[0].set_ylabel("advertisers at or below")
+    for ax in filter(style.starts_a_row, axes):
+        ax.set_ylabel("advertisers at or below")
     style.as_percent(axes[0].yaxis)
     style.add_legend(figure, [*entries, ("equilibrium", style.DASHED)])
     return figure
@@ -115,7 +120,7 @@ def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:
 def plot_envy_matrix(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
     envious = any(target_of(run).envy.max() > 1e-6 * target_of(run).value.max() for run in runs.values())
     title = "Who envies whom at the end? At the equilibrium, " + ("some do too" if envious else "nobody does")
-    figure, axes = style.new_figure(title, len(runs), 2.7, True)
+    figure, axes = style.new_figure(title, len(runs), 2.7, share=True, named_rows=True)
     count = len(highlights.names)
     # With more advertisers than pixels, a cell shows the worst of those it covers.
     starts = np.unique(np.linspace(0, count, _MATRIX_SIDE, endpoint=False).astype(int))
@@ -138,9 +143,10 @@ def plot_envy_matrix(runs: Mapping[str, Run], target_of: TargetOf, highlights: H
         ax.spines[:].set_visible(True)
         style.heading(ax, policy)
     style.label_axes(axes, "envied advertiser (number)", "envious advertiser")
-    bar = figure.colorbar(image, ax=axes, aspect=25, pad=0.02, fraction=0.04)
-    bar.set_label("envy / value the budget buys", fontsize=9)
-    bar.ax.tick_params(labelsize=8)
+    below = figure.get_figwidth() < _ROOM_FOR_A_BAR
+    bar = figure.colorbar(image, ax=axes, aspect=25, pad=0.02, fraction=0.04, location="bottom" if below else "right")
+    bar.set_label("envy / value the budget buys", fontsize=style.font_size(ax))
+    bar.ax.tick_params(labelsize=style.font_size(ax) - 1)
     bar.ax.locator_params(nbins=4)
-    style.as_percent(bar.ax.yaxis)
+    style.as_percent(bar.long_axis)
     return figure

@@ -1,18 +1,20 @@
 """Figures of what happened over time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from equilibrium import Equilibrium
+from equilibrium import Equilibrium, InputError
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from scenarios.analysis.measures import heading
 from scenarios.analysis.summary import gaps
 from scenarios.analysis.target import Target, TargetOf
 from scenarios.reports.figures import style
+from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import DASHED, Highlights
 from simulator import Run
 
@@ -141,10 +143,30 @@ def paths_figure(
     return figure
 
 
-def plot_convergence(runs: Sequence[Run] | Mapping[str, Sequence[Run]], target: Equilibrium) -> Figure:
+@checked
+def plot_convergence(
+    runs: Sequence[Run] | Mapping[str, Sequence[Run]],
+    target: Equilibrium,
+    *,
+    width: float | None = None,
+    titles: bool | None = None,
+) -> Figure:
     """Each gap from the equilibrium against impressions, on log axes: the mean over the runs of each policy."""
-    reference = Target.of(target)
-    return convergence_figure(runs if isinstance(runs, Mapping) else {"runs": runs}, lambda run: reference)
+    reference, groups = Target.of(target), runs if isinstance(runs, Mapping) else {"runs": runs}
+    if not groups or not all(groups.values()):
+        raise InputError("plot_convergence: runs: there are none")
+    check_same_market((run for own in groups.values() for run in own), target)
+    if any(len({round(run.market.impressions) for run in own}) > 1 for own in groups.values()):
+        raise InputError("plot_convergence: runs: those that are averaged must have the same number of impressions")
+    with sized(width, titles):
+        return convergence_figure(groups, lambda run: reference)
+
+
+def check_same_market(runs: Iterable[Run], equilibrium: Equilibrium) -> None:
+    for run in runs:
+        own, solved = run.market, equilibrium.market
+        if (own.count, own.features.dimensions) != (solved.count, solved.features.dimensions):
+            raise InputError("runs: a run has other advertisers or features than the equilibrium")
 
 
 def convergence_figure(groups: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figure:
@@ -155,7 +177,7 @@ def convergence_figure(groups: Mapping[str, Sequence[Run]], target_of: TargetOf)
     for place, (policy, own) in enumerate(groups.items()):
         found, impressions = [gaps(run, target_of(run)) for run in own], own[0].trajectory.impressions
         marked = impressions.searchsorted(np.geomspace(1, impressions[-1], 7)[:-1])
-        line = style.series_style(place) | {"linewidth": 1.2}
+        line = style.series_style(place)
         entries.append((style.label(policy, 44), line))
         for ax, name in zip(axes, names):
             mean = np.mean([one[name] for one in found], axis=0)
@@ -168,9 +190,7 @@ def convergence_figure(groups: Mapping[str, Sequence[Run]], target_of: TargetOf)
         style.log_scale(ax, "y", ax.dataLim.y0, ax.dataLim.y1)
         style.as_percent(ax.yaxis)
         style.heading(ax, heading(name))
-        ax.set(
-            xlabel="impressions",
-            ylabel="relative error" if name == names[0] else "share of revenue so far",
-        )
+        ax.set_ylabel("relative error" if name == names[0] else "share of revenue so far")
+    style.label_axes(axes, "impressions")
     style.add_legend(figure, [*entries, ("1 / √impressions", DASHED)])
     return figure

@@ -1,6 +1,7 @@
-"""What all figures share: size, type, colours, and names that stay plain text."""
+"""What all figures share: panels, type, colours, and names that stay plain text."""
 
 import io
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,24 +10,26 @@ from typing import Any
 from matplotlib import rc_context, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 
+from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Ints
 from equilibrium.support.display import printable
 from scenarios.reports.figures import fonts
+from scenarios.reports.figures.sizing import Size, SizedFigure, inches_of, sized, wrapped
 
 # Okabe and Ito's colours without their pale yellow, then three of Paul Tol's. All suit colour-blind readers.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#332288", "#999933", "#882255", "#555555")
 GREY = "#BBBBBB"
+# Markers and dashes tell policies apart in grey. Plain dashes are the equilibrium's.
 MARKERS = "osD^vPX<>*"
+_DASHES = ("-", (0, (6, 1.5, 1, 1.5)), (0, (1, 1)), (0, (9, 2)), (0, (4, 1, 1, 1, 1, 1)))
 WORST = 5
 # The equilibrium is drawn like this in every figure.
 DASHED: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1}
 _HOUSE: dict[Any, Any] = {
-    "font.size": 9,
-    "xtick.labelsize": 8,
-    "ytick.labelsize": 8,
-    "axes.titlesize": 9.5,
     "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -36,37 +39,73 @@ _HOUSE: dict[Any, Any] = {
 }
 
 
-def new_figure(title: str, panels: int = 1, height: float = 2.9, share: bool = False) -> tuple[Figure, list[Axes]]:
-    """A figure in the house style, with its panels in rows. `share` gives them one vertical scale."""
-    columns = 2 if panels == 4 else min(panels, 3)
+@checked
+def new_figure(
+    title: str,
+    panels: int = 1,
+    height: float = 2.9,
+    share: bool = False,
+    *,
+    named_rows: bool = False,
+    width: float | None = None,
+    titles: bool | None = None,
+) -> tuple[Figure, list[Axes]]:
+    """A figure in the house style, with its panels in rows.
+
+    height      of a panel in inches, at the usual width. It shrinks with the width.
+    share       gives the panels one vertical scale
+    named_rows  keeps room for names along the vertical axis
+    width       in inches, 9.5 by default. A narrow figure has fewer panels in a row.
+    titles      False leaves the title out, for a caption. The figure's `get_label()` has it either way.
+    """
+    panels, height = checks.whole("panels", panels, 1, 1000), checks.number("height", height, positive=True)
+    with sized(width, titles):
+        figure = SizedFigure()
+    size, axes = figure.size, list[Axes]()
+    columns = size.columns(panels, named_rows)
     rows = -(-panels // columns)
-    with rc_context(_HOUSE):
-        figure = Figure((9.5, rows * height + 0.7), layout="constrained")
-        axes: list[Axes] = []
+    figure.set_figheight(rows * height * size.stretch + 0.35 + 0.35 * size.titles)
+    with rc_context(_HOUSE | {"font.size": size.font}):
         for place in range(panels):
             axes.append(ax := figure.add_subplot(rows, columns, place + 1, sharey=axes[0] if share and axes else None))
             ax.set_prop_cycle(color=PALETTE)
-            ax.tick_params(labelsize=8, labelleft=not share or place % columns == 0)
+            ax.tick_params(labelsize=size.font - 1, labelleft=not share or place % columns == 0)
             ax.locator_params(nbins=5)
-    # A bold title would embed a second font in each PDF, which is the slowest step of a report.
-    figure.suptitle(title, x=0.008, ha="left", fontsize=13, fontfamily=fonts.families(title))
+    figure.set_label(title)
+    if size.titles:
+        # A bold title would embed a second font in each PDF, which is the slowest step of a report.
+        points = min(13, size.font + size.width / 2)
+        figure.suptitle(title, x=0.008, ha="left", fontsize=points, fontfamily=fonts.families(title))
     return figure, axes
 
 
+def font_size(ax: Axes) -> float:
+    """That of the panel's axis labels."""
+    return float(ax.xaxis.label.get_fontsize())
+
+
 def heading(ax: Axes, text: str) -> None:
-    ax.set_title(label(text, 44), fontsize=9.5, fontfamily=fonts.families(text))
+    ax.set_title(label(text, 44), fontsize=font_size(ax) + 0.5, fontfamily=fonts.families(text))
 
 
 def remark(ax: Axes, text: str) -> None:
     """Say why a panel is empty."""
-    ax.text(0.5, 0.7, text, transform=ax.transAxes, ha="center", va="center", color="#555555")
+    ax.text(0.5, 0.7, text, transform=ax.transAxes, ha="center", va="center", color="#555555", size=font_size(ax))
 
 
-def label_axes(axes: Sequence[Axes], x: str, y: str) -> None:
-    for ax in axes:
-        ax.set_xlabel(x)
-        if (spec := ax.get_subplotspec()) and spec.is_first_col():
-            ax.set_ylabel(y)
+def starts_a_row(ax: Axes) -> bool:
+    return bool((spec := ax.get_subplotspec()) and spec.is_first_col())
+
+
+def label_axes(axes: Sequence[Axes], x: str, y: str = "") -> None:
+    """Label axes that all panels have in common: `x` once under each column, and `y` once."""
+    rows = sum(map(starts_a_row, axes))
+    for ax in axes[-axes[0].get_gridspec().ncols :]:  # type: ignore[union-attr]
+        ax.set_xlabel(x, fontfamily=fonts.families(x))
+    if y and rows == 1:
+        axes[0].set_ylabel(y)
+    elif y:
+        axes[0].figure.supylabel(y, fontsize=font_size(axes[0]))
 
 
 def as_percent(axis: Any) -> None:
@@ -90,18 +129,18 @@ def _short(value: float) -> str:
 
 def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
     """A legend under the figure. Each entry is a ready label and the properties of its line."""
-    labels = [text for text, _ in entries]
-    columns = max(min(len(entries), 150 // (max(map(len, labels)) + 9)), 1)
+    points, width = font_size(figure.axes[0]) - 0.5, figure.get_figwidth() - 0.1
+    font = FontProperties(fonts.families(*(text for text, _ in entries)), size=points)
+    # An entry's line and the gaps beside it, in inches.
+    sample = (2.4 + 0.6 + 1.2) * points / 72
+    labels = [wrapped(text, font, width - sample) for text, _ in entries]
+    most = max(int(width / (sample + max(inches_of(text, font) for text in labels))), 1)
+    rows = -(-len(entries) // most)
     handles = [Line2D([], [], **line) for _, line in entries]
-    figure.legend(
-        handles,
-        labels,
-        loc="outside lower center",
-        ncols=columns,
-        frameon=False,
-        prop={"family": fonts.families(*labels), "size": 8.5},
-    )
-    figure.set_figheight(figure.get_figheight() + 0.2 * (-(-len(entries) // columns) - 1))
+    spacing: dict[str, Any] = {"handlelength": 2.4, "handletextpad": 0.6, "columnspacing": 1.2, "labelspacing": 0.35}
+    columns = -(-len(entries) // rows)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, prop=font, **spacing)
+    figure.set_figheight(figure.get_figheight() + 0.02 * points * (rows - 1))
 
 
 def series_style(place: int) -> dict[str, Any]:
@@ -109,13 +148,21 @@ def series_style(place: int) -> dict[str, Any]:
         "color": PALETTE[place % len(PALETTE)],
         "marker": MARKERS[(place + place // 10) % len(MARKERS)],
         "markersize": 4.5,
+        "linestyle": _DASHES[place % len(_DASHES)],
+        "linewidth": 1.2,
     }
 
 
 def label(text: str, longest: int = 26) -> str:
     """A user's text, shortened, and safe from being read as mathematics."""
     text = printable(text)
-    return (text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}").replace("$", r"\$")
+    if sum(unicodedata.east_asian_width(letter) == "W" for letter in text) > len(text) / 2:
+        longest = longest * 3 // 5
+    return (
+        text
+        if len(text) <= longest
+        else f"{text[: longest - 1 - min(longest // 3, 8)]}…{text[-min(longest // 3, 8) :]}"
+    ).replace("$", r"\$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +197,8 @@ class Highlights:
 
 
 def render(figure: Figure) -> dict[str, bytes]:
-    """The figure as PNG, and as PDF with embedded TrueType fonts, which publishers ask for."""
-    files = {}
+    """The figure as PNG and as PDF."""
+    files, dpi = {}, getattr(figure, "size", Size()).dpi
     with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings(), fonts.only_outlines():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if engine := figure.get_layout_engine():
@@ -162,6 +209,6 @@ def render(figure: Figure) -> dict[str, bytes]:
             ("png", {"pil_kwargs": {"compress_level": 3}}),
             ("pdf", {"metadata": {"CreationDate": None}}),
         ):
-            figure.savefig(buffer := io.BytesIO(), format=kind, dpi=150, **options)
+            figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi, **options)
             files[kind] = buffer.getvalue()
     return files

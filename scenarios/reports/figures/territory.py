@@ -9,17 +9,29 @@ from matplotlib.figure import Figure
 
 from equilibrium import Equilibrium, InputError, Intervals
 from equilibrium.answers.allocation import Allocation
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Ints
 from scenarios.reports.figures import style
+from scenarios.reports.figures.paths import check_same_market
+from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
 from simulator import Run
 from simulator.observers.territory import can_map
 
 
-def plot_allocation(equilibrium: Equilibrium, runs: Mapping[str, Run] | None = None) -> Figure:
+@checked
+def plot_allocation(
+    equilibrium: Equilibrium,
+    runs: Mapping[str, Run] | None = None,
+    *,
+    width: float | None = None,
+    titles: bool | None = None,
+) -> Figure:
     """Who wins where at the equilibrium, and in each labelled run. It needs a market of one feature or two."""
     highlights = Highlights.of(equilibrium.market.names, np.argsort(-equilibrium.spend, kind="stable"))
-    return allocation_figure(equilibrium, runs or {}, highlights)
+    check_same_market((runs or {}).values(), equilibrium)
+    with sized(width, titles):
+        return allocation_figure(equilibrium, runs or {}, highlights)
 
 
 def allocation_figure(equilibrium: Equilibrium, runs: Mapping[str, Run], highlights: Highlights) -> Figure:

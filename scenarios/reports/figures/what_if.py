@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from equilibrium.support.arguments import checked
 from scenarios.analysis.response import Curve
 from scenarios.analysis.what_if import WhatIf
 from scenarios.reports.figures import fonts, style
@@ -16,35 +17,40 @@ _UNITS = {"cost_per_value": "money per value", "value": "value", "utility": "val
 _PANELS = {"utility": "change in utility", "value": "change in value won", "spend": "change in spend"}
 
 
-def plot_what_if(result: WhatIf) -> Figure:
+@checked
+def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | None = None) -> Figure:
     """Each advertiser's change in utility, value and spend. Of many, the most affected, and the spread of all."""
     frame = result.to_frame()
     shown = most_affected(frame, _MOST_BARS)
     crowded = len(shown) < len(frame)
     title = f"Who gains and who loses? {revenue_sentence(result)}" + " (estimate)" * result.estimate
-    figure, axes = style.new_figure(title, 6 if crowded else 3, max(0.2 * len(shown) + 0.4, 1.8))
+    figure, axes = style.new_figure(
+        title, 6 if crowded else 3, max(0.2 * len(shown) + 0.7, 1.8), named_rows=True, width=width, titles=titles
+    )
     names = [
         style.label(name) if fonts.drawable(name) else f"advertiser {i + 1}" for i, name in shown["advertiser"].items()
     ]
     for ax, (name, text) in zip(axes, _PANELS.items()):
         _draw_bars(ax, shown[f"{name}_change"])
         ax.set_xlabel(f"{text} (money)")
-    axes[0].set_yticks(range(len(names)), names, fontfamily=fonts.families(*names))
+        if style.starts_a_row(ax):
+            ax.set_yticks(range(len(names)), names, fontfamily=fonts.families(*names))
     if crowded:
         style.heading(axes[0], f"the {len(shown)} most affected")
         for ax, (name, text) in zip(axes[3:], _PANELS.items()):
             _draw_spread(ax, frame[f"{name}_change"], frame[f"{name}_before"])
             ax.set_xlabel(f"{text} (% of before)")
-        axes[3].set_ylabel("advertisers")
+            ax.set_ylabel("advertisers")
     return figure
 
 
-def plot_curve(curve: Curve) -> Figure:
+@checked
+def plot_curve(curve: Curve, *, width: float | None = None, titles: bool | None = None) -> Figure:
     """Revenue against the setting, and any named advertiser's figures. Stars mark the best points."""
     table, key = curve.to_frame(), style.label(curve.key, 44)
     panels = table.columns[1:]
     title = f"What does {key} change?" + " (estimate)" * bool(curve.error)
-    figure, axes = style.new_figure(title, len(panels), 2.9 if len(panels) == 1 else 2.4)
+    figure, axes = style.new_figure(title, len(panels), 2.9 if len(panels) == 1 else 2.4, width=width, titles=titles)
     for ax, name in zip(axes, panels):
         ax.plot(table["setting"], table[name], marker="o" if len(table) <= _MOST_MARKERS else "", markersize=3)
         if name in curve.best:
@@ -52,15 +58,15 @@ def plot_curve(curve: Curve) -> Figure:
             ax.plot(at, most, "*", color="black", markersize=12)
         whose = "" if name == "revenue" else f"{curve.advertiser}: "
         style.heading(ax, whose + name.replace("_", " ") + (f", highest at {at:.4g}" if name in curve.best else ""))
-        ax.set_xlabel(key, fontfamily=fonts.families(key))
         ax.set_ylabel(_UNITS.get(name, "money"))
         ax.update_datalim([(curve.values[0], 0)])
+    style.label_axes(axes, key)
     return figure
 
 
 def _draw_bars(ax: Axes, changes: pd.Series) -> None:
     bars = ax.barh(range(len(changes)), changes, color=np.where(changes > 0, _RISE, _FALL))
-    ax.bar_label(bars, [signed(change) for change in changes], fontsize=7.5, padding=2)
+    ax.bar_label(bars, [signed(change) for change in changes], fontsize=style.font_size(ax) - 1, padding=2)
     ax.axvline(0, color="black", linewidth=0.8)
     # The margins leave room for the labels.
     room = 0.35 * (max(changes.max(), 0) - min(changes.min(), 0)) or 1.0
