@@ -14,7 +14,7 @@ from equilibrium.markets.functions import Bump, Linear, Logistic
 from equilibrium.markets.market import Market
 from equilibrium.markets.piecewise import PiecewiseLinear
 from equilibrium.markets.table import Table
-from equilibrium.solvers.dual_averaging import sda, sda_bounds
+from equilibrium.solvers.dual_averaging import ErrorBounds, Iterates, sda, sda_bounds
 from equilibrium.solvers.program import partition
 from equilibrium.solving import fair_division, solve
 from equilibrium.support.errors import InputError, SolveError
@@ -26,9 +26,11 @@ __all__ = [
     "Certificate",
     "Density",
     "Equilibrium",
+    "ErrorBounds",
     "Histogram",
     "InputError",
     "Intervals",
+    "Iterates",
     "Linear",
     "Logistic",
     "Market",

@@ -16,6 +16,7 @@ from equilibrium.solvers.interior_point.search import solve_exactly
 from equilibrium.solvers.sampled import solve_sampled
 from equilibrium.solvers.stochastic import solve_by_sda
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress, Seed
 from equilibrium.support.errors import InputError, SolveError
 from equilibrium.support.threads import one_blas_thread
@@ -24,6 +25,7 @@ METHODS = ("auto", "conic", "ellipsoid", "sda")
 SOLVERS = ("clarabel", "mosek")
 
 
+@checked
 def solve(
     market: Market,
     method: str = "auto",
@@ -61,6 +63,7 @@ def solve(
         return solve_sampled(market, samples, checks.generator(rng), direct)
 
 
+@checked
 def fair_division(valuations: Any, features: Any = None, names: Sequence[str] | None = None) -> Equilibrium:
     """A division that is Pareto optimal, envy-free and proportional: the equilibrium under equal budgets."""
     return solve(Market(np.ones(count_advertisers(valuations, features)), valuations, features=features, names=names))

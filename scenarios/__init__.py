@@ -7,16 +7,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from equilibrium.support.display import Listing
     from equilibrium.support.replication import mean_interval
     from scenarios.analysis.changes import change_scenario, scenario_settings
     from scenarios.analysis.comparison import Comparison, compare, label_policies
     from scenarios.analysis.response import Curve, response_curve
     from scenarios.analysis.standings import Standings
-    from scenarios.analysis.tuning import Tuning, tune
+    from scenarios.analysis.tuning import HeldOut, Tuning, tune
     from scenarios.analysis.what_if import WhatIf, what_if
     from scenarios.commands.study import Findings, study_main
     from scenarios.loading.generated import generated_scenario
     from scenarios.loading.scenario import Scenario, example_market, load_scenario
+    from scenarios.readers.accounts import FileReport
     from scenarios.reports.figures.paths import plot_convergence
     from scenarios.reports.figures.style import PALETTE, new_figure
     from scenarios.reports.figures.territory import plot_allocation
@@ -26,15 +28,19 @@ if TYPE_CHECKING:
     from scenarios.reports.tables import policy_listing
     from scenarios.reports.tuning import plot_tuning
     from scenarios.reports.verdict import verdict
-    from scenarios.sweeps.sweep import run_sweep
+    from scenarios.sweeps.sweep import Sweep, run_sweep
 
 __all__ = [
     "PALETTE",
     "Comparison",
     "Curve",
+    "FileReport",
     "Findings",
+    "HeldOut",
+    "Listing",
     "Scenario",
     "Standings",
+    "Sweep",
     "Tuning",
     "WhatIf",
     "change_scenario",
@@ -71,7 +77,7 @@ _HOMES = {
     ".reports.figures.territory": ("plot_allocation",),
     ".reports.figures.what_if": ("plot_curve", "plot_what_if"),
     ".analysis.standings": ("Standings",),
-    ".analysis.tuning": ("Tuning", "tune"),
+    ".analysis.tuning": ("HeldOut", "Tuning", "tune"),
     ".analysis.response": ("Curve", "response_curve"),
     ".loading.generated": ("generated_scenario",),
     ".reports.tuning": ("plot_tuning",),
@@ -81,7 +87,9 @@ _HOMES = {
     ".reports.verdict": ("verdict",),
     ".loading.scenario": ("Scenario", "example_market", "load_scenario"),
     ".commands.study": ("Findings", "study_main"),
-    ".sweeps.sweep": ("run_sweep",),
+    ".sweeps.sweep": ("Sweep", "run_sweep"),
+    ".readers.accounts": ("FileReport",),
+    "equilibrium.support.display": ("Listing",),
 }
 
 

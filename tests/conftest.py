@@ -46,6 +46,12 @@ def first_sample(monkeypatch):
 
 
 @pytest.fixture
-def undrawn(monkeypatch):
-    """Skip the rendering of figures, which is most of a small run's time."""
-    monkeypatch.setattr("scenarios.reports.html_page.render", lambda figure: {"png": b"", "pdf": b""})
+def drawn():
+    """Ask for this to have reports draw their figures."""
+
+
+@pytest.fixture(autouse=True)
+def undrawn(request, monkeypatch):
+    """Leave figures out of reports, since they take most of a small run's time."""
+    if "drawn" not in request.fixturenames:
+        monkeypatch.setattr("scenarios.reports.html_page.render", lambda figure: {"png": b"", "pdf": b""})

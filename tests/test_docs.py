@@ -22,7 +22,7 @@ BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.M | re.S)
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if re.search("```(sh|pycon)", page.read_text("utf-8"))], ids=lambda page: page.name
 )
-def test_the_examples_run(page, pacelab, write, folder, undrawn, monkeypatch):
+def test_the_examples_run(page, pacelab, write, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     names = {}
     for language, name, code in BLOCK.findall(page.read_text("utf-8")):

@@ -16,10 +16,12 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table
 from equilibrium.markets.timed import TimedMarket
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.errors import InputError
 
 
+@checked
 def certify(
     market: Market | Equilibrium,
     multipliers: ArrayLike | None = None,

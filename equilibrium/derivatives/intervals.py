@@ -21,6 +21,7 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table
 from equilibrium.solving import solve
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Seed
 from equilibrium.support.errors import InputError
 
@@ -42,6 +43,7 @@ LARGEST_ERROR = 0.99
 BATCH_BIDS = 50_000
 
 
+@checked
 def sampling_intervals(answer: Equilibrium, *, counts: bool | None = None, rng: Seed = 0) -> Floats:
     """95% intervals (n x 2) for the multipliers of the market that a table's rows were independently drawn from.
 

@@ -11,6 +11,7 @@ from equilibrium.derivatives.sample_hessian import draws_per_row, estimate_hessi
 from equilibrium.derivatives.winning_bids import WinningBids, check_applies
 from equilibrium.markets.table import Table
 from equilibrium.solving import solve
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Flags, Floats
 
 # A budget of 0 is raised to this share of the smallest other. The error is about as large, and the tolerance smaller.
@@ -34,6 +35,7 @@ class Sensitivity:
     estimate: bool = False
 
 
+@checked
 def sensitivity(answer: Equilibrium, *, smooth: bool = False) -> Sensitivity:
     """How multipliers, spend, value and revenue change with each budget, in the paper's setting.
 

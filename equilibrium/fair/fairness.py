@@ -14,6 +14,7 @@ from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces
 from equilibrium.markets.table import dense
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_kernel
 from equilibrium.support.errors import InputError
@@ -152,6 +153,7 @@ class Assessment:
     is_pareto_optimal: bool
 
 
+@checked
 def assess(market: Market, allocation: Any, tolerance: float = 1e-6) -> Assessment:
     """Check an allocation: `Intervals` or a list of (low, high) pairs for each advertiser; for a table, `Shares` or
     an array of fractions. Verdicts allow a relative error of `tolerance`."""

@@ -13,6 +13,7 @@ from equilibrium.answers.allocation import Allocation, as_allocation, resolve, t
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import dense
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Flags, Floats
 from equilibrium.support.errors import InputError
 
@@ -26,6 +27,7 @@ def is_pareto_optimal(market: Market, allocation: Allocation, tolerance: float) 
     return not wasteful and _distances(rates + tolerance) is not None
 
 
+@checked
 def supporting_budgets(market: Market, allocation: Any, tolerance: float = 1e-6) -> Floats:
     """Budgets, adding up to 1, that make `allocation` the equilibrium under linear utilities and no reserve.
 

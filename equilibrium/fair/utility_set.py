@@ -7,12 +7,14 @@ from scipy import sparse
 from equilibrium.answers.ranking import Cells, Inventory
 from equilibrium.markets.market import Market
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.errors import InputError, SolveError
 
 MAX_CELLS = 200_000
 
 
+@checked
 def is_feasible(market: Market, values: ArrayLike, tolerance: float = 1e-6) -> bool:
     """Whether some allocation gives each advertiser its entry of `values`, less a relative `tolerance`.
 
@@ -48,6 +50,7 @@ def is_feasible(market: Market, values: ArrayLike, tolerance: float = 1e-6) -> b
     raise SolveError("could not decide feasibility; try a larger tolerance")
 
 
+@checked
 def pareto_frontier(market: Market, points: int = 200) -> Floats:
     """Pairs of values on the frontier of a market of two advertisers, by rising value of the first.
 

@@ -11,6 +11,7 @@ from equilibrium.answers.allocation import NOBODY
 from equilibrium.answers.envelope import end_prices
 from equilibrium.markets.market import Market
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Ints, Seed
 from equilibrium.support.compiled import kernel
 from equilibrium.support.errors import InputError
@@ -104,6 +105,7 @@ class Iterates:
     average: Floats
 
 
+@checked
 def sda(market: Market, steps: ArrayLike, rng: Seed = None) -> Iterates:
     """Run SDA on independent draws for a number of `steps`, or record it at each of a rising list of them."""
     stops = [checks.whole("steps", stop, 1, 10**12) for stop in np.ravel(steps)]
@@ -133,6 +135,7 @@ class ErrorBounds:
     likely: Floats
 
 
+@checked
 def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> ErrorBounds:
     """The paper's convergence theorem. Dividing multipliers by the top of their box gives its normalised market.
 

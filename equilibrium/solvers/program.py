@@ -17,6 +17,7 @@ from equilibrium.answers.result import Equilibrium, conclude
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces, cut_line, left_to_right
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.errors import InputError
 
@@ -92,6 +93,7 @@ class Program:
         return conclude(self.market, method, multipliers, allocation, tolerance)
 
 
+@checked
 def partition(market: Market, values: ArrayLike) -> Allocation:
     """An allocation that gives advertiser i at least `values[i, k]` on piece k (the paper's Algorithm 1).
 

@@ -39,7 +39,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return isinstance(value, str | os.PathLike)
     if not isinstance(kind, type):
         return True
-    if kind in (NoneType, str, Callable) or kind.__module__.partition(".")[0] in _PACKAGES:
+    if kind in (NoneType, str, type, Callable) or kind.__module__.partition(".")[0] in _PACKAGES:
         return isinstance(value, kind)
     if not _is_collection(kind):
         return True
@@ -62,7 +62,7 @@ def _expected(hint: Any) -> str:
         container = "a mapping" if issubclass(kind, Mapping) else "a list"
         ours = inner and getattr(inner[-1], "__module__", "").partition(".")[0] in _PACKAGES
         return f"{container} of {inner[-1].__name__}s" if ours else container
-    words = {Path: "a path", Callable: "a function", str: "text"}
+    words = {Path: "a path", Callable: "a function", str: "text", type: "a class"}
     return words.get(kind) or getattr(kind, "_expected_as", None) or _a(kind)
 
 
@@ -70,7 +70,8 @@ def _found(value: Any) -> str:
     """A collection is named with what it holds, since that may be what is wrong."""
     items = value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
     kinds = " and ".join(dict.fromkeys(f"{type(one).__name__}s" for one in items))
-    return "None" if value is None else _a(type(value)) + f" of {kinds}" * bool(kinds)
+    found = "None" if value is None else _a(type(value)) + f" of {kinds}" * bool(kinds)
+    return found + getattr(type(value), "_when_refused", "")
 
 
 def _a(kind: type) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from scenarios.loading.scenario import Scenario, load_scenario
 
 
@@ -26,6 +27,7 @@ def generate(market: str, seed: int = 1, size: float = 1.0) -> Generated:
     return MARKETS[checks.choice("market", market, MARKETS)](rng, rows)
 
 
+@checked
 def generated_scenario(market: str, seed: int = 1, size: float = 1.0) -> Scenario:
     """One of "keywords", "drifting", "log-first-price" and "log-second-price". `size` scales its impressions."""
     settings, log, budgets = generate(market, seed, size)

@@ -6,6 +6,7 @@ import numpy as np
 
 from equilibrium import Equilibrium
 from equilibrium.answers.result import ROUNDING
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.comparison import Comparison
@@ -59,6 +60,7 @@ def reference_labels(comparison: Comparison) -> list[str]:
     return ["reference (steady)" if comparison.references.kind == "steady" else "reference"][:count]
 
 
+@checked
 def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None, paired: bool = False) -> Listing:
     """Policies from the best, and then the reference, by default with the headline measures.
 

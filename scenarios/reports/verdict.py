@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from equilibrium.support.arguments import checked
 from equilibrium.support.display import amount, percent
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.measures import heading
@@ -18,6 +19,7 @@ _NO_MARGIN = "The ranking has no margin, which takes several seeds whose results
 _NOTICED = 1e-3
 
 
+@checked
 def verdict(comparison: Comparison) -> str:
     """Which policy comes first, or which cannot be told apart, and how well it did."""
     return "No equilibrium was found. " * (not comparison.equilibria) + judge(comparison.standings)

@@ -69,7 +69,7 @@ def study(quick: bool = False, policies: Sequence[Any] = ()) -> Findings:
         10,
         0.9 + 0.13 * len(entrants),
         True,
-        named_rows=True,
+        wide_panels=True,
     )
     rankings, winners, over = {}, [], []
     for ax, (setting, summary) in zip(axes, summaries(entrants, quick)):

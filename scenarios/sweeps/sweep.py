@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from equilibrium import InputError
+from equilibrium.support.arguments import checked
 from scenarios.analysis.comparison import label_policies
 from scenarios.analysis.standings import Standings
 from scenarios.reports.results_folder import Folder, csv_bytes
@@ -36,6 +37,7 @@ class Sweep:
     solved_in_hindsight: int = 0
 
 
+@checked
 def run_sweep(
     scenario: str | Path,
     out: str | Path,
@@ -43,7 +45,7 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[str, float], object] | None = None,
-    policies: Sequence[Any] | Mapping[str, Any] = (),
+    policies: Sequence[Any] | Mapping[str, Any] | type = (),
     reference: str | None = None,
     seat: str | None = None,
 ) -> Sweep:

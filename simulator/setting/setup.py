@@ -75,7 +75,9 @@ class Setup:
 class HasSetup:
     """The base of `scenarios.Scenario`, by which this package, which lies below that one, can take a scenario."""
 
+    # For the errors of `checked`.
     _expected_as = "a Scenario"
+    _when_refused = " (`solve_reference` takes a whole one; its `market` alone lacks its auction and conditions)"
 
     @property
     def _setup(self) -> Setup:

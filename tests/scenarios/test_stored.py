@@ -21,7 +21,7 @@ class TestEachFormat:
         assert (scenario.auction.positions, scenario.conditions.hours) == ((1, 0.5), 48)
         assert (scenario.policies[1].kp, list(scenario.own_policies)) == (0.01, ["travel"])
 
-    def test_its_results_are_known_as_ours(self, stored, pacelab, write, undrawn):
+    def test_its_results_are_known_as_ours(self, stored, pacelab, write):
         write("results/advertisers.csv", "old")
         pacelab("run", shutil.copy(stored / "run.json", "results"))
         assert len(pd.read_csv("results/advertisers.csv")) == 4
@@ -30,7 +30,7 @@ class TestEachFormat:
 @pytest.mark.parametrize(
     "stored", [run for own in FORMATS for run in sorted(own.glob("log-*"))], ids=lambda path: path.name
 )
-def test_a_run_without_a_layout_replays_as_its_release_read_it(stored, pacelab, undrawn):
+def test_a_run_without_a_layout_replays_as_its_release_read_it(stored, pacelab):
     """Today's readers would refuse these files, or read them otherwise. The replay's own record then holds."""
     columns = ["advertiser", "budget", "wins", "spend", "value"]
     for manifest, out in ((stored / "run.json", "first"), ("first/run.json", "second")):

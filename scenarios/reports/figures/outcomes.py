@@ -36,7 +36,7 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target_of: TargetOf, highlig
     """A row for each advertiser shown, under the distribution over all if there are many."""
     rows = len(highlights.shown) + highlights.crowded
     figure, axes = style.new_figure(
-        "Does each advertiser get its equilibrium utility?", len(runs), 0.9 + 0.2 * rows, share=True, named_rows=True
+        "Does each advertiser get its equilibrium utility?", len(runs), 0.9 + 0.2 * rows, share=True, wide_panels=True
     )
     for ax, (policy, own) in zip(axes, runs.items()):
         mean, margin = mean_interval([_utility_gaps(run, target_of(run)) for run in own])
@@ -75,7 +75,7 @@ def plot_seat(standings: Standings) -> Figure:
     """A seat's measures under each policy."""
     policies, seat = standings.ranking()["policy"].tolist(), standings.seat or ""
     title = f"Which policy is best for {style.label(seat, 40)}?"
-    figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True, named_rows=True)
+    figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True, wide_panels=True)
     for ax, name in zip(axes, SEAT):
         first, gaps = (
             standings.means(["policy"], [name])[policies[0],][name][0],
@@ -120,7 +120,7 @@ def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:
 def plot_envy_matrix(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
     envious = any(target_of(run).envy.max() > 1e-6 * target_of(run).value.max() for run in runs.values())
     title = "Who envies whom at the end? At the equilibrium, " + ("some do too" if envious else "nobody does")
-    figure, axes = style.new_figure(title, len(runs), 2.7, share=True, named_rows=True)
+    figure, axes = style.new_figure(title, len(runs), 2.7, share=True, wide_panels=True)
     count = len(highlights.names)
     # With more advertisers than pixels, a cell shows the worst of those it covers.
     starts = np.unique(np.linspace(0, count, _MATRIX_SIDE, endpoint=False).astype(int))
@@ -144,9 +144,9 @@ def plot_envy_matrix(runs: Mapping[str, Run], target_of: TargetOf, highlights: H
         style.heading(ax, policy)
     style.label_axes(axes, "envied advertiser (number)", "envious advertiser")
     below = figure.get_figwidth() < _ROOM_FOR_A_BAR
-    bar = figure.colorbar(image, ax=axes, aspect=25, pad=0.02, fraction=0.04, location="bottom" if below else "right")
+    bar = figure.colorbar(image, ax=axes, aspect=25, pad=0.02, fraction=0.1, location="bottom" if below else "right")
     bar.set_label("envy / value the budget buys", fontsize=style.font_size(ax))
     bar.ax.tick_params(labelsize=style.font_size(ax) - 1)
-    bar.ax.locator_params(nbins=4)
+    bar.ax.locator_params(nbins=2 if below else 4)
     style.as_percent(bar.long_axis)
     return figure

@@ -50,10 +50,10 @@ class Size(NamedTuple):
     def dpi(self) -> int:
         return 150 if self.width > _PRINT_WIDTH else 300
 
-    def columns(self, panels: int, named_rows: bool) -> int:
-        """How many panels go side by side. Those with `named_rows` need room for the names."""
+    def columns(self, panels: int, wide_panels: bool) -> int:
+        """How many panels go side by side. `wide_panels` are never squeezed to make the figure shorter."""
         fitting = min(int(self.width / _PANEL_WIDTH), 2 if panels == 4 else 3, panels)
-        return max(fitting, 2) if panels > _MOST_STACKED and not named_rows else fitting
+        return max(fitting, 2) if panels > _MOST_STACKED and not wide_panels else fitting
 
 
 _size: ContextVar[Size | None] = ContextVar("size", default=None)
@@ -105,7 +105,7 @@ class _FittedLayout(ConstrainedLayoutEngine):
 def _fit(figure: Figure) -> bool:
     """Fit the text to the panels as they now are, and say whether any changed."""
     width, height = figure.get_size_inches()
-    rooms = [(text, 0.8 * height if text.get_rotation() else width - 0.1) for text in figure.texts]
+    rooms = [(text, 0.8 * height if text.get_rotation() else 0.96 * width) for text in figure.texts]
     changed = []
     for ax in figure.axes:
         box = ax.get_position()

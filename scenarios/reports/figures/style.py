@@ -46,7 +46,7 @@ def new_figure(
     height: float = 2.9,
     share: bool = False,
     *,
-    named_rows: bool = False,
+    wide_panels: bool = False,
     width: float | None = None,
     titles: bool | None = None,
 ) -> tuple[Figure, list[Axes]]:
@@ -54,7 +54,7 @@ def new_figure(
 
     height      of a panel in inches, at the usual width. It shrinks with the width.
     share       gives the panels one vertical scale
-    named_rows  keeps room for names along the vertical axis
+    wide_panels is for panels with long labels, such as names, which a narrow figure then keeps in one column
     width       in inches, 9.5 by default. A narrow figure has fewer panels in a row.
     titles      False leaves the title out, for a caption. The figure's `get_label()` has it either way.
     """
@@ -62,7 +62,7 @@ def new_figure(
     with sized(width, titles):
         figure = SizedFigure()
     size, axes = figure.size, list[Axes]()
-    columns = size.columns(panels, named_rows)
+    columns = size.columns(panels, wide_panels)
     rows = -(-panels // columns)
     figure.set_figheight(rows * height * size.stretch + 0.35 + 0.35 * size.titles)
     with rc_context(_HOUSE | {"font.size": size.font}):
@@ -130,7 +130,7 @@ def _short(value: float) -> str:
 def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
     """A legend under the figure. Each entry is a ready label and the properties of its line."""
     points, width = font_size(figure.axes[0]) - 0.5, figure.get_figwidth() - 0.1
-    font = FontProperties(fonts.families(*(text for text, _ in entries)), size=points)
+    font = FontProperties(family=fonts.families(*(text for text, _ in entries)), size=points)
     # An entry's line and the gaps beside it, in inches.
     sample = (2.4 + 0.6 + 1.2) * points / 72
     labels = [wrapped(text, font, width - sample) for text, _ in entries]
@@ -158,11 +158,8 @@ def label(text: str, longest: int = 26) -> str:
     text = printable(text)
     if sum(unicodedata.east_asian_width(letter) == "W" for letter in text) > len(text) / 2:
         longest = longest * 3 // 5
-    return (
-        text
-        if len(text) <= longest
-        else f"{text[: longest - 1 - min(longest // 3, 8)]}…{text[-min(longest // 3, 8) :]}"
-    ).replace("$", r"\$")
+    end = min(longest // 3, 8)
+    return (text if len(text) <= longest else f"{text[: longest - 1 - end]}…{text[-end:]}").replace("$", r"\$")
 
 
 @dataclass(frozen=True, eq=False)

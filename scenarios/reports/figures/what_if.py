@@ -25,7 +25,7 @@ def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | N
     crowded = len(shown) < len(frame)
     title = f"Who gains and who loses? {revenue_sentence(result)}" + " (estimate)" * result.estimate
     figure, axes = style.new_figure(
-        title, 6 if crowded else 3, max(0.2 * len(shown) + 0.7, 1.8), named_rows=True, width=width, titles=titles
+        title, 6 if crowded else 3, max(0.2 * len(shown) + 0.7, 1.8), wide_panels=True, width=width, titles=titles
     )
     names = [
         style.label(name) if fonts.drawable(name) else f"advertiser {i + 1}" for i, name in shown["advertiser"].items()
@@ -40,7 +40,7 @@ def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | N
         for ax, (name, text) in zip(axes[3:], _PANELS.items()):
             _draw_spread(ax, frame[f"{name}_change"], frame[f"{name}_before"])
             ax.set_xlabel(f"{text} (% of before)")
-            ax.set_ylabel("advertisers")
+            ax.set_ylabel("advertisers" * (ax is axes[3] or style.starts_a_row(ax)))
     return figure
 
 
@@ -50,7 +50,9 @@ def plot_curve(curve: Curve, *, width: float | None = None, titles: bool | None 
     table, key = curve.to_frame(), style.label(curve.key, 44)
     panels = table.columns[1:]
     title = f"What does {key} change?" + " (estimate)" * bool(curve.error)
-    figure, axes = style.new_figure(title, len(panels), 2.9 if len(panels) == 1 else 2.4, width=width, titles=titles)
+    figure, axes = style.new_figure(
+        title, len(panels), 2.9 if len(panels) == 1 else 2.4, wide_panels=True, width=width, titles=titles
+    )
     for ax, name in zip(axes, panels):
         ax.plot(table["setting"], table[name], marker="o" if len(table) <= _MOST_MARKERS else "", markersize=3)
         if name in curve.best:
@@ -65,13 +67,14 @@ def plot_curve(curve: Curve, *, width: float | None = None, titles: bool | None 
 
 
 def _draw_bars(ax: Axes, changes: pd.Series) -> None:
-    bars = ax.barh(range(len(changes)), changes, color=np.where(changes > 0, _RISE, _FALL))
-    ax.bar_label(bars, [signed(change) for change in changes], fontsize=style.font_size(ax) - 1, padding=2)
+    ax.barh(range(len(changes)), changes, color=np.where(changes > 0, _RISE, _FALL))
     ax.axvline(0, color="black", linewidth=0.8)
-    # The margins leave room for the labels.
-    room = 0.35 * (max(changes.max(), 0) - min(changes.min(), 0)) or 1.0
-    limits = min(changes.min(), 0) - room, max(changes.max(), 0) + room
-    ax.set(xlim=limits, ylim=(len(changes) - 0.4, -0.6), yticks=[])
+    ax.use_sticky_edges = False
+    ax.set(ylim=(len(changes) - 0.4, -0.6), yticks=[])
+    amounts = ax.secondary_yaxis("right")
+    amounts.set_ticks(range(len(changes)), list(map(signed, changes)), fontsize=style.font_size(ax) - 1)
+    amounts.tick_params(length=0)
+    amounts.spines[:].set_visible(False)
     ax.grid(False, axis="y")
 
 
@@ -85,4 +88,5 @@ def _draw_spread(ax: Axes, changes: pd.Series, before: pd.Series) -> None:
         ax.bar(edges[:-1], counts, np.diff(edges), align="edge", color=np.repeat([_FALL, _RISE], 20))
     ax.axvline(0, color="black", linewidth=0.8)
     ax.locator_params(axis="y", integer=True)
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
     style.heading(ax, f"{(changes != 0).sum():,} of all {len(changes):,} change")

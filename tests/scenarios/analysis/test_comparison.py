@@ -19,7 +19,7 @@ def test_under_gsp_a_policy_with_little_regret_ranks_ahead_of_one_with_much():
     assert comparison.notes == []
 
 
-def test_each_run_is_measured_against_the_nearest_of_several_equilibria(folder, undrawn):
+def test_each_run_is_measured_against_the_nearest_of_several_equilibria(folder):
     values = np.transpose([[100, 1, 99, 100], [1, 100, 99, 0], [0, 0, 0, 100]])
     market = Market([1, 1, 1000], values, utility="quasilinear").with_impressions(40_000)
     policies = {"dear": fixed(0.999, 0.01, 1), "cheap": fixed(0.01, 1, 1)}
@@ -52,7 +52,7 @@ def test_only_envy_beyond_the_references_own_counts():
     assert comparison.summary["distance"][0] == pytest.approx(0, abs=1e-6)
 
 
-def test_the_reference_has_a_row_with_its_budget_use(folder, undrawn):
+def test_the_reference_has_a_row_with_its_budget_use(folder):
     comparison = compare(example_market().with_impressions(2000), auction="second-price")
     page = write_report(comparison, "out").read_text("utf-8")
     assert pd.read_csv("out/reference.csv")["budget_use"][0] == pytest.approx(4170.9 / 5050, abs=1e-4)

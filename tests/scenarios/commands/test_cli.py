@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-pytestmark = pytest.mark.usefixtures("undrawn")
 COLUMNS = (
     "policy seed advertiser budget wins multiplier spend value utility envy "
     "equilibrium_multiplier equilibrium_spend equilibrium_value equilibrium_utility"

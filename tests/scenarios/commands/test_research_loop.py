@@ -15,8 +15,6 @@ from scenarios.analysis import references
 from simulator import Campaign, Conditions, make_policy, simulate
 from simulator.policies import describe, with_parameters
 
-pytestmark = pytest.mark.usefixtures("undrawn")
-
 SHOPS = """
 impressions = 4000
 utility = "quasilinear"

@@ -8,7 +8,6 @@ import pytest
 from equilibrium import InputError
 from scenarios import load_scenario, scenario_settings
 
-pytestmark = pytest.mark.usefixtures("undrawn")
 LOG = "Plan\nid;when;oak (cents);elm (cents)\n1;13.05.24 08:00;50;25\n2;14.05.24 08:00;150;75\nTotal;;200;100\n"
 FILES = {
     "wide": ["log.csv", "--budgets", "budgets.csv"],

@@ -115,7 +115,7 @@ def expected(row, heading, files):
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_each_number_is_that_of_its_file(setting, folder, undrawn):
+def test_each_number_is_that_of_its_file(setting, folder):
     market, auction, conditions = SETTINGS[setting]
     comparison = compare(market, ["pid", "unpaced", "sda"], [1, 2, 3], auction=auction, conditions=conditions)
     page = write_report(comparison, "out").read_text("utf-8")

@@ -80,7 +80,7 @@ def test_a_kill_at_any_step_mixes_nothing_and_the_next_command_restores_all(step
 @pytest.mark.parametrize(
     ("flags", "limit", "name"), [([], 20_000, ".csv"), (["--trace"], 5000, "trace-policy-1-seed-1.parquet")]
 )
-def test_a_full_disk_names_the_file_and_loses_nothing(flags, limit, name, pacelab, undrawn):
+def test_a_full_disk_names_the_file_and_loses_nothing(flags, limit, name, pacelab):
     import resource
 
     pacelab(*SMALL, "--out", "out", *flags)
@@ -160,7 +160,7 @@ def test_results_that_appeared_meanwhile_are_kept(folder):
     assert contents() == theirs
 
 
-def test_only_the_results_of_another_scenario_are_replaced_with_a_note(pacelab, undrawn):
+def test_only_the_results_of_another_scenario_are_replaced_with_a_note(pacelab):
     said = ["replaces the earlier results" in pacelab(*SMALL, "--seed", seed).stderr for seed in (1, 1, 2)]
     assert said == [False, False, True]
     assert json.loads(Path("results/run.json").read_bytes())["scenario"]["seed"] == 2

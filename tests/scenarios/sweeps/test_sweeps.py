@@ -17,7 +17,6 @@ from scenarios.sweeps.grid import expand
 from scenarios.sweeps.workers import Task, local, worker_count
 from simulator import solve_reference
 
-pytestmark = pytest.mark.usefixtures("undrawn")
 MARKET = """
 [[advertisers]]
 name = "a"
