@@ -11,7 +11,7 @@ from equilibrium.markets.auction import Auction
 from simulator.engine.exchange import Exchange
 from simulator.observers.envy import DenseEnvy, SparseEnvy
 from simulator.observers.recorder import Recorder, checkpoints
-from simulator.observers.regret import Regret
+from simulator.observers.regret.observer import Regret
 from simulator.observers.territory import Territory
 from simulator.setting.conditions import Conditions
 from simulator.setting.plan import Plans

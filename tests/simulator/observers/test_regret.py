@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from equilibrium import Market, solve
 from scenarios import example_market
 from simulator import Auction, Campaign, Conditions, make_policy, simulate
-from simulator.observers import regret
+from simulator.observers.regret import observer
 
 AUCTIONS = [Auction(), Auction("second-price"), Auction("gsp", [1, 0.6, 0.2]), Auction("vcg", [1, 0.6, 0.2])]
 ROWS, BUDGET = 400, 20.0
@@ -53,7 +53,7 @@ def best_utility(values, prices, positions, times, limits, periods, target, quas
 @pytest.fixture
 def frequent_merges(monkeypatch):
     for name, value in {"_BATCH": 16, "_LEAST_OFFERS": 8, "_OFFERS_PER_POOL": 0, "_AT_ONCE": 50}.items():
-        monkeypatch.setattr(regret, name, value)
+        monkeypatch.setattr(observer, name, value)
 
 
 @pytest.mark.usefixtures("frequent_merges")
@@ -115,8 +115,8 @@ def test_price_regret_is_zero_when_one_multiplier_spends_the_budget(auction, noi
 
 
 def test_offers_are_kept_in_memory_that_does_not_follow_the_run(monkeypatch):
-    rows, merge = [], regret.merge
-    monkeypatch.setattr(regret, "merge", lambda pools, room: rows.append(len(pools.rows)) or merge(pools, room))
+    rows, merge = [], observer.merge
+    monkeypatch.setattr(observer, "merge", lambda pools, room: rows.append(len(pools.rows)) or merge(pools, room))
     simulate(example_market(), rng=1, regret=True)
     assert max(rows) < 100_000
 

@@ -23,9 +23,9 @@ from equilibrium import Market
 from equilibrium.markets.auction import Auction
 from equilibrium.support.checks import Flags, Floats
 from simulator.engine.clearing import Sales
-from simulator.observers.bundles import Goods, best_shares
-from simulator.observers.offers import Batch, Buyers, Rows, Slots, gather
-from simulator.observers.pools import BEATEN, OFFER, PAID, SPAN_SHIFT, Pools, Workspace, kinds, merge, whole_bins
+from simulator.observers.regret.bundles import Goods, best_shares
+from simulator.observers.regret.offers import Batch, Buyers, Rows, Slots, gather
+from simulator.observers.regret.pools import BEATEN, OFFER, PAID, SPAN_SHIFT, Pools, Workspace, kinds, merge, whole_bins
 from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import Block, SparseBlock
 from simulator.setting.limits import SpendLimits

@@ -12,7 +12,7 @@ from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.clearing import UNSOLD
 from simulator.engine.operations import prefetch, trailing_zeros
-from simulator.observers.pools import BEATEN, HIGHER, LOST, PAID, Pools, absorb, add
+from simulator.observers.regret.pools import BEATEN, HIGHER, LOST, PAID, Pools, absorb, add
 
 # This factor moves the lowest bit of each of a word's eight bytes into its top byte.
 _PACK = np.uint64(0x0102040810204080)
