@@ -21,7 +21,7 @@ _LEAST_WAITING, _WAITING_PER_TOTAL = 2**21, 3
 _AHEAD = 8
 
 
-class Envied(NamedTuple):
+class MostEnvied(NamedTuple):
     """For each advertiser, the `rival` whose bundle it likes best, and its `gain` from that over the rival's budget.
 
     `scale` is one over each budget.
@@ -40,26 +40,28 @@ class DenseEnvy:
         self.market, self.books, self.worth = market, books, books[:, : market.count].T
         self.path = np.zeros((len(checkpoints), market.count))
         self.wins: Ints = np.zeros(market.count, np.int64)
-        self.unsure = np.empty(market.count, np.int64)
-        self.envied = Envied(
+        self.rescan = np.empty(market.count, np.int64)
+        self.envied = MostEnvied(
             np.arange(market.count), np.full(market.count, -np.inf), per_budget(market), market.quasilinear
         )
 
     def checkpoint(self, number: int, totals: Totals) -> None:
         """Only bundles that have grown are looked at again, and all bundles for those who may have lost a favourite."""
         grown, self.wins = totals.wins != self.wins, totals.wins
-        _look_again(self.books, totals.spend, grown, totals.wins, self.unsure, self.envied)
+        _update_most_envied(self.books, totals.spend, grown, totals.wins, self.rescan, self.envied)
         self.path[number] = envy_from_gains(self.market, self.envied.gain, totals.value, totals.spend)
 
 
 @bare_kernel
-def _look_again(books: Floats, spend: Floats, grown: Flags, wins: Ints, unsure: Ints, envied: Envied) -> None:
-    """`unsure` is room for a list of advertisers."""
+def _update_most_envied(
+    books: Floats, spend: Floats, grown: Flags, wins: Ints, rescan: Ints, envied: MostEnvied
+) -> None:
+    """`rescan` is room for a list of advertisers."""
     (rival, best, scale, quasilinear), count = envied, 0
     for i in range(len(spend)):
         # A bundle that grows is worth no less to a linear advertiser, but may cost a quasilinear one more than it adds.
         if quasilinear[i] and grown[rival[i]]:
-            unsure[count], best[i], count = i, -np.inf, count + 1
+            rescan[count], best[i], count = i, -np.inf, count + 1
     for j in range(len(spend)):
         if wins[j] and scale[j] > 0:
             own, paid, weight = (rival[j], best[j]), spend[j], scale[j]
@@ -69,17 +71,17 @@ def _look_again(books: Floats, spend: Floats, grown: Flags, wins: Ints, unsure: 
                     rival[i], best[i] = j if gain > best[i] else rival[i], max(gain, best[i])
             else:
                 for k in range(count):
-                    i = unsure[k]
+                    i = rescan[k]
                     gain = (books[j, i] - paid) * weight
                     rival[i], best[i] = j if gain > best[i] else rival[i], max(gain, best[i])
             rival[j], best[j] = own
 
 
-class Compressed(NamedTuple):
-    """Row k of a sparse table has `values` for the `valuers` at starts[k]:starts[k + 1]."""
+class CsrTable(NamedTuple):
+    """Row k of a sparse table has `values` for the `advertisers` at starts[k]:starts[k + 1]."""
 
     starts: Ints
-    valuers: Ints
+    advertisers: Ints
     values: Floats
 
 
@@ -92,8 +94,8 @@ class Wins(NamedTuple):
     after: Ints
 
 
-class Rivals(NamedTuple):
-    """`Envied.gain` and each advertiser's `spend` at some checkpoints (n x C), and the rest of `Envied`."""
+class CheckpointGains(NamedTuple):
+    """`MostEnvied.gain` and each advertiser's `spend` at some checkpoints (n x C), and the rest of `MostEnvied`."""
 
     gain: Floats
     spend: Floats
@@ -110,7 +112,7 @@ class SparseEnvy:
     def __init__(self, market: Market, checkpoints: Ints, positions: Floats) -> None:
         self.market, self.checkpoints, self.positions = market, checkpoints, positions
         self.path = np.zeros((len(checkpoints), market.count))
-        self.books = Compressed(np.zeros(market.count + 1, np.int64), np.empty(0, np.int32), np.empty(0))
+        self.books = CsrTable(np.zeros(market.count + 1, np.int64), np.empty(0, np.int32), np.empty(0))
         self.reached: list[tuple[int, Floats, Floats]] = []
         self.waiting: list[tuple[Any, ...]] = []
         self.entries = 0
@@ -119,7 +121,7 @@ class SparseEnvy:
     def worth(self) -> Any:
         """[i, j] is i's value for what j has won."""
         starts = self.books.starts.astype(np.min_scalar_type(-1 - len(self.books.values)))
-        return sparse.csc_array((self.books.values, self.books.valuers, starts), (self.market.count,) * 2)
+        return sparse.csc_array((self.books.values, self.books.advertisers, starts), (self.market.count,) * 2)
 
     def checkpoint(self, number: int, totals: Totals) -> None:
         self.reached.append((number, totals.spend, totals.value))
@@ -133,27 +135,27 @@ class SparseEnvy:
 
     def _add_waiting(self, sold: int) -> None:
         market, reached = self.market, self.reached
-        bids, valuers, values, owners = map(np.concatenate, zip(*self.waiting))
+        bids, advertisers, values, owners = map(np.concatenate, zip(*self.waiting))
         self.waiting, self.reached, self.entries = [], [], 0
         order = np.sort(owners.ravel() * owners.size + np.arange(owners.size))
         row, slot = np.divmod(order[order >= 0] % owners.size, owners.shape[1])
         ends = self.checkpoints[[number for number, _, _ in reached]] - (sold - len(owners))
         wins = Wins(owners[row, slot], row, self.positions[slot], ends.searchsorted(row, side="right"))
         paid = np.reshape([spend for _, spend, _ in reached], (-1, market.count)).T.copy()
-        rivals = Rivals(np.full(paid.shape, -np.inf), paid, per_budget(market), market.quasilinear)
+        gains = CheckpointGains(np.full(paid.shape, -np.inf), paid, per_budget(market), market.quasilinear)
         room = min(len(self.books.values) + bids[row].sum(), market.count**2)
-        books = Compressed(np.zeros(market.count + 1, np.int64), np.empty(room, np.int32), np.empty(room))
-        rows = Compressed(np.r_[0, bids.cumsum()], valuers, values)
-        size = _add_wins(self.books, rows, wins, rivals, np.full(market.count, -1), books)
-        self.books = Compressed(books.starts, books.valuers[:size], books.values[:size])
+        books = CsrTable(np.zeros(market.count + 1, np.int64), np.empty(room, np.int32), np.empty(room))
+        rows = CsrTable(np.r_[0, bids.cumsum()], advertisers, values)
+        size = _add_wins(self.books, rows, wins, gains, np.full(market.count, -1), books)
+        self.books = CsrTable(books.starts, books.advertisers[:size], books.values[:size])
         gain = np.full(market.count, -np.inf)
-        for (number, spend, value), own in zip(reached, rivals.gain.T):
+        for (number, spend, value), own in zip(reached, gains.gain.T):
             gain = np.where(market.quasilinear, own, np.maximum(own, gain))
             self.path[number] = envy_from_gains(market, gain, value, spend)
 
 
 @bare_kernel
-def _add_wins(old: Compressed, rows: Compressed, wins: Wins, rivals: Rivals, place: Ints, new: Compressed) -> int:
+def _add_wins(old: CsrTable, rows: CsrTable, wins: Wins, gains: CheckpointGains, place: Ints, new: CsrTable) -> int:
     """Write the books with `wins` added, which are in order of owner and then of time, and return their size.
 
     `place` (n) starts below 0, and is where each valuer last stood in the new books.
@@ -161,42 +163,42 @@ def _add_wins(old: Compressed, rows: Compressed, wins: Wins, rivals: Rivals, pla
     size, win = 0, 0
     for j in range(len(place)):
         for k in range(old.starts[j], old.starts[j + 1]):
-            _expect(rivals, place, old.valuers[min(k + _AHEAD, len(old.valuers) - 1)], 0)
-            place[old.valuers[k]], new.valuers[size], new.values[size] = size, old.valuers[k], old.values[k]
-            _raise_gains(rivals, old.valuers[k], j, old.values[k], 0)
+            _prefetch_gains(gains, place, old.advertisers[min(k + _AHEAD, len(old.advertisers) - 1)], 0)
+            place[old.advertisers[k]], new.advertisers[size], new.values[size] = size, old.advertisers[k], old.values[k]
+            _raise_gains(gains, old.advertisers[k], j, old.values[k], 0)
             size += 1
         while win < len(wins.owner) and wins.owner[win] == j:
             near, far = min(win + 1, len(wins.row) - 1), rows.starts[wins.row[min(win + 3, len(wins.row) - 1)]]
-            prefetch(rows.valuers, far), prefetch(rows.values, far)
+            prefetch(rows.advertisers, far), prefetch(rows.values, far)
             for k in range(rows.starts[wins.row[near]], rows.starts[wins.row[near] + 1]):
-                _expect(rivals, place, rows.valuers[k], wins.after[near])
+                _prefetch_gains(gains, place, rows.advertisers[k], wins.after[near])
             for k in range(rows.starts[wins.row[win]], rows.starts[wins.row[win] + 1]):
-                i = rows.valuers[k]
+                i = rows.advertisers[k]
                 if place[i] < new.starts[j]:
-                    place[i], new.valuers[size], new.values[size], size = size, i, 0.0, size + 1
+                    place[i], new.advertisers[size], new.values[size], size = size, i, 0.0, size + 1
                 new.values[place[i]] += wins.weight[win] * rows.values[k]
-                _raise_gains(rivals, i, j, new.values[place[i]], wins.after[win])
+                _raise_gains(gains, i, j, new.values[place[i]], wins.after[win])
             win += 1
         new.starts[j + 1] = size
     return size
 
 
 @bare_helper
-def _expect(rivals: Rivals, place: Ints, i: int, first: int) -> None:
+def _prefetch_gains(gains: CheckpointGains, place: Ints, i: int, first: int) -> None:
     """Fetch what a value of i's will need, from checkpoint `first` on."""
     prefetch(place, i)
-    prefetch(rivals.gain, i * rivals.gain.shape[1] + first)
+    prefetch(gains.gain, i * gains.gain.shape[1] + first)
 
 
 @bare_helper
-def _raise_gains(rivals: Rivals, i: int, j: int, worth: float, first: int) -> None:
+def _raise_gains(gains: CheckpointGains, i: int, j: int, worth: float, first: int) -> None:
     """From checkpoint `first` on, j's bundle is worth at least this much to i, as it can only grow.
 
     A linear advertiser's gain never falls, so it is noted at `first` alone, to be carried forward.
     """
-    if i != j and rivals.scale[j] > 0 and first < rivals.gain.shape[1]:
-        if rivals.quasilinear[i]:
-            for c in range(first, rivals.gain.shape[1]):
-                rivals.gain[i, c] = max(rivals.gain[i, c], (worth - rivals.spend[j, c]) * rivals.scale[j])
+    if i != j and gains.scale[j] > 0 and first < gains.gain.shape[1]:
+        if gains.quasilinear[i]:
+            for c in range(first, gains.gain.shape[1]):
+                gains.gain[i, c] = max(gains.gain[i, c], (worth - gains.spend[j, c]) * gains.scale[j])
         else:
-            rivals.gain[i, first] = max(rivals.gain[i, first], worth * rivals.scale[j])
+            gains.gain[i, first] = max(gains.gain[i, first], worth * gains.scale[j])

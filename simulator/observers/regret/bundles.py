@@ -13,7 +13,7 @@ from simulator.setting.limits import Spans
 _RATIO_BITS = 43
 
 
-class Goods(NamedTuple):
+class Items(NamedTuple):
     """Pools of offers in order of span, with the target of the advertiser to whom each is made."""
 
     span: Ints
@@ -23,64 +23,66 @@ class Goods(NamedTuple):
     target: Floats
 
 
-class Allowances(NamedTuple):
+class Headroom(NamedTuple):
     """Span s is covered by `limits[starts[s]:starts[s + 1]]`, of which `period[s]` is its period's whole budget.
 
-    Each limit has money `left`, and a period's also has the amount by which spend is `under_target`.
+    Each limit has money `left`, and a period's also has the amount by which spend is `target_slack`.
     """
 
     starts: Ints
     limits: Ints
     period: Ints
     left: Floats
-    under_target: Floats
+    target_slack: Floats
 
 
-def best_shares(goods: Goods, spans: Spans) -> Floats:
+def best_shares(items: Items, spans: Spans) -> Floats:
     """The share of each pool that its advertiser's best bundle holds."""
     cover = spans.covering.indptr.astype(np.int64), spans.covering.indices.astype(np.int64)
-    owner, bought = spans.advertiser[goods.span], np.empty(len(goods.span))
+    owner, bought = spans.advertiser[items.span], np.empty(len(items.span))
     # The pools are nearly in order of owner and ratio already, which a stable sort by one key for both makes use of.
     order = np.argsort(
-        owner << _RATIO_BITS | abs(goods.price / goods.value).view(np.int64) >> 63 - _RATIO_BITS, kind="stable"
+        owner << _RATIO_BITS | abs(items.price / items.value).view(np.int64) >> 63 - _RATIO_BITS, kind="stable"
     )
-    _fill(goods, order, Allowances(*cover, spans.period, spans.amounts.copy(), np.zeros(len(spans.amounts))), bought)
+    _fill_greedily(
+        items, order, Headroom(*cover, spans.period, spans.amounts.copy(), np.zeros(len(spans.amounts))), bought
+    )
     for own in (slice(*owner.searchsorted([i, i + 1])) for i in spans.crossed):
         if own.start < own.stop:
-            bought[own] = _linear_program(Goods._make(column[own] for column in goods), spans)
+            bought[own] = _linear_program(Items._make(column[own] for column in items), spans)
     return bought
 
 
 @bare_kernel
-def _fill(goods: Goods, order: Ints, allowances: Allowances, bought: Floats) -> None:
+def _fill_greedily(items: Items, order: Ints, headroom: Headroom, bought: Floats) -> None:
     """Buy as much of each pool as can be, in `order`. That is the best bundle if limits that overlap are nested."""
-    starts, limits, period, left, under_target = allowances
+    starts, limits, period, left, target_slack = headroom
     for k in order:
-        span, price, share = goods.span[k], goods.price[k], 1.0
+        span, price, share = items.span[k], items.price[k], 1.0
         for limit in limits[starts[span] : starts[span + 1]]:
             if price * share > left[limit]:
                 share = left[limit] / price
-        if goods.target[k] < np.inf:
-            excess = price - goods.target[k] * goods.value[k]
-            if excess * share > under_target[period[span]]:
-                share = under_target[period[span]] / excess
-            under_target[period[span]] = max(under_target[period[span]] - excess * share, 0.0)
+        if items.target[k] < np.inf:
+            excess = price - items.target[k] * items.value[k]
+            if excess * share > target_slack[period[span]]:
+                share = target_slack[period[span]] / excess
+            target_slack[period[span]] = max(target_slack[period[span]] - excess * share, 0.0)
         for limit in limits[starts[span] : starts[span + 1]]:
             left[limit] = max(left[limit] - price * share, 0.0)
         bought[k] = share
 
 
-def _linear_program(goods: Goods, spans: Spans) -> Floats:
+def _linear_program(items: Items, spans: Spans) -> Floats:
     """The share of each pool in one advertiser's best bundle, where a top-up or a period cuts across a day."""
     from scipy.optimize import linprog
 
-    covering = spans.covering[goods.span].T.tocsr()
+    covering = spans.covering[items.span].T.tocsr()
     binding = np.flatnonzero(np.diff(covering.indptr))
     # Each row is scaled to its limit, since the solver's tolerances know nothing of the money's unit.
-    rows, most = covering[binding] * goods.price / spans.amounts[binding, None], np.ones(len(binding))
-    if goods.target[0] < np.inf:
-        excess = goods.price - goods.target * goods.value
-        periods, period = np.unique(spans.period[goods.span], return_inverse=True)
+    rows, most = covering[binding] * items.price / spans.amounts[binding, None], np.ones(len(binding))
+    if items.target[0] < np.inf:
+        excess = items.price - items.target * items.value
+        periods, period = np.unique(spans.period[items.span], return_inverse=True)
         targets = sparse.coo_array((excess / (abs(excess).max() or 1), (period, np.arange(len(period)))))
         rows, most = sparse.vstack([rows, targets]), np.r_[most, np.zeros(len(periods))]
-    return linprog(-goods.utility / (abs(goods.utility).max() or 1), rows, most, bounds=(0, 1)).x
+    return linprog(-items.utility / (abs(items.utility).max() or 1), rows, most, bounds=(0, 1)).x

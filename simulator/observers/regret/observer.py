@@ -23,9 +23,19 @@ from equilibrium import Market
 from equilibrium.markets.auction import Auction
 from equilibrium.support.checks import Flags, Floats
 from simulator.engine.clearing import Sales
-from simulator.observers.regret.bundles import Goods, best_shares
-from simulator.observers.regret.offers import Batch, Buyers, Rows, Slots, gather
-from simulator.observers.regret.pools import BEATEN, OFFER, PAID, SPAN_SHIFT, Pools, Workspace, kinds, merge, whole_bins
+from simulator.observers.regret.bundles import Items, best_shares
+from simulator.observers.regret.offers import Buyers, ScanBuffer, Slots, SoldBlock, gather
+from simulator.observers.regret.pools import (
+    OFFER,
+    SPAN_SHIFT,
+    WON_AT_BID,
+    WON_AT_PRICE,
+    MergeBuffers,
+    Pools,
+    kinds,
+    merge,
+    whole_bins,
+)
 from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import Block, SparseBlock
 from simulator.setting.limits import SpendLimits
@@ -36,14 +46,14 @@ _ANY_PRICE = 1e200
 # A bidder at its target pays exactly that per value, and sums of such wins must not be refused for their last digit.
 _ROUNDING = 1e-9
 # Nor do the hairs by which bids differ in a tie make its wins any cheaper or dearer than the target.
-_HAIRS = 1e-5
+_TIE_TOLERANCE = 1e-5
 # Entries in a batch, unless one impression has more: few enough that their values are still in the cache when added.
-_BATCH = 2048
+_SCAN_ENTRIES = 2048
 # Thresholds fall at merges. To spread a merge's cost, the next waits for this many offers, or this many for each pool,
 # and for this share of all offers so far, as thresholds fall ever more slowly.
 _LEAST_OFFERS, _OFFERS_PER_POOL, _SHARE_OF_OFFERS = 2**14, 2, 1 / 8
 # Bundles are filled from about this many pools at once, so that the arrays on the way stay in the cache.
-_AT_ONCE = 2**17
+_POOLS_PER_CHUNK = 2**17
 
 
 class Regret:
@@ -53,7 +63,7 @@ class Regret:
     """
 
     def __init__(self, market: Market, auction: Auction, conditions: Conditions, plans: Plans) -> None:
-        offers, limits = partial(Offers, market, auction), plans.limits
+        offers, limits = partial(OfferCollector, market, auction), plans.limits
         self.noisy = conditions.noise(market) > 0
         noisy = bool(self.noisy.any())
         self.quasilinear = market.quasilinear
@@ -70,20 +80,22 @@ class Regret:
     def results(self, utility: Floats, spend: Floats) -> dict[str, Floats]:
         """Fields of a `Run`."""
         for offers in {self.for_optimum, self.for_regret, self.for_price_regret}:
-            merge(offers.pools, offers.workspace)
+            merge(offers.pools, offers.buffers)
         regret = self.for_regret.best_utility(lambda rows: whole_bins(_at_bids(rows))) - utility
         # A target binds the estimates, so under noise it says nothing of how much true value can be won.
         optimum = self.for_optimum.best_utility(_at_bids, untargeted=self.noisy)
         estimated = self.for_price_regret.buyers.won - self.quasilinear * spend
-        price_regret = self.for_price_regret.best_utility(lambda rows: rows.compress(kinds(rows) != BEATEN)) - estimated
+        price_regret = (
+            self.for_price_regret.best_utility(lambda rows: rows.compress(kinds(rows) != WON_AT_BID)) - estimated
+        )
         return {"regret": regret, "optimum": optimum, "price_regret": price_regret}
 
 
 def _at_bids(rows: Any) -> Any:
-    return rows.compress(kinds(rows) <= BEATEN)
+    return rows.compress(kinds(rows) <= WON_AT_BID)
 
 
-class Offers:
+class OfferCollector:
     """Pools of offers within one set of limits: `at_bids` to beat, `at_prices` paid, or both."""
 
     def __init__(
@@ -98,26 +110,30 @@ class Offers:
         self.pools = Pools.open(
             spans.capacity, np.minimum(affordable, targets[owner]) / 16, threshold, at_bids, at_prices
         )
-        self.workspace, self.batch, self.due = Workspace.of(self.pools), Batch.of(max(count, _BATCH)), 0
+        self.buffers, self.scan, self.merge_at = (
+            MergeBuffers.of(self.pools),
+            ScanBuffer.of(max(count, _SCAN_ENTRIES)),
+            0,
+        )
         order = np.argsort(spans.start, kind="stable")
         calendar = np.append(spans.start[order], np.inf), order, owner[order], np.zeros(1, np.int64)
         self.buyers = Buyers(np.zeros(count, np.uint32), np.zeros(count), np.zeros(count), *calendar)
         slots = Slots(positions, auction.payments, *np.empty((2, len(positions))))
         self.slots = None if auction.positions == (1,) else slots
-        self.spare_rows = 2 * len(self.batch.found) * len(positions) + len(self.pools.cache)
+        self.spare_rows = 2 * len(self.scan.candidates) * len(positions) + len(self.pools.cache)
 
     def gather(self, block: Block | SparseBlock, values: Floats, sales: Sales) -> None:
-        listed = block.advertisers if isinstance(block, SparseBlock) else None
+        advertisers = block.advertisers if isinstance(block, SparseBlock) else None
         starts = block.starts if isinstance(block, SparseBlock) else np.arange(0, values.size + 1, values.shape[1])
-        rows = Rows(block.times, block.reserves, starts, values.ravel(), sales.bidder, sales.bid, sales.price)
-        sold, done = (rows, listed, self.slots), 0
-        while (done := gather(*sold, done, self.buyers, self.batch, self.pools, self.due)) < len(block.times):
-            self._make_room()
+        flat = SoldBlock(block.times, block.reserves, starts, values.ravel(), sales.bidder, sales.bid, sales.price)
+        sold, done = (flat, advertisers, self.slots), 0
+        while (done := gather(*sold, done, self.buyers, self.scan, self.pools, self.merge_at)) < len(block.times):
+            self._merge_and_grow()
 
     def best_utility(self, choose: Callable[[Any], Any], untargeted: Flags | bool = False) -> Floats:
         """The utility of each advertiser's best bundle, from those of the merged pools that `choose` returns."""
         rows, owner = self.pools.rows[: self.pools.size[0]], self.spans.advertiser
-        firsts = owner.searchsorted(np.unique(owner[rows["key"][_AT_ONCE::_AT_ONCE] >> SPAN_SHIFT]))
+        firsts = owner.searchsorted(np.unique(owner[rows["key"][_POOLS_PER_CHUNK::_POOLS_PER_CHUNK] >> SPAN_SHIFT]))
         parts = np.split(rows, [bisect_left(rows["key"], span << SPAN_SHIFT) for span in firsts.tolist()])
         return sum((self._best_of(choose(part), untargeted) for part in parts), np.zeros(self.market.count))
 
@@ -126,18 +142,20 @@ class Offers:
         owner = self.spans.advertiser[span]
         targets = np.where(untargeted, np.inf, self.targets)[owner]
         allowed = targets * value / (1 + _ROUNDING)
-        price = np.where((kinds(rows) == PAID) & (abs(price - allowed) < _HAIRS * price), allowed, price)
-        goods = Goods(span, price, value, value - self.market.quasilinear[owner] * price, targets)
-        return np.bincount(owner, best_shares(goods, self.spans) * goods.utility, self.market.count).astype(float)
+        price = np.where(
+            (kinds(rows) == WON_AT_PRICE) & (abs(price - allowed) < _TIE_TOLERANCE * price), allowed, price
+        )
+        items = Items(span, price, value, value - self.market.quasilinear[owner] * price, targets)
+        return np.bincount(owner, best_shares(items, self.spans) * items.utility, self.market.count).astype(float)
 
-    def _make_room(self) -> None:
+    def _merge_and_grow(self) -> None:
         """Merge, put the new thresholds in force, and see that there are rows for the offers until the next merge."""
-        merge(self.pools, self.workspace)
+        merge(self.pools, self.buffers)
         kept = self.pools.rows[: self.pools.size[0]]
         np.minimum(self.buyers.threshold, self.pools.threshold[self.buyers.span], out=self.buyers.threshold)
         new = max(_LEAST_OFFERS, _OFFERS_PER_POOL * len(kept), len(self.spans.start))
-        self.due = int(self.batch.offered[0] * (1 + _SHARE_OF_OFFERS)) + new
+        self.merge_at = int(self.scan.offer_count[0] * (1 + _SHARE_OF_OFFERS)) + new
         if (needed := len(kept) + new + self.spare_rows) > len(self.pools.rows):
             self.pools = self.pools._replace(rows=np.empty(needed + new // 2, OFFER))
             self.pools.rows[: len(kept)] = kept
-            self.workspace = Workspace.of(self.pools)
+            self.buffers = MergeBuffers.of(self.pools)

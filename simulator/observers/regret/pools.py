@@ -15,24 +15,24 @@ from simulator.engine.operations import trailing_zeros
 
 OFFER = np.dtype([("key", np.int64), ("price", float), ("value", float)])
 # The kinds: an impression that others won; and one's own at the bids to beat, at the price paid, and in a higher slot.
-LOST, BEATEN, PAID, HIGHER = range(4)
+LOST, WON_AT_BID, WON_AT_PRICE, UPGRADE = range(4)
 # A float's leading bits rise with it, so they serve as its bin. Regret has 64 bins to each doubling, for 32 doublings.
 # Price regret tells good policies apart, so each bin has four parts, about 0.3% wide, which it keeps apart.
-_DROPPED_BITS, _PARTS, _BINS = 44, 4, 32 * 64
+_DROPPED_BITS, _SUB_BINS, _BINS = 44, 4, 32 * 64
 # A key holds, from its high bits down: the span, the kind, and the leading bits of price per value.
-KIND_SHIFT, SPAN_SHIFT, _LEADING = 19, 21, 2**19 - 1
+KIND_SHIFT, SPAN_SHIFT, _RATIO_MASK = 19, 21, 2**19 - 1
 # A threshold lies this far above its bin's edge, so that rounding keeps out no offer of that bin.
 _MARGIN = 1 + 1e-12
 # Lines of the cache for each span, and in all: about those in use at one time, and what the processor's cache holds.
-_LINES_PER_SPAN, _MOST_LINES = 2**13, 2**16
+_ENTRIES_PER_SPAN, _MOST_ENTRIES = 2**13, 2**16
 # Spans and kinds start a golden section of the lines apart, and so seldom overlap.
-_SPREAD = 40_503
+_HASH_STRIDE = 40_503
 
 
 class Pools(NamedTuple):
     """The first `size[0]` of `rows`, and the lines of `cache`, hold `OFFER`s. A pool may have several until a merge.
 
-    For each span: `capacity` is the most that can be spent in it, `lowest` the leading bits of its first bin, and
+    For each span: `capacity` is the most that can be spent in it, `first_bin` the leading bits of its first bin, and
     `threshold` the price per value from which offers are of no use. `at_bids` and `at_prices` say whether the pools
     serve regret, price regret or both.
     """
@@ -41,22 +41,22 @@ class Pools(NamedTuple):
     size: Ints
     cache: Any
     capacity: Floats
-    lowest: Ints
+    first_bin: Ints
     threshold: Floats
     at_bids: bool
     at_prices: bool
 
     @classmethod
-    def open(cls, capacity: Floats, cheap: Floats, threshold: Floats, at_bids: bool, at_prices: bool) -> "Pools":
-        """Pools with no rows yet. Each span's first bin takes every price per value up to `cheap`."""
-        lines = min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES)
+    def open(cls, capacity: Floats, least_ratio: Floats, threshold: Floats, at_bids: bool, at_prices: bool) -> "Pools":
+        """Pools with no rows yet. Each span's first bin takes every price per value up to `least_ratio`."""
+        entries = min(_ENTRIES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_ENTRIES)
         # With only a few lines for each span, two offers of a pool would seldom meet, and one line costs least.
-        cache = np.zeros(lines if lines > 8 * len(capacity) else 1, OFFER)
-        lowest = (cheap.view(np.int64) >> _DROPPED_BITS) // _PARTS * _PARTS
-        return cls(np.empty(0, OFFER), np.zeros(1, np.int64), cache, capacity, lowest, threshold, at_bids, at_prices)
+        cache = np.zeros(entries if entries > 8 * len(capacity) else 1, OFFER)
+        first_bin = (least_ratio.view(np.int64) >> _DROPPED_BITS) // _SUB_BINS * _SUB_BINS
+        return cls(np.empty(0, OFFER), np.zeros(1, np.int64), cache, capacity, first_bin, threshold, at_bids, at_prices)
 
 
-class Workspace(NamedTuple):
+class MergeBuffers(NamedTuple):
     """Room for `merge`: the rows in order of span and where each span's end, then one span's `sums` of price and value
     by slot (part of a bin, and kind), and a bit for each slot that is `used`."""
 
@@ -66,10 +66,10 @@ class Workspace(NamedTuple):
     used: Ints
 
     @classmethod
-    def of(cls, pools: Pools) -> "Workspace":
-        slots = _BINS * _PARTS * 4
+    def of(cls, pools: Pools) -> "MergeBuffers":
+        buckets = _BINS * _SUB_BINS * 4
         ends = np.empty(len(pools.capacity), np.int64)
-        return cls(np.empty_like(pools.rows), ends, np.zeros((slots, 2)), np.zeros(slots // 64, np.int64))
+        return cls(np.empty_like(pools.rows), ends, np.zeros((buckets, 2)), np.zeros(buckets // 64, np.int64))
 
 
 def kinds(rows: Any) -> Ints:
@@ -78,44 +78,44 @@ def kinds(rows: Any) -> Ints:
 
 def whole_bins(rows: Any) -> Any:
     """Merged rows, with those of one span and bin added up whatever their part and kind."""
-    first = np.flatnonzero(np.diff((rows["key"] & ~(3 << KIND_SHIFT)) // _PARTS, prepend=-1))
+    first = np.flatnonzero(np.diff((rows["key"] & ~(3 << KIND_SHIFT)) // _SUB_BINS, prepend=-1))
     whole = rows.take(first)
     whole["price"], whole["value"] = np.add.reduceat(rows["price"], first), np.add.reduceat(rows["value"], first)
     return whole
 
 
 @bare_helper
-def add(rows: Any, size: int, span: int, kind: int, price: float, value: float) -> int:
+def append_offer(rows: Any, size: int, span: int, kind: int, price: float, value: float) -> int:
     """Write an offer in row `size`, and return the new size."""
-    row, leading = rows[np.uint64(size)], np.float64(price / value).view(np.int64) >> _DROPPED_BITS & _LEADING
-    row.key, row.price, row.value = np.int64(span) << SPAN_SHIFT | kind << KIND_SHIFT | leading, price, value
+    row, ratio = rows[np.uint64(size)], np.float64(price / value).view(np.int64) >> _DROPPED_BITS & _RATIO_MASK
+    row.key, row.price, row.value = np.int64(span) << SPAN_SHIFT | kind << KIND_SHIFT | ratio, price, value
     return size + 1
 
 
 @bare_helper
-def absorb(rows: Any, first: int, end: int, cache: Any) -> int:
+def add_to_cache(rows: Any, first: int, end: int, cache: Any) -> int:
     """Add rows first:end to their lines of the cache. Pools that lose a line take their place; return the new end."""
     for k in range(np.uint64(first), np.uint64(end)):
         key, price, value = rows[k].key, rows[k].price, rows[k].value
-        line = cache[np.uint64(key + (key >> KIND_SHIFT) * _SPREAD & len(cache) - 1)]
-        if line.key != key:
-            first = _evict(line, rows, first)
-            line.key = key
-        line.price += price
-        line.value += value
+        entry = cache[np.uint64(key + (key >> KIND_SHIFT) * _HASH_STRIDE & len(cache) - 1)]
+        if entry.key != key:
+            first = _evict(entry, rows, first)
+            entry.key = key
+        entry.price += price
+        entry.value += value
     return first
 
 
 @bare_helper
-def _evict(line: Any, rows: Any, size: int) -> int:
-    rows[np.uint64(size)] = line
-    size += line.value > 0
-    line.price = line.value = 0.0
+def _evict(entry: Any, rows: Any, size: int) -> int:
+    rows[np.uint64(size)] = entry
+    size += entry.value > 0
+    entry.price = entry.value = 0.0
     return size
 
 
 @bare_kernel
-def merge(pools: Pools, room: Workspace) -> None:
+def merge(pools: Pools, buffers: MergeBuffers) -> None:
     """Leave one row for each pool that may yet be bought, by span and rising bin, and lower the thresholds.
 
     There must be a free row for each line of the cache.
@@ -124,55 +124,55 @@ def merge(pools: Pools, room: Workspace) -> None:
     for k in range(len(pools.cache)):
         if pools.cache[k].value > 0:
             size = _evict(pools.cache[k], pools.rows, size)
-    _sort_by_span(pools.rows[:size], room)
+    _sort_by_span(pools.rows[:size], buffers)
     size, first = 0, 0
-    for span in range(len(room.ends)):
-        low, high = len(room.used), -1
-        for k in range(first, room.ends[span]):
-            row = room.rows[k]
-            part = min(max((row.key & _LEADING) - pools.lowest[span], 0), _BINS * _PARTS - 1)
-            slot = 4 * part + (row.key >> KIND_SHIFT & 3)
-            room.sums[slot, 0] += row.price
-            room.sums[slot, 1] += row.value
-            room.used[slot >> 6] |= 1 << (slot & 63)
-            low, high = min(low, slot >> 6), max(high, slot >> 6)
-        size, first = _keep_affordable(pools, room, size, span, low, high), room.ends[span]
+    for span in range(len(buffers.ends)):
+        low, high = len(buffers.used), -1
+        for k in range(first, buffers.ends[span]):
+            row = buffers.rows[k]
+            sub_bin = min(max((row.key & _RATIO_MASK) - pools.first_bin[span], 0), _BINS * _SUB_BINS - 1)
+            bucket = 4 * sub_bin + (row.key >> KIND_SHIFT & 3)
+            buffers.sums[bucket, 0] += row.price
+            buffers.sums[bucket, 1] += row.value
+            buffers.used[bucket >> 6] |= 1 << (bucket & 63)
+            low, high = min(low, bucket >> 6), max(high, bucket >> 6)
+        size, first = _keep_affordable(pools, buffers, size, span, low, high), buffers.ends[span]
     pools.size[0] = size
 
 
 @bare_helper
-def _sort_by_span(rows: Any, room: Workspace) -> None:
-    room.ends[:] = 0
+def _sort_by_span(rows: Any, buffers: MergeBuffers) -> None:
+    buffers.ends[:] = 0
     for k in range(len(rows)):
-        room.ends[rows[k].key >> SPAN_SHIFT] += 1
+        buffers.ends[rows[k].key >> SPAN_SHIFT] += 1
     total = 0
-    for span in range(len(room.ends)):
-        room.ends[span], total = total, total + room.ends[span]
+    for span in range(len(buffers.ends)):
+        buffers.ends[span], total = total, total + buffers.ends[span]
     for k in range(len(rows)):
         span = rows[k].key >> SPAN_SHIFT
-        room.rows[room.ends[span]] = rows[k]
-        room.ends[span] += 1
+        buffers.rows[buffers.ends[span]] = rows[k]
+        buffers.ends[span] += 1
 
 
 @bare_helper
-def _keep_affordable(pools: Pools, room: Workspace, size: int, span: int, low: int, high: int) -> int:
+def _keep_affordable(pools: Pools, buffers: MergeBuffers, size: int, span: int, low: int, high: int) -> int:
     """Empty the slots in words `low` to `high` into the rows from `size`, up to the bin that fills the capacity."""
     at_bids, at_prices, last_bin = 0.0 if pools.at_bids else np.inf, 0.0 if pools.at_prices else np.inf, _BINS - 1
     for word in range(low, high + 1):
-        bits, room.used[word] = room.used[word], 0
+        bits, buffers.used[word] = buffers.used[word], 0
         while bits:
-            slot, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
-            part, kind, price, value = slot >> 2, slot & 3, room.sums[slot, 0], room.sums[slot, 1]
-            room.sums[slot, 0] = room.sums[slot, 1] = 0.0
-            if part // _PARTS <= last_bin:
+            bucket, bits = 64 * word + trailing_zeros(bits), bits & bits - 1
+            sub_bin, kind, price, value = bucket >> 2, bucket & 3, buffers.sums[bucket, 0], buffers.sums[bucket, 1]
+            buffers.sums[bucket, 0] = buffers.sums[bucket, 1] = 0.0
+            if sub_bin // _SUB_BINS <= last_bin:
                 row, size = pools.rows[size], size + 1
-                row.key = span << SPAN_SHIFT | kind << KIND_SHIFT | pools.lowest[span] + part
+                row.key = span << SPAN_SHIFT | kind << KIND_SHIFT | pools.first_bin[span] + sub_bin
                 row.price, row.value = price, value
-                at_bids += price * (kind <= BEATEN)
-                at_prices += price * (kind != BEATEN)
+                at_bids += price * (kind <= WON_AT_BID)
+                at_prices += price * (kind != WON_AT_BID)
                 if min(at_bids, at_prices) >= pools.capacity[span]:
-                    last_bin = part // _PARTS
+                    last_bin = sub_bin // _SUB_BINS
     if last_bin < _BINS - 1:
-        edge = np.int64(pools.lowest[span] + (last_bin + 1) * _PARTS << _DROPPED_BITS).view(np.float64)
+        edge = np.int64(pools.first_bin[span] + (last_bin + 1) * _SUB_BINS << _DROPPED_BITS).view(np.float64)
         pools.threshold[span] = min(pools.threshold[span], edge * _MARGIN)
     return size

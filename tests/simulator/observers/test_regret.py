@@ -52,7 +52,7 @@ def best_utility(values, prices, positions, times, limits, periods, target, quas
 
 @pytest.fixture
 def frequent_merges(monkeypatch):
-    for name, value in {"_BATCH": 16, "_LEAST_OFFERS": 8, "_OFFERS_PER_POOL": 0, "_AT_ONCE": 50}.items():
+    for name, value in {"_SCAN_ENTRIES": 16, "_LEAST_OFFERS": 8, "_OFFERS_PER_POOL": 0, "_POOLS_PER_CHUNK": 50}.items():
         monkeypatch.setattr(observer, name, value)
 
 
