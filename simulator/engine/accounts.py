@@ -47,7 +47,7 @@ class Moment(NamedTuple):
 SPEND, VALUE, WINS, SINCE = map(Account._fields.index, ("spend", "value", "wins", "since"))
 # The latest call of a hook is noted in an array, for the message if it fails. It has the hook, the advertiser and the
 # hour. For a plain policy the other arguments follow, and then the three addresses of any exception.
-ASKED_SIZE, NOT_ASKED = 11, -1
+CALL_SIZE, NO_CALL = 11, -1
 # The address of a hook's loop, or 0, and the row from which that loop reaches the `columns` of the policies' state.
 # Advertisers come in runs that one call can serve: `end` is that of this advertiser's run, and `next` the first of the
 # next, or n. For plain policies, `loop` is PLAIN, and `state` the address of a Python function.

@@ -11,9 +11,9 @@ from equilibrium.support import checks
 from equilibrium.support.checks import LARGEST, Floats, Ints
 from simulator.engine import operations
 from simulator.engine.accounts import (
-    ASKED_SIZE,
+    CALL_SIZE,
     HOOK,
-    NOT_ASKED,
+    NO_CALL,
     PLAIN,
     Account,
     InvalidBid,
@@ -50,9 +50,9 @@ class Advertisers:
         accounts.multiplier[:] = [min(1.0, brief.upper) for brief in briefs]
         accounts.probability[:], accounts.since[:] = 1.0, np.inf
         told = np.zeros(count if sparse and count > _TOLD_AT_ONCE else 0, np.int64)
-        hooks, asked = np.zeros((len(HOOKS), count + 1), HOOK), np.zeros(ASKED_SIZE)
+        hooks, latest = np.zeros((len(HOOKS), count + 1), HOOK), np.zeros(CALL_SIZE)
         columns = accounts.multiplier, accounts.probability, accounts.estimate
-        self.bidders = Bidders(table, *columns, hooks, asked, told, None if operations.FAILURE else True)
+        self.bidders = Bidders(table, *columns, hooks, latest, told, None if operations.FAILURE else True)
         self.batched: list[int] = []
         self.notes: list[str] = []
         self.ticked: list[int] = []
@@ -101,9 +101,9 @@ class Advertisers:
 
     def blame(self, error: Exception) -> Exception:
         """The error to raise for one that came out of a kernel, where only the latest hook can have caused it."""
-        hook, advertiser, time = self.bidders.asked[:3].tolist()
+        hook, advertiser, time = self.bidders.latest[:3].tolist()
         name, i = HOOKS[int(hook)], int(advertiser)
-        if hook == NOT_ASKED:
+        if hook == NO_CALL:
             return error
         if isinstance(error, InvalidBid):
             bid = Bid(self.accounts.multiplier.item(i), self.accounts.probability.item(i))
@@ -140,7 +140,7 @@ class Advertisers:
                 plain += advertisers
         self._enter_plain(sorted(plain))
         for entries in self.bidders.hooks:
-            _link_runs(entries)
+            _link_ranges(entries)
 
     def _compile(self, advertisers: list[int], apart: bool) -> bool:
         """Enter advertisers of one class as compiled, or else note why they cannot be."""
@@ -193,8 +193,8 @@ class Advertisers:
             entries["state"][advertisers] = table.ctypes.data + 8 * (np.arange(len(advertisers)) - advertisers)
 
     def _call_plain(self) -> None:
-        """What `compiling.loops` does, for plain policies. The kernels call this, with its arguments in `asked`."""
-        number, first, time, end, share, impressions, amount, value = self.bidders.asked[:8].tolist()
+        """What `compiling.loops` does, for plain policies. The kernels call this, with its arguments in `latest`."""
+        number, first, time, end, share, impressions, amount, value = self.bidders.latest[:8].tolist()
         hook, now, throttling = HOOKS[int(number)], Moment(time, share, int(impressions)), False
         for i, numbers in enumerate(self.bidders.accounts[:, int(first) : int(end)].T.tolist(), int(first)):
             account = Account(*numbers)
@@ -202,7 +202,7 @@ class Advertisers:
                 answer = self._call(i, hook, time, *arguments_for(hook, account, now, amount, value))
                 if hook in ("on_impression", "on_traffic"):
                     throttling |= self.put(i, answer, hook, time)
-        self.bidders.asked[3] = throttling
+        self.bidders.latest[3] = throttling
 
     def _call(self, i: int, hook: str, time: float, *arguments: Any) -> Any:
         try:
@@ -216,7 +216,7 @@ class Advertisers:
         return PolicyError(f"{where}: {hook} {cause}")
 
 
-def _link_runs(entries: Any) -> None:
+def _link_ranges(entries: Any) -> None:
     """Chain the runs of neighbours who share a hook's loop and state. `entries` has a last one, which is empty."""
     count = len(entries) - 1
     cuts = np.r_[0, 1 + np.flatnonzero((np.diff(entries["loop"]) != 0) | (np.diff(entries["state"]) != 0))]

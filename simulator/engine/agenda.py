@@ -14,8 +14,8 @@ from simulator.engine.hooks import (
     ON_TICK,
     ON_WIN,
     Bidders,
-    ask,
-    ask_all,
+    call_all,
+    call_hook,
     tell_traffic,
 )
 from simulator.setting.forecast import Forecast
@@ -135,7 +135,7 @@ def run_due(agenda: Agenda, bidders: Bidders, time: float, impressions: int, las
             for i in range(len(bidders.told)):
                 if bidders.hooks[ON_TICK, i].loop:
                     tell_traffic(bidders, i, now)
-            ask_all(bidders, ON_TICK, now, 1.0)
+            call_all(bidders, ON_TICK, now, 1.0)
         else:
             clock.due = min(due, tick)
             return moment(agenda, time, impressions)
@@ -147,22 +147,22 @@ def bring_up_to_date(agenda: Agenda, bidders: Bidders, advertisers: Ints, now: M
     for k in range(len(advertisers)):
         agenda.clock[0].throttling |= tell_traffic(bidders, advertisers[k], now)
         if replanned:
-            ask(bidders, ON_PLAN, advertisers[k], advertisers[k] + 1, now, 0.0, 0.0)
+            call_hook(bidders, ON_PLAN, advertisers[k], advertisers[k] + 1, now, 0.0, 0.0)
 
 
 @bare_helper
 def _hear(agenda: Agenda, bidders: Bidders, news: Report, now: Moment) -> None:
     i, accounts = unsigned(news.advertiser), bidders.accounts
     if news.outcomes == LOST:
-        ask(bidders, ON_LOSS, i, i + 1, now, news.price, news.value)
+        call_hook(bidders, ON_LOSS, i, i + 1, now, news.price, news.value)
         return
     if news.period == agenda.clock[0].period:
         accounts[SPEND, i] = news.spend
         accounts[VALUE, i] += news.value
         accounts[WINS, i] += 1
-    ask(bidders, ON_WIN, i, i + 1, now, news.price, news.value)
+    call_hook(bidders, ON_WIN, i, i + 1, now, news.price, news.value)
     if news.outcomes > 0:
-        ask(bidders, ON_OUTCOME, i, i + 1, now, news.outcomes, 0.0)
+        call_hook(bidders, ON_OUTCOME, i, i + 1, now, news.outcomes, 0.0)
 
 
 @bare_helper

@@ -9,7 +9,7 @@ import numpy as np
 
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
-from simulator.engine.clearing import NOT_GIVEN, UNSOLD, Sales
+from simulator.engine.clearing import NO_BATCH_BID, UNSOLD, Sales
 from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
 from simulator.policies.auctionnet import AuctionNetHost
@@ -43,7 +43,7 @@ class Batches:
 
     def _draw(self) -> bool:
         if (block := next(self._source, None)) is not None:
-            self._drawn.append(block._replace(bids=np.full(block.estimates.size, NOT_GIVEN)))
+            self._drawn.append(block._replace(bids=np.full(block.estimates.size, NO_BATCH_BID)))
         return block is not None
 
     def _bid(self, some: Ints, edges: Floats) -> Process:

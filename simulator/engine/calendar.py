@@ -13,7 +13,7 @@ from simulator.engine.ledger import is_dry
 from simulator.setting.plan import Plans
 
 # One who saves holds back this many times the sampling noise in its spend, and lets it go in so many steps.
-_SAVED, _STEPS = 0.3, 100
+_HELD_BACK, _RELEASE_STEPS = 0.3, 100
 # A limit that buys fewer wins than this has no room to save.
 _FEWEST_WINS = 100
 
@@ -21,13 +21,13 @@ _FEWEST_WINS = 100
 class Calendar:
     """Opens each period, starts and stops campaigns, and holds them to their limits. All that share an hour go at once.
 
-    `ceilings` has, for each limit that has begun, the spend in the present period at which it is reached.
+    `thresholds` has, for each limit that has begun, the spend in the present period at which it is reached.
     """
 
     def __init__(self, exchange: Exchange, plans: Plans, impressions: float, hard_budgets: bool) -> None:
         self.exchange, self.plans, self.impressions, self.hard_budgets = exchange, plans, impressions, hard_budgets
         self.limits, self.books = plans.limits, exchange.ledger.books
-        self.ceilings, self._spans = np.full(len(self.limits.amount), np.inf), np.zeros(len(self.books), int)
+        self.thresholds, self._spans = np.full(len(self.limits.amount), np.inf), np.zeros(len(self.books), int)
         self._stops = np.minimum(self.limits.stop, plans.forecast.times[-1])
         self._dry_at, self._lasted = np.full(len(self.books), np.inf), np.ones(len(self.books))
 
@@ -37,7 +37,7 @@ class Calendar:
         exchange, plans, nobody = self.exchange, self.plans, np.empty(0, int)
         stages, stops = _by_hour(plans.stages["start"]), _by_hour(self.limits.flights[1])
         periods = set(plans.period_starts[1:])
-        steps = np.linspace(0, plans.forecast.times[-1], _STEPS, endpoint=False) if win_costs.any() else ()
+        steps = np.linspace(0, plans.forecast.times[-1], _RELEASE_STEPS, endpoint=False) if win_costs.any() else ()
         for hour, later in pairwise(sorted({*stages, *stops, *periods, *steps, np.inf})):
             yield from until(exchange.env, hour)
             now, starting = exchange.settle(ticks=False), plans.stages[stages.get(hour, nobody)]
@@ -47,15 +47,15 @@ class Calendar:
                 self._dry_at = np.minimum(self._dry_at, self.books["dry_at"])
                 exchange.close_period()
             if hour in stages:
-                self._replan(starting, self._allowed(starting["span"], lapsed))
+                self._replan(starting, self._enter_spans(starting["span"], lapsed))
                 exchange.inform(starting["advertiser"].copy(), now, replanned=True)
             if hour in stops:
-                exchange.dismiss(stopping := stops[hour])
+                exchange.stop_campaigns(stopping := stops[hour])
                 accounts = exchange.advertisers.accounts
                 accounts.rate[stopping] = accounts.impressions[stopping] = 0
                 exchange.inform(stopping, now, replanned=True)
             if win_costs.any():
-                self._save(win_costs, later)
+                self._hold_back(win_costs, later)
 
     def exhaustion(self) -> tuple[Floats, Floats]:
         """At the run's end, each advertiser's `exhausted_at` and `first_exhaustion`, as a `Run` has them."""
@@ -70,36 +70,36 @@ class Calendar:
         place, limit = self.limits.spans.limits_on(self._spans[who])
         books, start = self.books[who[place]], self.limits.start[limit]
         length = self._stops[limit] - start
-        dry = is_dry(self.ceilings[limit], books["spend"], books["wins"])
+        dry = is_dry(self.thresholds[limit], books["spend"], books["wins"])
         np.minimum.at(self._lasted, who[place][dry], ((books["stopped_at"] - start) / length)[dry])
         self.books["stopped_at"][who] = np.inf
 
-    def _allowed(self, spans: Ints, lapsed: Floats) -> Floats:
+    def _enter_spans(self, spans: Ints, lapsed: Floats) -> Floats:
         """Enter new spans, and return the spend that their limits allow. A period that just ended spent `lapsed`."""
         (place, limit), who = self.limits.spans.limits_on(spans), self.limits.spans.advertiser[spans]
         beginning, fresh = self.limits.spans.first[limit] == spans[place], self.books["spend"][who[place]]
-        self.ceilings[limit] = np.where(
-            beginning, fresh + self.limits.amount[limit], self.ceilings[limit] - lapsed[place]
+        self.thresholds[limit] = np.where(
+            beginning, fresh + self.limits.amount[limit], self.thresholds[limit] - lapsed[place]
         )
         self._spans[who] = spans
-        return np.minimum.reduceat(self.ceilings[limit], place.searchsorted(np.arange(len(spans))))
+        return np.minimum.reduceat(self.thresholds[limit], place.searchsorted(np.arange(len(spans))))
 
-    def _save(self, win_costs: Floats, later: float) -> None:
+    def _hold_back(self, win_costs: Floats, later: float) -> None:
         """Hold back a vanishing share of each limit for the part of its time that comes after the hour `later`."""
         who = np.flatnonzero((win_costs > 0) & (self.exchange.advertisers.accounts.since < np.inf))
         place, limit = self.limits.spans.limits_on(self._spans[who])
         amount, cost = self.limits.amount[limit], win_costs[who[place]]
         stop = self._stops[limit]
         ahead = np.maximum(stop - later, 0) / (stop - self.limits.start[limit])
-        saved = _SAVED * np.sqrt(amount * cost) * ahead * (amount >= _FEWEST_WINS * cost)
+        held = _HELD_BACK * np.sqrt(amount * cost) * ahead * (amount >= _FEWEST_WINS * cost)
         allowed = self.books["granted"][who]
-        np.minimum.at(allowed, place, self.ceilings[limit] - saved)
+        np.minimum.at(allowed, place, self.thresholds[limit] - held)
         self.exchange.ledger.allow(who, allowed)
 
     def _replan(self, stages: Any, allowed: Floats) -> None:
         accounts, ledger = self.exchange.advertisers.accounts, self.exchange.ledger
         who, granted = stages["advertiser"], stages["granted"]
-        self.exchange.admit(who[accounts.since[who] == np.inf])
+        self.exchange.start_campaigns(who[accounts.since[who] == np.inf])
         self.books["dry_at"][who[granted > accounts.budget[who]]] = np.inf
         if self.hard_budgets:
             self.books["granted"][who] = usable = np.minimum(granted, self.plans.budgets[stages["period"], who])

@@ -15,27 +15,27 @@ from simulator.engine.hooks import (
     ON_TRAFFIC,
     Bidders,
     anyone_has,
-    ask,
-    ask_all,
-    expect,
+    call_all,
+    call_hook,
+    prefetch_policy,
     tell_traffic,
 )
 from simulator.engine.ledger import Ledger, charge
 from simulator.engine.operations import AHEAD, LANES, if_less, load, matches, plus, prefetch, repeat, store, times
 from simulator.engine.ranking import (
-    Leaders,
-    across_lanes,
+    TopTwo,
     draw_among_equals,
-    leaders_of,
-    meet,
-    meet_lanes,
     random_bits,
+    reduce_lanes,
     roll,
     takes_part,
+    top_two,
+    with_bid,
+    with_lanes,
 )
 from simulator.setting.impressions import Block, SparseBlock
 
-UNSOLD = NOT_GIVEN = -1.0
+UNSOLD = NO_BATCH_BID = -1.0
 NOT_DRAWN = -1
 # Each impression has this many counters for its ties, and this many for its outcomes: one for each rank or advertiser.
 _RANKS, _ADVERTISERS = 2**7, 2**20
@@ -74,7 +74,7 @@ class Sales(NamedTuple):
         return cls(np.empty(shape, np.int64), np.empty((impressions, slots + 1)), *np.empty((3, *shape)))
 
 
-class Floor(NamedTuple):
+class ExchangeState(NamedTuple):
     """All that an auction reads and changes. `bids` is room for one impression's, and `dice` decide who sits out."""
 
     rules: Rules
@@ -86,9 +86,9 @@ class Floor(NamedTuple):
 
 
 @bare_kernel
-def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> None:
+def clear(block: Block, start: int, end: int, state: ExchangeState, sales: Sales) -> None:
     """Sell impressions start:end of a dense block."""
-    rules, ledger, bidders, agenda, bids, dice = floor
+    rules, ledger, bidders, agenda, bids, dice = state
     n, clock, losses = len(bids), agenda.clock[0], anyone_has(bidders, ON_LOSS)
     for step in range(start, end):
         t = unsigned(step)
@@ -96,7 +96,7 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
         if anyone_has(bidders, ON_IMPRESSION):
             for i in range(n):
                 bidders.estimate[i] = block.estimates[t, i]
-            ask_all(bidders, ON_IMPRESSION, now, 1.0)
+            call_all(bidders, ON_IMPRESSION, now, 1.0)
             clock.changed = True
         most = ledger.left
         if _throttling(agenda, bidders):
@@ -104,10 +104,10 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
             for i in range(n):
                 roll(dice, i)
                 most[i] = ledger.left[i] if takes_part(dice[i], bidders.probability[i]) else 0.0
-        leaders = _bid(block.estimates, t, most, floor)
+        leaders = _bid(block.estimates, t, most, state)
         if len(block.bids):
-            _enter_given(block.bids[t * n : t * n + n], None, ledger.left, bids)
-            leaders = leaders_of(bids, n)
+            _enter_batch_bids(block.bids[t * n : t * n + n], None, ledger.left, bids)
+            leaders = top_two(bids, n)
         _rank(bids, n, leaders, rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for slot in range(len(rules.positions)):
@@ -116,10 +116,10 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
             winner = unsigned(sales.bidder[t, slot])
             logged = block.outcomes[t, winner] if len(block.outcomes) else 0.0
             offer = block.values[t, winner], block.estimates[t, winner], logged, block.reserves[t]
-            _sell(floor, sales, t, slot, winner, offer, now)
+            _sell(state, sales, t, slot, winner, offer, now)
         if losses:
             _tell_losers(agenda, bidders, sales, t, block.estimates[t], None, block.reserves[t], now)
-        clock.throttling |= ask_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
+        clock.throttling |= call_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
         # The next auction waits for none of this, so it comes last, and the processor does it meanwhile.
         for slot in range(len(rules.positions)):
             if sales.price[t, slot] != UNSOLD:
@@ -127,24 +127,24 @@ def clear(block: Block, start: int, end: int, floor: Floor, sales: Sales) -> Non
 
 
 @bare_kernel
-def clear_sparse(block: SparseBlock, start: int, end: int, floor: Floor, sales: Sales) -> None:
+def clear_sparse(block: SparseBlock, start: int, end: int, state: ExchangeState, sales: Sales) -> None:
     """Sell impressions start:end of a sparse block, just as `clear` would, but at a cost that follows its entries."""
-    rules, ledger, bidders, agenda, bids, _ = floor
+    rules, ledger, bidders, agenda, bids, _ = state
     clock = agenda.clock[0]
     for step in range(start, end):
         t = unsigned(step)
         now = _arrive(agenda, bidders, block.times[t], block.first + t)
         first, count = unsigned(block.starts[t]), block.starts[t + 1] - block.starts[t]
-        _ask_sparse(block, first, count, floor, now)
+        _update_sparse_bids(block, first, count, state, now)
         for k in range(count):
             i, estimate = unsigned(block.advertisers[first + k]), block.estimates[first + k]
             bids[k] = min(bidders.multiplier[i] * estimate, ledger.left[i])
             ledger.valued[i] += estimate > 0
-        _throttle_sparse(block, first, count, floor)
-        listed = block.advertisers[first : first + count]
+        _throttle_sparse(block, first, count, state)
+        advertisers = block.advertisers[first : first + count]
         if len(block.bids):
-            _enter_given(block.bids[first : first + count], listed, ledger.left, bids)
-        _rank(bids, count, leaders_of(bids, count), rules, now.impressions, t, sales)
+            _enter_batch_bids(block.bids[first : first + count], advertisers, ledger.left, bids)
+        _rank(bids, count, top_two(bids, count), rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for rank in range(len(rules.positions)):
             if sales.bidder[t, rank] == NOBODY:
@@ -154,31 +154,31 @@ def clear_sparse(block: SparseBlock, start: int, end: int, floor: Floor, sales: 
             if sales.bid[t, rank] >= block.reserves[t]:
                 logged = block.outcomes[entry] if len(block.outcomes) else 0.0
                 offer = block.values[entry], block.estimates[entry], logged, block.reserves[t]
-                _sell(floor, sales, t, rank, unsigned(block.advertisers[entry]), offer, now)
+                _sell(state, sales, t, rank, unsigned(block.advertisers[entry]), offer, now)
         if anyone_has(bidders, ON_LOSS):
             estimates = block.estimates[first : first + count]
-            _tell_losers(agenda, bidders, sales, t, estimates, listed, block.reserves[t], now)
+            _tell_losers(agenda, bidders, sales, t, estimates, advertisers, block.reserves[t], now)
         if not len(bidders.told):
-            clock.throttling |= ask_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
+            clock.throttling |= call_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
 
 
 @bare_helper
-def _bid(estimates: Floats, t: int, most: Floats, floor: Floor) -> Leaders:
+def _bid(estimates: Floats, t: int, most: Floats, state: ExchangeState) -> TopTwo:
     """Set everyone's bid on impression t, up to its `most`, and return the leaders. Note who values it."""
-    n, bids, multiplier, valued = unsigned(len(floor.bids)), floor.bids, floor.bidders.multiplier, floor.ledger.valued
-    lanes, least, whole = Leaders(repeat(0.0), repeat(0.0), repeat(0.0)), repeat(1.0), n & -LANES
+    n, bids, multiplier, valued = unsigned(len(state.bids)), state.bids, state.bidders.multiplier, state.ledger.valued
+    lanes, least, whole = TopTwo(repeat(0.0), repeat(0.0), repeat(0.0)), repeat(1.0), n & -LANES
     for i in range(0, whole, LANES):
         prefetch(estimates, t * n + i + AHEAD)
         some = load(estimates, t * n + i)
         wanted = times(load(multiplier, i), some)
         offered = if_less(load(most, i), wanted, load(most, i), wanted)
         store(bids, i, offered)
-        lanes, least = meet_lanes(lanes, offered, i), if_less(some, least, some, least)
-    leaders, zeros = across_lanes(lanes), matches(least, repeat(0.0))[0]
+        lanes, least = with_lanes(lanes, offered, i), if_less(some, least, some, least)
+    leaders, zeros = reduce_lanes(lanes), matches(least, repeat(0.0))[0]
     for k in range(n % LANES):
         i = whole + k
         bids[i] = bid = min(multiplier[i] * estimates[t, i], most[i])
-        leaders, zeros = meet(leaders, bid, i), zeros + (estimates[t, i] == 0)
+        leaders, zeros = with_bid(leaders, bid, i), zeros + (estimates[t, i] == 0)
     if zeros:
         for i in range(n):
             valued[i] += estimates[t, i] > 0
@@ -188,11 +188,11 @@ def _bid(estimates: Floats, t: int, most: Floats, floor: Floor) -> Leaders:
 
 
 @bare_helper
-def _enter_given(given: Floats, listed: Ints | None, left: Floats, bids: Floats) -> None:
-    """Put in the bids that were given in money. `listed` has a sparse row's advertisers."""
+def _enter_batch_bids(given: Floats, advertisers: Ints | None, left: Floats, bids: Floats) -> None:
+    """Put in the bids that were given in money. `advertisers` has a sparse row's advertisers."""
     for k in range(len(given)):
-        if given[k] != NOT_GIVEN:
-            bids[k] = min(given[k], left[k if listed is None else listed[k]])
+        if given[k] != NO_BATCH_BID:
+            bids[k] = min(given[k], left[k if advertisers is None else advertisers[k]])
 
 
 @bare_kernel
@@ -202,14 +202,14 @@ def _tell_losers(
     sales: Sales,
     t: int,
     estimates: Floats,
-    listed: Ints | None,
+    advertisers: Ints | None,
     reserve: float,
     now: Moment,
 ) -> None:
     slots = sales.price.shape[1]
     price = max(sales.bid[t, slots - 1], reserve)
     for k in range(len(estimates)):
-        i = k if listed is None else listed[k]
+        i = k if advertisers is None else advertisers[k]
         lost = estimates[k] > 0 and bidders.hooks[ON_LOSS, i].loop != 0 and bidders.accounts[SINCE, i] <= now.time
         for slot in range(slots):
             lost &= sales.bidder[t, slot] != i or sales.price[t, slot] == UNSOLD
@@ -229,9 +229,9 @@ def _add_worth(worth: Floats, winner: int, weight: float, values: Floats, t: int
 
 
 @bare_helper
-def _ask_sparse(block: SparseBlock, first: int, count: int, floor: Floor, now: Moment) -> None:
+def _update_sparse_bids(block: SparseBlock, first: int, count: int, state: ExchangeState, now: Moment) -> None:
     """Bring the bids on one row up to date. If the market could be dense, `on_impression` is called as if it were."""
-    bidders, clock = floor.bidders, floor.agenda.clock[0]
+    bidders, clock = state.bidders, state.agenda.clock[0]
     asking, n = anyone_has(bidders, ON_IMPRESSION), len(bidders.multiplier)
     everyone = asking and n <= MAX_DENSE_ADVERTISERS
     if everyone:
@@ -242,32 +242,32 @@ def _ask_sparse(block: SparseBlock, first: int, count: int, floor: Floor, now: M
         i = unsigned(block.advertisers[entry])
         if len(bidders.told) and entry + _BIDS_AHEAD < len(block.advertisers):
             soon = unsigned(block.advertisers[entry + _BIDS_AHEAD])
-            expect(bidders, soon), prefetch(floor.ledger.left, soon), prefetch(floor.ledger.valued, soon)
+            prefetch_policy(bidders, soon), prefetch(state.ledger.left, soon), prefetch(state.ledger.valued, soon)
         clock.throttling |= tell_traffic(bidders, i, now)
         if asking:
             bidders.estimate[i] = block.estimates[entry]
             if not everyone:
-                clock.throttling |= ask(bidders, ON_IMPRESSION, i, i + 1, now, 0.0, 0.0)
+                clock.throttling |= call_hook(bidders, ON_IMPRESSION, i, i + 1, now, 0.0, 0.0)
     if everyone:
-        ask_all(bidders, ON_IMPRESSION, now, 1.0)
+        call_all(bidders, ON_IMPRESSION, now, 1.0)
         clock.changed = True
 
 
 @bare_helper
-def _throttle_sparse(block: SparseBlock, first: int, count: int, floor: Floor) -> None:
+def _throttle_sparse(block: SparseBlock, first: int, count: int, state: ExchangeState) -> None:
     """In a market that could be dense, everyone's dice roll as if it were. In a wider one, only the bidders' do."""
-    dice, everyone = floor.dice, len(floor.dice) <= MAX_DENSE_ADVERTISERS
-    if not _throttling(floor.agenda, floor.bidders):
+    dice, everyone = state.dice, len(state.dice) <= MAX_DENSE_ADVERTISERS
+    if not _throttling(state.agenda, state.bidders):
         return
     if everyone:
         for i in range(len(dice)):
             roll(dice, i)
     for k in range(count):
         i = block.advertisers[first + k]
-        if floor.bidders.probability[i] < 1:
+        if state.bidders.probability[i] < 1:
             if not everyone:
                 roll(dice, i)
-            floor.bids[k] *= takes_part(dice[i], floor.bidders.probability[i])
+            state.bids[k] *= takes_part(dice[i], state.bidders.probability[i])
 
 
 @bare_helper
@@ -290,7 +290,7 @@ def _throttling(agenda: Agenda, bidders: Bidders) -> bool:
 
 
 @bare_helper
-def _rank(bids: Floats, count: int, leaders: Leaders, rules: Rules, impression: int, t: int, sales: Sales) -> None:
+def _rank(bids: Floats, count: int, leaders: TopTwo, rules: Rules, impression: int, t: int, sales: Sales) -> None:
     """Enter the places and sizes of the highest bids in row t of `sales`."""
     for rank in range(len(rules.positions)):
         top, second, place = leaders
@@ -300,15 +300,21 @@ def _rank(bids: Floats, count: int, leaders: Leaders, rules: Rules, impression: 
         sales.bidder[t, rank] = place if top > 0 else NOBODY
         if rank + 1 < len(rules.positions) and top > 0:
             bids[place] = 0.0
-            leaders = leaders_of(bids, count)
+            leaders = top_two(bids, count)
 
 
 @bare_helper
 def _sell(
-    floor: Floor, sales: Sales, t: int, slot: int, winner: int, offer: tuple[float, float, float, float], now: Moment
+    state: ExchangeState,
+    sales: Sales,
+    t: int,
+    slot: int,
+    winner: int,
+    offer: tuple[float, float, float, float],
+    now: Moment,
 ) -> None:
     """`offer` is the true value to the winner, its estimate of that, the logged outcomes, and the reserve."""
-    rules, weight = floor.rules, floor.rules.positions[slot]
+    rules, weight = state.rules, state.rules.positions[slot]
     value, estimate, outcomes = weight * offer[0], weight * offer[1], weight * offer[2]
     price = 0.0
     for rank in range(unsigned(slot), len(rules.positions) + 1):
@@ -317,7 +323,7 @@ def _sell(
     if rules.outcome_key != NOT_DRAWN:
         outcomes = 1.0 * (random_bits(rules.outcome_key, now.impressions * _ADVERTISERS + winner) < value * 2.0**32)
     sales.price[t, slot], sales.value[t, slot], sales.outcomes[t, slot] = price, value, outcomes
-    book = charge(floor.ledger, winner, price, now.time, floor.bidders.multiplier[winner])
+    book = charge(state.ledger, winner, price, now.time, state.bidders.multiplier[winner])
     book.value, book.estimated, book.outcomes = book.value + value, book.estimated + estimate, book.outcomes + outcomes
-    win = Report(winner, floor.agenda.clock[0].period, price, estimate, outcomes, book.spend)
-    report(floor.agenda, floor.bidders, win, now)
+    win = Report(winner, state.agenda.clock[0].period, price, estimate, outcomes, book.spend)
+    report(state.agenda, state.bidders, win, now)

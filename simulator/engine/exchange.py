@@ -9,10 +9,10 @@ import simpy
 
 from equilibrium.support.checks import Ints
 from equilibrium.support.compiled import aligned
-from simulator.engine.accounts import NOT_ASKED, Moment
+from simulator.engine.accounts import NO_CALL, Moment
 from simulator.engine.advertisers import Advertisers
 from simulator.engine.agenda import Agenda, bring_up_to_date, run_due
-from simulator.engine.clearing import Floor, Rules, Sales, clear, clear_sparse
+from simulator.engine.clearing import ExchangeState, Rules, Sales, clear, clear_sparse
 from simulator.engine.clock import Process, step_towards, until
 from simulator.engine.hooks import ON_LOSS, PlainFailure, raise_again
 from simulator.engine.ledger import Ledger, Totals
@@ -37,7 +37,9 @@ class Exchange:
         self._losers = len(advertisers.bidders.hooks[ON_LOSS]["loop"].nonzero()[0])
         self.sold, self.blocks_sold = 0, 0
         self.periods: list[Totals] = []
-        self._floor = Floor(rules, ledger, advertisers.bidders, agenda, aligned(np.zeros(len(dice))), aligned(dice))
+        self._state = ExchangeState(
+            rules, ledger, advertisers.bidders, agenda, aligned(np.zeros(len(dice))), aligned(dice)
+        )
         self._everyone, self._offered_before_stop = np.arange(len(dice)), np.zeros(len(dice), np.int64)
         self._earlier: Totals | None = None
         self._alarm: tuple[int, simpy.Event] | None = None
@@ -84,23 +86,23 @@ class Exchange:
         """Deliver the reports that are due by now, and run the compiled ticks before now; with `ticks`, also at now."""
         now = float(self.env.now)
         last_tick = now if ticks else math.nextafter(now, -math.inf)
-        return self._run(run_due, self._floor.agenda, self._floor.bidders, now, self.sold, last_tick)
+        return self._run(run_due, self._state.agenda, self._state.bidders, now, self.sold, last_tick)
 
     def inform(self, advertisers: Ints, now: Moment, replanned: bool = False) -> None:
         """Bring some advertisers' policies up to date with the traffic, and with their plans if those are new."""
-        if replanned or len(self._floor.bidders.told):
-            self._run(bring_up_to_date, self._floor.agenda, self._floor.bidders, advertisers, now, replanned)
+        if replanned or len(self._state.bidders.told):
+            self._run(bring_up_to_date, self._state.agenda, self._state.bidders, advertisers, now, replanned)
 
     def note_new_bids(self) -> None:
         """Bids were put in force from outside the kernels."""
-        self._floor.agenda.clock["changed"] = True
+        self._state.agenda.clock["changed"] = True
 
-    def admit(self, advertisers: Ints) -> None:
+    def start_campaigns(self, advertisers: Ints) -> None:
         """Start some advertisers' campaigns."""
         self.advertisers.accounts.since[advertisers] = self.env.now
         self.ledger.valued[advertisers] = -self.ledger.valued[-1]
 
-    def dismiss(self, advertisers: Ints) -> None:
+    def stop_campaigns(self, advertisers: Ints) -> None:
         """End some advertisers' campaigns."""
         self.advertisers.accounts.since[advertisers] = np.inf
         self._offered_before_stop[advertisers] = self.ledger.valued[advertisers] + self.ledger.valued[-1]
@@ -110,7 +112,7 @@ class Exchange:
         """Put the period's totals aside, and let all money lapse."""
         self._earlier = self.totals()
         self.periods.append(self.period_totals())
-        for name in (*_ADDED, "ceiling", "granted"):
+        for name in (*_ADDED, "allowed", "granted"):
             self.ledger.books[name] = 0
         accounts = self.advertisers.accounts
         reported = (
@@ -123,11 +125,11 @@ class Exchange:
         )
         for column in (*reported, self.ledger.left, self.ledger.valued, self._offered_before_stop):
             column[:] = 0
-        self._floor.agenda.clock["period"] += 1
+        self._state.agenda.clock["period"] += 1
 
     def period_totals(self) -> Totals:
         """The totals of the present period so far."""
-        if len(self._floor.bidders.told):
+        if len(self._state.bidders.told):
             self.inform(self._everyone, self.settle(ticks=False))
         books, accounts, valued = self.ledger.books, self.advertisers.accounts, self.ledger.valued
         multipliers = np.where(books["dry_at"] == np.inf, accounts.multiplier, books["dry_multiplier"])
@@ -143,14 +145,14 @@ class Exchange:
         reports = (end - start) * min(len(self.rules.positions) + self._losers, len(self._everyone))
         if isinstance(block, SparseBlock):
             reports = min(reports, block.starts[end] - block.starts[start])
-        if (agenda := self._floor.agenda.with_room(reports)) is not self._floor.agenda:
-            self._floor = self._floor._replace(agenda=agenda)
-        self._run(clear_sparse if isinstance(block, SparseBlock) else clear, block, start, end, self._floor, sales)
+        if (agenda := self._state.agenda.with_room(reports)) is not self._state.agenda:
+            self._state = self._state._replace(agenda=agenda)
+        self._run(clear_sparse if isinstance(block, SparseBlock) else clear, block, start, end, self._state, sales)
         for listener in self.listeners:
             listener(block, slice(start, end), sales)
 
     def _run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        self._floor.bidders.asked[0] = NOT_ASKED
+        self._state.bidders.latest[0] = NO_CALL
         try:
             return kernel(*arguments)
         except PlainFailure:
@@ -159,4 +161,4 @@ class Exchange:
             if (blamed := self.advertisers.blame(error)) is error:
                 raise
             raise blamed from error
-        raise_again(self._floor.bidders.asked)
+        raise_again(self._state.bidders.latest)

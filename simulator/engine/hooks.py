@@ -14,10 +14,10 @@ from simulator.policies.interface import HOOKS
 
 ON_PLAN, ON_TICK, ON_IMPRESSION, ON_TRAFFIC, ON_WIN, ON_OUTCOME, ON_LOSS = range(len(HOOKS))
 # Plain policies are called through Python's stable C interface. A ctypes callback would swallow Ctrl-C.
-_take_lock = types.ExternalFunction("PyGILState_Ensure", types.intc())
-_release_lock = types.ExternalFunction("PyGILState_Release", types.void(types.intc))
+_acquire_gil = types.ExternalFunction("PyGILState_Ensure", types.intc())
+_release_gil = types.ExternalFunction("PyGILState_Release", types.void(types.intc))
 _call_object = types.ExternalFunction("PyObject_CallNoArgs", types.intp(types.intp))
-_let_go = types.ExternalFunction("Py_DecRef", types.void(types.intp))
+_decref = types.ExternalFunction("Py_DecRef", types.void(types.intp))
 _take_error = types.ExternalFunction("PyErr_Fetch", types.void(types.intp, types.intp, types.intp))
 
 
@@ -40,7 +40,7 @@ class Bidders(NamedTuple):
     probability: Floats
     estimate: Floats
     hooks: Any
-    asked: Floats
+    latest: Floats
     told: Ints
     compiling: bool | None
 
@@ -52,15 +52,15 @@ def _entry(bidders: Bidders, hook: int, i: int) -> Any:
 
 
 @bare_helper
-def ask(bidders: Bidders, hook: int, first: int, end: int, now: Moment, amount: float, value: float) -> bool:
+def call_hook(bidders: Bidders, hook: int, first: int, end: int, now: Moment, amount: float, value: float) -> bool:
     """Call a hook for the advertisers first:end of one run, if they have it. True if any of them now throttles."""
     entry = _entry(bidders, hook, first)
     if not entry.loop:
         return False
-    bidders.asked[0], bidders.asked[1], bidders.asked[2] = hook, first, now.time
+    bidders.latest[0], bidders.latest[1], bidders.latest[2] = hook, first, now.time
     if entry.loop == PLAIN:
-        return _call_python(entry.state, bidders.asked, end, now, amount, value)
-    return call_loop(entry, bidders.accounts, bidders.asked, first, end, now, amount, value)
+        return _call_python(entry.state, bidders.latest, end, now, amount, value)
+    return call_loop(entry, bidders.accounts, bidders.latest, first, end, now, amount, value)
 
 
 @bare_helper
@@ -69,11 +69,11 @@ def anyone_has(bidders: Bidders, hook: int) -> bool:
 
 
 @bare_helper
-def ask_all(bidders: Bidders, hook: int, now: Moment, value: float) -> bool:
+def call_all(bidders: Bidders, hook: int, now: Moment, value: float) -> bool:
     count, throttling = len(bidders.multiplier), False
     first = bidders.hooks[hook, unsigned(count)].next
     while first < count:
-        throttling |= ask(bidders, hook, first, bidders.hooks[hook, unsigned(first)].end, now, 1.0, value)
+        throttling |= call_hook(bidders, hook, first, bidders.hooks[hook, unsigned(first)].end, now, 1.0, value)
         first = bidders.hooks[hook, unsigned(first)].next
     return throttling
 
@@ -84,11 +84,11 @@ def tell_traffic(bidders: Bidders, i: int, now: Moment) -> bool:
     if not len(bidders.told) or bidders.told[i] >= now.impressions:
         return False
     missed, bidders.told[i] = now.impressions - bidders.told[i], now.impressions
-    return ask(bidders, ON_TRAFFIC, i, i + 1, now, float(missed), 1.0)
+    return call_hook(bidders, ON_TRAFFIC, i, i + 1, now, float(missed), 1.0)
 
 
 @bare_helper
-def expect(bidders: Bidders, i: int) -> None:
+def prefetch_policy(bidders: Bidders, i: int) -> None:
     """Fetch what `tell_traffic` will need for an advertiser."""
     entry = _entry(bidders, ON_TRAFFIC, i)
     for column in range(entry.columns):
@@ -97,22 +97,22 @@ def expect(bidders: Bidders, i: int) -> None:
 
 
 @bare_kernel
-def _call_python(function: int, asked: Floats, end: int, now: Moment, amount: float, value: float) -> bool:
-    """The function finds its arguments in `asked`, and leaves its answer in the place of `end`."""
-    asked[3], asked[4], asked[5], asked[6], asked[7] = end, now.share, now.impressions, amount, value
-    lock, error = _take_lock(), np.intp(asked.ctypes.data) + 8 * (len(asked) - 3)
+def _call_python(function: int, latest: Floats, end: int, now: Moment, amount: float, value: float) -> bool:
+    """The function finds its arguments in `latest`, and leaves its answer in the place of `end`."""
+    latest[3], latest[4], latest[5], latest[6], latest[7] = end, now.share, now.impressions, amount, value
+    lock, error = _acquire_gil(), np.intp(latest.ctypes.data) + 8 * (len(latest) - 3)
     result = _call_object(function)
     if result:
-        _let_go(result)
+        _decref(result)
     else:
         _take_error(error, error + 8, error + 16)
-    _release_lock(lock)
+    _release_gil(lock)
     if not result:
         raise PlainFailure
-    return asked[3] != 0
+    return latest[3] != 0
 
 
-def raise_again(asked: Floats) -> None:
+def raise_again(latest: Floats) -> None:
     """Raise the exception that a `PlainFailure` stands for."""
     restore = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 3)(("PyErr_Restore", ctypes.pythonapi))
-    restore(*asked[-3:].view(np.intp).tolist())
+    restore(*latest[-3:].view(np.intp).tolist())

@@ -8,10 +8,10 @@ from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import aligned, bare_helper, shared
 from simulator.engine.operations import LANES
 
-# `estimated` is value won as its winner estimated it. `ceiling` is the spend allowed just now, and `granted` all money
+# `estimated` is value won as its winner estimated it. `allowed` is the spend allowed just now, and `granted` all money
 # given so far. `dry_at` is the hour at which that money ran out, or infinity, and `dry_multiplier` the multiplier then.
 # `stopped_at` is the hour at which the present ceiling was reached.
-_AMOUNTS = ("spend", "value", "estimated", "outcomes", "ceiling", "granted", "dry_at", "dry_multiplier", "stopped_at")
+_AMOUNTS = ("spend", "value", "estimated", "outcomes", "allowed", "granted", "dry_at", "dry_multiplier", "stopped_at")
 _BOOK = np.dtype([(name, float) for name in _AMOUNTS] + [("wins", np.int64)])
 
 
@@ -53,11 +53,11 @@ class Ledger(NamedTuple):
         worth = aligned(np.zeros((side, -(-side // LANES) * LANES)))
         return cls(books, aligned(np.zeros(count)), np.zeros(count + 1, np.int64), worth, np.zeros(1))
 
-    def allow(self, advertisers: Any, ceilings: Any) -> None:
-        """Let some advertisers' spend in the period reach `ceilings`."""
+    def allow(self, advertisers: Any, allowed: Any) -> None:
+        """Let some advertisers' spend in the period reach `allowed`."""
         spend = self.books["spend"][advertisers]
-        self.books["ceiling"][advertisers] = ceilings = np.maximum(ceilings, spend)
-        self.left[advertisers] = ceilings - spend
+        self.books["allowed"][advertisers] = allowed = np.maximum(allowed, spend)
+        self.left[advertisers] = allowed - spend
 
 
 @bare_helper
@@ -65,11 +65,11 @@ def charge(ledger: Ledger, winner: int, price: float, time: float, multiplier: f
     """Book the price of a win, and return the winner's record."""
     book = ledger.books[winner]
     # The price is at most what is left, but the rounded sum could pass the ceiling by its last digit.
-    book.spend = spend = min(book.spend + price, book.ceiling)
-    ledger.left[winner] = book.ceiling - spend
+    book.spend = spend = min(book.spend + price, book.allowed)
+    ledger.left[winner] = book.allowed - spend
     book.wins += 1
     ledger.revenue[0] += price
-    if is_dry(book.ceiling, spend, book.wins):
+    if is_dry(book.allowed, spend, book.wins):
         book.stopped_at = min(book.stopped_at, time)
         if is_dry(book.granted, spend, book.wins) and book.dry_at == np.inf:
             book.dry_at, book.dry_multiplier = time, multiplier
@@ -77,6 +77,6 @@ def charge(ledger: Ledger, winner: int, price: float, time: float, multiplier: f
 
 
 @shared
-def is_dry(ceiling: Any, spend: Any, wins: Any) -> Any:
+def is_dry(allowed: Any, spend: Any, wins: Any) -> Any:
     """A last crumb of budget may never win again, so "dry" means that less is left than an average win costs."""
-    return (ceiling - spend) * wins < spend * 0.999
+    return (allowed - spend) * wins < spend * 0.999

@@ -38,7 +38,7 @@ _PLAIN: dict[str, Any] = {
     "trailing_zeros": _trailing_zeros,
     "prefetch_at": lambda address: None,
     "prefetch": lambda array, index: None,
-    "call_loop": lambda entry, accounts, asked, first, end, now, amount, value: False,
+    "call_loop": lambda entry, accounts, latest, first, end, now, amount, value: False,
 }
 
 

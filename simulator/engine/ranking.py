@@ -9,7 +9,7 @@ from equilibrium.support.compiled import bare_helper, unsigned
 from simulator.engine.operations import LANES, best_two, if_less, in_lane, load, matches, repeat
 
 
-class Leaders(NamedTuple):
+class TopTwo(NamedTuple):
     """The highest bid so far, the highest of the others, and a place of the first."""
 
     top: Any
@@ -18,34 +18,34 @@ class Leaders(NamedTuple):
 
 
 @bare_helper
-def meet(leaders: Leaders, bid: float, place: int) -> Leaders:
+def with_bid(leaders: TopTwo, bid: float, place: int) -> TopTwo:
     top, second, leading = leaders
-    return Leaders(max(top, bid), max(second, min(top, bid)), place if top < bid else leading)
+    return TopTwo(max(top, bid), max(second, min(top, bid)), place if top < bid else leading)
 
 
 @bare_helper
-def meet_lanes(leaders: Leaders, bids: Any, first: int) -> Leaders:
+def with_lanes(leaders: TopTwo, bids: Any, first: int) -> TopTwo:
     """The same in each lane, for bids from the place `first` on. The place kept is `first`, as the bits of a float."""
     top, second, start = leaders
     beaten, start = if_less(top, bids, top, bids), if_less(top, bids, repeat(np.int64(first).view(np.float64)), start)
-    return Leaders(if_less(top, bids, bids, top), if_less(second, beaten, beaten, second), start)
+    return TopTwo(if_less(top, bids, bids, top), if_less(second, beaten, beaten, second), start)
 
 
 @bare_helper
-def across_lanes(leaders: Leaders) -> Leaders:
+def reduce_lanes(leaders: TopTwo) -> TopTwo:
     top, second = best_two(leaders.top, leaders.second)
     lane = matches(leaders.top, repeat(top))[1]
-    return Leaders(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
+    return TopTwo(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
 
 
 @bare_helper
-def leaders_of(bids: Floats, count: int) -> Leaders:
-    lanes, whole = Leaders(repeat(0.0), repeat(0.0), repeat(0.0)), count & -LANES
+def top_two(bids: Floats, count: int) -> TopTwo:
+    lanes, whole = TopTwo(repeat(0.0), repeat(0.0), repeat(0.0)), count & -LANES
     for i in range(0, whole, LANES):
-        lanes = meet_lanes(lanes, load(bids, i), i)
-    leaders = across_lanes(lanes)
+        lanes = with_lanes(lanes, load(bids, i), i)
+    leaders = reduce_lanes(lanes)
     for i in range(whole, count):
-        leaders = meet(leaders, bids[unsigned(i)], i)
+        leaders = with_bid(leaders, bids[unsigned(i)], i)
     return leaders
 
 

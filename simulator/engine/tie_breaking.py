@@ -13,7 +13,7 @@ from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.setting.impressions import SparseBlock
 
 # Enough to part two bids that were made level.
-_HAIR = 3 * TIED
+_NUDGE = 3 * TIED
 # Multiples of the golden ratio spread more evenly than random numbers, so the shares are met after few ties.
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -35,9 +35,9 @@ def breaking_ties(blocks: Iterable[Any], bids: EquilibriumBids, following: Flags
             drawn = (draws[kind] + _GOLDEN * _earlier(ties.kind)) % 1
             np.add.at(draws, kind[known], _GOLDEN)
             ranking = holders[ends.searchsorted(kind + drawn, side="right").clip(max=len(ends) - 1)]
-            hairs = (ranking[ties.tie] == ties.advertiser[:, None]) @ np.arange(slots + 1, 1, -1) - 1
+            nudges = (ranking[ties.tie] == ties.advertiser[:, None]) @ np.arange(slots + 1, 1, -1) - 1
             moved = known[ties.tie] & following[ties.advertiser]
-            estimates.ravel()[ties.line[moved]] *= (ties.levelling * (1 + _HAIR * hairs))[moved]
+            estimates.ravel()[ties.line[moved]] *= (ties.levelling * (1 + _NUDGE * nudges))[moved]
         yield block._replace(estimates=estimates)
 
 

@@ -11,9 +11,9 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from equilibrium.support.compiled import KNOWN_NUMBA, kernel
 from simulator.engine.compiling import loops
-from simulator.engine.compiling.methods import Methods
-from simulator.engine.compiling.rehearsal import Differs, rehearse
-from simulator.engine.compiling.state import State, Unlike
+from simulator.engine.compiling.methods import MethodCompiler
+from simulator.engine.compiling.rehearsal import Mismatch, rehearse
+from simulator.engine.compiling.state import MixedLayouts, StateTable
 from simulator.policies import BUILT_IN, PolicyError
 from simulator.policies.interface import HOOKS, Brief, Status
 from simulator.policies.sources import function_of
@@ -30,7 +30,7 @@ class _Code:
 
 class Group(NamedTuple):
     advertisers: list[int]
-    state: State
+    state: StateTable
     addresses: dict[str, int]
 
 
@@ -45,7 +45,7 @@ class _Trivial:
         return self.ticks + status.time
 
 
-_WAY_ROUND = "Write it with floats, loops and NumPy arrays, or remove @compiled_policy."
+_ADVICE = "Write it with floats, loops and NumPy arrays, or remove @compiled_policy."
 # By a state's digest: its machine code, the wider types that it was found to need, or why it must stay plain.
 _KNOWN: dict[str, _Code | dict[str, Any] | OutsideSubset] = {}
 
@@ -57,17 +57,17 @@ def compiled_groups(advertisers: list[int], policies: list[Any], briefs: list[Br
     """
     own, wider = [policies[i] for i in advertisers], dict[str, Any]()
     try:
-        while isinstance(code := _code_for(state := State(own, wider), [briefs[i] for i in advertisers]), dict):
+        while isinstance(code := _code_for(state := StateTable(own, wider), [briefs[i] for i in advertisers]), dict):
             wider = wider | code
-    except Unlike as unlike:
+    except MixedLayouts as mixed:
         alike = defaultdict(list)
-        for i, key in zip(advertisers, unlike.keys):
+        for i, key in zip(advertisers, mixed.keys):
             alike[key].append(i)
         for members in alike.values():
             yield from compiled_groups(members, policies, briefs)
     except PolicyError as error:
         try:
-            _code_for(State([_Trivial()], {}), [briefs[advertisers[0]]])
+            _code_for(StateTable([_Trivial()], {}), [briefs[advertisers[0]]])
         except PolicyError as failure:
             raise failure.__cause__ or failure from None
         if type(own[0]) in BUILT_IN.values():
@@ -84,7 +84,7 @@ def _address_of(loop: Any, signature: Any) -> int:
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
-def _code_for(state: State, briefs: list[Brief]) -> _Code | dict[str, Any]:
+def _code_for(state: StateTable, briefs: list[Brief]) -> _Code | dict[str, Any]:
     if state.digest not in _KNOWN:
         with global_compiler_lock:
             if state.digest not in _KNOWN:
@@ -94,8 +94,8 @@ def _code_for(state: State, briefs: list[Brief]) -> _Code | dict[str, Any]:
     return known
 
 
-def _compile(state: State, briefs: list[Brief]) -> _Code | dict[str, Any] | OutsideSubset:
-    kind, methods = state.layout.kind, Methods(state)
+def _compile(state: StateTable, briefs: list[Brief]) -> _Code | dict[str, Any] | OutsideSubset:
+    kind, methods = state.layout.kind, MethodCompiler(state)
     code = _Code({}, [methods])
     for hook in (hook for hook in HOOKS if hasattr(kind, hook)):
         # A copy under a name of its own has a cache file of its own, which no other policy's process writes to.
@@ -112,17 +112,17 @@ def _compile(state: State, briefs: list[Brief]) -> _Code | dict[str, Any] | Outs
     try:
         if code.addresses and (kind not in BUILT_IN.values() or not KNOWN_NUMBA):
             rehearse(state, code.addresses, briefs)
-    except Differs as differs:
-        hook, difference = differs.args
+    except Mismatch as mismatch:
+        hook, difference = mismatch.args
         place = getattr(kind, hook).__code__
         raise PolicyError(
             f"policy {kind.__name__}: {hook} cannot be compiled, {quote(place.co_filename, place.co_firstlineno)}: in "
-            f"a rehearsal, the compiled class {difference}. {_WAY_ROUND}"
-        ) from differs
+            f"a rehearsal, the compiled class {difference}. {_ADVICE}"
+        ) from mismatch
     return code
 
 
-def _explain(kind: type, hook: str, methods: Methods, error: Exception) -> str:
+def _explain(kind: type, hook: str, methods: MethodCompiler, error: Exception) -> str:
     """Where and why compiling failed, from the innermost of Numba's errors."""
     function, cause = methods.failures[0] if methods.failures else (function_of(getattr(kind, hook)), error)
     if not function:
@@ -138,7 +138,7 @@ def _explain(kind: type, hook: str, methods: Methods, error: Exception) -> str:
         blamed = [*([place.line] if place and place.filename == file else []), *map(int, quoted)]
         line = next((number for number in blamed if number in own), line)
         reason = _reason(text)
-    return f"{function.__name__} cannot be compiled, {quote(file, line)}: {reason}. {_WAY_ROUND}"
+    return f"{function.__name__} cannot be compiled, {quote(file, line)}: {reason}. {_ADVICE}"
 
 
 def _reason(text: str) -> str:

@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, register_model
 from equilibrium.support.compiled import KNOWN_NUMBA, bare_helper, bare_kernel
 from simulator.engine.accounts import HOOK, Moment
 from simulator.engine.compiling import loops
-from simulator.engine.compiling.rows import RowType
+from simulator.engine.compiling.row_type import RowType
 
 # The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
 LANES, _HALF = 8, 4
@@ -151,10 +151,10 @@ def trailing_zeros(typing: Any, bits: Any) -> Any:
 
 @bare_helper
 def call_loop(
-    entry: Any, accounts: Any, asked: Any, first: int, end: int, now: Any, amount: float, value: float
+    entry: Any, accounts: Any, latest: Any, first: int, end: int, now: Any, amount: float, value: float
 ) -> bool:
     """Call the loop of a `HOOK`, and pass on any exception."""
-    rows = (entry.state, entry.stride), (accounts.ctypes.data, accounts.strides[0]), (asked.ctypes.data, 8)
+    rows = (entry.state, entry.stride), (accounts.ctypes.data, accounts.strides[0]), (latest.ctypes.data, 8)
     return _call(entry.loop, rows, (first, end, now, amount, value))
 
 
@@ -207,7 +207,7 @@ def _repeat(builder: Any, number: Any) -> Any:
 
 
 @bare_kernel
-def _trial(numbers: Any, entries: Any) -> Any:
+def _self_test(numbers: Any, entries: Any) -> Any:
     """Use every operation, on eight numbers."""
     if entries[0].loop:
         call_loop(entries[0], numbers, numbers, 0, 1, Moment(0.0, 0.0, 0), 0.0, 0.0)
@@ -217,5 +217,5 @@ def _trial(numbers: Any, entries: Any) -> Any:
     return best_two(lanes, repeat(0.0)), matches(lanes, repeat(7.0)), in_lane(lanes, 5), trailing_zeros(len(numbers))
 
 
-if not KNOWN_NUMBA and _trial(np.arange(8.0), np.zeros(1, HOOK)) != ((15, 13), (8, 3), 11, 3):
+if not KNOWN_NUMBA and _self_test(np.arange(8.0), np.zeros(1, HOOK)) != ((15, 13), (8, 3), 11, 3):
     raise RuntimeError("vector operations give wrong results")

@@ -16,22 +16,22 @@ from numba.extending import intrinsic
 from equilibrium.support.checks import LARGEST
 from equilibrium.support.compiled import shared
 from simulator.engine.accounts import Account, InvalidBid, Moment, is_valid, stage_of, status_of
-from simulator.engine.compiling.bids import as_bid
-from simulator.engine.compiling.rows import RowType, row_at
+from simulator.engine.compiling.bid_type import as_bid
+from simulator.engine.compiling.row_type import RowType, row_at
 
 Row = Any
 _LARGEST_BITS = np.float64(LARGEST).view(np.uint64)
 ACCOUNT = RowType.of_floats("Account", Account._fields)
-ASKED = RowType.of_floats("Asked", ("hook", "advertiser", "time"))
+CALL = RowType.of_floats("Call", ("hook", "advertiser", "time"))
 MOMENT = types.NamedTuple((types.float64, types.float64, types.int64), Moment)
 
 
 def signature(policy: RowType) -> Any:
-    return types.boolean(policy, ACCOUNT, ASKED, types.int64, types.int64, MOMENT, types.float64, types.float64)
+    return types.boolean(policy, ACCOUNT, CALL, types.int64, types.int64, MOMENT, types.float64, types.float64)
 
 
 def on_plan(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     account = row_at(accounts, first)
     row_at(policy, first).on_plan(status_of(account, now), stage_of(account, now))
@@ -39,68 +39,68 @@ def on_plan(
 
 
 def on_win(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_win(status_of(row_at(accounts, first), now), amount, value)
     return False
 
 
 def on_loss(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_loss(status_of(row_at(accounts, first), now), amount, value)
     return False
 
 
 def on_outcome(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_outcome(status_of(row_at(accounts, first), now), amount)
     return False
 
 
 def on_tick(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     unusual = False
     for i in range(first, end):
-        account, asked.advertiser = row_at(accounts, i), i
+        account, latest.advertiser = row_at(accounts, i), i
         if account.since < now.time:
             unusual |= _put(account, row_at(policy, i).on_tick(status_of(account, now)), True)
-    return unusual and _check(accounts, asked, first, end)
+    return unusual and _check(accounts, latest, first, end)
 
 
 def on_impression(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     unusual = False
     for i in range(first, end):
-        account, asked.advertiser = row_at(accounts, i), i
+        account, latest.advertiser = row_at(accounts, i), i
         if account.since <= now.time:
             unusual |= _put(account, row_at(policy, i).on_impression(status_of(account, now), account.estimate), True)
-    _few_at_once()
-    return unusual and _check(accounts, asked, first, end)
+    _no_interleaving()
+    return unusual and _check(accounts, latest, first, end)
 
 
 def on_traffic(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     unusual = False
     if amount == 1 and not value:
         # The common case. A policy's branches for other counts are compiled away, and so is a probability of 1.
         for i in range(first, end):
-            account, asked.advertiser = row_at(accounts, i), i
+            account, latest.advertiser = row_at(accounts, i), i
             unusual |= _put(account, row_at(policy, i).on_traffic(status_of(account, now), 1), False)
     else:
         for i in range(first, end):
-            account, asked.advertiser = row_at(accounts, i), i
+            account, latest.advertiser = row_at(accounts, i), i
             unusual |= _put(account, row_at(policy, i).on_traffic(status_of(account, now), int(amount)), True)
-    _few_at_once()
-    return unusual and _check(accounts, asked, first, end)
+    _no_interleaving()
+    return unusual and _check(accounts, latest, first, end)
 
 
 @intrinsic
-def _few_at_once(typing: Any) -> Any:
+def _no_interleaving(typing: Any) -> Any:
     """Have the loops above take one vector at a step. LLVM would take four, and use none on fewer than 16 rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -126,9 +126,9 @@ def _put(account: Row, answer: Any, throttling: bool) -> bool:
 
 
 @shared
-def _check(accounts: Row, asked: Row, first: int, end: int) -> bool:
+def _check(accounts: Row, latest: Row, first: int, end: int) -> bool:
     for i in range(first, end):
-        account, asked.advertiser = row_at(accounts, i), i
+        account, latest.advertiser = row_at(accounts, i), i
         if not is_valid(account.multiplier, account.probability):
             raise InvalidBid
     return True

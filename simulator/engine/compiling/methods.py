@@ -13,31 +13,31 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate
 
 from simulator.engine.compiling.passes import Pipeline
-from simulator.engine.compiling.rows import Member, RowType
-from simulator.engine.compiling.state import Layout, State
+from simulator.engine.compiling.row_type import Member, RowType
+from simulator.engine.compiling.state import ObjectLayout, StateTable
 from simulator.policies.sources import function_of
 from simulator.policies.subset import OutsideSubset
 
 
-class Methods:
+class MethodCompiler:
     """One compilation of a policy class for one layout of its state.
 
     It learns of numbers that need a `wider` type than they have, of code that is `outside` the subset, and of
     `failures` with the function at fault.
     """
 
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: StateTable) -> None:
         self.wider: dict[str, Any] = {}
         self.outside: OutsideSubset | None = None
         self.under_way: list[FunctionType] = []
         self.failures: list[tuple[FunctionType, Exception]] = []
-        self.layouts: dict[RowType, Layout] = {}
+        self.layouts: dict[RowType, ObjectLayout] = {}
         self._digest, self._known_by_id = state.digest, state.sources.known_by_id
         self._pipeline = type("Pipeline", (Pipeline,), {"methods": self})
         self._compiled: dict[FunctionType, Any] = {}
         self.row = self.row_type(state.layout)
 
-    def row_type(self, layout: Layout, after: type | None = None) -> RowType:
+    def row_type(self, layout: ObjectLayout, after: type | None = None) -> RowType:
         """The type of an object with this layout, or of its `super()` in a method of the class `after`."""
         bases = layout.kind.__mro__
         skipped = bases.index(after) + 1 if after in bases else 0
@@ -54,11 +54,11 @@ class Methods:
             self._compiled[function] = numba.njit(function, pipeline_class=self._pipeline, **checked, **inner)
         return self._compiled[function]
 
-    def _member(self, layout: Layout, bases: tuple[type, ...], name: str) -> Member:
+    def _member(self, layout: ObjectLayout, bases: tuple[type, ...], name: str) -> Member:
         if name in layout.stored:
             return layout.stored[name]
         if name in layout.parts:
-            return _Part(self.row_type(layout.parts[name]))
+            return _NestedObject(self.row_type(layout.parts[name]))
         if name in layout.constants:
             return _Constant(layout.constants[name])
         if name in layout.unusable:
@@ -74,7 +74,7 @@ class Methods:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _NestedObject:
     """An object within the policy. Its columns are in the same table, so it is the same row under another type."""
 
     row: RowType

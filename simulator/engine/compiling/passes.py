@@ -15,8 +15,8 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import intrinsic
 
-from simulator.engine.compiling.bids import make_bid
-from simulator.engine.compiling.rows import RowType, Stored
+from simulator.engine.compiling.bid_type import make_bid
+from simulator.engine.compiling.row_type import RowType, Stored
 from simulator.engine.compiling.state import NUMBERS
 from simulator.engine.compiling.typed_rules import RECURSION, fault_in
 from simulator.policies.interface import Bid
@@ -28,7 +28,7 @@ _UNCHECKED = ("flat", "ctypes", "itemset")
 
 
 class Pipeline(CompilerBase):
-    """A subclass is made for each `Methods`, and names it in `methods`."""
+    """A subclass is made for each `MethodCompiler`, and names it in `methods`."""
 
     methods: Any
 

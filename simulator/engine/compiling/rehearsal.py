@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from equilibrium.support.compiled import bare_kernel
-from simulator.engine.accounts import ASKED_SIZE, HOOK, Account, Moment, arguments_for, new_table
+from simulator.engine.accounts import CALL_SIZE, HOOK, Account, Moment, arguments_for, new_table
 from simulator.engine.compiling.intrinsics import call_loop
-from simulator.engine.compiling.state import State
+from simulator.engine.compiling.state import StateTable
 from simulator.policies.interface import Bid, Brief
 
 # The stream has this many impressions, spread over the first period, and is played to this many advertisers.
@@ -20,7 +20,7 @@ _IMPRESSIONS, _ADVERTISERS = 200, 3
 _ROUNDING = 1e-9
 
 
-class Differs(Exception):
+class Mismatch(Exception):
     """The arguments are a hook, and what it did differently."""
 
 
@@ -32,14 +32,14 @@ class _Call(NamedTuple):
     value: float
 
 
-def rehearse(state: State, addresses: dict[str, int], briefs: list[Brief]) -> None:
-    """Raise `Differs` unless the loops at `addresses` act as the policies do. These are left as they were."""
+def rehearse(state: StateTable, addresses: dict[str, int], briefs: list[Brief]) -> None:
+    """Raise `Mismatch` unless the loops at `addresses` act as the policies do. These are left as they were."""
     for row, brief in enumerate(briefs[:_ADVERTISERS]):
         with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
-            with state.put_back():
+            with state.restoring():
                 calls, answers = _play_plain(state.policies[row], brief, addresses)
                 expected = state.contents()
-            with state.put_back():
+            with state.restoring():
                 if not _play_compiled(state, row, addresses, calls, answers):
                     continue
                 state.write_back()
@@ -47,7 +47,7 @@ def rehearse(state: State, addresses: dict[str, int], briefs: list[Brief]) -> No
         noise = _ROUNDING * max((np.abs(own[np.isfinite(own)]).max(initial=0) for own in found.values()), default=0)
         for path, own in found.items():
             if not np.allclose(own, expected[path], _ROUNDING, noise, equal_nan=True):
-                raise Differs(next(iter(addresses)), f"left other numbers in {path}")
+                raise Mismatch(next(iter(addresses)), f"left other numbers in {path}")
 
 
 def _play_plain(policy: Any, brief: Brief, hooks: dict[str, int]) -> tuple[list[_Call], list[Any]]:
@@ -65,30 +65,32 @@ def _play_plain(policy: Any, brief: Brief, hooks: dict[str, int]) -> tuple[list[
     return calls, answers
 
 
-def _play_compiled(state: State, row: int, addresses: dict[str, int], calls: list[_Call], answers: list[Any]) -> bool:
+def _play_compiled(
+    state: StateTable, row: int, addresses: dict[str, int], calls: list[_Call], answers: list[Any]
+) -> bool:
     """Whether the stream was played to its end. An error in compiled code ends it, as it would end a run."""
     accounts, entry = new_table(len(Account._fields), 1), np.zeros(1, HOOK)
     entry["state"], entry["stride"] = state.table.ctypes.data + 8 * row, state.table.strides[0]
     for (hook, account, now, amount, value), expected in zip(calls, answers):
         accounts[:, 0], entry["loop"] = account, addresses[hook]
         try:
-            _call(entry, accounts, np.zeros(ASKED_SIZE), now, amount, value)
+            _call(entry, accounts, np.zeros(CALL_SIZE), now, amount, value)
         except Exception:
             return False
         # Where Python's arithmetic raises an error, Numba's is known to go on with infinity or NaN.
         if isinstance(expected, ArithmeticError | ValueError):
             return False
         if isinstance(expected, Exception):
-            raise Differs(hook, f"went on where plain Python raised {type(expected).__name__}: {expected}")
+            raise Mismatch(hook, f"went on where plain Python raised {type(expected).__name__}: {expected}")
         if not np.allclose(bid := Bid(*accounts[:2, 0].tolist()), expected, _ROUNDING, 0):
             given, plain = (one.multiplier if one.probability == 1 else one for one in (bid, expected))
-            raise Differs(hook, f"returned {given!r} where plain Python returned {plain!r}")
+            raise Mismatch(hook, f"returned {given!r} where plain Python returned {plain!r}")
     return True
 
 
 @bare_kernel
-def _call(entry: Any, accounts: Any, asked: Any, now: Moment, amount: float, value: float) -> None:
-    call_loop(entry[0], accounts, asked, 0, 1, now, amount, value)
+def _call(entry: Any, accounts: Any, latest: Any, now: Moment, amount: float, value: float) -> None:
+    call_loop(entry[0], accounts, latest, 0, 1, now, amount, value)
 
 
 def _stream(brief: Brief) -> Iterator[_Call]:

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 
 from simulator.engine.accounts import new_table
-from simulator.engine.compiling.rows import GENERATOR, Stored, words_of
+from simulator.engine.compiling.row_type import GENERATOR, Stored, words_of
 from simulator.policies import BUILT_IN
 from simulator.policies.interface import HOOKS
 from simulator.policies.sources import Sources
@@ -32,7 +32,7 @@ class _Unset:
     """Stands for an attribute that an object lacks."""
 
 
-class Unlike(Exception):
+class MixedLayouts(Exception):
     """The policies cannot share a table. Those with equal `keys` may."""
 
     def __init__(self, keys: list[Any]) -> None:
@@ -40,7 +40,7 @@ class Unlike(Exception):
 
 
 @dataclass
-class Layout:
+class ObjectLayout:
     """Where an object's attributes are. `path` leads to it from the policy, as in "self.target".
 
     `constants` are the same for every row and are compiled in. `unusable` describes what compiled code cannot hold.
@@ -50,13 +50,13 @@ class Layout:
     kind: type
     path: str
     stored: dict[str, Stored] = field(default_factory=dict)
-    parts: dict[str, "Layout"] = field(default_factory=dict)
+    parts: dict[str, "ObjectLayout"] = field(default_factory=dict)
     constants: dict[str, str | None] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
     unassignable: str | None = None
 
 
-class State:
+class StateTable:
     """`wider` gives some paths a wider type than they start with: a total that starts as 0, and has prices added.
 
     Only attributes that the hooks mention are stored. `digest` covers the layout and all the code that could run.
@@ -87,8 +87,8 @@ class State:
     def changed_from_outside(self) -> str | None:
         """After `write_back`: anything that the objects, or the globals, now hold and the machine code did not."""
         try:
-            fresh = State(self.policies, self._wider)
-        except (Unlike, OutsideSubset):
+            fresh = StateTable(self.policies, self._wider)
+        except (MixedLayouts, OutsideSubset):
             return "its state"
         if fresh.digest != self.digest:
             return "a global or a constant that it uses"
@@ -108,7 +108,7 @@ class State:
         return found
 
     @contextmanager
-    def put_back(self) -> Iterator[None]:
+    def restoring(self) -> Iterator[None]:
         """Undo, at the end, all that hooks can do: to the table, the objects, and their arrays and generators."""
         pointed = [self.table, *(value for distinct in self._kept for value in distinct.values())]
         arrays = [(one, one.copy()) for one in pointed if isinstance(one, np.ndarray) and one.flags.writeable]
@@ -129,7 +129,7 @@ class State:
     def _cells(self, column: int) -> Any:
         return self.table[column].view(self._columns[column].dtype)[: len(self.policies)]
 
-    def _stored(self, numbers: bool = False) -> Iterator[tuple[Layout, list[Any], str]]:
+    def _stored(self, numbers: bool = False) -> Iterator[tuple[ObjectLayout, list[Any], str]]:
         """Each attribute in the table, or only those that are `numbers`, with the objects that have it."""
         for layout, owners in _objects(self.layout, self.policies):
             yield from (
@@ -148,8 +148,8 @@ class State:
                     "is reached in two ways, or by two advertisers; keep one reference, or share a NumPy array"
                 )
 
-    def _lay_out(self, objects: list[Any], path: str, names: set[str]) -> Layout:
-        layout, names = Layout(type(objects[0]), path), self.sources.follow(type(objects[0]), names)
+    def _lay_out(self, objects: list[Any], path: str, names: set[str]) -> ObjectLayout:
+        layout, names = ObjectLayout(type(objects[0]), path), self.sources.follow(type(objects[0]), names)
         if self._users_own:
             check_objects(objects, names, path, self.sources.names)
         for name in sorted(names):
@@ -178,7 +178,7 @@ class State:
             self._columns.append(np.array(values, _DTYPES[kind]))
             return kind
         if len(classes) > 1:
-            raise Unlike([_number_type(type(value)) is None and type(value) for value in values])
+            raise MixedLayouts([_number_type(type(value)) is None and type(value) for value in values])
         if isinstance(values[0], tuple):
             _alike(list(map(len, values)))
             if None not in (kinds := [self._store(list(part), None, start) for part in zip(*values)]):
@@ -217,11 +217,11 @@ def _has_attributes(value: Any) -> bool:
 
 def _alike(keys: list[Any]) -> Any:
     if any(key != keys[0] for key in keys):
-        raise Unlike(keys)
+        raise MixedLayouts(keys)
     return keys[0]
 
 
-def _objects(layout: Layout, owners: list[Any]) -> Iterator[tuple[Layout, list[Any]]]:
+def _objects(layout: ObjectLayout, owners: list[Any]) -> Iterator[tuple[ObjectLayout, list[Any]]]:
     """A layout and those within it, each with its objects."""
     yield layout, owners
     for name, part in layout.parts.items():

@@ -181,9 +181,9 @@ def test_if_numba_cannot_compile_even_a_trivial_class_it_is_not_the_users_fault(
 
 def test_the_operations_pass_the_trial_that_another_numba_would_get():
     from simulator.engine.accounts import HOOK
-    from simulator.engine.compiling.intrinsics import _trial
+    from simulator.engine.compiling.intrinsics import _self_test
 
-    assert _trial(numbers := np.arange(8.0), np.zeros(1, HOOK)) == ((15, 13), (8, 3), 11, 3)
+    assert _self_test(numbers := np.arange(8.0), np.zeros(1, HOOK)) == ((15, 13), (8, 3), 11, 3)
     assert numbers.tolist() == [0, 0, 0, 7, 9, 11, 13, 15]
 
 
