@@ -12,6 +12,7 @@ from equilibrium.support import checks
 from simulator.policies.adaptive import Adaptive
 from simulator.policies.at_equilibrium import AtEquilibrium
 from simulator.policies.auctionnet import AuctionNetHost, is_strategy
+from simulator.policies.cost_target import CostTarget
 from simulator.policies.fixed import Fixed
 from simulator.policies.interface import (
     METHODS,
@@ -40,7 +41,6 @@ from simulator.policies.predictive import Predictive
 from simulator.policies.sda import Sda
 from simulator.policies.shading import Shading
 from simulator.policies.spelling import check_spelling
-from simulator.policies.target import CostTarget
 from simulator.policies.throttle import Throttle
 from simulator.policies.unpaced import Unpaced
 

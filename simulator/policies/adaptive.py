@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simulator.policies.cost_target import CostTarget
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
-from simulator.policies.target import CostTarget
 
 
 @compiled_policy

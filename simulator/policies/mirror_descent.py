@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from equilibrium.support import checks
+from simulator.policies.cost_target import CostTarget
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
-from simulator.policies.target import CostTarget
 
 # A product can never leave 0, so the entropic dual stops short of it.
 _LEAST_DUAL = 1e-6

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from simulator.policies.cost_target import CostTarget
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
-from simulator.policies.target import CostTarget
 
 # The default gains are tuned for this many ticks.
 _USUAL_TICKS = 1000

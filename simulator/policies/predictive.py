@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from simulator.policies.cost_target import CostTarget
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
-from simulator.policies.response import Response
-from simulator.policies.target import CostTarget
+from simulator.policies.spend_model import SpendModel
 from simulator.setting.conditions import DAY
 
 # Late reports leave no time to mend a gap at the end, so it is closed over this share of the stage, plus two delays.
@@ -18,7 +18,7 @@ _GAIN = 0.2
 # an excess counts for more, since a step too far down is soon mended, and money spent is not.
 _WORST_MISS, _WORST_EXCESS = 4.0, 20.0
 # The multiplier is set this many times in the span of the recent sums.
-_LOOKS = 12.0
+_UPDATES_PER_WINDOW = 12.0
 # While it values nothing, it keeps account after each such share of a day, so that the pattern shows those hours.
 _IDLE = 0.01
 # A winner who pays the next bid needs about this much more than its first-price multiplier.
@@ -44,7 +44,7 @@ _SPREAD, _AT_ROUNDS, _SPREAD_BY_DELAY, _SPREAD_BY_ROUNDS = 0.27, 12.0, 0.4, 0.7
 # The gain that a delay allows: in proportion to the spread, plus what the variety of values allows by itself.
 _GAIN_PER_SPREAD, _GAIN_WITHOUT_SPREAD = 2.5, 0.06
 # A winning draw is about 1 + log(rivals) spreads above the floor; somewhat less, as values decide too.
-_LUCK_PER_LOG_RIVAL = 0.8
+_PREMIUM_PER_LOG_RIVAL = 0.8
 
 
 @compiled_policy
@@ -64,7 +64,7 @@ class Predictive:
     """
 
     def start(self, brief: Brief) -> float:
-        self.funds, self.response, self.values = _Funds(brief), Response(brief), _Values(brief)
+        self.budget, self.model, self.values = _Budget(brief), SpendModel(brief), _ValueTracker(brief)
         self.target, self.rng, self.delay = CostTarget(brief), brief.rng, brief.report_delay
         self.lower, self.upper, self.ceiling = brief.lower, brief.upper, brief.ceiling
         self.first_price, self.outside = brief.auction == "first-price", brief.outside_bidders
@@ -75,53 +75,53 @@ class Predictive:
             self.ceiling = 1.0 if brief.quasilinear else max(self.ceiling, self.lower * brief.total_impressions)
         self.first_spread = _SPREAD * min(_AT_ROUNDS * self.delay / (brief.stop - brief.start), 1) ** _SPREAD_BY_DELAY
         self.cap = min(self.ceiling, brief.target_cost)
-        # Bids are drawn upwards from `floor`, and `level` is the log multiplier at which they tend to win.
-        self.floor, self.spread, self.level = min(brief.middle, self.upper, self.cap), 0.0, 0.0
-        self.began, self.due, self.accounted, self.dry = -1.0, 0.0, 0.0, False
-        return self.floor
+        # Bids are drawn upwards from `base`, and `level` is the log multiplier at which they tend to win.
+        self.base, self.spread, self.level = min(brief.middle, self.upper, self.cap), 0.0, 0.0
+        self.began, self.due, self.updated_at, self.dry = -1.0, 0.0, 0.0, False
+        return self.base
 
     def on_plan(self, status: Status, stage: Stage) -> None:
-        self._account(status)
-        if stage.stop != self.funds.stop:
-            self.values.begin_stage(self.response.past.offered)
-        self.funds.replan(status, stage, self.response)
-        self.response.plan, self.response.stage_impressions = stage.rate, stage.impressions
+        self._update_model(status)
+        if stage.stop != self.budget.stop:
+            self.values.begin_stage(self.model.history.offered)
+        self.budget.replan(status, stage, self.model)
+        self.model.plan, self.model.stage_impressions = stage.rate, stage.impressions
         self.cap, self.due = self._cap(status), 0.0
-        self.dry = self.funds.cannot_pay(status, self.response.price())
+        self.dry = self.budget.cannot_pay(status, self.model.price())
 
     def on_win(self, status: Status, price: float, value: float) -> None:
-        self.response.hear(price, value)
+        self.model.hear(price, value)
         self.cap = self._cap(status)
-        if not self.dry and self.funds.cannot_pay(status, self.response.price()):
-            self._account(status)
+        if not self.dry and self.budget.cannot_pay(status, self.model.price()):
+            self._update_model(status)
             self.dry = True
 
     def on_impression(self, status: Status, value: float) -> float:
-        if value > 0 and self.funds.rate > 0:
+        if value > 0 and self.budget.rate > 0:
             self.values.see(value)
             if status.impressions >= self.due:
-                self._steer(status)
+                self._update_bid(status)
             if self.spread > 0:
-                return min(self.floor * math.exp(self.spread * self.rng.standard_exponential()), self.cap)
-        elif len(self.response.pattern.parts) and status.time >= self.accounted + _IDLE * self.response.pattern.hours:
-            self._account(status)
-        return min(self.floor, self.cap)
+                return min(self.base * math.exp(self.spread * self.rng.standard_exponential()), self.cap)
+        elif len(self.model.pattern.parts) and status.time >= self.updated_at + _IDLE * self.model.pattern.hours:
+            self._update_model(status)
+        return min(self.base, self.cap)
 
     def _cap(self, status: Status) -> float:
         if self.target.fixed:
             return min(self.ceiling, self.target.target)
-        return min(self.ceiling, self.target.cap(status), self.target.target * self.response.markup() * _OVER_TARGET)
+        return min(self.ceiling, self.target.cap(status), self.target.target * self.model.markup() * _OVER_TARGET)
 
-    def _account(self, status: Status) -> None:
+    def _update_model(self, status: Status) -> None:
         """Account for the impressions since the last look. Those met without money say nothing about prices."""
-        self.response.past.add(status, self.level, self.began >= 0 and self.funds.rate > 0)
-        self.response.absorb(status.time, not self.dry)
-        self.accounted = status.time
+        self.model.history.add(status, self.level, self.began >= 0 and self.budget.rate > 0)
+        self.model.absorb(status.time, not self.dry)
+        self.updated_at = status.time
 
-    def _steer(self, status: Status) -> None:
-        response = self.response
-        self._account(status)
-        self.values.update(response.past.offered, _RECENT * response.stage_impressions)
+    def _update_bid(self, status: Status) -> None:
+        model = self.model
+        self._update_model(status)
+        self.values.update(model.history.offered, _RECENT * model.stage_impressions)
         self.began = status.time if self.began < 0 else self.began
         if self.delay:
             rounds = max((status.time - self.began) / self.delay, 1.0)
@@ -129,60 +129,60 @@ class Predictive:
         # The first guess bids the market's mean price on a typical impression.
         typical = self.values.typical()
         guess = max(self.first_bid / typical if self.first_bid < self.upper * typical else self.upper, self.lower)
-        luck = self.spread * (1 + _LUCK_PER_LOG_RIVAL * math.log(max(min(guess, self.cap) / self.lower, 1.0)))
-        level = self._corrected(status) if response.weight > 0 else math.log(guess)
+        premium = self.spread * (1 + _PREMIUM_PER_LOG_RIVAL * math.log(max(min(guess, self.cap) / self.lower, 1.0)))
+        level = self._next_level(status) if model.weight > 0 else math.log(guess)
         # The brief's lower bound is too high if its values turn out higher than it was told.
-        least = self.lower * min(self.values.promised * (self.values.count + 1) / self.values.total, 1.0) / 2
-        self.level = min(max(level, math.log(least)), math.log(self.cap) + luck)
-        self.floor = math.exp(self.level - luck)
+        least = self.lower * min(self.values.expected * (self.values.count + 1) / self.values.total, 1.0) / 2
+        self.level = min(max(level, math.log(least)), math.log(self.cap) + premium)
+        self.base = math.exp(self.level - premium)
         if self.outside:
             # A win would cost about its bid. A spell of low values must not make that look cheap.
-            response.guess = self.floor * max(typical, self.values.promised)
-        self.due = status.impressions + response.window() / _LOOKS
+            model.guess = self.base * max(typical, self.values.expected)
+        self.due = status.impressions + model.window() / _UPDATES_PER_WINDOW
 
-    def _corrected(self, status: Status) -> float:
-        response, funds, gain = self.response, self.funds, self._gain()
-        left = max((funds.planned - status.planned) / funds.rate, 1.0)
-        gap = funds.gap(status) - response.unheard(status.time, gain, funds.period_began)
+    def _next_level(self, status: Status) -> float:
+        model, budget, gain = self.model, self.budget, self._gain()
+        left = max((budget.planned - status.planned) / budget.rate, 1.0)
+        gap = budget.gap(status) - model.unreported(status.time, gain, budget.period_began)
         # What is left of the money over what is left of the plan, and the spend on a usual impression that uses it up.
-        means = max(1 + gap / left / funds.rate, _LEAST_RATE)
-        rate = means * funds.rate / response.pattern.mean_weight(status.time, funds.stop)
+        funding = max(1 + gap / left / budget.rate, _LEAST_RATE)
+        rate = funding * budget.rate / model.pattern.mean_weight(status.time, budget.stop)
         recent = self._recent_level(rate, left, gain)
         leeway = self.values.drift() * gain / _GAIN * (_OUTSIDE_LEEWAY if self.outside else _LEEWAY)
         if leeway == 0 and not self.outside:
             return recent
-        steady = response.steady_level(rate) - min(max(self.values.outlook(), -leeway), leeway)
-        leeway += _FIRST_LEEWAY / math.sqrt(response.wins) if self.outside else 0.0
-        leeway *= left / (response.stage_impressions + 1)
+        steady = model.steady_level(rate) - min(max(self.values.outlook(), -leeway), leeway)
+        leeway += _FIRST_LEEWAY / math.sqrt(model.wins) if self.outside else 0.0
+        leeway *= left / (model.stage_impressions + 1)
         # The leeway upwards also closes as money runs short, so that lasting high values cannot drain it.
-        return min(max(steady, recent - leeway), recent + leeway * min(means * means, 1.0))
+        return min(max(steady, recent - leeway), recent + leeway * min(funding * funding, 1.0))
 
     def _gain(self) -> float:
         if not self.delay:
             return _GAIN
-        response, safe = self.response, _GAIN_PER_SPREAD * self.spread + _GAIN_WITHOUT_SPREAD
-        safe = safe if self.first_price else max(safe, response.discount())
+        model, safe = self.model, _GAIN_PER_SPREAD * self.spread + _GAIN_WITHOUT_SPREAD
+        safe = safe if self.first_price else max(safe, model.discount())
         # Sums that span longer than the delay needs have room for a larger gain.
-        return min(max(_GAIN, safe), safe * response.window() / max(response.delay_window(), 1.0))
+        return min(max(_GAIN, safe), safe * model.window() / max(model.delay_window(), 1.0))
 
     def _recent_level(self, rate: float, left: float, gain: float) -> float:
-        response, funds = self.response, self.funds
+        model, budget = self.model, self.budget
         if self.delay:
-            planned = funds.rate / response.pattern.mean_weight(funds.start, funds.stop)
-            haste = max(left / (_CATCH_UP * response.stage_impressions + 2 * response.past.pending + 1), 1.0)
-            wanted = max(planned + haste * (rate - planned), _LEAST_RATE * planned)
+            planned = budget.rate / model.pattern.mean_weight(budget.start, budget.stop)
+            urgency = max(left / (_CATCH_UP * model.stage_impressions + 2 * model.history.pending + 1), 1.0)
+            wanted = max(planned + urgency * (rate - planned), _LEAST_RATE * planned)
             # A rise is limited to one gain, as it cannot be taken back in time.
-            miss = max(1 - response.cost / response.weight / wanted, -_WORST_MISS)
+            miss = max(1 - model.cost / model.weight / wanted, -_WORST_MISS)
         else:
-            miss = min(max((rate - response.cost / response.weight) / funds.rate, -_WORST_EXCESS), _WORST_MISS)
-        return response.levels / response.weight + gain * miss * min(response.weight / response.wins_window(), 1.0)
+            miss = min(max((rate - model.cost / model.weight) / budget.rate, -_WORST_EXCESS), _WORST_MISS)
+        return model.levels / model.weight + gain * miss * min(model.weight / model.wins_window(), 1.0)
 
 
-class _Values:
+class _ValueTracker:
     """Its own values, which it knows at once. Squares are taken over the mean price, so that they cannot overflow."""
 
     def __init__(self, brief: Brief) -> None:
-        self.promised, self.mean_price = brief.mean_value, brief.mean_price
+        self.expected, self.mean_price = brief.mean_value, brief.mean_price
         self.total, self.squares, self.fresh, self.count = 0.0, 0.0, 0.0, 0.0
         self.begin_stage(0.0)
 
@@ -215,12 +215,12 @@ class _Values:
 
     def outlook(self) -> float:
         """Return how much higher values should be from now on than so far, in logs, if the brief is to be believed."""
-        rise = math.log(self.promised * self.count / self.total) if self.promised else 0.0
+        rise = math.log(self.expected * self.count / self.total) if self.expected else 0.0
         doubt = (rise / _PLAUSIBLE) * (rise / _PLAUSIBLE)
         return _REBOUND * rise * math.exp(-doubt * doubt)
 
 
-class _Funds:
+class _Budget:
     """The plan in force, and the `limit` that spend in this period cannot pass for now."""
 
     def __init__(self, brief: Brief) -> None:
@@ -228,14 +228,14 @@ class _Funds:
         self.rate, self.start, self.stop, self.planned, self.limit, self.day_limit = (0.0,) * 6
         self.period, self.period_began, self.day = -1, 0.0, -1.0
 
-    def replan(self, status: Status, stage: Stage, response: Response) -> None:
+    def replan(self, status: Status, stage: Stage, model: SpendModel) -> None:
         if stage.period != self.period:
             self.day_limit -= self.planned
-            self.period, self.period_began = stage.period, response.past.offered
+            self.period, self.period_began = stage.period, model.history.offered
         if status.time // DAY != self.day:
             self.day = status.time // DAY
-            unheard = response.unheard(status.time, math.inf, self.period_began)
-            self.day_limit = status.spend + unheard + self.daily_budget
+            unreported = model.unreported(status.time, math.inf, self.period_began)
+            self.day_limit = status.spend + unreported + self.daily_budget
         self.rate, self.start, self.stop = stage.rate, stage.start, stage.stop
         self.planned = status.planned + stage.rate * stage.impressions
         self.limit = min(status.budget, self.day_limit)

@@ -12,13 +12,13 @@ _NOTHING_WON = 1e300
 # A rate that changes by less than this is the same rate, forecast with a little error.
 _SAME_RATE = 0.01
 # At a new rate in a later period, the old averages count as this share of the period: a start, and soon outweighed.
-_KEPT = 0.02
+_CARRIED_SHARE = 0.02
 # Against outside prices the box is a guess. It is too low if bids at its top win under a tenth of the plan.
-_STARVED = 10.0
+_SHORTFALL = 10.0
 # To allow for luck, that leaves out the plan for a report delay, and for this share of a period or so many impressions.
 _PATIENCE, _FEWEST_TRIES = 0.05, 200.0
 # A win above the box moves its top to this many times the multiplier, since the first to come are the cheapest.
-_ROOM = 2.0
+_GROWTH = 2.0
 
 
 @compiled_policy
@@ -47,27 +47,27 @@ class Sda:
         if stage.rate and abs(stage.rate - self.rate) > _SAME_RATE * max(stage.rate, self.rate):
             # The averages describe the old rate, and would take the rest of the run to forget it.
             carried = stage.period != self.period and self.planned > 0 and self.won > 0
-            self.planned = _KEPT * stage.rate * stage.impressions if carried else 0.0
+            self.planned = _CARRIED_SHARE * stage.rate * stage.impressions if carried else 0.0
             self.won = self.planned / status.multiplier if carried else 0.0
         self.rate, self.period = stage.rate, stage.period
-        self._aim()
+        self._set_slope()
 
     def on_win(self, status: Status, price: float, value: float) -> None:
         self.won += value
         if status.multiplier > self.top:
-            self.top = min(_ROOM * status.multiplier, self.highest)
-        self._aim()
+            self.top = min(_GROWTH * status.multiplier, self.highest)
+        self._set_slope()
 
     def on_traffic(self, status: Status, count: int) -> float:
         self.planned += self.rate * count
         return min(max(self.planned * self.per_won, self.lower), self.upper)
 
-    def _aim(self) -> None:
+    def _set_slope(self) -> None:
         """Set the line that the multiplier follows until the next win, and its bounds."""
         self.per_won = min(np.reciprocal(self.won), _NOTHING_WON) if self.won else _NOTHING_WON
         if self.patience:
             self.lower, self.upper = self.bottom, self.top
             if self.rate and self.top and (not self.won or self.planned * self.per_won >= self.top):
                 # It is at the top of the box. This line passes the top only once it is starved.
-                self.per_won = 1 / (_STARVED * self.won + self.patience * self.rate / self.top)
+                self.per_won = 1 / (_SHORTFALL * self.won + self.patience * self.rate / self.top)
                 self.lower, self.upper = self.top, self.highest

@@ -14,13 +14,13 @@ _HIGHER = 0.1
 # The log odds of winning are first taken to rise by this much with the log bid, and never by less or more than these.
 _STEEPNESS, _FLATTEST, _STEEPEST = 3.0, 0.5, 50.0
 # The first doubt, as a variance, about the log odds and about their slopes.
-_DOUBT_OF_ODDS, _DOUBT_OF_SLOPES = 25.0, 1.0
+_PRIOR_OF_ODDS, _PRIOR_OF_SLOPES = 25.0, 1.0
 # In a period's worth of auctions, but at least in this many, the doubts grow back by this share of the first ones.
 _FEWEST_AUCTIONS, _DRIFT = 10_000, 0.05
 # An auction counts as at least this uncertain, so that a string of surprises moves the fit by bounded steps.
 _LEAST_VARIANCE = 0.01
 # Log odds count as at most the first in the fit, and the second in a bid, so that nothing rounds to 0 or overflows.
-_SURE, _SUREST = 20.0, 200.0
+_MOST_IN_FIT, _MOST_IN_BID = 20.0, 200.0
 # The means of the logs move this share of the way to each new one.
 _CENTRING = 0.01
 # From a start below the answer, these bring a bid to within a part in a thousand.
@@ -37,7 +37,7 @@ class Shading:
     """
 
     def start(self, brief: Brief) -> float:
-        self.shades, self.odds, self.pacer = brief.auction == "first-price", _Odds(brief), Predictive()
+        self.shades, self.model, self.pacer = brief.auction == "first-price", _WinModel(brief), Predictive()
         # To the pacer, which pays less than k v, this is an auction of the second price. A target caps the bid, not k.
         self.paced = self.pacer.start(
             replace(brief, auction="second-price", target_cost=math.inf) if self.shades else brief
@@ -59,31 +59,31 @@ class Shading:
     def on_loss(self, status: Status, price: float, value: float) -> None:
         """`price` was the bid to beat. That of a win is unknown, but was low enough."""
         if self._shading(value):
-            self.odds.learn(self._multiplier(value) * value, value, price)
+            self.model.learn(self._multiplier(value) * value, value, price)
 
     def _multiplier(self, value: float) -> float:
-        return min(self.odds.best_bid(self.paced, value) / value, self.target)
+        return min(self.model.best_bid(self.paced, value) / value, self.target)
 
     def _shading(self, value: float) -> bool:
         return self.shades and self.paced * value > 0
 
 
-class _Odds:
+class _WinModel:
     """The log odds of winning, as `weights` of 1, the log bid and the log value, fitted by an extended Kalman filter.
 
     The logs are taken from their recent means, so that the weights are nearly independent in any money unit.
     """
 
     def __init__(self, brief: Brief) -> None:
-        self.first_doubts = np.array([_DOUBT_OF_ODDS, _DOUBT_OF_SLOPES, _DOUBT_OF_SLOPES])
-        self.weights, self.doubts, self.gains = np.array([0, _STEEPNESS, 0]), np.diag(self.first_doubts), np.zeros(3)
+        self.prior = np.array([_PRIOR_OF_ODDS, _PRIOR_OF_SLOPES, _PRIOR_OF_SLOPES])
+        self.weights, self.covariance, self.gains = np.array([0, _STEEPNESS, 0]), np.diag(self.prior), np.zeros(3)
         self.drift = _DRIFT / max(brief.impressions, _FEWEST_AUCTIONS)
         self.log_bid, self.log_value, self.count = math.log(brief.mean_price), math.log(brief.mean_value), 0
 
     def best_bid(self, paced: float, value: float) -> float:
         """With s the steepness, the best bid is paced × value / (1 + (1 + odds) / s). Newton's method finds it."""
         steepness, worth = self.weights[1], paced * value
-        at_worth = min(self._log_odds(math.log(worth) - self.log_bid, math.log(value) - self.log_value), _SUREST)
+        at_worth = min(self._log_odds(math.log(worth) - self.log_bid, math.log(value) - self.log_value), _MOST_IN_BID)
         shade = max(math.log1p(1 / steepness), (at_worth - math.log(steepness)) / (1 + steepness))
         for _ in range(_NEWTON_STEPS):
             odds = math.exp(at_worth - steepness * shade)
@@ -94,7 +94,7 @@ class _Odds:
     def learn(self, bid: float, value: float, price: float) -> None:
         """Fit whether the bid won; and if it lost, whether a slightly higher one would have."""
         log_bid, log_value = math.log(bid) - self.log_bid, math.log(value) - self.log_value
-        low = min(max(self._log_odds(log_bid, log_value), -_SURE), _SURE)
+        low = min(max(self._log_odds(log_bid, log_value), -_MOST_IN_FIT), _MOST_IN_FIT)
         chance, higher = 1 / (1 + math.exp(-low)), 1 / (1 + math.exp(-low - self.weights[1] * _HIGHER))
         self._update((1.0, log_bid, log_value), chance, bid >= price)
         if bid < price:
@@ -109,15 +109,15 @@ class _Odds:
 
     def _update(self, slopes: tuple[float, float, float], chance: float, happened: bool) -> None:
         """Take in an event that was given a `chance`, whose log odds have these `slopes` by the weights."""
-        doubts, variance, spread = self.doubts, max(chance * (1 - chance), _LEAST_VARIANCE), 0.0
+        covariance, variance, spread = self.covariance, max(chance * (1 - chance), _LEAST_VARIANCE), 0.0
         for i in range(3):
-            self.gains[i] = doubts[i, 0] * slopes[0] + doubts[i, 1] * slopes[1] + doubts[i, 2] * slopes[2]
+            self.gains[i] = covariance[i, 0] * slopes[0] + covariance[i, 1] * slopes[1] + covariance[i, 2] * slopes[2]
             spread += self.gains[i] * slopes[i]
         for i in range(3):
             self.weights[i] += self.gains[i] * (happened - chance) / (1 + variance * spread)
             for j in range(3):
-                doubts[i, j] -= self.gains[i] * self.gains[j] * variance / (1 + variance * spread)
-            doubts[i, i] += self.drift * self.first_doubts[i]
+                covariance[i, j] -= self.gains[i] * self.gains[j] * variance / (1 + variance * spread)
+            covariance[i, i] += self.drift * self.prior[i]
         self.weights[1] = min(max(self.weights[1], _FLATTEST), _STEEPEST)
 
     def _log_odds(self, log_bid: float, log_value: float) -> float:

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from equilibrium import InputError
+from simulator.policies.cost_target import CostTarget
 from simulator.policies.interface import Bid, Brief, Stage, Status, compiled_policy
-from simulator.policies.target import CostTarget
 
 # Repeated cuts would otherwise reach 0, from which no rise recovers.
 _LEAST = 1e-9

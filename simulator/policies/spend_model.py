@@ -8,7 +8,7 @@ from simulator.policies.interface import Brief, Status
 from simulator.setting.conditions import DAY
 
 # Over a wide range, spend grows as about this power of the multiplier: 1 to 4 on logs, and more among rivals.
-_POWER = 3.0
+_ELASTICITY = 3.0
 # Long-run sums span this many stages, so that one with few wins leans on those before it.
 _MEMORY = 3.0
 # Unreported spend is predicted at no more than e² times the reported rate, since spend saturates.
@@ -22,7 +22,7 @@ _SHARE_OF_RUN = 0.1
 # The past is recorded this many times in a delay, and a day has a part for each hour.
 _RECORDS, _PARTS = 16, 24
 # A day counts this much less on the next, so the pattern follows about the last three.
-_KEPT = 0.7
+_DAILY_DECAY = 0.7
 # Each part starts with this many wins at the usual rate, so that a few lucky ones make no pattern.
 _USUAL_WINS = 10.0
 # After a day of fewer wins than this, the weights would be too near 1 to be worth using.
@@ -30,23 +30,23 @@ _WINS_FOR_PATTERN = 20.0
 # A pattern is trusted by half until it is tested. That counts as much as a few hours which it puts 50% off the usual.
 _FIRST_TRUST, _FIRST_EVIDENCE = 0.5, 0.1
 # A part's columns. Usual cost is its day's cost shared out by effort, and excess is the share by which cost passes it.
-_COUNT_TODAY, _COST_TODAY, _EFFORT_TODAY, _COUNT, _COST, _USUAL, _EXCESS = range(7)
+_COUNT_TODAY, _COST_TODAY, _EXPOSURE_TODAY, _COUNT, _COST, _USUAL, _EXCESS = range(7)
 
 
-class Response:
+class SpendModel:
     """Sums over the impressions that were reported on, each counted at the pattern's weight for its hour.
 
     `weight`, `cost`, `value` and `levels` (log multipliers) fade within a `window`. `spent`, `bids` (on wins) and
-    `effort` fade over a few stages. An impression's effort is β³, to which its expected cost is taken as proportional.
+    `exposure` fade over a few stages. An impression's effort is β³, to which its expected cost is taken as proportional.
     """
 
     def __init__(self, brief: Brief) -> None:
-        self.past, self.pattern = _Past(brief.report_delay), _Pattern(brief)
+        self.history, self.pattern = _BidHistory(brief.report_delay), _DailyPattern(brief)
         self.plan, self.stage_impressions, self.longest = 0.0, 0.0, _SHARE_OF_RUN * brief.total_impressions
         # One win at the price `guess` is added to those heard of.
         self.guess, self.paid, self.wins, self.fresh_cost, self.fresh_value = brief.mean_price, 0.0, 1.0, 0.0, 0.0
         self.weight, self.cost, self.value, self.levels = 0.0, 0.0, 0.0, 0.0
-        self.spent, self.bids, self.effort, self.first_level = 0.0, 0.0, 0.0, 0.0
+        self.spent, self.bids, self.exposure, self.first_level = 0.0, 0.0, 0.0, 0.0
 
     def hear(self, price: float, value: float) -> None:
         self.paid += price
@@ -54,21 +54,21 @@ class Response:
         self.fresh_cost += price
         self.fresh_value += value
 
-    def absorb(self, time: float, telling: bool) -> None:
-        """Take in the impressions that were reported on since the last call, if they are `telling`."""
-        count, hour = self.past.newly_heard, time - self.past.delay
-        if count > 0 and telling and self.plan > 0:
-            level, weight = self.past.newly_heard_levels / count, count * self.pattern.weight(hour)
+    def absorb(self, time: float, informative: bool) -> None:
+        """Take in the impressions that were reported on since the last call, if they are `informative`."""
+        count, hour = self.history.newly_heard, time - self.history.delay
+        if count > 0 and informative and self.plan > 0:
+            level, weight = self.history.newly_heard_levels / count, count * self.pattern.weight(hour)
             self.first_level = self.first_level if self.weight else level
-            effort = math.exp(_POWER * (level - self.first_level))
-            self.pattern.learn(hour, count, effort, self.fresh_cost, self.price())
+            exposure = math.exp(_ELASTICITY * (level - self.first_level))
+            self.pattern.learn(hour, count, exposure, self.fresh_cost, self.price())
             kept = math.exp(-count / self.window())
             self.weight, self.cost = kept * self.weight + weight, kept * self.cost + self.fresh_cost
             self.value, self.levels = kept * self.value + self.fresh_value, kept * self.levels + weight * level
             kept = 1 / (1 + count / max(_MEMORY * self.stage_impressions, 1.0))
             self.spent = kept * self.spent + self.fresh_cost
             self.bids = kept * self.bids + self.fresh_value * math.exp(level)
-            self.effort = kept * self.effort + weight * effort
+            self.exposure = kept * self.exposure + weight * exposure
         if count > 0:
             self.fresh_cost = self.fresh_value = 0.0
 
@@ -77,16 +77,18 @@ class Response:
 
         Before any win it climbs as effort mounts, at a pace that misses only a few wins, however far there is to go.
         """
-        return self.first_level + math.log(rate * self.effort / (self.spent + self.guess)) / _POWER
+        return self.first_level + math.log(rate * self.exposure / (self.spent + self.guess)) / _ELASTICITY
 
-    def unheard(self, time: float, gain: float, since: float) -> float:
+    def unreported(self, time: float, gain: float, since: float) -> float:
         """Estimate the unreported spend after impression `since`, taking spend to grow as β^(1 / gain)."""
-        past = self.past
-        if past.pending <= 0 or self.weight <= 0:
+        history = self.history
+        if history.pending <= 0 or self.weight <= 0:
             return 0.0
-        rise = (past.pending_levels / past.pending - self.levels / self.weight) / gain
-        rate = self.cost / self.weight * self.pattern.weight(time - past.delay / 2) * math.exp(min(rise, _WORST_RISE))
-        return min(past.pending, past.offered - since) * rate
+        rise = (history.pending_levels / history.pending - self.levels / self.weight) / gain
+        rate = (
+            self.cost / self.weight * self.pattern.weight(time - history.delay / 2) * math.exp(min(rise, _WORST_RISE))
+        )
+        return min(history.pending, history.offered - since) * rate
 
     def discount(self) -> float:
         """Return the share of its recent bids that it did not have to pay. Where rivals' bids thin out as a power of
@@ -106,14 +108,14 @@ class Response:
         return max(min(wins * per_win, self.longest), 1.0)
 
     def delay_window(self) -> float:
-        return _SHARE_OF_DELAY * self.past.pending
+        return _SHARE_OF_DELAY * self.history.pending
 
     def window(self) -> float:
         """Return the number of impressions over which the recent sums fade by a factor of e."""
         return max(self.wins_window(), self.delay_window())
 
 
-class _Pattern:
+class _DailyPattern:
     """The weight of each part of a day: what one multiplier would spend on an impression then, over the day's usual.
 
     Periods of one length take the place of days. Weights are 1 on the first day, and then leave it only as far as
@@ -128,7 +130,7 @@ class _Pattern:
         self.today, self.trust = int(brief.start / self.hours), 0.0
         self.agreement, self.evidence = _FIRST_TRUST * _FIRST_EVIDENCE, _FIRST_EVIDENCE
 
-    def learn(self, hour: float, count: float, effort: float, cost: float, price: float) -> None:
+    def learn(self, hour: float, count: float, exposure: float, cost: float, price: float) -> None:
         if len(self.parts):
             if int(hour / self.hours) > self.today:
                 self._end_day(price)
@@ -136,7 +138,7 @@ class _Pattern:
             part = self.parts[int(hour / self.hours * _PARTS) % _PARTS]
             part[_COUNT_TODAY] += count
             part[_COST_TODAY] += cost
-            part[_EFFORT_TODAY] += count * effort
+            part[_EXPOSURE_TODAY] += count * exposure
 
     def weight(self, hour: float) -> float:
         if not self.trust:
@@ -158,24 +160,27 @@ class _Pattern:
 
     def _end_day(self, price: float) -> None:
         """Test the pattern on the day that has ended, and add that day to it."""
-        cost = effort = 0.0
+        cost = exposure = 0.0
         for part in self.parts:
-            cost, effort = cost + part[_COST_TODAY], effort + part[_EFFORT_TODAY]
+            cost, exposure = cost + part[_COST_TODAY], exposure + part[_EXPOSURE_TODAY]
         for part in self.parts:
-            usual = part[_EFFORT_TODAY] / effort * cost if effort else 0.0
+            usual = part[_EXPOSURE_TODAY] / exposure * cost if exposure else 0.0
             if part[_COST_TODAY] + usual > 0:
                 # Both are a difference over a sum, which no outlier can take past 1.
-                said = part[_EXCESS] / (part[_EXCESS] + 2)
-                self.agreement += said * (part[_COST_TODAY] - usual) / (part[_COST_TODAY] + usual)
-                self.evidence += said * said
-            part[_COST], part[_USUAL] = _KEPT * part[_COST] + part[_COST_TODAY], _KEPT * part[_USUAL] + usual
+                predicted = part[_EXCESS] / (part[_EXCESS] + 2)
+                self.agreement += predicted * (part[_COST_TODAY] - usual) / (part[_COST_TODAY] + usual)
+                self.evidence += predicted * predicted
+            part[_COST], part[_USUAL] = (
+                _DAILY_DECAY * part[_COST] + part[_COST_TODAY],
+                _DAILY_DECAY * part[_USUAL] + usual,
+            )
             part[_EXCESS] = (part[_COST] - part[_USUAL]) / (part[_USUAL] + _USUAL_WINS * price)
-            part[_COUNT] = _KEPT * part[_COUNT] + part[_COUNT_TODAY]
-            part[_COUNT_TODAY] = part[_COST_TODAY] = part[_EFFORT_TODAY] = 0.0
+            part[_COUNT] = _DAILY_DECAY * part[_COUNT] + part[_COUNT_TODAY]
+            part[_COUNT_TODAY] = part[_COST_TODAY] = part[_EXPOSURE_TODAY] = 0.0
         self.trust = min(max(self.agreement / self.evidence, 0.0), 1.0) if cost > _WINS_FOR_PATTERN * price else 0.0
 
 
-class _Past:
+class _BidHistory:
     """The impressions that it bid on, and the sum of their log multipliers, split at one delay ago."""
 
     def __init__(self, delay: float) -> None:
