@@ -141,9 +141,9 @@ def clear_sparse(block: SparseBlock, start: int, end: int, state: ExchangeState,
             bids[k] = min(bidders.multiplier[i] * estimate, ledger.left[i])
             ledger.valued[i] += estimate > 0
         _throttle_sparse(block, first, count, state)
-        advertisers = block.advertisers[first : first + count]
+        columns = block.advertisers[first : first + count]
         if len(block.bids):
-            _enter_batch_bids(block.bids[first : first + count], advertisers, ledger.left, bids)
+            _enter_batch_bids(block.bids[first : first + count], columns, ledger.left, bids)
         _rank(bids, count, top_two(bids, count), rules, now.impressions, t, sales)
         now = Moment(now.time, now.share, now.impressions + 1)
         for rank in range(len(rules.positions)):
@@ -157,7 +157,7 @@ def clear_sparse(block: SparseBlock, start: int, end: int, state: ExchangeState,
                 _sell(state, sales, t, rank, unsigned(block.advertisers[entry]), offer, now)
         if anyone_has(bidders, ON_LOSS):
             estimates = block.estimates[first : first + count]
-            _tell_losers(agenda, bidders, sales, t, estimates, advertisers, block.reserves[t], now)
+            _tell_losers(agenda, bidders, sales, t, estimates, columns, block.reserves[t], now)
         if not len(bidders.told):
             clock.throttling |= call_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
 
@@ -188,11 +188,11 @@ def _bid(estimates: Floats, t: int, most: Floats, state: ExchangeState) -> TopTw
 
 
 @bare_helper
-def _enter_batch_bids(given: Floats, advertisers: Ints | None, left: Floats, bids: Floats) -> None:
-    """Put in the bids that were given in money. `advertisers` has a sparse row's advertisers."""
+def _enter_batch_bids(given: Floats, columns: Ints | None, left: Floats, bids: Floats) -> None:
+    """Put in the bids that were given in money. `columns` has a sparse row's advertisers."""
     for k in range(len(given)):
         if given[k] != NO_BATCH_BID:
-            bids[k] = min(given[k], left[k if advertisers is None else advertisers[k]])
+            bids[k] = min(given[k], left[k if columns is None else columns[k]])
 
 
 @bare_kernel
@@ -202,14 +202,14 @@ def _tell_losers(
     sales: Sales,
     t: int,
     estimates: Floats,
-    advertisers: Ints | None,
+    columns: Ints | None,
     reserve: float,
     now: Moment,
 ) -> None:
     slots = sales.price.shape[1]
     price = max(sales.bid[t, slots - 1], reserve)
     for k in range(len(estimates)):
-        i = k if advertisers is None else advertisers[k]
+        i = k if columns is None else columns[k]
         lost = estimates[k] > 0 and bidders.hooks[ON_LOSS, i].loop != 0 and bidders.accounts[SINCE, i] <= now.time
         for slot in range(slots):
             lost &= sales.bidder[t, slot] != i or sales.price[t, slot] == UNSOLD

@@ -64,7 +64,7 @@ class Predictive:
     """
 
     def start(self, brief: Brief) -> float:
-        self.budget, self.model, self.values = _Budget(brief), SpendModel(brief), _ValueTracker(brief)
+        self.funds, self.model, self.values = _Funds(brief), SpendModel(brief), _ValueTracker(brief)
         self.target, self.rng, self.delay = CostTarget(brief), brief.rng, brief.report_delay
         self.lower, self.upper, self.ceiling = brief.lower, brief.upper, brief.ceiling
         self.first_price, self.outside = brief.auction == "first-price", brief.outside_bidders
@@ -82,22 +82,22 @@ class Predictive:
 
     def on_plan(self, status: Status, stage: Stage) -> None:
         self._update_model(status)
-        if stage.stop != self.budget.stop:
+        if stage.stop != self.funds.stop:
             self.values.begin_stage(self.model.history.offered)
-        self.budget.replan(status, stage, self.model)
+        self.funds.replan(status, stage, self.model)
         self.model.plan, self.model.stage_impressions = stage.rate, stage.impressions
         self.cap, self.due = self._cap(status), 0.0
-        self.dry = self.budget.cannot_pay(status, self.model.price())
+        self.dry = self.funds.cannot_pay(status, self.model.price())
 
     def on_win(self, status: Status, price: float, value: float) -> None:
         self.model.hear(price, value)
         self.cap = self._cap(status)
-        if not self.dry and self.budget.cannot_pay(status, self.model.price()):
+        if not self.dry and self.funds.cannot_pay(status, self.model.price()):
             self._update_model(status)
             self.dry = True
 
     def on_impression(self, status: Status, value: float) -> float:
-        if value > 0 and self.budget.rate > 0:
+        if value > 0 and self.funds.rate > 0:
             self.values.see(value)
             if status.impressions >= self.due:
                 self._update_bid(status)
@@ -114,7 +114,7 @@ class Predictive:
 
     def _update_model(self, status: Status) -> None:
         """Account for the impressions since the last look. Those met without money say nothing about prices."""
-        self.model.history.add(status, self.level, self.began >= 0 and self.budget.rate > 0)
+        self.model.history.add(status, self.level, self.began >= 0 and self.funds.rate > 0)
         self.model.absorb(status.time, not self.dry)
         self.updated_at = status.time
 
@@ -141,12 +141,12 @@ class Predictive:
         self.due = status.impressions + model.window() / _UPDATES_PER_WINDOW
 
     def _next_level(self, status: Status) -> float:
-        model, budget, gain = self.model, self.budget, self._gain()
-        left = max((budget.planned - status.planned) / budget.rate, 1.0)
-        gap = budget.gap(status) - model.unreported(status.time, gain, budget.period_began)
+        model, funds, gain = self.model, self.funds, self._gain()
+        left = max((funds.planned - status.planned) / funds.rate, 1.0)
+        gap = funds.gap(status) - model.unreported(status.time, gain, funds.period_began)
         # What is left of the money over what is left of the plan, and the spend on a usual impression that uses it up.
-        funding = max(1 + gap / left / budget.rate, _LEAST_RATE)
-        rate = funding * budget.rate / model.pattern.mean_weight(status.time, budget.stop)
+        funding = max(1 + gap / left / funds.rate, _LEAST_RATE)
+        rate = funding * funds.rate / model.pattern.mean_weight(status.time, funds.stop)
         recent = self._recent_level(rate, left, gain)
         leeway = self.values.drift() * gain / _GAIN * (_OUTSIDE_LEEWAY if self.outside else _LEEWAY)
         if leeway == 0 and not self.outside:
@@ -166,15 +166,15 @@ class Predictive:
         return min(max(_GAIN, safe), safe * model.window() / max(model.delay_window(), 1.0))
 
     def _recent_level(self, rate: float, left: float, gain: float) -> float:
-        model, budget = self.model, self.budget
+        model, funds = self.model, self.funds
         if self.delay:
-            planned = budget.rate / model.pattern.mean_weight(budget.start, budget.stop)
+            planned = funds.rate / model.pattern.mean_weight(funds.start, funds.stop)
             urgency = max(left / (_CATCH_UP * model.stage_impressions + 2 * model.history.pending + 1), 1.0)
             wanted = max(planned + urgency * (rate - planned), _LEAST_RATE * planned)
             # A rise is limited to one gain, as it cannot be taken back in time.
             miss = max(1 - model.cost / model.weight / wanted, -_WORST_MISS)
         else:
-            miss = min(max((rate - model.cost / model.weight) / budget.rate, -_WORST_EXCESS), _WORST_MISS)
+            miss = min(max((rate - model.cost / model.weight) / funds.rate, -_WORST_EXCESS), _WORST_MISS)
         return model.levels / model.weight + gain * miss * min(model.weight / model.wins_window(), 1.0)
 
 
@@ -220,7 +220,7 @@ class _ValueTracker:
         return _REBOUND * rise * math.exp(-doubt * doubt)
 
 
-class _Budget:
+class _Funds:
     """The plan in force, and the `limit` that spend in this period cannot pass for now."""
 
     def __init__(self, brief: Brief) -> None:

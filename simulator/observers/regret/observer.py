@@ -123,10 +123,10 @@ class OfferCollector:
         self.spare_rows = 2 * len(self.scan.candidates) * len(positions) + len(self.pools.cache)
 
     def gather(self, block: Block | SparseBlock, values: Floats, sales: Sales) -> None:
-        advertisers = block.advertisers if isinstance(block, SparseBlock) else None
+        columns = block.advertisers if isinstance(block, SparseBlock) else None
         starts = block.starts if isinstance(block, SparseBlock) else np.arange(0, values.size + 1, values.shape[1])
         flat = SoldBlock(block.times, block.reserves, starts, values.ravel(), sales.bidder, sales.bid, sales.price)
-        sold, done = (flat, advertisers, self.slots), 0
+        sold, done = (flat, columns, self.slots), 0
         while (done := gather(*sold, done, self.buyers, self.scan, self.pools, self.merge_at)) < len(block.times):
             self._merge_and_grow()
 

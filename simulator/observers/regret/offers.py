@@ -1,6 +1,6 @@
 """Gather what each advertiser could have bought: the offers that are cheap enough to enter its best bundle.
 
-In the kernels, `advertisers` is a sparse block's advertisers or None, and `slots` is None if there is one whole slot. Numba
+In the kernels, `columns` is a sparse block's advertisers or None, and `slots` is None if there is one whole slot. Numba
 compiles each case apart. Indices are unsigned where that spares a hot loop the test for negative ones.
 """
 
@@ -43,7 +43,7 @@ class Buyers(NamedTuple):
     span: Ints
     threshold: Floats
     won: Floats
-    starts: Floats
+    hours: Floats
     spans: Ints
     owners: Ints
     started: Ints
@@ -77,7 +77,7 @@ class Slots(NamedTuple):
 @bare_kernel
 def gather(
     block: SoldBlock,
-    advertisers: Ints | None,
+    columns: Ints | None,
     slots: Slots | None,
     first: int,
     buyers: Buyers,
@@ -90,14 +90,14 @@ def gather(
     most = 2 * len(scan.candidates) * _slot_count(slots) + len(pools.cache)
     while first < len(block.times) and scan.offer_count[0] < merge_at and pools.size[0] + most <= len(pools.rows):
         _start_spans(block.times[first], buyers, pools)
-        end, limit, next_start = first + 1, block.starts[first] + len(scan.candidates), buyers.starts[buyers.started[0]]
+        end, limit, next_start = first + 1, block.starts[first] + len(scan.candidates), buyers.hours[buyers.started[0]]
         while end < len(block.times) and block.starts[end + 1] <= limit and block.times[end] < next_start:
             end += 1
-        _flag_candidates(block, advertisers, slots, first, end, buyers.threshold, scan.flags)
+        _flag_candidates(block, columns, slots, first, end, buyers.threshold, scan.flags)
         count = _list_flags(scan, block.starts[end] - block.starts[first], block.values[block.starts[end] :])
         before = pools.size[0]
-        _add_lost(block, advertisers, slots, first, scan.candidates[:count], buyers, pools)
-        _add_won(block, advertisers, slots, first, end, buyers, pools)
+        _add_lost(block, columns, slots, first, scan.candidates[:count], buyers, pools)
+        _add_won(block, columns, slots, first, end, buyers, pools)
         scan.offer_count[0] += pools.size[0] - before
         pools.size[0] = add_to_cache(pools.rows, before, pools.size[0], pools.cache)
         first = end
@@ -106,7 +106,7 @@ def gather(
 
 @bare_helper
 def _start_spans(time: float, buyers: Buyers, pools: Pools) -> None:
-    while buyers.starts[buyers.started[0]] <= time:
+    while buyers.hours[buyers.started[0]] <= time:
         i, span = buyers.owners[buyers.started[0]], buyers.spans[buyers.started[0]]
         buyers.span[i], buyers.threshold[i] = span, pools.threshold[span]
         buyers.started[0] += 1
@@ -114,13 +114,7 @@ def _start_spans(time: float, buyers: Buyers, pools: Pools) -> None:
 
 @bare_helper
 def _flag_candidates(
-    block: SoldBlock,
-    advertisers: Ints | None,
-    slots: Slots | None,
-    first: int,
-    end: int,
-    threshold: Floats,
-    flags: Flags,
+    block: SoldBlock, columns: Ints | None, slots: Slots | None, first: int, end: int, threshold: Floats, flags: Flags
 ) -> None:
     """Flag the entries of those who won nothing, but find the last slot under their threshold. This is the only loop
     over all bids, and it runs on vector instructions."""
@@ -128,11 +122,11 @@ def _flag_candidates(
     for t in range(np.uint64(first), np.uint64(end)):
         cheapest, start = max(block.bid[t, count - 1], block.reserves[t]), np.uint64(block.starts[t])
         for k in range(np.uint64(block.starts[t + np.uint64(1)]) - start):
-            i = np.uint64(k if advertisers is None else advertisers[start + k])
+            i = np.uint64(k if columns is None else columns[start + k])
             flags[start - base + k] = cheapest < threshold[i] * block.values[start + k]
         for rank in range(count):
             if block.price[t, rank] != UNSOLD:
-                flags[_entry_of(block, advertisers, t, block.bidder[t, rank]) - base] = False
+                flags[_entry_of(block, columns, t, block.bidder[t, rank]) - base] = False
 
 
 @bare_helper
@@ -161,7 +155,7 @@ def _list_flags(scan: ScanBuffer, entries: int, coming: Floats) -> int:
 @bare_helper
 def _add_lost(
     block: SoldBlock,
-    advertisers: Ints | None,
+    columns: Ints | None,
     slots: Slots | None,
     first: int,
     candidates: Ints,
@@ -175,11 +169,11 @@ def _add_lost(
     reciprocal = np.uint64(2**32 // len(buyers.span) + 1)
     for number in range(len(candidates)):
         entry = base + np.uint64(candidates[number])
-        if advertisers is None:
+        if columns is None:
             later = np.uint64(candidates[number]) * reciprocal >> np.uint64(32)
             t, i = np.uint64(first) + later, np.uint64(candidates[number]) - later * width
         else:
-            i = np.uint64(advertisers[entry])
+            i = np.uint64(columns[entry])
             while np.uint64(block.starts[t + np.uint64(1)]) <= entry:
                 t += np.uint64(1)
         if slots is None:
@@ -194,7 +188,7 @@ def _add_lost(
 
 @bare_helper
 def _add_won(
-    block: SoldBlock, advertisers: Ints | None, slots: Slots | None, first: int, end: int, buyers: Buyers, pools: Pools
+    block: SoldBlock, columns: Ints | None, slots: Slots | None, first: int, end: int, buyers: Buyers, pools: Pools
 ) -> None:
     """A winner's offers: any slot at the bid to beat; or its own at the price paid, and those above."""
     size = pools.size[0]
@@ -203,7 +197,7 @@ def _add_won(
             if block.price[t, rank] == UNSOLD:
                 break
             i, reserve = np.uint64(block.bidder[t, rank]), block.reserves[t]
-            value = block.values[_entry_of(block, advertisers, t, block.bidder[t, rank])]
+            value = block.values[_entry_of(block, columns, t, block.bidder[t, rank])]
             won = value if slots is None else slots.positions[rank] * value
             buyers.won[i] += won
             if pools.at_prices and block.price[t, rank] < buyers.threshold[i] * won:
@@ -266,12 +260,12 @@ def _slot_count(slots: Slots | None) -> int:
 
 
 @bare_helper
-def _entry_of(block: SoldBlock, advertisers: Ints | None, t: Index, advertiser: int) -> np.uint64:
+def _entry_of(block: SoldBlock, columns: Ints | None, t: Index, advertiser: int) -> np.uint64:
     """Where a bidder's value for impression t stands."""
     entry = block.starts[t]
-    if advertisers is None:
+    if columns is None:
         entry += advertiser
     else:
-        while advertisers[entry] != advertiser:
+        while columns[entry] != advertiser:
             entry += 1
     return np.uint64(entry)

@@ -24,7 +24,7 @@ KIND_SHIFT, SPAN_SHIFT, _RATIO_MASK = 19, 21, 2**19 - 1
 # A threshold lies this far above its bin's edge, so that rounding keeps out no offer of that bin.
 _MARGIN = 1 + 1e-12
 # Lines of the cache for each span, and in all: about those in use at one time, and what the processor's cache holds.
-_ENTRIES_PER_SPAN, _MOST_ENTRIES = 2**13, 2**16
+_LINES_PER_SPAN, _MOST_LINES = 2**13, 2**16
 # Spans and kinds start a golden section of the lines apart, and so seldom overlap.
 _HASH_STRIDE = 40_503
 
@@ -49,9 +49,9 @@ class Pools(NamedTuple):
     @classmethod
     def open(cls, capacity: Floats, least_ratio: Floats, threshold: Floats, at_bids: bool, at_prices: bool) -> "Pools":
         """Pools with no rows yet. Each span's first bin takes every price per value up to `least_ratio`."""
-        entries = min(_ENTRIES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_ENTRIES)
+        lines = min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES)
         # With only a few lines for each span, two offers of a pool would seldom meet, and one line costs least.
-        cache = np.zeros(entries if entries > 8 * len(capacity) else 1, OFFER)
+        cache = np.zeros(lines if lines > 8 * len(capacity) else 1, OFFER)
         first_bin = (least_ratio.view(np.int64) >> _DROPPED_BITS) // _SUB_BINS * _SUB_BINS
         return cls(np.empty(0, OFFER), np.zeros(1, np.int64), cache, capacity, first_bin, threshold, at_bids, at_prices)
 
@@ -97,20 +97,20 @@ def add_to_cache(rows: Any, first: int, end: int, cache: Any) -> int:
     """Add rows first:end to their lines of the cache. Pools that lose a line take their place; return the new end."""
     for k in range(np.uint64(first), np.uint64(end)):
         key, price, value = rows[k].key, rows[k].price, rows[k].value
-        entry = cache[np.uint64(key + (key >> KIND_SHIFT) * _HASH_STRIDE & len(cache) - 1)]
-        if entry.key != key:
-            first = _evict(entry, rows, first)
-            entry.key = key
-        entry.price += price
-        entry.value += value
+        line = cache[np.uint64(key + (key >> KIND_SHIFT) * _HASH_STRIDE & len(cache) - 1)]
+        if line.key != key:
+            first = _evict(line, rows, first)
+            line.key = key
+        line.price += price
+        line.value += value
     return first
 
 
 @bare_helper
-def _evict(entry: Any, rows: Any, size: int) -> int:
-    rows[np.uint64(size)] = entry
-    size += entry.value > 0
-    entry.price = entry.value = 0.0
+def _evict(line: Any, rows: Any, size: int) -> int:
+    rows[np.uint64(size)] = line
+    size += line.value > 0
+    line.price = line.value = 0.0
     return size
 
 
