@@ -25,8 +25,7 @@ from simulator.engine.accounts import (
 )
 from simulator.engine.hooks import ON_TICK, Bidders
 from simulator.policies import BUILT_IN, Bid, Brief, PolicyError, Status, describe
-from simulator.policies.auctionnet import AuctionNetHost
-from simulator.policies.interface import HOOKS, is_compiled
+from simulator.policies.interface import HOOKS, Adapter, is_compiled
 from simulator.policies.subset import OutsideSubset
 
 if TYPE_CHECKING:
@@ -211,8 +210,8 @@ class Advertisers:
             raise self._failure(i, hook, time, f"raised {type(error).__name__}: {error}") from error
 
     def _failure(self, i: int, hook: str, time: float, cause: str) -> PolicyError:
-        hook = "bidding" if isinstance(self.policies[i], AuctionNetHost) else hook
-        where = f"policy {describe(self.policies[i])}, advertiser {self.briefs[i].name!r}, hour {time:.6g}"
+        hook = policy.method if isinstance(policy := self.policies[i], Adapter) else hook
+        where = f"policy {describe(policy)}, advertiser {self.briefs[i].name!r}, hour {time:.6g}"
         return PolicyError(f"{where}: {hook} {cause}")
 
 

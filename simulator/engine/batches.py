@@ -12,7 +12,7 @@ from equilibrium.support.checks import Floats, Ints
 from simulator.engine.clearing import NO_BATCH_BID, UNSOLD, Sales
 from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
-from simulator.policies.auctionnet import AuctionNetHost
+from simulator.policies.interface import Adapter
 from simulator.setting.impressions import SparseBlock
 
 # A tick's impressions are in memory together, and each of their values several times.
@@ -32,9 +32,9 @@ class Batches:
             own = advertisers.own_ticks.get(some[0], ticks)
             edges = np.r_[start, own[(start < own) & (own < stop)], stop if stop < hours else np.inf]
             exchange.env.process(self._bid(np.array(some), edges))
-        self._hosts = [i for i in advertisers.batched if isinstance(advertisers.policies[i], AuctionNetHost)]
-        if self._hosts:
-            exchange.listeners.append(self._tell_hosts)
+        self._adapters = [i for i in advertisers.batched if isinstance(advertisers.policies[i], Adapter)]
+        if self._adapters:
+            exchange.listeners.append(self._report_results)
 
     def __iter__(self) -> Iterator[Any]:
         while self._drawn or self._draw():
@@ -79,14 +79,14 @@ class Batches:
             if stop < len(block.times):
                 return
 
-    def _tell_hosts(self, block: Any, sold: slice, sales: Sales) -> None:
+    def _report_results(self, block: Any, sold: slice, sales: Sales) -> None:
         advertisers, winners = self.exchange.advertisers, np.where(sales.price[sold] == UNSOLD, -1, sales.bidder[sold])
-        last_price = np.maximum(sales.bid[sold, -1], block.reserves[sold])
-        for i in self._hosts:
+        highest_loser = np.maximum(sales.bid[sold, -1], block.reserves[sold])
+        for i in self._adapters:
             if advertisers.accounts.since[i] < np.inf:
                 (row, slot), own = (winners == i).nonzero(), np.zeros((3, len(winners)))
                 own[:, row] = slot + 1, sales.price[sold][row, slot], sales.outcomes[sold][row, slot]
-                advertisers.policies[i].results.append(np.vstack([own, last_price]))
+                advertisers.policies[i].on_results(*own, highest_loser)
 
 
 def _sparse_entries(block: SparseBlock, rows: Ints, some: Ints) -> tuple[Ints, Floats]:

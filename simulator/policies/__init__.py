@@ -16,6 +16,7 @@ from simulator.policies.cost_target import CostTarget
 from simulator.policies.fixed import Fixed
 from simulator.policies.interface import (
     METHODS,
+    Adapter,
     Bid,
     Brief,
     OnBatch,
@@ -139,7 +140,7 @@ def describe(policy: Any) -> str:
     if isinstance(policy, str | type):
         return policy if isinstance(policy, str) else policy.__name__
     if type(policy) not in _NAMES:
-        return type(policy.strategy if isinstance(policy, AuctionNetHost) else policy).__name__
+        return type(policy.strategy if isinstance(policy, Adapter) else policy).__name__
     # A default of a type of its own, as `pid`'s gains have, does not mean the same as that number when it is set.
     changed = [
         f"{one.name}={own}"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from equilibrium.support.checks import Floats
-from simulator.policies.interface import METHODS, Brief, Stage, Status
+from simulator.policies.interface import METHODS, Adapter, Brief, Stage, Status
 from simulator.setting.conditions import even_steps
 
 # Strategies count on a period having this many steps. A clock with at least `FINE` ticks, such as a default one, is
@@ -24,9 +24,10 @@ def is_strategy(policy: Any) -> bool:
     return not hooks or (hooks == ["start"] and "timeStepIndex" in inspect.signature(policy.bidding).parameters)
 
 
-class AuctionNetHost:
-    """The exchange adds to `results` what became of each impression, as rows of slot, price, outcomes and the price
-    of the last slot."""
+class AuctionNetHost(Adapter):
+    """Keeps the attributes and the five histories that AuctionNet gives a strategy, and calls it at each step."""
+
+    method = "bidding"
 
     def __init__(self, strategy: Any) -> None:
         self.strategy = strategy
@@ -62,6 +63,9 @@ class AuctionNetHost:
         self.histories[1].append(bids)
         return bids
 
+    def on_results(self, slot: Floats, price: Floats, outcomes: Floats, highest_loser: Floats) -> None:
+        self.results.append(np.array([slot, price, outcomes, highest_loser]))
+
     def _open_period(self) -> None:
         strategy, target = self.strategy, self.brief.target_cost
         self.histories, self.results, self.spend = ([], [], [], [], []), [], 0.0
@@ -71,8 +75,8 @@ class AuctionNetHost:
             strategy.reset()
 
     def _record_results(self) -> None:
-        slot, price, outcomes, last_price = np.hstack([np.empty((4, 0)), *self.results])
+        slot, price, outcomes, highest_loser = np.hstack([np.empty((4, 0)), *self.results])
         self.results, self.spend = [], self.spend + price.sum()
         self.histories[2].append(np.column_stack([slot > 0, slot, price]))
         self.histories[3].append(np.column_stack([slot > 0, outcomes]))
-        self.histories[4].append(last_price)
+        self.histories[4].append(highest_loser)

@@ -4,6 +4,7 @@ A policy is any object with one or more of the hooks below, each of which has a 
 """
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
@@ -189,6 +190,24 @@ Policy = Start | OnPlan | OnTick | OnImpression | OnTraffic | OnWin | OnOutcome 
 HOOKS = ("on_plan", "on_tick", "on_impression", "on_traffic", "on_win", "on_outcome", "on_loss")
 # A policy needs at least one of these.
 METHODS = ("start", *HOOKS, "on_batch")
+
+
+class Adapter(ABC):
+    """A policy with `on_batch` that runs a user's `strategy`, which was written for another simulator's interface.
+
+    Reports name the strategy's class, and errors name its `method`.
+    """
+
+    strategy: Any
+    method: str
+
+    @abstractmethod
+    def on_results(self, slot: Floats, price: Floats, outcomes: Floats, highest_loser: Floats, /) -> None:
+        """Hear how some auctions of the campaign ended, with no report delay. Each array has an entry for each.
+
+        The slot counts from 1. It is 0 after a loss, as are the price paid and the outcomes. `highest_loser` is the
+        highest bid below the last slot, or the reserve if that is higher.
+        """
 
 
 def compiled_policy(policy: Class) -> Class:

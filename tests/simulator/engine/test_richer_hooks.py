@@ -168,6 +168,12 @@ def test_a_strategy_for_auctionnet_gets_its_histories_afresh_in_each_period(tabl
                 assert all(np.allclose(told, expected[own]) for told, own in zip(history, rows))
 
 
+def test_a_failing_strategy_is_named_with_its_own_method():
+    broken = type("Broken", (), {"bidding": lambda *_: 1 / 0})
+    with pytest.raises(PolicyError, match="policy Broken, advertiser 'a', hour 0: bidding raised ZeroDivisionError"):
+        simulate(rich(), broken)
+
+
 def test_by_default_a_strategy_has_48_steps_and_keeps_its_own_cpa_without_a_target():
     comparison = compare(rich(), [Strategy(cpa=0.3), make_policy("fixed", multiplier=0.3)], conditions=Conditions())
     assert [step for step, *_ in KEPT[0].calls[0][1:]] == list(range(48))
