@@ -14,7 +14,7 @@ from equilibrium.solvers.dual_averaging import most_revenue, multiplier_box
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Floats
 from simulator.policies import Brief
 from simulator.setting.conditions import FIRST_ROWS, Conditions
-from simulator.setting.impressions import POLICIES, SparseBlock, blocks, stream
+from simulator.setting.impressions import POLICIES, as_table, blocks, stream
 from simulator.setting.plan import Plans
 
 # Outside bidders' money is unknown, and their prices must not be looked at. It is taken to be at most this many times
@@ -72,8 +72,7 @@ def _first_rows(market: Market, conditions: Conditions, seed: int) -> Table:
     """The run's first impressions. An advertiser who values none of them is taken to be like the average one."""
     parts = []
     for block in blocks(market, conditions, seed):
-        own = (block.values, block.advertisers, block.starts) if isinstance(block, SparseBlock) else block.values
-        parts.append(sparse.csr_array(own, (len(block.times), market.count))[: FIRST_ROWS - block.first])
+        parts.append(sparse.csr_array(as_table(block, block.values, market.count)[: FIRST_ROWS - block.first]))
         if block.first + len(block.times) >= FIRST_ROWS:
             break
     totals = (rows := sparse.vstack(parts, "csr")).sum(0)

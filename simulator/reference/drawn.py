@@ -1,10 +1,8 @@
 """The equilibrium in hindsight: that of the impressions which a seed drew."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from equilibrium import Equilibrium, Market, Table
 from equilibrium.answers.certificate import ESTIMATE
@@ -14,7 +12,7 @@ from simulator.reference.contents import EXACT_CELLS, Contents, stack_rows
 from simulator.reference.solving import solve_contents
 from simulator.run import Run
 from simulator.setting.conditions import Conditions
-from simulator.setting.impressions import SparseBlock, blocks, seed_of
+from simulator.setting.impressions import as_table, blocks, seed_of
 
 
 def hindsight(run: Run, *, tolerance: float = ESTIMATE, progress: Progress | None = None) -> Equilibrium:
@@ -50,9 +48,9 @@ def _solve_drawn(
         kept = slice(-block.first % stride, None, stride)
         times.append(block.times[kept].copy())
         reserves.append(block.reserves[kept].copy())
-        values.append(_rows(block, block.values, market.count)[kept].copy())
+        values.append(as_table(block, block.values, market.count)[kept].copy())
         if noisy:
-            estimates.append(_rows(block, block.estimates, market.count)[kept].copy())
+            estimates.append(as_table(block, block.estimates, market.count)[kept].copy())
     truth = stack_rows(values)
     drawn = market.replace(valuations=Table(stack_rows(estimates) if noisy else truth), features=None)
     prices = None if conditions.prices is None else np.concatenate(reserves)
@@ -61,9 +59,3 @@ def _solve_drawn(
     contents = Contents(drawn, logged, truth if noisy else None, in_order=True)
     found = solve_contents(contents, auction, reference, progress=progress, tolerance=tolerance)
     return replace(found, estimate=found.estimate or stride > 1)
-
-
-def _rows(block: Any, entries: Any, count: int) -> Any:
-    if isinstance(block, SparseBlock):
-        return sparse.csr_array((entries, block.advertisers, block.starts), (len(block.times), count))
-    return entries

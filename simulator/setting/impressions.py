@@ -74,6 +74,13 @@ class SparseBlock(NamedTuple):
     bids: Floats = _NO_BIDS
 
 
+def as_table(block: Block | SparseBlock, entries: Floats, count: int) -> Any:
+    """A block's `values` or `estimates` as a dense or sparse table of impressions by `count` advertisers."""
+    if isinstance(block, SparseBlock):
+        return sparse.csr_array((entries, block.advertisers, block.starts), (len(block.times), count))
+    return entries
+
+
 def is_sparse(market: Market, conditions: Conditions) -> bool:
     """Whether the run's impressions come as `SparseBlock`s."""
     if conditions.log:
