@@ -114,17 +114,9 @@ class Exchange:
         self.periods.append(self.period_totals())
         for name in (*_ADDED, "allowed", "granted"):
             self.ledger.books[name] = 0
-        accounts = self.advertisers.accounts
-        reported = (
-            accounts.budget,
-            accounts.spend,
-            accounts.value,
-            accounts.wins,
-            accounts.planned,
-            accounts.next_planned,
-        )
-        for column in (*reported, self.ledger.left, self.ledger.valued, self._offered_before_stop):
-            column[:] = 0
+        for name in ("budget", "spend", "value", "wins", "planned", "next_planned"):
+            getattr(self.advertisers.accounts, name)[:] = 0
+        self.ledger.left[:] = self.ledger.valued[:] = self._offered_before_stop[:] = 0
         self._state.agenda.clock["period"] += 1
 
     def period_totals(self) -> Totals:

@@ -24,15 +24,12 @@ class AtEquilibrium:
     This stands in until a run knows them, and then gives way to one of the policies that its methods make.
     """
 
-    def fixed(self, equilibrium_multiplier: float) -> Fixed:
-        return Fixed(equilibrium_multiplier)
-
     def following(self, starts: Floats, multipliers: Floats) -> "Fixed | Scheduled":
         """The policy for stretches that begin at `starts`. Those in which the advertiser is absent have 0."""
         starts, multipliers = starts[multipliers > 0], multipliers[multipliers > 0]
         changes = np.diff(multipliers, prepend=0) != 0
         if changes.sum() <= 1:
-            return self.fixed(float(multipliers.max(initial=0)))
+            return Fixed(float(multipliers.max(initial=0)))
         return Scheduled(starts[changes][1:], multipliers[changes])
 
 

@@ -14,7 +14,7 @@ from equilibrium.support.checks import MAX_TABLE_CELLS, Floats, Ints
 from simulator.reference.timeline import Timeline
 from simulator.setting.conditions import Conditions
 from simulator.setting.forecast import Forecast
-from simulator.setting.impressions import phases
+from simulator.setting.impressions import phases, with_noise
 from simulator.setting.plan import planned_market, plans_for
 
 # Rows that must be copied out of a log are solved exactly up to this many values, and sampled beyond.
@@ -207,13 +207,13 @@ class Contents:
         estimates, noisy = values.copy(), np.flatnonzero(self.noise)
         if sparse.issparse(values):
             sigma = self.noise[values.indices]
-            estimates.data *= np.exp(sigma * rng.standard_normal(len(sigma)) - sigma**2 / 2)
+            estimates.data[:] = with_noise(values.data, sigma, rng.standard_normal(len(sigma)))
             return estimates
         if len(noisy) > _MOST_SOBOL_NOISES:
             errors = rng.standard_normal((len(values), len(noisy)))
         else:
             errors = special.ndtri(sobol(rng, len(values), dimensions + len(noisy))[:, dimensions:].clip(1e-15))
-        estimates[:, noisy] *= np.exp(self.noise[noisy] * errors - self.noise[noisy] ** 2 / 2)
+        estimates[:, noisy] = with_noise(values[:, noisy], self.noise[noisy], errors)
         return estimates
 
 

@@ -109,7 +109,7 @@ def _dense_blocks(
     while some := _join(drawing, joined):
         times, drawn = some
         values = _floats(conditions.log.take(drawn) if conditions.log else market.values(drawn))
-        estimates = _estimates(values, noise, errors.standard_normal(values.shape)) if noisy else values
+        estimates = with_noise(values, noise, errors.standard_normal(values.shape)) if noisy else values
         features = _floats(drawn) if drawn.ndim == 2 else np.empty((len(times), 0))
         if (logged := _logged_outcomes(conditions, drawn)) is None:
             outcomes = np.empty((0, 0))
@@ -131,7 +131,7 @@ def _sparse_blocks(
         starts, advertisers, values = table.indptr.astype(np.int64), table.indices.astype(np.int64), _floats(table.data)
         estimates = values
         if noise.any():
-            estimates = _estimates(values, noise[advertisers], _normals(errors, starts, advertisers, market.count))
+            estimates = with_noise(values, noise[advertisers], _normals(errors, starts, advertisers, market.count))
         outcomes = np.empty(0)
         if (logged := _logged_outcomes(conditions, drawn)) is not None and len(values):
             rows = np.arange(len(times)).repeat(np.diff(starts))
@@ -164,7 +164,8 @@ def _normals(errors: np.random.Generator, starts: Ints, advertisers: Ints, count
     return np.concatenate(parts)
 
 
-def _estimates(values: Floats, noise: Floats, normals: Floats) -> Floats:
+def with_noise(values: Floats, noise: Floats, normals: Floats) -> Floats:
+    """Estimates of values, which are off by a lognormal factor with mean 1 and the sigma `noise`."""
     return values * np.exp(noise * normals - noise**2 / 2)
 
 

@@ -13,7 +13,6 @@ advertiser's own estimates.
 """
 
 from bisect import bisect_left
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -25,17 +24,7 @@ from equilibrium.support.checks import Flags, Floats
 from simulator.engine.clearing import Sales
 from simulator.observers.regret.bundles import Items, best_shares
 from simulator.observers.regret.offers import Buyers, ScanBuffer, Slots, SoldBlock, gather
-from simulator.observers.regret.pools import (
-    OFFER,
-    SPAN_SHIFT,
-    WON_AT_BID,
-    WON_AT_PRICE,
-    MergeBuffers,
-    Pools,
-    kinds,
-    merge,
-    whole_bins,
-)
+from simulator.observers.regret.pools import OFFER, SPAN_SHIFT, MergeBuffers, Pools, is_paid, merge, pools_for
 from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import Block, SparseBlock
 from simulator.setting.limits import SpendLimits
@@ -47,6 +36,9 @@ _ANY_PRICE = 1e200
 _ROUNDING = 1e-9
 # Nor do the hairs by which bids differ in a tie make its wins any cheaper or dearer than the target.
 _TIE_TOLERANCE = 1e-5
+# Offers whose price per value is under this share of both capacity over total value and any target are all bought, so
+# they can share the first bin.
+_SURELY_BOUGHT = 1 / 16
 # Entries in a batch, unless one impression has more: few enough that their values are still in the cache when added.
 _SCAN_ENTRIES = 2048
 # Thresholds fall at merges. To spread a merge's cost, the next waits for this many offers, or this many for each pool,
@@ -81,18 +73,12 @@ class Regret:
         """Fields of a `Run`."""
         for offers in {self.for_optimum, self.for_regret, self.for_price_regret}:
             merge(offers.pools, offers.buffers)
-        regret = self.for_regret.best_utility(lambda rows: whole_bins(_at_bids(rows))) - utility
+        regret = self.for_regret.best_utility("regret") - utility
         # A target binds the estimates, so under noise it says nothing of how much true value can be won.
-        optimum = self.for_optimum.best_utility(_at_bids, untargeted=self.noisy)
+        optimum = self.for_optimum.best_utility("optimum", untargeted=self.noisy)
         estimated = self.for_price_regret.buyers.won - self.quasilinear * spend
-        price_regret = (
-            self.for_price_regret.best_utility(lambda rows: rows.compress(kinds(rows) != WON_AT_BID)) - estimated
-        )
+        price_regret = self.for_price_regret.best_utility("price_regret") - estimated
         return {"regret": regret, "optimum": optimum, "price_regret": price_regret}
-
-
-def _at_bids(rows: Any) -> Any:
-    return rows.compress(kinds(rows) <= WON_AT_BID)
 
 
 class OfferCollector:
@@ -104,17 +90,12 @@ class OfferCollector:
         spans, targets, positions = limits.spans, limits.targets * (1 + _ROUNDING), np.array(auction.positions)
         self.market, self.spans, self.targets = market, spans, targets
         owner, count = spans.advertiser, market.count
-        # Well below capacity over total value, and below any target, every offer is bought, so one bin serves them all.
         affordable = spans.capacity / np.where(market.bidders, market.total_values, 1)[owner]
         threshold = np.where(market.quasilinear[owner], 1.0, _ANY_PRICE) * (spans.capacity > 0)
-        self.pools = Pools.open(
-            spans.capacity, np.minimum(affordable, targets[owner]) / 16, threshold, at_bids, at_prices
-        )
-        self.buffers, self.scan, self.merge_at = (
-            MergeBuffers.of(self.pools),
-            ScanBuffer.of(max(count, _SCAN_ENTRIES)),
-            0,
-        )
+        least_ratio = np.minimum(affordable, targets[owner]) * _SURELY_BOUGHT
+        self.pools = Pools.open(spans.capacity, least_ratio, threshold, at_bids, at_prices)
+        self.buffers, self.merge_at = MergeBuffers.of(self.pools), 0
+        self.scan = ScanBuffer.of(max(count, _SCAN_ENTRIES))
         order = np.argsort(spans.start, kind="stable")
         calendar = np.append(spans.start[order], np.inf), order, owner[order], np.zeros(1, np.int64)
         self.buyers = Buyers(np.zeros(count, np.uint32), np.zeros(count), np.zeros(count), *calendar)
@@ -130,21 +111,20 @@ class OfferCollector:
         while (done := gather(*sold, done, self.buyers, self.scan, self.pools, self.merge_at)) < len(block.times):
             self._merge_and_grow()
 
-    def best_utility(self, choose: Callable[[Any], Any], untargeted: Flags | bool = False) -> Floats:
+    def best_utility(self, measure: str, untargeted: Flags | bool = False) -> Floats:
         """The utility of each advertiser's best bundle, from those of the merged pools that `choose` returns."""
         rows, owner = self.pools.rows[: self.pools.size[0]], self.spans.advertiser
         firsts = owner.searchsorted(np.unique(owner[rows["key"][_POOLS_PER_CHUNK::_POOLS_PER_CHUNK] >> SPAN_SHIFT]))
         parts = np.split(rows, [bisect_left(rows["key"], span << SPAN_SHIFT) for span in firsts.tolist()])
-        return sum((self._best_of(choose(part), untargeted) for part in parts), np.zeros(self.market.count))
+        return sum((self._best_of(pools_for(measure, part), untargeted) for part in parts), np.zeros(self.market.count))
 
     def _best_of(self, rows: Any, untargeted: Flags | bool) -> Floats:
         span, price, value = rows["key"] >> SPAN_SHIFT, rows["price"].copy(), rows["value"].copy()
         owner = self.spans.advertiser[span]
         targets = np.where(untargeted, np.inf, self.targets)[owner]
         allowed = targets * value / (1 + _ROUNDING)
-        price = np.where(
-            (kinds(rows) == WON_AT_PRICE) & (abs(price - allowed) < _TIE_TOLERANCE * price), allowed, price
-        )
+        at_target = is_paid(rows) & (abs(price - allowed) < _TIE_TOLERANCE * price)
+        price = np.where(at_target, allowed, price)
         items = Items(span, price, value, value - self.market.quasilinear[owner] * price, targets)
         return np.bincount(owner, best_shares(items, self.spans) * items.utility, self.market.count).astype(float)
 

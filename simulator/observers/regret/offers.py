@@ -144,11 +144,8 @@ def _list_flags(scan: ScanBuffer, entries: int, coming: Floats) -> int:
             packed |= scan.words[8 * group + k] * _PACK >> np.uint64(56) << np.uint64(8 * k)
         bits = int(np.int64(packed))
         while bits:
-            scan.candidates[np.uint64(count)], count, bits = (
-                64 * group + trailing_zeros(bits),
-                count + 1,
-                bits & bits - 1,
-            )
+            scan.candidates[np.uint64(count)] = 64 * group + trailing_zeros(bits)
+            count, bits = count + 1, bits & bits - 1
     return count
 
 
@@ -196,22 +193,19 @@ def _add_won(
         for rank in range(_slot_count(slots)):
             if block.price[t, rank] == UNSOLD:
                 break
-            i, reserve = np.uint64(block.bidder[t, rank]), block.reserves[t]
+            i = np.uint64(block.bidder[t, rank])
             value = block.values[_entry_of(block, columns, t, block.bidder[t, rank])]
             won = value if slots is None else slots.positions[rank] * value
             buyers.won[i] += won
             if pools.at_prices and block.price[t, rank] < buyers.threshold[i] * won:
                 size = append_offer(pools.rows, size, buyers.span[i], WON_AT_PRICE, block.price[t, rank], won)
             if slots is None:
-                if pools.at_bids and max(block.bid[t, 1], reserve) < buyers.threshold[i] * value:
-                    size = append_offer(
-                        pools.rows, size, buyers.span[i], WON_AT_BID, max(block.bid[t, 1], reserve), value
-                    )
+                to_beat = max(block.bid[t, 1], block.reserves[t])
+                if pools.at_bids and to_beat < buyers.threshold[i] * value:
+                    size = append_offer(pools.rows, size, buyers.span[i], WON_AT_BID, to_beat, value)
             else:
-                for kind, wanted, held in (
-                    (WON_AT_BID, pools.at_bids, _slot_count(slots)),
-                    (UPGRADE, pools.at_prices, rank),
-                ):
+                no_slot = _slot_count(slots)
+                for kind, wanted, held in (WON_AT_BID, pools.at_bids, no_slot), (UPGRADE, pools.at_prices, rank):
                     steps = _upgrade_steps(block, t, rank, held, slots) if wanted else 0
                     size = _add_steps(slots, steps, i, value, kind, buyers, pools, size)
     pools.size[0] = size

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from equilibrium.support.checks import Floats, Ints
+from equilibrium.support.checks import Flags, Floats, Ints
 from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.operations import trailing_zeros
 
@@ -72,12 +72,17 @@ class MergeBuffers(NamedTuple):
         return cls(np.empty_like(pools.rows), ends, np.zeros((buckets, 2)), np.zeros(buckets // 64, np.int64))
 
 
-def kinds(rows: Any) -> Ints:
-    return rows["key"] >> KIND_SHIFT & 3
+def is_paid(rows: Any) -> Flags:
+    """Which rows are wins at the price that was paid for them."""
+    return rows["key"] >> KIND_SHIFT & 3 == WON_AT_PRICE
 
 
-def whole_bins(rows: Any) -> Any:
-    """Merged rows, with those of one span and bin added up whatever their part and kind."""
+def pools_for(measure: str, rows: Any) -> Any:
+    """The merged rows that count for "regret", "optimum" or "price_regret". Regret's are added up to whole bins."""
+    kinds = rows["key"] >> KIND_SHIFT & 3
+    rows = rows.compress(kinds != WON_AT_BID if measure == "price_regret" else kinds <= WON_AT_BID)
+    if measure != "regret":
+        return rows
     first = np.flatnonzero(np.diff((rows["key"] & ~(3 << KIND_SHIFT)) // _SUB_BINS, prepend=-1))
     whole = rows.take(first)
     whole["price"], whole["value"] = np.add.reduceat(rows["price"], first), np.add.reduceat(rows["value"], first)
