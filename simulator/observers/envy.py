@@ -1,4 +1,7 @@
-"""Each advertiser's envy at the checkpoints, at a cost that follows the bids."""
+"""Measure each advertiser's envy at the checkpoints, without comparing every pair of advertisers each time.
+
+Advertiser i's *gain* from j's bundle is its utility for that bundle, over j's budget. Envy follows from the highest.
+"""
 
 from typing import Any, NamedTuple
 
@@ -15,17 +18,14 @@ from simulator.engine.ledger import Totals
 from simulator.engine.operations import prefetch
 from simulator.setting.impressions import SparseBlock
 
-# Sparse values wait until there are this many, and this many for each total, since adding them copies the totals.
+# Sparse values are queued until there are this many, plus this many for each entry of the books.
 _LEAST_WAITING, _WAITING_PER_TOTAL = 2**21, 3
-# A valuer's gains are fetched this many values before they are needed.
+# An advertiser's gains are prefetched this many entries before they are needed.
 _AHEAD = 8
 
 
 class MostEnvied(NamedTuple):
-    """For each advertiser, the `rival` whose bundle it likes best, and its `gain` from that over the rival's budget.
-
-    `scale` is one over each budget.
-    """
+    """For each advertiser, the `rival` with its highest gain, and that `gain`. `scale` is one over each budget."""
 
     rival: Ints
     gain: Floats
@@ -34,7 +34,7 @@ class MostEnvied(NamedTuple):
 
 
 class DenseEnvy:
-    """`path` (C x n) is envy at the checkpoints. `books[j, i]` is i's value for what j has won, so far."""
+    """Fills `path` (C x n) with envy at the checkpoints. The exchange keeps `books[j, i]`, i's value for j's wins."""
 
     def __init__(self, market: Market, checkpoints: Ints, books: Floats) -> None:
         self.market, self.books, self.worth = market, books, books[:, : market.count].T
@@ -46,7 +46,7 @@ class DenseEnvy:
         )
 
     def checkpoint(self, number: int, totals: Totals) -> None:
-        """Only bundles that have grown are looked at again, and all bundles for those who may have lost a favourite."""
+        """Bring envy up to date. A bundle is looked at again only if it has grown, or by those in `rescan`."""
         grown, self.wins = totals.wins != self.wins, totals.wins
         _update_most_envied(self.books, totals.spend, grown, totals.wins, self.rescan, self.envied)
         self.path[number] = envy_from_gains(self.market, self.envied.gain, totals.value, totals.spend)
@@ -56,7 +56,7 @@ class DenseEnvy:
 def _update_most_envied(
     books: Floats, spend: Floats, grown: Flags, wins: Ints, rescan: Ints, envied: MostEnvied
 ) -> None:
-    """`rescan` is room for a list of advertisers."""
+    """`rescan` is scratch space, to list the advertisers whose highest gain may have fallen."""
     (rival, best, scale, quasilinear), count = envied, 0
     for i in range(len(spend)):
         # A bundle that grows is worth no less to a linear advertiser, but may cost a quasilinear one more than it adds.
@@ -78,7 +78,7 @@ def _update_most_envied(
 
 
 class CsrTable(NamedTuple):
-    """Row k of a sparse table has `values` for the `advertisers` at starts[k]:starts[k + 1]."""
+    """A table in compressed sparse rows: row k has the `advertisers` and `values` at starts[k]:starts[k + 1]."""
 
     starts: Ints
     advertisers: Ints
@@ -86,7 +86,7 @@ class CsrTable(NamedTuple):
 
 
 class Wins(NamedTuple):
-    """Each slot sold: its `owner`, its impression's `row` and its `weight`, and the first checkpoint `after` it."""
+    """For each slot sold: its `owner`, its impression's `row`, its `weight`, and the first checkpoint `after` it."""
 
     owner: Ints
     row: Ints
@@ -95,7 +95,7 @@ class Wins(NamedTuple):
 
 
 class CheckpointGains(NamedTuple):
-    """`MostEnvied.gain` and each advertiser's `spend` at some checkpoints (n x C), and the rest of `MostEnvied`."""
+    """Each advertiser's highest `gain` and its `spend` at C checkpoints (n x C). The rest is as in `MostEnvied`."""
 
     gain: Floats
     spend: Floats
@@ -104,9 +104,9 @@ class CheckpointGains(NamedTuple):
 
 
 class SparseEnvy:
-    """An observer that keeps `books`, with a row for each advertiser: who values what it has won, and how much.
+    """The same for a sparse table, as an observer. Row j of `books` has the value of j's wins to all who value them.
 
-    Sold blocks wait, and so do the checkpoints that fall in them. One pass over the books then serves them all.
+    Updating the books copies them, so sold blocks and their checkpoints are queued, and one pass serves many.
     """
 
     def __init__(self, market: Market, checkpoints: Ints, positions: Floats) -> None:
@@ -156,9 +156,10 @@ class SparseEnvy:
 
 @bare_kernel
 def _add_wins(old: CsrTable, rows: CsrTable, wins: Wins, gains: CheckpointGains, place: Ints, new: CsrTable) -> int:
-    """Write the books with `wins` added, which are in order of owner and then of time, and return their size.
+    """Write into `new` the `old` books with `wins` added, raise the `gains` to match, and return the number of entries.
 
-    `place` (n) starts below 0, and is where each valuer last stood in the new books.
+    `wins` are in order of owner and then of time. `place` (n) starts below 0, and keeps each advertiser's latest entry
+    in `new`.
     """
     size, win = 0, 0
     for j in range(len(place)):
@@ -185,16 +186,16 @@ def _add_wins(old: CsrTable, rows: CsrTable, wins: Wins, gains: CheckpointGains,
 
 @bare_helper
 def _prefetch_gains(gains: CheckpointGains, place: Ints, i: int, first: int) -> None:
-    """Fetch what a value of i's will need, from checkpoint `first` on."""
+    """Prefetch what advertiser i's next entry will touch, from checkpoint `first` on."""
     prefetch(place, i)
     prefetch(gains.gain, i * gains.gain.shape[1] + first)
 
 
 @bare_helper
 def _raise_gains(gains: CheckpointGains, i: int, j: int, worth: float, first: int) -> None:
-    """From checkpoint `first` on, j's bundle is worth at least this much to i, as it can only grow.
+    """Note that j's bundle is worth at least `worth` to i from checkpoint `first` on, since a bundle only grows.
 
-    A linear advertiser's gain never falls, so it is noted at `first` alone, to be carried forward.
+    A linear advertiser's gain never falls, so it is noted only at `first`, and the caller carries it forward.
     """
     if i != j and gains.scale[j] > 0 and first < gains.gain.shape[1]:
         if gains.quasilinear[i]:

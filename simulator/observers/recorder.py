@@ -1,4 +1,4 @@
-"""The recorder process, which copies the books at checkpoints."""
+"""Record each advertiser's totals at checkpoints, which make up a run's trajectory."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,9 +13,9 @@ from simulator.engine.exchange import Exchange
 from simulator.engine.ledger import Totals
 from simulator.setting.plan import Plans
 
-# Checkpoints to a decade, for a log axis, and at even steps, for a linear one.
+# There are this many checkpoints in each decade, for a log axis, and this many at even steps, for a linear one.
 _CHECKPOINTS = 12, 100
-# Beyond the dense limit each checkpoint takes megabytes, and figures show distributions more than paths.
+# With very many advertisers a checkpoint takes megabytes, and figures show distributions more than paths.
 _FEWER_CHECKPOINTS = 2, 20
 
 
@@ -38,7 +38,7 @@ class Trajectory:
 
 
 def checkpoints(market: Market) -> Ints:
-    """The numbers of impressions after which the books are copied, from the first to the last."""
+    """The numbers of impressions after which the totals are recorded, from the first impression to the last."""
     count = max(round(market.impressions), 1)
     per_decade, even = _CHECKPOINTS if market.count <= checks.MAX_DENSE_ADVERTISERS else _FEWER_CHECKPOINTS
     spaced = np.r_[np.geomspace(1, count, int(per_decade * np.log10(count)) + 1), np.linspace(0, count, even + 1)]
@@ -52,7 +52,7 @@ class Recorder:
         self.paths = {name: np.zeros((len(checkpoints), market.count)) for name in names}
 
     def record(self, exchange: Exchange, tell: Callable[[int, Totals], object]) -> Process:
-        """`tell` hears each checkpoint's number and totals."""
+        """The SimPy process that waits for each checkpoint. It calls `tell` with its number and the totals."""
         for number, count in enumerate(self.checkpoints.tolist()):
             yield exchange.after(count)
             self.time[number], totals = exchange.env.now, exchange.totals()

@@ -1,4 +1,4 @@
-"""Who won where, for markets with one feature or two."""
+"""Count who won the impressions in each part of the feature space, for markets with one feature or two."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,9 @@ from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import inline, kernel, unsigned
 from simulator.engine.clearing import UNSOLD, Sales
 from simulator.setting.impressions import Block
+
+# The cells along each feature, by the number of features: about as many as a figure can show.
+_SIDES = {1: 200, 2: 48}
 
 
 def can_map(market: Market) -> bool:
@@ -31,7 +34,7 @@ class Territory:
         if not can_map(market):
             return None
         dimensions = market.features.dimensions
-        side = 200 if dimensions == 1 else 48
+        side = _SIDES[dimensions]
         return cls(side, np.zeros((side**dimensions, market.count + 1), np.int64), np.zeros(side**dimensions))
 
     def __call__(self, block: Block, sales: Sales) -> None:

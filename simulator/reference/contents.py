@@ -1,4 +1,4 @@
-"""The impressions in each stretch of a run: the market itself, some rows of a log, or a sample of either."""
+"""Divide a run's impressions among its stretches of time, exactly or as a sample, for the reference to be solved."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,8 +19,8 @@ from simulator.setting.plan import planned_market, plans_for
 
 # Rows that must be copied out of a log are solved exactly up to this many values, and sampled beyond.
 EXACT_CELLS = 50_000_000
-# Each step of a solve visits every value in every stretch, and its answer has every row's winners in each. A sloping
-# piece is cut into cells, and costs as much as many values. Past these totals the stretches are sampled.
+# Past these totals of values and rows over all stretches, a solve is too slow or its answer too large, and the
+# stretches are sampled. One sloping piece of a valuation costs the solver as much as `_PER_SLOPE` values.
 _MOST_VALUES, _MOST_ROWS, _PER_SLOPE = 1_000_000_000, 20_000_000, 200
 # A stretch with little traffic still needs enough draws for each of its limits to bind on something.
 _LEAST_DRAWS = 64
@@ -30,10 +30,11 @@ _MOST_SOBOL_NOISES = 200
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`market` is the run's own. If it is a table of noisy estimates already drawn, `true_values` go with it.
+    """The impressions of a run, stretch by stretch: the market itself, some rows of a log, or a sample of either.
 
-    `extra_cuts` are hours at which to cut time even though nobody's circumstances change there. `in_order` says
-    that the table's rows arrive at their times, even if each stands for several impressions.
+    If the market's table holds noisy estimates that were already drawn, `true_values` has the values behind them.
+    `extra_cuts` are hours at which to cut time although no limit changes there. `in_order` says that the table's rows
+    arrive at their times, even if each stands for several impressions.
     """
 
     market: Market
@@ -58,7 +59,7 @@ class Contents:
 
     @property
     def plain(self) -> bool:
-        """Whether nothing but the auction can set the run apart from the paper's market."""
+        """Whether the run is the paper's market, apart from its auction."""
         unchanged = self.conditions.prices is None and self.true_values is None and not self.noise.any()
         return unchanged and self.timeline.is_steady(self.steady.budgets)
 
@@ -113,7 +114,7 @@ class Contents:
         ]
 
     def draw(self, rng: np.random.Generator, size: int, scrambles: int) -> list[Stretch]:
-        """Stretches that are tables of estimates, with about `size` rows in all from each scramble."""
+        """Sample the stretches as tables of estimates, from `scrambles` independent draws of about `size` rows each."""
         stretches, least = [], len(self.timeline.start) * scrambles * _LEAST_DRAWS * self.values_per_row
         if least > MAX_TABLE_CELLS:
             raise SolveError(f"a sample of {len(self.timeline.start):,} stretches of time would not fit in memory")
@@ -137,7 +138,7 @@ class Contents:
 
     @property
     def _table_serves(self) -> bool:
-        """Whether the market's own table describes every stretch, even if it only sums up a log."""
+        """Whether the market's own table will do for every stretch, although it may only be a summary of a log."""
         by_row = self.conditions.prices is not None or not isinstance(self.conditions.outcomes, str | None)
         return self.rows is None and not (self.conditions.log and by_row)
 
@@ -146,6 +147,7 @@ class Contents:
         return Forecast.of(self.conditions)
 
     def _arrived(self, hours: Floats) -> Floats:
+        """The number of impressions that come before each of some hours."""
         times = self.conditions.times
         if not len(hours):
             return hours
@@ -193,7 +195,7 @@ class Contents:
         return values, self._blur(values, rng, dimensions) if self.noise.any() else values, drawn
 
     def _spread_rows(self, s: int, rng: np.random.Generator, size: int) -> Ints:
-        """One row from each of `size` equal parts of the stretch's supply."""
+        """A stratified sample: one row from each of `size` equal parts of the stretch's supply."""
         shares = (np.arange(size) + rng.random(size)) / size
         if self.rows is not None:
             return self.rows[s][(shares * len(self.rows[s])).astype(int)]
@@ -203,7 +205,7 @@ class Contents:
         return running[:-1].searchsorted(shares * running[-1], side="right")
 
     def _blur(self, values: Any, rng: np.random.Generator, dimensions: int) -> Any:
-        """Noisy estimates. The noise takes the Sobol dimensions after the features', so the two are jointly even."""
+        """Add noise to values. It uses the Sobol dimensions after those of the features, so both are spread evenly."""
         estimates, noisy = values.copy(), np.flatnonzero(self.noise)
         if sparse.issparse(values):
             sigma = self.noise[values.indices]

@@ -1,4 +1,4 @@
-"""A run's calendar in the terms of the general model: where time is cut, who is present, and what limits spend."""
+"""Cut a run's time into stretches, and restate its `SpendLimits` over them as the solver takes them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ MAX_MULTIPLIERS = 10_000_000
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The S stretches that have traffic, each from hour `start` to `stop`, and after `before` of the impressions.
+    """The S stretches that have traffic. Each lasts from hour `start` to `stop`, and `before` impressions precede it.
 
     `flights` (2 x n) has each campaign's hours. `periods` and `limits` number the stretches, as in a `TimedMarket`.
     """

@@ -1,1 +1,1 @@
-"""What a run is made of: its auction, its calendar, its spend plans and its impressions."""
+"""What a run is made of: its conditions, the limits and spend plans that follow from them, and its impressions."""

@@ -44,7 +44,7 @@ class Campaign:
     start, stop   when it bids; by default throughout
     daily_budget  the most it may spend in each 24 hours, counted from hour 0
     top_ups       (hour, amount) pairs: money added to its budget, unknown to it until then
-    report_delay  hours until its controller hears of a win
+    report_delay  hours until its policy hears of a win
     noise         its value estimates are off by a lognormal factor with mean 1 and this sigma
     target_cost   the most that it will spend per unit of value won, in each period
     budgets       its budget in each period, if that differs between them; by default the market's in each
@@ -98,11 +98,13 @@ class Shift:
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """duration   hours; by default the span of `times`, or the length of `profile`, or 24
+    """The setting of a run: its time, its traffic, its campaigns, and what a log adds to each row.
+
+    duration   hours; by default the span of `times`, or the length of `profile`, or 24
     profile    relative traffic in each hour, repeated as needed; beside `times`, it is only the policies' forecast
     shifts     changes of the feature distribution
     campaigns  a `Campaign` for all, or a mapping from some advertisers' names to theirs
-    ticks      how many even steps the controllers' clock takes, in each period
+    ticks      how many even steps the policies' clock takes in each period
     order      for a table: "logged", "shuffled", "resampled", or "local", which draws each row from those near it in
                time; logged by default if each row comes once
     times      for a table: the hour at which each row arrived
@@ -184,7 +186,7 @@ class Conditions:
         return unknown and len(self.period_starts) > 1
 
     def tick_hours(self) -> Floats:
-        """The hours at which the controllers' clock ticks: evenly through each period, from its start, except at 0."""
+        """The hours at which the policies' clock ticks: evenly through each period, from its start, except at 0."""
         return even_steps(self.period_starts, self.period_stops, self.ticks)[1:]
 
     def campaign(self, name: str) -> Campaign:
@@ -228,7 +230,7 @@ class Conditions:
         return self.order or ("logged" if once else "resampled")
 
     def check(self, market: Market, to_run: bool) -> None:
-        """Refuse what cannot apply to this market. Only a market that is `to_run` needs whole impressions."""
+        """Refuse what cannot apply to this market. The number of impressions is checked only if it is `to_run`."""
         if to_run:
             checks.whole("impressions", round(market.impressions), 1, MAX_IMPRESSIONS)
         self._check_campaigns(market)

@@ -1,4 +1,4 @@
-"""Traffic over time: as it is, which arrivals follow, and as policies expect it, which spend plans follow."""
+"""How traffic is spread over time. Arrivals follow the true traffic, and spend plans follow what policies expect."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,23 +8,23 @@ import numpy as np
 from equilibrium.support.checks import Floats
 from simulator.setting.conditions import Conditions
 
-# A log's traffic is a histogram: fine enough to follow a day's traffic in each period, and bounded over many periods.
+# A log's traffic is a histogram with enough bins to follow a day in each period, up to a total for all periods.
 _BINS_PER_PERIOD = 500
 _BINS = 100_000
-# What earlier periods showed is kept in fewer bins, since their chance ups and downs do not come again.
+# A forecast from earlier periods has fewer bins, since their chance ups and downs do not come again.
 _LEARNT_BINS = 48
 
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """The share of all impressions that is expected by each of some times, and linearly between them."""
+    """The `shares` of all impressions that are expected by each of the `times`, with straight lines between."""
 
     times: Floats
     shares: Floats
 
     @classmethod
     def of(cls, conditions: Conditions) -> "Forecast":
-        """The traffic as it is."""
+        """The true traffic: that of the log's times, or else that of the profile."""
         return cls.of_profile(conditions) if conditions.times is None else cls._summing(*_histogram(conditions))
 
     @classmethod
@@ -43,10 +43,10 @@ class Forecast:
 
     @classmethod
     def learnt(cls, conditions: Conditions, fixed: Floats) -> "Forecast":
-        """Each period's traffic in the shape of those before it, in a log with times.
+        """A forecast for a log with times, in which each period's traffic has the shape of the periods before it.
 
-        At each period's start and at the hours `fixed`, the share is that of even traffic. So it can be looked up there
-        at any time, without a glimpse of the rows between.
+        At each period's start, and at the hours `fixed`, the share is set to that of even traffic. A plan can then look
+        ahead to those hours without learning anything about rows that have not yet come.
         """
         starts, hours = conditions.period_starts, conditions.hours
         cycle = max(float(np.median(conditions.period_stops - starts)), hours / _BINS)

@@ -20,10 +20,10 @@ from simulator.setting.forecast import Forecast
 FEATURES, ARRIVALS, NOISE, AUCTION, POLICIES, THROTTLING, OUTCOMES, TIES = range(8)
 # Impressions are drawn in lots of about this many values. The size enters the arrival times, so it must never change.
 _LOT_VALUES, _SMALLEST_LOT, _LARGEST_LOT = 2**18, 64, 16_384
-# A lot fits in the processor's nearer caches. Short ones are still joined, up to this many impressions or values, to
-# hide the Python calls around a block.
+# Short lots are joined into one block, up to this many impressions or values, since each block costs Python calls.
 _BLOCK_ROWS, _BLOCK_VALUES = 2**11, 2**20
-# The order "local" draws within this many parts of a log, half an hour each of a day, of at least so many rows.
+# The order "local" cuts a log into this many parts (half hours, for a day) of at least this many rows, and draws each
+# row from its own part.
 _LOCAL_PARTS, _FEWEST_NEAR = 48, 10
 _NO_BIDS = np.empty(0)
 
@@ -39,11 +39,11 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 
 class Block(NamedTuple):
-    """Impressions number `first` onwards: arrival times (m), and true and estimated values (m x n).
+    """The m impressions from number `first` on: arrival times (m), and true and estimated values (m x n).
 
-    `features` (m x d) has no columns if the impressions are a table's rows. `reserves` (m) are the market's reserve,
-    or the outside price where that is higher. `outcomes` (m x n) has no rows unless they come from a log.
-    `bids` has those that were given in money, in the order of the estimates, and is empty if no policy gives any.
+    `features` (m x d) has no columns if the impressions are a table's rows. `reserves` (m) are the market's reserve, or
+    the outside price where that is higher. `outcomes` (m x n) has no rows unless they come from a log. `bids` has the
+    bids from `on_batch`, laid out like the flattened estimates, and is empty if no policy has that hook.
     """
 
     first: int
@@ -89,7 +89,7 @@ def is_sparse(market: Market, conditions: Conditions) -> bool:
 
 
 def blocks(market: Market, conditions: Conditions, seed: int) -> Iterator[Any]:
-    """The run's `Block`s or `SparseBlock`s. How they are cleared cannot change the draws, and never writes to them."""
+    """Draw the run's `Block`s or `SparseBlock`s. The exchange never writes to them, so runs can share them."""
     noise = conditions.noise(market)
     make = _sparse_blocks if is_sparse(market, conditions) else _dense_blocks
     for block in make(market, conditions, draws(market, conditions, seed), noise, stream(seed, NOISE)):
@@ -153,7 +153,7 @@ def _join(drawing: Iterator[Any], lots: int) -> Any:
 
 
 def _normals(errors: np.random.Generator, starts: Ints, advertisers: Ints, count: int) -> Floats:
-    """A normal draw for each entry. A table that could be given densely gets the very draws that it would then."""
+    """A normal draw for each entry. If the table is small enough to be dense, these are the draws it would get then."""
     if count > checks.MAX_DENSE_ADVERTISERS:
         return errors.standard_normal(len(advertisers))
     rows, step, parts = len(starts) - 1, _LOT_VALUES // count, []
@@ -182,7 +182,7 @@ def _logged_outcomes(conditions: Conditions, rows: Ints) -> Any:
 
 
 def _floats(array: Any) -> Floats:
-    """Arrays of one type and layout, so that the kernels are compiled once."""
+    """Give an array the one type and layout for which the kernels are compiled."""
     array = np.ascontiguousarray(array, float)
     return array if array.flags.writeable else array.copy()
 
@@ -234,8 +234,8 @@ def _shifted(sources: list[Distribution], conditions: Conditions, times: Floats,
 def _poisson(count: int, size: int, forecast: Forecast, rng: np.random.Generator) -> Iterator[Floats]:
     """A Poisson process with the forecast's rate, given that it has `count` arrivals.
 
-    In shares of traffic those are sorted uniform draws. A block's last is a beta variable, and the gaps before it
-    are exponential, scaled to fit.
+    In shares of traffic those are sorted uniform draws. The last of a lot is a beta variable, and the gaps before
+    it are exponential, scaled to fit.
     """
     reached = 0.0
     for left in range(count, 0, -size):
@@ -249,7 +249,7 @@ def _poisson(count: int, size: int, forecast: Forecast, rng: np.random.Generator
 
 @bare_kernel
 def _lay_end_to_end(gaps: Floats, start: float, span: float) -> None:
-    """Replace gaps by the points that they lead to, scaled to run from `start` over `span`."""
+    """Replace gaps by their running sums, scaled to go from `start` to `start + span`."""
     total = 0.0
     for k in range(len(gaps)):
         gaps[k] = total = total + gaps[k]

@@ -16,10 +16,11 @@ from simulator.setting.conditions import Conditions
 
 @dataclass(frozen=True, eq=False)
 class SpendLimits:
-    """From hour start[k] until stop[k], advertiser[k] may spend at most amount[k].
+    """Limit k lets advertiser[k] spend at most amount[k] from hour start[k] until hour stop[k].
 
-    The first P x n are the money of whole periods, period by period. Then come the money granted before each top-up,
-    and the `daily` budgets. Hours lie within the campaign, and one that the run ends with is infinite.
+    The first P x n limits are the budgets of whole periods, top-ups included, period by period. Next comes one for each
+    top-up, which holds spend until then to the money already granted. The `daily` budgets are last. Hours are clipped
+    to the campaign, and the end of the run is written as infinity.
 
     horizon  when the advertiser expects the limit to end. It does not foresee a top-up.
     flights  2 x n: when each campaign starts and stops
@@ -72,18 +73,19 @@ class SpendLimits:
 
 
 def _repeating(edges: Floats, advertisers: Any, amounts: Floats) -> Floats:
-    """A limit between each two hours for each advertiser, as rows of advertiser, start, stop, horizon and amount."""
+    """One limit for each advertiser between each two `edges`. The rows are advertiser, start, stop, horizon, amount."""
     rows = np.broadcast_arrays(np.array(advertisers), edges[:-1, None], edges[1:, None], edges[1:, None], amounts)
     return np.reshape(rows, (5, -1))
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """Each advertiser's time, cut wherever one of its limits starts or stops. Spans go by advertiser, then time.
+    """A span is a part of one advertiser's time in which none of its limits starts or stops.
 
-    advertiser, start  whose each span is, and the hour at which it starts. Each one's last follows its campaign.
+    advertiser, start  each span's advertiser and first hour, sorted by both. An advertiser's last span is the time
+                       after its campaign.
     covering           spans x limits, sparse: 1 where the limit covers the span
-    amounts            what each limit allows, in the spans first[k]:end[k]
+    amounts            what each limit allows. Limit k covers the spans first[k]:end[k].
     """
 
     advertiser: Ints
@@ -107,7 +109,7 @@ class Spans:
 
     @cached_property
     def period(self) -> Ints:
-        """For each span, the limit that is all the money of its period."""
+        """For each span, the index of the limit that is its period's budget."""
         period = np.zeros(len(self.start), np.int64)
         period[self.live] = self.covering.indices[self.covering.indptr[self.live]]
         return period
@@ -118,6 +120,6 @@ class Spans:
         return np.unique(self.advertiser[self.first[crossing(self.first, self.end)]]).tolist()
 
     def limits_on(self, spans: Ints) -> tuple[Ints, Ints]:
-        """Each pair of a place in `spans` and a limit that covers that span."""
+        """All pairs of an index into `spans` and a limit that covers that span, as two arrays."""
         place, entry = ranges(self.covering.indptr[spans], self.covering.indptr[spans + 1])
         return place, self.covering.indices[entry]

@@ -14,11 +14,11 @@ from simulator.setting.forecast import Forecast
 from simulator.setting.impressions import phases
 from simulator.setting.limits import SpendLimits
 
-# The plan for one span of a campaign, which runs from hour `start`, and from `share` to `next_share` of the run's
-# traffic. The advertiser expects it to last until `horizon`, at `horizon_share`. It has been `granted` so much in the
-# `period`, and means to spend `pace` per share of traffic. Planned spend since the period began goes from `planned` to
-# `next_planned`, and earlier periods had `planned_before`. By the span's end it could have spent `most` in the period,
-# and `ever` in the run.
+# A stage is the plan for one span of a campaign. It begins at hour `start`, and covers the run's traffic from `share`
+# to `next_share`. The advertiser expects it to last until hour `horizon`, when `horizon_share` of the traffic has come.
+# It has been `granted` money in the `period`, and means to spend `pace` per unit share of traffic. Its planned spend in
+# the period rises from `planned` to `next_planned`, after `planned_before` in earlier periods. By the end of the span,
+# its limits allow it to have spent `most` in the period and `ever` in the run.
 _STAGE = np.dtype(
     [(name, np.int64) for name in ("advertiser", "span", "period")]
     + [(name, float) for name in ("start", "share", "next_share", "horizon", "horizon_share", "granted", "pace")]
@@ -78,8 +78,10 @@ def _planned_path(stages: Any, first: Ints, shares: Floats, planned: Floats) -> 
 
 
 def plans_for(market: Market, conditions: Conditions, to_run: bool = False, in_advance: bool = False) -> Plans:
-    """Check the conditions against the market, and make every advertiser's plan: as it will be followed, or as it
-    looks `in_advance`, before any period has shown its traffic."""
+    """Check the conditions against the market, and make every advertiser's plan.
+
+    With `in_advance`, the plans are as they look before the run, when no period has yet shown its traffic.
+    """
     conditions.check(market, to_run)
     limits, forecast = SpendLimits.of(market, conditions), Forecast.in_advance(conditions)
     if conditions.learns_traffic and not in_advance:
@@ -101,7 +103,7 @@ def plans_for(market: Market, conditions: Conditions, to_run: bool = False, in_a
 
 
 class _Cover(NamedTuple):
-    """Span s is under `limits[starts[s]:starts[s + 1]]`. The other arrays have an entry for each limit."""
+    """Span s is under the limits `limits[starts[s]:starts[s + 1]]`. The other arrays have an entry for each limit."""
 
     starts: Ints
     limits: Ints
@@ -114,7 +116,7 @@ class _Cover(NamedTuple):
 @kernel
 def _plan(stages: Any, cover: _Cover) -> None:
     """Fill in each stage from `pace` on. The pace is the highest at which no limit is reached before its horizon."""
-    # As each limit began: its advertiser's period, planned spend in the run, `most` and `ever`.
+    # For each limit, as of its start: the period, the advertiser's planned spend in the run, `most` and `ever`.
     began = np.zeros((len(cover.amount), 4))
     planned = before = most = ever = 0.0
     for s in range(len(stages)):

@@ -1,4 +1,4 @@
-"""The best bundle that each advertiser can make from pools of offers, within its limits."""
+"""Solve each advertiser's fractional knapsack: greedily where its limits are nested, or else as a linear program."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,12 @@ from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import bare_kernel
 from simulator.setting.limits import Spans
 
-# This leaves 20 bits for the number of an advertiser, and tells ratios apart to ten digits.
+# A sort key has 20 bits for the advertiser, and this many for price per value, which keeps about ten digits.
 _RATIO_BITS = 43
 
 
 class Items(NamedTuple):
-    """Pools of offers in order of span, with the target of the advertiser to whom each is made."""
+    """The pools as knapsack items, in order of span. `target` is the target cost of the advertiser who is offered each."""
 
     span: Ints
     price: Floats
@@ -24,10 +24,8 @@ class Items(NamedTuple):
 
 
 class Headroom(NamedTuple):
-    """Span s is covered by `limits[starts[s]:starts[s + 1]]`, of which `period[s]` is its period's whole budget.
-
-    Each limit has money `left`, and a period's also has the amount by which spend is `target_slack`.
-    """
+    """What the limits still allow. Span s is under the limits `limits[starts[s]:starts[s + 1]]`, of which `period[s]`
+    is its period's budget. Each limit has money `left`, and a period's has `target_slack`: target × value - spend."""
 
     starts: Ints
     limits: Ints
@@ -40,7 +38,7 @@ def best_shares(items: Items, spans: Spans) -> Floats:
     """The share of each pool that its advertiser's best bundle holds."""
     cover = spans.covering.indptr.astype(np.int64), spans.covering.indices.astype(np.int64)
     owner, bought = spans.advertiser[items.span], np.empty(len(items.span))
-    # The pools are nearly in order of owner and ratio already, which a stable sort by one key for both makes use of.
+    # The pools are nearly in order of owner and ratio already, so one stable sort on a key for both is quick.
     order = np.argsort(
         owner << _RATIO_BITS | abs(items.price / items.value).view(np.int64) >> 63 - _RATIO_BITS, kind="stable"
     )
@@ -55,7 +53,7 @@ def best_shares(items: Items, spans: Spans) -> Floats:
 
 @bare_kernel
 def _fill_greedily(items: Items, order: Ints, headroom: Headroom, bought: Floats) -> None:
-    """Buy as much of each pool as can be, in `order`. That is the best bundle if limits that overlap are nested."""
+    """Buy as much of each pool as the limits allow, in `order`. This is optimal if limits that overlap are nested."""
     starts, limits, period, left, target_slack = headroom
     for k in order:
         span, price, share = items.span[k], items.price[k], 1.0

@@ -1,16 +1,4 @@
-"""Regret: the utility of an advertiser's best bundle in hindsight, less its own.
-
-The best bundle is a fractional knapsack, filled by rising price per value. Offers are pooled by that ratio, so only the
-pool in which a limit is reached is approximate.
-
-`regret` buys every slot at the bid to beat, within each period's budget and any target. It counts what bid shading
-would have saved, so it stays above 0 at an equilibrium under first price and GSP. `optimum` is the utility of such a
-bundle that keeps daily budgets and the times of top-ups too.
-
-`price_regret` counts only what pacing can change, and tends to 0 at an equilibrium. A slot that was won costs the price
-paid, and the slots below it are not offered. Daily budgets and the times of top-ups hold too, and values are the
-advertiser's own estimates.
-"""
+"""The observer that collects offers as a run goes on, and works out the regrets at its end."""
 
 from bisect import bisect_left
 from functools import partial
@@ -30,28 +18,28 @@ from simulator.setting.impressions import Block, SparseBlock
 from simulator.setting.limits import SpendLimits
 from simulator.setting.plan import Plans
 
-# No price per value that matters is higher, and unlike infinity this can be multiplied by a value of 0.
+# The threshold of a span that takes any offer. Infinity would give NaN when it is multiplied by a value of 0.
 _ANY_PRICE = 1e200
-# A bidder at its target pays exactly that per value, and sums of such wins must not be refused for their last digit.
+# Targets are raised by this share, so that rounding does not shut out wins that cost exactly the target.
 _ROUNDING = 1e-9
-# Nor do the hairs by which bids differ in a tie make its wins any cheaper or dearer than the target.
+# Ties are broken by nudging bids, so a win within this share of the target is taken to cost exactly the target.
 _TIE_TOLERANCE = 1e-5
 # Offers whose price per value is under this share of both capacity over total value and any target are all bought, so
 # they can share the first bin.
 _SURELY_BOUGHT = 1 / 16
-# Entries in a batch, unless one impression has more: few enough that their values are still in the cache when added.
+# Bids are scanned this many at a time, so that their values are still in the processor's cache when they are used.
 _SCAN_ENTRIES = 2048
-# Thresholds fall at merges. To spread a merge's cost, the next waits for this many offers, or this many for each pool,
-# and for this share of all offers so far, as thresholds fall ever more slowly.
+# A merge lowers the thresholds, but takes time. The next one waits for this many offers, or this many for each pool,
+# plus this share of all offers so far, since thresholds fall ever more slowly.
 _LEAST_OFFERS, _OFFERS_PER_POOL, _SHARE_OF_OFFERS = 2**14, 2, 1 / 8
 # Bundles are filled from about this many pools at once, so that the arrays on the way stay in the cache.
 _POOLS_PER_CHUNK = 2**17
 
 
 class Regret:
-    """An observer that gathers the offers for all three figures. They share them unless their limits or values differ.
+    """Measures regret, price regret and the optimum. `market` is the steady one, with time taken out.
 
-    `market` has time taken out.
+    The three share one `OfferCollector`, unless they need different limits or different values.
     """
 
     def __init__(self, market: Market, auction: Auction, conditions: Conditions, plans: Plans) -> None:
@@ -70,7 +58,7 @@ class Regret:
             offers.gather(block, block.values if offers.pools.at_bids else block.estimates, sales)
 
     def results(self, utility: Floats, spend: Floats) -> dict[str, Floats]:
-        """Fields of a `Run`."""
+        """Return the three measures as fields of a `Run`, given the run's totals."""
         for offers in {self.for_optimum, self.for_regret, self.for_price_regret}:
             merge(offers.pools, offers.buffers)
         regret = self.for_regret.best_utility("regret") - utility
@@ -82,7 +70,7 @@ class Regret:
 
 
 class OfferCollector:
-    """Pools of offers within one set of limits: `at_bids` to beat, `at_prices` paid, or both."""
+    """Collects offers under one set of limits. Wins are priced `at_bids` to beat, `at_prices` paid, or both ways."""
 
     def __init__(
         self, market: Market, auction: Auction, limits: SpendLimits, *, at_bids: bool, at_prices: bool
@@ -112,7 +100,7 @@ class OfferCollector:
             self._merge_and_grow()
 
     def best_utility(self, measure: str, untargeted: Flags | bool = False) -> Floats:
-        """The utility of each advertiser's best bundle, from those of the merged pools that `choose` returns."""
+        """The utility of each advertiser's best bundle for a measure. The targets of the `untargeted` are ignored."""
         rows, owner = self.pools.rows[: self.pools.size[0]], self.spans.advertiser
         firsts = owner.searchsorted(np.unique(owner[rows["key"][_POOLS_PER_CHUNK::_POOLS_PER_CHUNK] >> SPAN_SHIFT]))
         parts = np.split(rows, [bisect_left(rows["key"], span << SPAN_SHIFT) for span in firsts.tolist()])
@@ -129,7 +117,7 @@ class OfferCollector:
         return np.bincount(owner, best_shares(items, self.spans) * items.utility, self.market.count).astype(float)
 
     def _merge_and_grow(self) -> None:
-        """Merge, put the new thresholds in force, and see that there are rows for the offers until the next merge."""
+        """Merge the pools, put their new thresholds in force, and make room for the offers until the next merge."""
         merge(self.pools, self.buffers)
         kept = self.pools.rows[: self.pools.size[0]]
         np.minimum(self.buyers.threshold, self.pools.threshold[self.buyers.span], out=self.buyers.threshold)

@@ -1,7 +1,8 @@
-"""Gather what each advertiser could have bought: the offers that are cheap enough to enter its best bundle.
+"""Find the offers in a sold block that are cheap enough to enter some advertiser's best bundle.
 
-In the kernels, `columns` is a sparse block's advertisers or None, and `slots` is None if there is one whole slot. Numba
-compiles each case apart. Indices are unsigned where that spares a hot loop the test for negative ones.
+In these kernels `columns` has the advertiser of each entry of a sparse block, and is None for a dense one. `slots` is
+None if the auction has one slot of weight 1. Numba compiles each case separately. Indices are unsigned where that saves
+a hot loop the check for negative ones.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ Index = int | np.uint64
 
 
 class SoldBlock(NamedTuple):
-    """A block of either kind, in which impression t has the entries `values[starts[t]:starts[t + 1]]`.
+    """A dense or sparse block, in which impression t has the entries `values[starts[t]:starts[t + 1]]`.
 
     `bidder`, `bid` and `price` are those of its `Sales`.
     """
@@ -35,9 +36,10 @@ class SoldBlock(NamedTuple):
 
 
 class Buyers(NamedTuple):
-    """Each advertiser's `span` in force, that span's `threshold`, and the value that it has `won`.
+    """For each advertiser: the `span` that it is in, that span's `threshold`, and the value that it has `won`.
 
-    Span `spans[k]` is advertiser `owners[k]`'s, and opens at `starts[k]`. These rise, and `started[0]` have passed.
+    The rest lists all spans in order of time. Span `spans[k]` belongs to advertiser `owners[k]` and starts at hour
+    `hours[k]`. The first `started[0]` of them have started.
     """
 
     span: Ints
@@ -50,8 +52,8 @@ class Buyers(NamedTuple):
 
 
 class ScanBuffer(NamedTuple):
-    """Room for a batch of entries: a flag for each that is `flags`, the same bytes as `words`, and a list of those
-    `candidates` to be so. `offer_count[0]` counts all batches' offers."""
+    """Scratch space for one scan. `flags` marks the entries that may be offers, `words` views the same bytes eight at a
+    time, and `candidates` lists the marked places. `offer_count[0]` counts the offers of all scans so far."""
 
     flags: Flags
     words: Ints
@@ -65,8 +67,7 @@ class ScanBuffer(NamedTuple):
 
 
 class Slots(NamedTuple):
-    """The auction's `positions` and `payments`, and room for the steps from one slot to a higher: the `weight` and
-    `cost` that they add."""
+    """The auction's `positions` and `payments`, and scratch space for the `weight` and `cost` of `_upgrade_steps`."""
 
     positions: Floats
     payments: Floats
@@ -85,8 +86,10 @@ def gather(
     pools: Pools,
     merge_at: int,
 ) -> int:
-    """Add the offers of the impressions from `first`, until `merge_at` have been offered or the pools' rows may run out.
-    Return the impression reached."""
+    """Add to the pools the offers of the impressions from `first` on, and return the first impression not done.
+
+    It stops early for a merge: once there have been `merge_at` offers in all, or if the pools might run out of rows.
+    """
     most = 2 * len(scan.candidates) * _slot_count(slots) + len(pools.cache)
     while first < len(block.times) and scan.offer_count[0] < merge_at and pools.size[0] + most <= len(pools.rows):
         _start_spans(block.times[first], buyers, pools)
@@ -116,8 +119,10 @@ def _start_spans(time: float, buyers: Buyers, pools: Pools) -> None:
 def _flag_candidates(
     block: SoldBlock, columns: Ints | None, slots: Slots | None, first: int, end: int, threshold: Floats, flags: Flags
 ) -> None:
-    """Flag the entries of those who won nothing, but find the last slot under their threshold. This is the only loop
-    over all bids, and it runs on vector instructions."""
+    """Flag the losers' entries for which the last slot's price per value is under their threshold.
+
+    This is the only loop over all bids, so it is written to be vectorised.
+    """
     count, base = _slot_count(slots), np.uint64(block.starts[first])
     for t in range(np.uint64(first), np.uint64(end)):
         cheapest, start = max(block.bid[t, count - 1], block.reserves[t]), np.uint64(block.starts[t])
@@ -131,9 +136,9 @@ def _flag_candidates(
 
 @bare_helper
 def _list_flags(scan: ScanBuffer, entries: int, coming: Floats) -> int:
-    """List the places of the flags that are set, looking at 64 at once, and return how many there are.
+    """List the places of the flags that are set, testing 64 at once, and return how many there are.
 
-    Memory is idle meanwhile, so the `coming` values are fetched for the next batch.
+    This reads little memory, so it also prefetches the `coming` values for the next scan.
     """
     count = 0
     scan.flags[entries : entries + 64] = False
@@ -159,10 +164,10 @@ def _add_lost(
     buyers: Buyers,
     pools: Pools,
 ) -> None:
-    """The offers at the entries `candidates`, which count from impression `first`."""
+    """Add the losers' offers. `candidates` are entries, counted from the first one of impression `first`."""
     size, t, last, steps = pools.size[0], np.uint64(first), np.uint64(len(block.times)), 0
     base, width = np.uint64(block.starts[first]), np.uint64(len(buyers.span))
-    # Multiplying by this divides by the width, exactly for the entries of a dense batch, and several times as fast.
+    # Multiplying by this and shifting divides by the width. It is exact within one scan, and several times as fast.
     reciprocal = np.uint64(2**32 // len(buyers.span) + 1)
     for number in range(len(candidates)):
         entry = base + np.uint64(candidates[number])
@@ -187,7 +192,7 @@ def _add_lost(
 def _add_won(
     block: SoldBlock, columns: Ints | None, slots: Slots | None, first: int, end: int, buyers: Buyers, pools: Pools
 ) -> None:
-    """A winner's offers: any slot at the bid to beat; or its own at the price paid, and those above."""
+    """Add the winners' offers: every slot at the bid to beat, or the slot won at its price and upgrades from it."""
     size = pools.size[0]
     for t in range(np.uint64(first), np.uint64(end)):
         for rank in range(_slot_count(slots)):
@@ -215,6 +220,7 @@ def _add_won(
 def _add_steps(
     slots: Slots, steps: int, i: Index, value: float, kind: int, buyers: Buyers, pools: Pools, size: int
 ) -> int:
+    """Add advertiser i's offers for those of the steps in `slots` that are under its threshold."""
     for step in range(steps):
         price, gained = slots.cost[step], slots.weight[step] * value
         if price < buyers.threshold[i] * gained:
@@ -224,9 +230,11 @@ def _add_steps(
 
 @bare_helper
 def _upgrade_steps(block: SoldBlock, t: Index, rank: int, held: int, slots: Slots) -> int:
-    """Count the steps up to the top slot for the bidder of `rank`, merged until each is dearer than the last.
+    """Write into `slots` the steps by which the bidder of `rank` could move up to the top slot, and count them.
 
-    They start from slot `held` at the price paid for it, or from nothing if that is past the last slot.
+    A bundle holds only one slot of an impression, which makes it a multiple-choice knapsack. As usual, the slots are
+    replaced by the segments of their convex hull, each dearer per value than the last. These start from slot `held` at
+    the price paid for it, or from nothing if `held` is past the last slot.
     """
     count, reached, paid = 0, 0.0, 0.0
     if held < len(slots.positions):
@@ -234,7 +242,7 @@ def _upgrade_steps(block: SoldBlock, t: Index, rank: int, held: int, slots: Slot
     for slot in range(held - 1, -1, -1):
         price = 0.0
         for setter in range(slot, len(slots.positions) + 1):
-            # It bids just what the rival in that slot does, who moves down a rank with all those below.
+            # The bidder matches the rival in that slot, who moves down one rank, as do all below.
             rival = max(setter - 1, slot)
             price += slots.payments[slot, setter] * max(block.bid[t, rival + (rival >= rank)], block.reserves[t])
         more, extra = slots.positions[slot] - reached, price - paid
@@ -255,7 +263,7 @@ def _slot_count(slots: Slots | None) -> int:
 
 @bare_helper
 def _entry_of(block: SoldBlock, columns: Ints | None, t: Index, advertiser: int) -> np.uint64:
-    """Where a bidder's value for impression t stands."""
+    """The index in `block.values` of an advertiser's value for impression t."""
     entry = block.starts[t]
     if columns is None:
         entry += advertiser

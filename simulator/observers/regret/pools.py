@@ -1,8 +1,8 @@
-"""A store of offers that grows with those that may yet be bought, and not with the length of the run.
+"""Store offers in memory that does not grow with the length of the run.
 
-An offer is some value at a price. Those of one span, kind and bin of price per value are pooled, and bought together
-or in equal parts. Once a span's cheaper offers would use up its capacity, dearer ones can never enter a best bundle.
-They are dropped, and the span's threshold falls so that no more of them are gathered.
+Offers of the same span, kind and bin of price per value are added up into one *pool*. Once the cheaper pools of a span
+would use up all that can be spent in it, dearer ones can never enter a best bundle. They are dropped, and the span's
+threshold on price per value is lowered so that no more of them are collected.
 """
 
 from typing import Any, NamedTuple
@@ -14,27 +14,29 @@ from equilibrium.support.compiled import bare_helper, bare_kernel
 from simulator.engine.operations import trailing_zeros
 
 OFFER = np.dtype([("key", np.int64), ("price", float), ("value", float)])
-# The kinds: an impression that others won; and one's own at the bids to beat, at the price paid, and in a higher slot.
+# The kinds of offer: an impression that the advertiser lost, at the bid to beat; one that it won, at the bid to beat;
+# the same at the price that it paid; and a move from the slot that it won to a higher one.
 LOST, WON_AT_BID, WON_AT_PRICE, UPGRADE = range(4)
-# A float's leading bits rise with it, so they serve as its bin. Regret has 64 bins to each doubling, for 32 doublings.
-# Price regret tells good policies apart, so each bin has four parts, about 0.3% wide, which it keeps apart.
+# The leading bits of a positive float rise with it, so they serve as a logarithmic bin. There are 64 bins to each
+# doubling, for 32 doublings. Price regret must tell good policies apart, so a bin has four sub-bins of about 0.3%.
 _DROPPED_BITS, _SUB_BINS, _BINS = 44, 4, 32 * 64
 # A key holds, from its high bits down: the span, the kind, and the leading bits of price per value.
 KIND_SHIFT, SPAN_SHIFT, _RATIO_MASK = 19, 21, 2**19 - 1
 # A threshold lies this far above its bin's edge, so that rounding keeps out no offer of that bin.
 _MARGIN = 1 + 1e-12
-# Lines of the cache for each span, and in all: about those in use at one time, and what the processor's cache holds.
+# The cache has about as many lines as a span has pools in use, but no more than the processor's own cache holds.
 _LINES_PER_SPAN, _MOST_LINES = 2**13, 2**16
-# Spans and kinds start a golden section of the lines apart, and so seldom overlap.
+# Fibonacci hashing: this is 2¹⁶ over the golden ratio, so different spans and kinds seldom share lines of the cache.
 _HASH_STRIDE = 40_503
 
 
 class Pools(NamedTuple):
-    """The first `size[0]` of `rows`, and the lines of `cache`, hold `OFFER`s. A pool may have several until a merge.
+    """The pools are `OFFER` records, in the first `size[0]` of `rows` and in `cache`, a direct-mapped hash table that
+    adds up the offers of one pool as they come. A pool may be split over several records until the next `merge`.
 
-    For each span: `capacity` is the most that can be spent in it, `first_bin` the leading bits of its first bin, and
-    `threshold` the price per value from which offers are of no use. `at_bids` and `at_prices` say whether the pools
-    serve regret, price regret or both.
+    For each span, `capacity` is the most that can be spent in it, `first_bin` is the lowest sub-bin that it tells
+    apart, and offers are useless from the price per value `threshold` up. `at_bids` is set if the pools serve regret,
+    and `at_prices` if they serve price regret.
     """
 
     rows: Any
@@ -50,15 +52,15 @@ class Pools(NamedTuple):
     def open(cls, capacity: Floats, least_ratio: Floats, threshold: Floats, at_bids: bool, at_prices: bool) -> "Pools":
         """Pools with no rows yet. Each span's first bin takes every price per value up to `least_ratio`."""
         lines = min(_LINES_PER_SPAN << len(capacity).bit_length() - 1, _MOST_LINES)
-        # With only a few lines for each span, two offers of a pool would seldom meet, and one line costs least.
+        # With only a few lines for each span, offers would seldom find their pool there, and a single line is fastest.
         cache = np.zeros(lines if lines > 8 * len(capacity) else 1, OFFER)
         first_bin = (least_ratio.view(np.int64) >> _DROPPED_BITS) // _SUB_BINS * _SUB_BINS
         return cls(np.empty(0, OFFER), np.zeros(1, np.int64), cache, capacity, first_bin, threshold, at_bids, at_prices)
 
 
 class MergeBuffers(NamedTuple):
-    """Room for `merge`: the rows in order of span and where each span's end, then one span's `sums` of price and value
-    by slot (part of a bin, and kind), and a bit for each slot that is `used`."""
+    """Scratch space for `merge`. `rows` are sorted by span, and `ends` says where each span's rows end. For the span in
+    hand, `sums` has the price and value in each bucket (a sub-bin and a kind), and `used` has a bit for each."""
 
     rows: Any
     ends: Ints
@@ -99,7 +101,7 @@ def append_offer(rows: Any, size: int, span: int, kind: int, price: float, value
 
 @bare_helper
 def add_to_cache(rows: Any, first: int, end: int, cache: Any) -> int:
-    """Add rows first:end to their lines of the cache. Pools that lose a line take their place; return the new end."""
+    """Move rows first:end into the cache. Pools that they evict are written in their place; return the new end."""
     for k in range(np.uint64(first), np.uint64(end)):
         key, price, value = rows[k].key, rows[k].price, rows[k].value
         line = cache[np.uint64(key + (key >> KIND_SHIFT) * _HASH_STRIDE & len(cache) - 1)]
@@ -121,9 +123,9 @@ def _evict(line: Any, rows: Any, size: int) -> int:
 
 @bare_kernel
 def merge(pools: Pools, buffers: MergeBuffers) -> None:
-    """Leave one row for each pool that may yet be bought, by span and rising bin, and lower the thresholds.
+    """Leave one row for each pool that may still be bought, in order of span and bin, and lower the thresholds.
 
-    There must be a free row for each line of the cache.
+    This is a bucket sort. It needs a free row for each line of the cache.
     """
     size = pools.size[0]
     for k in range(len(pools.cache)):
@@ -161,7 +163,8 @@ def _sort_by_span(rows: Any, buffers: MergeBuffers) -> None:
 
 @bare_helper
 def _keep_affordable(pools: Pools, buffers: MergeBuffers, size: int, span: int, low: int, high: int) -> int:
-    """Empty the slots in words `low` to `high` into the rows from `size`, up to the bin that fills the capacity."""
+    """Move a span's buckets into the rows from `size` on, and return the new size. `low` to `high` are the words of
+    `used` to look at. Bins past the one that uses up the span's capacity are dropped."""
     at_bids, at_prices, last_bin = 0.0 if pools.at_bids else np.inf, 0.0 if pools.at_prices else np.inf, _BINS - 1
     for word in range(low, high + 1):
         bits, buffers.used[word] = buffers.used[word], 0
