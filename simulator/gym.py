@@ -29,7 +29,8 @@ __all__ = ["OBSERVATIONS", "AgentPolicy", "BiddingEnv"]
 
 Vector = NDArray[np.float32]
 OBSERVATIONS = ("time_left", "money_left", "behind_plan", "spend_rate", "last_action", "over_target")
-# A winner who pays the next bid may need more than `Brief.upper`, but `Brief.ceiling` would leave most actions useless.
+# Actions reach this many times `Brief.upper`, since a winner who pays the next bid may need more than that bound. Going
+# up to `Brief.ceiling` would leave most actions useless.
 _ABOVE_UPPER = 16.0
 _ID, _ENTRY_POINT = "pacelab/Bidding-v0", "simulator.gym:BiddingEnv"
 _SMALL_MARKET = Market([150, 250, 200], PiecewiseLinear.through([0, 1], [[5, 0], [0, 5], [3, 3]]), 20_000)

@@ -15,7 +15,7 @@ class Account(NamedTuple):
 
     `budget`, `spend`, `value` and `wins` are this period's, as reported. `since` is the hour at which the campaign
     started, or infinity while it is not running. `estimate` is its value for the impression on offer. The rest is the
-    plan in force: its line from `share` to `next_share` of the traffic, and its `Stage`.
+    plan in force, as in `setting.plan` and `Stage`.
     """
 
     multiplier: Any
@@ -45,18 +45,19 @@ class Moment(NamedTuple):
 
 
 SPEND, VALUE, WINS, SINCE = map(Account._fields.index, ("spend", "value", "wins", "since"))
-# The latest call of a hook is noted in an array, for the message if it fails. It has the hook, the advertiser and the
-# hour. For a plain policy the other arguments follow, and then the three addresses of any exception.
+# The array `latest` describes the latest call of a hook, for the message if it fails: the hook, the advertiser and the
+# hour. For a plain policy the other arguments follow, and then the addresses of any exception's three parts.
 CALL_SIZE, NO_CALL = 11, -1
-# The address of a hook's loop, or 0, and the row from which that loop reaches the `columns` of the policies' state.
-# Advertisers come in runs that one call can serve: `end` is that of this advertiser's run, and `next` the first of the
-# next, or n. For plain policies, `loop` is PLAIN, and `state` the address of a Python function.
+# How to call one hook for one advertiser. `loop` is the address of the compiled loop, or 0 if it lacks the hook.
+# `state`, `stride` and `columns` locate the policies' table of state. For a plain policy, `loop` is PLAIN and `state`
+# is the address of a Python function. Neighbours with the same loop and state form a range, which one call serves. The
+# first entry of a range has its `end`, and the `next` range's start or n.
 HOOK = np.dtype({"names": ["loop", "state", "stride", "columns", "end", "next"], "formats": ["i8"] * 2 + ["i4"] * 4})
 PLAIN = -1
 
 
 class InvalidBid(Exception):
-    """The bid in the account of the advertiser that was last asked is not valid."""
+    """A compiled hook gave an invalid bid, which is now in the account of the advertiser that was last called."""
 
 
 def new_table(columns: int, rows: int) -> Floats:
@@ -66,7 +67,7 @@ def new_table(columns: int, rows: int) -> Floats:
 
 
 def arguments_for(hook: str, account: Account, now: Moment, amount: float, value: float) -> tuple[Any, ...]:
-    """What `compiling.loops` passes to a hook, for a call from Python."""
+    """The arguments of a hook that is called from Python. They match those that `compiling.loops` passes."""
     status = status_of(account, now)
     match hook:
         case "on_impression":

@@ -1,4 +1,4 @@
-"""The advertisers' policies: starting them, calling those that are plain Python, and saying which one failed."""
+"""Start the advertisers' policies, call those that are plain Python, and name the one at fault when a hook fails."""
 
 from collections import Counter, defaultdict
 from typing import TYPE_CHECKING, Any
@@ -31,15 +31,17 @@ from simulator.policies.subset import OutsideSubset
 if TYPE_CHECKING:
     from simulator.engine.compiling.groups import Group
 
-# With more advertisers than this on a sparse table, telling them all of each impression costs more than its auction.
+# On a sparse table with more advertisers than this, calling every `on_traffic` after each impression would cost more
+# than the auction. Each is then told of the impressions that it missed when its bid is next needed.
 _TOLD_AT_ONCE = 1000
 
 
 class Advertisers:
-    """`bidders` is what the kernels need, and `accounts` its columns. Those with no money or values have no policy.
+    """The advertisers of a run and their policies. The policy of one with no money or no values is never called.
 
-    The kernels run the ticks of compiled policies. The others are `ticked` at the run's ticks or at their `own_ticks`.
-    Those who are `batched` have `on_batch`. `notes` say why any class that was to be compiled is not.
+    `bidders` is what the kernels need, and `accounts` has its columns by name. The kernels run the ticks of compiled
+    policies. Plain ones with `on_tick` are listed in `ticked`, or in `own_ticks` if they choose their own hours.
+    `batched` lists those with `on_batch`. `notes` say why any class that was to be compiled runs as plain Python.
     """
 
     def __init__(self, policies: list[Any], briefs: list[Brief], sparse: bool) -> None:
@@ -70,7 +72,7 @@ class Advertisers:
                 self.put(i, self._call(i, "on_tick", now.time, status_of(account, now)), "on_tick", now.time)
 
     def batch(self, advertisers: Ints, now: Moment, values: Floats) -> Floats:
-        """Call `on_batch` with each one's row of `values`, and return the bids. Its multiplier is then their ratio."""
+        """Call `on_batch` with each one's row of `values`, and return the bids. Set its multiplier to their ratio."""
         bids = np.empty_like(values)
         for k, (i, numbers) in enumerate(zip(advertisers.tolist(), self.bidders.accounts[:, advertisers].T.tolist())):
             answer = self._call(i, "on_batch", now.time, status_of(Account(*numbers), now), values[k].copy())
@@ -88,7 +90,7 @@ class Advertisers:
         return bids
 
     def put(self, i: int, answer: Any, source: str, time: float) -> bool:
-        """Put a policy's answer in force, and say whether it throttles."""
+        """Put a policy's answer in force, and return whether it throttles: whether its probability is below 1."""
         try:
             multiplier, probability = answer if isinstance(answer, Bid) else (answer, 1.0)
             if is_valid(multiplier, probability):
@@ -99,7 +101,7 @@ class Advertisers:
         raise self._failure(i, source, time, f"returned {answer!r}; expected a finite multiplier from 0, or a Bid")
 
     def blame(self, error: Exception) -> Exception:
-        """The error to raise for one that came out of a kernel, where only the latest hook can have caused it."""
+        """Turn an exception from a kernel into a `PolicyError` about the latest hook, if any hook was called."""
         hook, advertiser, time = self.bidders.latest[:3].tolist()
         name, i = HOOKS[int(hook)], int(advertiser)
         if hook == NO_CALL:
@@ -131,7 +133,8 @@ class Advertisers:
                 self.batched.append(i)
             if hasattr(policy, "own_ticks") and (hasattr(policy, "on_tick") or hasattr(policy, "on_batch")):
                 self.own_ticks[i] = self._own_ticks(i)
-            # A row of state is one advertiser's, and is brought up to date only inside the kernels.
+            # Compiled state has a row for each advertiser, and only the kernels update it. So an object that is shared,
+            # or that is called from Python at its own ticks, cannot be compiled.
             by_class[type(policy), users[id(policy)] == 1 and i not in self.own_ticks].append(i)
         plain = []
         for (kind, apart), advertisers in by_class.items():
@@ -142,7 +145,7 @@ class Advertisers:
             _link_ranges(entries)
 
     def _compile(self, advertisers: list[int], apart: bool) -> bool:
-        """Enter advertisers of one class as compiled, or else note why they cannot be."""
+        """Compile the policies of one class, and return True; or else note why they must run as plain Python."""
         policy = self.policies[advertisers[0]]
         who = f"The policy {describe(policy)} runs"
         try:
@@ -188,11 +191,11 @@ class Advertisers:
         for hook, address in group.addresses.items():
             entries = self.bidders.hooks[HOOKS.index(hook)]
             entries[["loop", "stride", "columns"]][advertisers] = address, table.strides[0], len(table)
-            # A loop goes on from this address by the advertiser's number, and must land on its row in the group.
+            # A loop adds the advertiser's number to this address, and must arrive at its row in the group.
             entries["state"][advertisers] = table.ctypes.data + 8 * (np.arange(len(advertisers)) - advertisers)
 
     def _call_plain(self) -> None:
-        """What `compiling.loops` does, for plain policies. The kernels call this, with its arguments in `latest`."""
+        """Do for plain policies what `compiling.loops` does. The kernels call this, with its arguments in `latest`."""
         number, first, time, end, share, impressions, amount, value = self.bidders.latest[:8].tolist()
         hook, now, throttling = HOOKS[int(number)], Moment(time, share, int(impressions)), False
         for i, numbers in enumerate(self.bidders.accounts[:, int(first) : int(end)].T.tolist(), int(first)):
@@ -216,7 +219,7 @@ class Advertisers:
 
 
 def _link_ranges(entries: Any) -> None:
-    """Chain the runs of neighbours who share a hook's loop and state. `entries` has a last one, which is empty."""
+    """Set `end` and `next` for each range of neighbours with one loop and state. The last entry heads the list."""
     count = len(entries) - 1
     cuts = np.r_[0, 1 + np.flatnonzero((np.diff(entries["loop"]) != 0) | (np.diff(entries["state"]) != 0))]
     used = np.flatnonzero(entries["loop"][cuts])

@@ -1,4 +1,4 @@
-"""What falls due between impressions, and is too frequent to be a SimPy event: late reports, and compiled ticks."""
+"""The clearing loop's own event queue, for what is too frequent for SimPy: late reports, and compiled ticks."""
 
 from typing import Any, NamedTuple
 
@@ -21,10 +21,11 @@ from simulator.engine.hooks import (
 from simulator.setting.forecast import Forecast
 
 NONE = -1
-# In the place of its outcomes, the report of a loss has this.
+# A report of a loss is marked by having this as its outcomes.
 LOST = -1.0
-# `due` is the hour of the next report or tick. `free` heads a list of `spare` unused reports. `throttling` says that
-# some advertiser takes part only by chance, unless the bids have `changed` since that was found.
+# `due` is the hour of the next report or tick, and `tick` and `knot` are the present places in the agenda's arrays.
+# `free` heads the list of the `spare` unused reports. `throttling` says that some bid has a probability below 1, and
+# `changed` that bids were set since that was last worked out.
 _CLOCK = np.dtype(
     [
         ("due", float),
@@ -39,7 +40,7 @@ _REPORT = np.dtype(
 
 
 class Report(NamedTuple):
-    """An auction as an advertiser will hear of it: `value` is its estimate, `spend` its new total in the `period`."""
+    """A win or a loss, as the advertiser hears of it. `value` is its estimate, and `spend` its total after a win."""
 
     advertiser: int
     period: int
@@ -52,12 +53,13 @@ class Report(NamedTuple):
 class Agenda(NamedTuple):
     """Reports with one delay fall due in the order of their auctions, so each distinct delay has a queue.
 
-    clock     one record of running figures
+    clock     one `_CLOCK` record
     knots     the forecast's hours, shares and slopes (K x 3), and then an infinite hour
     ticks     the hours of the compiled policies' ticks, and then infinity
     queue_of  each advertiser's queue, or NONE if it hears at once
-    earliest  a binary tree of the hours at which the queues' first reports fall due: node k holds the lesser of
-              nodes 2k and 2k + 1, and the second half are the queues
+    earliest  a tournament tree of the hours at which the queues' first reports fall due: node k holds the lesser of
+              nodes 2k and 2k + 1, and the nodes in the second half are the queues
+    reports   the records from which the queues are made, as linked lists
     """
 
     clock: Any
@@ -92,7 +94,7 @@ class Agenda(NamedTuple):
 
 @bare_helper
 def moment(agenda: Agenda, time: float, impressions: int) -> Moment:
-    """Move on to an hour, which is never before the last one."""
+    """The `Moment` at an hour, which must not be earlier than the last one asked for."""
     clock = agenda.clock[0]
     while time >= agenda.knots[unsigned(clock.knot + 1), 0]:
         clock.knot += 1
@@ -143,7 +145,7 @@ def run_due(agenda: Agenda, bidders: Bidders, time: float, impressions: int, las
 
 @bare_kernel
 def bring_up_to_date(agenda: Agenda, bidders: Bidders, advertisers: Ints, now: Moment, replanned: bool) -> None:
-    """Tell some advertisers of the traffic that they have missed, and then of their new plans if they have them."""
+    """Tell some advertisers of the traffic that they have missed, and then of their new plans if `replanned`."""
     for k in range(len(advertisers)):
         agenda.clock[0].throttling |= tell_traffic(bidders, advertisers[k], now)
         if replanned:

@@ -20,7 +20,7 @@ MAX_BATCH_VALUES = 50_000_000
 
 
 class Batches:
-    """Stands between the source of blocks and the exchange, and draws as far ahead as a batch needs."""
+    """An iterator over the run's blocks, with the bids of `on_batch` entered. It draws as far as the next tick."""
 
     def __init__(self, exchange: Exchange, blocks: Iterable[Any], ticks: Floats, hours: float) -> None:
         self.exchange, self._source, self._drawn = exchange, iter(blocks), deque[Any]()
@@ -47,7 +47,7 @@ class Batches:
         return block is not None
 
     def _bid(self, some: Ints, edges: Floats) -> Process:
-        """Ask some advertisers for their bids from each hour to the next."""
+        """The process that asks some advertisers, at each of the hours `edges`, for their bids until the next."""
         exchange = self.exchange
         for hour, end in pairwise(edges):
             yield from until(exchange.env, float(hour))
@@ -63,8 +63,8 @@ class Batches:
                 block.bids[entries[offered]] = bids[:, done : (done := done + own.shape[1])][offered]
 
     def _entries(self, some: Ints, end: float) -> Iterator[tuple[Any, Ints, Floats]]:
-        """The unsold impressions before hour `end`, by block: where each advertiser's estimates stand in it, and
-        those estimates (advertisers x impressions)."""
+        """For each block with impressions still to be sold before hour `end`, yield it, the flat indices in it of some
+        advertisers' estimates, and those estimates (both advertisers x impressions)."""
         k = size = 0
         while k < len(self._drawn) or self._draw():
             block, k = self._drawn[k], k + 1
@@ -80,6 +80,7 @@ class Batches:
                 return
 
     def _report_results(self, block: Any, sold: slice, sales: Sales) -> None:
+        """Tell each `Adapter` whose campaign is running how the auctions `sold` of a block ended."""
         advertisers, winners = self.exchange.advertisers, np.where(sales.price[sold] == UNSOLD, -1, sales.bidder[sold])
         highest_loser = np.maximum(sales.bid[sold, -1], block.reserves[sold])
         for i in self._adapters:

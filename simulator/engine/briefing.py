@@ -1,4 +1,4 @@
-"""What each advertiser is told before it starts."""
+"""Make each advertiser's `Brief`: what it is told before it starts."""
 
 from dataclasses import fields
 from functools import partial
@@ -17,8 +17,8 @@ from simulator.setting.conditions import FIRST_ROWS, Conditions
 from simulator.setting.impressions import POLICIES, as_table, blocks, stream
 from simulator.setting.plan import Plans
 
-# Outside bidders' money is unknown, and their prices must not be looked at. It is taken to be at most this many times
-# the advertiser's own, which puts a lone advertiser's first guess where its budget would buy a tenth of all value.
+# Outside bidders' money is unknown, and a brief must not reveal their prices. So the market's money is taken to be at
+# least this many times the advertiser's own. At a lone one's first guess, its budget buys a tenth of all value.
 _OUTSIDE_MONEY = 100.0
 # Rivals do not spread their money evenly, so the rows that one advertiser values may draw this many times their share.
 _UNEVEN_SPEND = 2.0
@@ -27,7 +27,7 @@ _UNEVEN_SPEND = 2.0
 def briefs_for(
     market: Market, auction: Auction, conditions: Conditions, plans: Plans, ticks: Floats, hard: bool, seed: int
 ) -> list[Brief]:
-    """`market` is the planned one."""
+    """`market` is the steady one, with time taken out, and `hard` says whether budgets cap the bids."""
     if conditions.forecast == "past" and isinstance(market.valuations, Table):
         market = market.replace(valuations=_first_rows(market, conditions, seed))
     stages, (first, last) = plans.stages, _first_period(plans)
@@ -91,10 +91,10 @@ def _first_period(plans: Plans) -> tuple[Any, Any]:
 
 
 def _bounds(market: Market, conditions: Conditions, plans: Plans, first_paces: Floats) -> tuple[Floats, Floats, Floats]:
-    """Bounds on each multiplier, and the money that the advertiser takes to be in the market.
+    """The lower and upper bounds on each multiplier, and the money that each advertiser takes to be in the market.
 
-    A campaign that spends its budget in part of the run bids like one with a larger budget for all of it. At the upper
-    bound, one advertiser's bids would add up to all that money.
+    A campaign that spends its budget in part of the run bids like one with a larger budget for all of it. At its upper
+    bound, an advertiser's bids on all impressions would add up to all that money.
     """
     paces, firsts = plans.stages["pace"], plans.first_stages[:-1]
     peak = np.maximum.reduceat(paces, firsts)

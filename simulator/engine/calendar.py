@@ -1,4 +1,4 @@
-"""The processes that keep the campaigns' calendar, and the clock of the policies that are plain Python."""
+"""The SimPy processes that act at set hours: the campaigns' calendar, and the ticks of plain Python policies."""
 
 from collections import defaultdict
 from itertools import pairwise
@@ -12,16 +12,16 @@ from simulator.engine.exchange import Exchange
 from simulator.engine.ledger import is_dry
 from simulator.setting.plan import Plans
 
-# One who saves holds back this many times the sampling noise in its spend, and lets it go in so many steps.
+# The money held back is this many standard deviations of a limit's spend, and is released in this many steps.
 _HELD_BACK, _RELEASE_STEPS = 0.3, 100
-# A limit that buys fewer wins than this has no room to save.
+# Nothing is held back from a limit that buys fewer wins than this.
 _FEWEST_WINS = 100
 
 
 class Calendar:
-    """Opens each period, starts and stops campaigns, and holds them to their limits. All that share an hour go at once.
+    """Opens each period, starts and stops campaigns, and holds them to the `SpendLimits`.
 
-    `thresholds` has, for each limit that has begun, the spend in the present period at which it is reached.
+    For each limit that has begun, `thresholds` has the spend in the present period at which the limit is reached.
     """
 
     def __init__(self, exchange: Exchange, plans: Plans, impressions: float, hard_budgets: bool) -> None:
@@ -32,8 +32,11 @@ class Calendar:
         self._dry_at, self._lasted = np.full(len(self.books), np.inf), np.ones(len(self.books))
 
     def run(self, win_costs: Floats) -> Process:
-        """Those with `win_costs` above 0 never quite run dry before a limit's end, so that their bids keep setting
-        their rivals' prices, as they do at an equilibrium."""
+        """The process that handles, hour by hour, all the changes that fall on that hour.
+
+        Advertisers with `win_costs` above 0 bid the equilibrium. They hold back a little money until each limit ends,
+        so that their bids go on setting their rivals' prices, as they do at an equilibrium.
+        """
         exchange, plans, nobody = self.exchange, self.plans, np.empty(0, int)
         stages, stops = _by_hour(plans.stages["start"]), _by_hour(self.limits.flights[1])
         periods = set(plans.period_starts[1:])
@@ -64,7 +67,7 @@ class Calendar:
         return np.where(np.isinf(dry_at), np.nan, dry_at), self._lasted
 
     def _note_exhaustion(self, who: Ints) -> None:
-        """As their spans end, see which limits have stopped some advertisers, and how early."""
+        """For advertisers whose spans end now, note how far into its time any limit of theirs ran dry."""
         if not len(who := who[self.books["stopped_at"][who] < np.inf]):
             return
         place, limit = self.limits.spans.limits_on(self._spans[who])
@@ -75,7 +78,7 @@ class Calendar:
         self.books["stopped_at"][who] = np.inf
 
     def _enter_spans(self, spans: Ints, lapsed: Floats) -> Floats:
-        """Enter new spans, and return the spend that their limits allow. A period that just ended spent `lapsed`."""
+        """Start new spans, and return the spend that each allows. `lapsed` was spent in a period that just ended."""
         (place, limit), who = self.limits.spans.limits_on(spans), self.limits.spans.advertiser[spans]
         beginning, fresh = self.limits.spans.first[limit] == spans[place], self.books["spend"][who[place]]
         self.thresholds[limit] = np.where(
@@ -85,7 +88,7 @@ class Calendar:
         return np.minimum.reduceat(self.thresholds[limit], place.searchsorted(np.arange(len(spans))))
 
     def _hold_back(self, win_costs: Floats, later: float) -> None:
-        """Hold back a vanishing share of each limit for the part of its time that comes after the hour `later`."""
+        """Hold back a little of each limit, in proportion to the part of its time that comes after the hour `later`."""
         who = np.flatnonzero((win_costs > 0) & (self.exchange.advertisers.accounts.since < np.inf))
         place, limit = self.limits.spans.limits_on(self._spans[who])
         amount, cost = self.limits.amount[limit], win_costs[who[place]]
@@ -97,6 +100,7 @@ class Calendar:
         self.exchange.ledger.allow(who, allowed)
 
     def _replan(self, stages: Any, allowed: Floats) -> None:
+        """Put new stages of the plans in force, in the ledger and in the advertisers' accounts."""
         accounts, ledger = self.exchange.advertisers.accounts, self.exchange.ledger
         who, granted = stages["advertiser"], stages["granted"]
         self.exchange.start_campaigns(who[accounts.since[who] == np.inf])
@@ -134,7 +138,7 @@ def control(exchange: Exchange, ticks: Floats) -> Process:
 
 
 def _by_hour(hours: Floats) -> dict[float, Ints]:
-    """The places at which each distinct hour stands."""
+    """Map each distinct hour to the indices at which it occurs."""
     order = np.argsort(hours, kind="stable")
     distinct, firsts = np.unique(hours[order], return_index=True)
     return dict(zip(distinct.tolist(), np.split(order, firsts[1:])))

@@ -37,7 +37,8 @@ from simulator.setting.impressions import Block, SparseBlock
 
 UNSOLD = NO_BATCH_BID = -1.0
 NOT_DRAWN = -1
-# Each impression has this many counters for its ties, and this many for its outcomes: one for each rank or advertiser.
+# Ties and drawn outcomes use counter-based random numbers. Each impression has a counter for each rank, and one for
+# each advertiser, so these are above the most positions and the most advertisers.
 _RANKS, _ADVERTISERS = 2**7, 2**20
 # In a wide market, a bidder's numbers are seldom in the cache. They are fetched this many bids ahead.
 _BIDS_AHEAD = 6
@@ -75,7 +76,7 @@ class Sales(NamedTuple):
 
 
 class ExchangeState(NamedTuple):
-    """All that an auction reads and changes. `bids` is room for one impression's, and `dice` decide who sits out."""
+    """All that an auction reads and changes. `bids` is scratch space, and `dice` are random states for throttling."""
 
     rules: Rules
     ledger: Ledger
@@ -120,7 +121,7 @@ def clear(block: Block, start: int, end: int, state: ExchangeState, sales: Sales
         if losses:
             _tell_losers(agenda, bidders, sales, t, block.estimates[t], None, block.reserves[t], now)
         clock.throttling |= call_all(bidders, ON_TRAFFIC, now, 1.0 * (clock.throttling | clock.changed))
-        # The next auction waits for none of this, so it comes last, and the processor does it meanwhile.
+        # The next auction does not depend on these sums for envy, so the processor can overlap the two.
         for slot in range(len(rules.positions)):
             if sales.price[t, slot] != UNSOLD:
                 _add_worth(ledger.worth, unsigned(sales.bidder[t, slot]), rules.positions[slot], block.values, t)
@@ -164,7 +165,7 @@ def clear_sparse(block: SparseBlock, start: int, end: int, state: ExchangeState,
 
 @bare_helper
 def _bid(estimates: Floats, t: int, most: Floats, state: ExchangeState) -> TopTwo:
-    """Set everyone's bid on impression t, up to its `most`, and return the leaders. Note who values it."""
+    """Set everyone's bid on impression t, up to its entry of `most`, and return the top two. Count who values it."""
     n, bids, multiplier, valued = unsigned(len(state.bids)), state.bids, state.bidders.multiplier, state.ledger.valued
     lanes, least, whole = TopTwo(repeat(0.0), repeat(0.0), repeat(0.0)), repeat(1.0), n & -LANES
     for i in range(0, whole, LANES):
@@ -189,7 +190,7 @@ def _bid(estimates: Floats, t: int, most: Floats, state: ExchangeState) -> TopTw
 
 @bare_helper
 def _enter_batch_bids(given: Floats, columns: Ints | None, left: Floats, bids: Floats) -> None:
-    """Put in the bids that were given in money. `columns` has a sparse row's advertisers."""
+    """Replace bids by those from `on_batch`. `columns` has the advertisers of a sparse row, or is None."""
     for k in range(len(given)):
         if given[k] != NO_BATCH_BID:
             bids[k] = min(given[k], left[k if columns is None else columns[k]])
@@ -230,7 +231,7 @@ def _add_worth(worth: Floats, winner: int, weight: float, values: Floats, t: int
 
 @bare_helper
 def _update_sparse_bids(block: SparseBlock, first: int, count: int, state: ExchangeState, now: Moment) -> None:
-    """Bring the bids on one row up to date. If the market could be dense, `on_impression` is called as if it were."""
+    """Call the hooks that set the bids on one row. In a market that could be dense, all hear of the impression."""
     bidders, clock = state.bidders, state.agenda.clock[0]
     asking, n = anyone_has(bidders, ON_IMPRESSION), len(bidders.multiplier)
     everyone = asking and n <= MAX_DENSE_ADVERTISERS
@@ -255,7 +256,7 @@ def _update_sparse_bids(block: SparseBlock, first: int, count: int, state: Excha
 
 @bare_helper
 def _throttle_sparse(block: SparseBlock, first: int, count: int, state: ExchangeState) -> None:
-    """In a market that could be dense, everyone's dice roll as if it were. In a wider one, only the bidders' do."""
+    """Zero the bids of those who sit out. A market that could be dense draws the same random numbers as if it were."""
     dice, everyone = state.dice, len(state.dice) <= MAX_DENSE_ADVERTISERS
     if not _throttling(state.agenda, state.bidders):
         return
@@ -272,7 +273,7 @@ def _throttle_sparse(block: SparseBlock, first: int, count: int, state: Exchange
 
 @bare_helper
 def _arrive(agenda: Agenda, bidders: Bidders, time: float, impressions: int) -> Moment:
-    """Whatever is due at the very time of an impression goes first."""
+    """Deliver the reports and run the ticks that are due before an impression, or at its very time."""
     if time >= agenda.clock[0].due:
         run_due(agenda, bidders, time, impressions, time)
     return moment(agenda, time, impressions)
@@ -280,6 +281,7 @@ def _arrive(agenda: Agenda, bidders: Bidders, time: float, impressions: int) -> 
 
 @bare_helper
 def _throttling(agenda: Agenda, bidders: Bidders) -> bool:
+    """Whether any bid in force has a probability below 1."""
     clock = agenda.clock[0]
     if clock.changed:
         throttling = False
@@ -291,7 +293,7 @@ def _throttling(agenda: Agenda, bidders: Bidders) -> bool:
 
 @bare_helper
 def _rank(bids: Floats, count: int, leaders: TopTwo, rules: Rules, impression: int, t: int, sales: Sales) -> None:
-    """Enter the places and sizes of the highest bids in row t of `sales`."""
+    """Write the highest bids, and their indices in `bids`, into row t of `sales`. Ties are broken at random."""
     for rank in range(len(rules.positions)):
         top, second, place = leaders
         if second == top > 0:
@@ -313,7 +315,7 @@ def _sell(
     offer: tuple[float, float, float, float],
     now: Moment,
 ) -> None:
-    """`offer` is the true value to the winner, its estimate of that, the logged outcomes, and the reserve."""
+    """Charge and tell a slot's winner. `offer` has its true value, its estimate, logged outcomes and the reserve."""
     rules, weight = state.rules, state.rules.positions[slot]
     value, estimate, outcomes = weight * offer[0], weight * offer[1], weight * offer[2]
     price = 0.0

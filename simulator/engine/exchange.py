@@ -22,9 +22,10 @@ _ADDED = ("spend", "value", "estimated", "wins", "outcomes")
 
 
 class Exchange:
-    """`observers` are called after every block, with it and its `Sales`, and `listeners` after every part of one.
+    """Sells a run's impressions, and keeps the totals. `periods` has those of the periods that have ended.
 
-    `periods` holds the ended ones' totals.
+    `observers` are called after each block, with it and its `Sales`. `listeners` are called after each batch within a
+    block, with the batch's slice too.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Exchange:
             resumed.succeed()
 
     def traffic(self, blocks: Iterable[Any]) -> Process:
+        """The SimPy process that sells the blocks. Each batch ends at the next event, pause or checkpoint."""
         env, sales = self.env, Sales.empty(0, 0)
         for block in blocks:
             times, start = block.times, 0
@@ -77,7 +79,7 @@ class Exchange:
             for observer in self.observers:
                 observer(block, sales)
             self.blocks_sold += 1
-            # With all who hold a block letting go, the next is drawn into the same memory, which is still in the cache.
+            # Once nothing refers to the block, the next is drawn into the same memory, which is still in the cache.
             del block
             # Whoever steps the run from outside can stop here, before the next block is drawn.
             yield env.timeout(0)
@@ -94,7 +96,7 @@ class Exchange:
             self._run(bring_up_to_date, self._state.agenda, self._state.bidders, advertisers, now, replanned)
 
     def note_new_bids(self) -> None:
-        """Bids were put in force from outside the kernels."""
+        """Tell the kernels that bids were set from Python, so that they check again whether anyone throttles."""
         self._state.agenda.clock["changed"] = True
 
     def start_campaigns(self, advertisers: Ints) -> None:
@@ -144,6 +146,7 @@ class Exchange:
             listener(block, slice(start, end), sales)
 
     def _run(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a kernel, and raise a policy's failure in it as the error that the user should see."""
         self._state.bidders.latest[0] = NO_CALL
         try:
             return kernel(*arguments)

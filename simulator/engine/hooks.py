@@ -29,10 +29,10 @@ class Bidders(NamedTuple):
     """The advertisers, as kernels see them.
 
     accounts     the table of `Account`s, of which `multiplier`, `probability` and `estimate` are columns
-    hooks        a `HOOK` for each hook and advertiser; the last column has only `next`, the first run's start
-    asked        the latest call of a hook
-    told         the impressions that each has been told of. It is empty if all are told of each at once.
-    compiling    True, or None if `operations` has failed. Its type keeps the two kinds of kernel apart in the cache.
+    hooks        a `HOOK` for each hook and advertiser; the last column has only `next`, the first range's start
+    latest       the latest call of a hook
+    told         how many impressions each has been told of; empty if all are told after every impression
+    compiling    True, or None if `operations` has failed. Its type gives each case its own cached kernels.
     """
 
     accounts: Floats
@@ -47,13 +47,16 @@ class Bidders(NamedTuple):
 
 @bare_helper
 def _entry(bidders: Bidders, hook: int, i: int) -> Any:
-    """An entry with an advertiser's loop and state. Most often the first run has everyone, and is in the cache."""
+    """The `HOOK` with an advertiser's loop and state. If one range has everyone, its first is used, being cached."""
     return bidders.hooks[hook, 0 if bidders.hooks[hook, 0].end == len(bidders.multiplier) else unsigned(i)]
 
 
 @bare_helper
 def call_hook(bidders: Bidders, hook: int, first: int, end: int, now: Moment, amount: float, value: float) -> bool:
-    """Call a hook for the advertisers first:end of one run, if they have it. True if any of them now throttles."""
+    """Call a hook for the advertisers first:end of one range, if they have it. Return whether any now throttles.
+
+    `amount` and `value` are as `compiling.loops` describes them.
+    """
     entry = _entry(bidders, hook, first)
     if not entry.loop:
         return False
@@ -70,6 +73,7 @@ def anyone_has(bidders: Bidders, hook: int) -> bool:
 
 @bare_helper
 def call_all(bidders: Bidders, hook: int, now: Moment, value: float) -> bool:
+    """Call a hook for all who have it, range by range. Return whether any now throttles."""
     count, throttling = len(bidders.multiplier), False
     first = bidders.hooks[hook, unsigned(count)].next
     while first < count:
@@ -89,7 +93,7 @@ def tell_traffic(bidders: Bidders, i: int, now: Moment) -> bool:
 
 @bare_helper
 def prefetch_policy(bidders: Bidders, i: int) -> None:
-    """Fetch what `tell_traffic` will need for an advertiser."""
+    """Prefetch what `tell_traffic` will need for an advertiser."""
     entry = _entry(bidders, ON_TRAFFIC, i)
     for column in range(entry.columns):
         prefetch_at(entry.state + 8 * i + column * entry.stride)
@@ -98,7 +102,7 @@ def prefetch_policy(bidders: Bidders, i: int) -> None:
 
 @bare_kernel
 def _call_python(function: int, latest: Floats, end: int, now: Moment, amount: float, value: float) -> bool:
-    """The function finds its arguments in `latest`, and leaves its answer in the place of `end`."""
+    """Call the Python function at an address. It reads its arguments from `latest`, and answers in `latest[3]`."""
     latest[3], latest[4], latest[5], latest[6], latest[7] = end, now.share, now.impressions, amount, value
     lock, error = _acquire_gil(), np.intp(latest.ctypes.data) + 8 * (len(latest) - 3)
     result = _call_object(function)

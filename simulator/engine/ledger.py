@@ -1,4 +1,4 @@
-"""The exchange's books."""
+"""The exchange's true record of what each advertiser has spent and won, and of what it may still spend."""
 
 from typing import Any, NamedTuple
 
@@ -8,11 +8,13 @@ from equilibrium.support.checks import Floats, Ints
 from equilibrium.support.compiled import aligned, bare_helper, shared
 from simulator.engine.operations import LANES
 
-# `estimated` is value won as its winner estimated it. `allowed` is the spend allowed just now, and `granted` all money
-# given so far. `dry_at` is the hour at which that money ran out, or infinity, and `dry_multiplier` the multiplier then.
-# `stopped_at` is the hour at which the present ceiling was reached.
+# One advertiser's record. `estimated` is value won by its own estimates. `allowed` is the spend that its limits allow
+# just now, and `stopped_at` the hour at which it reached that. `granted` is all the money given so far, `dry_at` the
+# hour at which that ran out, and `dry_multiplier` the multiplier then. An hour that has not come is infinity.
 _AMOUNTS = ("spend", "value", "estimated", "outcomes", "allowed", "granted", "dry_at", "dry_multiplier", "stopped_at")
 _BOOK = np.dtype([(name, float) for name in _AMOUNTS] + [("wins", np.int64)])
+# Less than one, so that rounding does not make an advertiser dry that has exactly one average win left.
+_NEARLY = 0.999
 
 
 class Totals(NamedTuple):
@@ -33,11 +35,11 @@ class Totals(NamedTuple):
 class Ledger(NamedTuple):
     """Arrays over advertisers, which the clearing kernels update in place.
 
-    books    a record of the period so far
-    left     what remains below the ceiling
-    valued   the impressions that had a value to each, apart from those in a last entry, which had one to all
-    worth    [j, i] is i's value for what j has won in the run. Rows are of whole lanes, and a sparse table has none.
-    revenue  one entry, which is counted apart from spend
+    books    each advertiser's record of the period so far
+    left     what each may still spend
+    valued   how many impressions each valued. Those that everyone valued are counted only once, in an extra entry.
+    worth    [j, i] is i's value for what j has won in the run. Rows are padded to `LANES`. Empty for a sparse table.
+    revenue  one entry: the sum of all prices
     """
 
     books: Any
@@ -64,7 +66,7 @@ class Ledger(NamedTuple):
 def charge(ledger: Ledger, winner: int, price: float, time: float, multiplier: float) -> Any:
     """Book the price of a win, and return the winner's record."""
     book = ledger.books[winner]
-    # The price is at most what is left, but the rounded sum could pass the ceiling by its last digit.
+    # The price is at most what is left, but rounding could take the sum past what is allowed.
     book.spend = spend = min(book.spend + price, book.allowed)
     ledger.left[winner] = book.allowed - spend
     book.wins += 1
@@ -78,5 +80,5 @@ def charge(ledger: Ledger, winner: int, price: float, time: float, multiplier: f
 
 @shared
 def is_dry(allowed: Any, spend: Any, wins: Any) -> Any:
-    """A last crumb of budget may never win again, so "dry" means that less is left than an average win costs."""
-    return (allowed - spend) * wins < spend * 0.999
+    """Whether less is left than an average win costs. Spend seldom reaches a limit exactly."""
+    return (allowed - spend) * wins < spend * _NEARLY

@@ -1,7 +1,7 @@
-"""Operations that Numba does not offer: on several floats at once, on the cache, and calls by address.
+"""Operations that Numba lacks: vector (SIMD) arithmetic on `LANES` floats at once, prefetching, and calls by address.
 
 `compiling.intrinsics` writes them with Numba's internals. Where those fail, the plain forms below take their place,
-with one float to a `Lanes`. Every policy then runs as plain Python, and `FAILURE` has the cause.
+with one lane. Every policy then runs as plain Python, and `FAILURE` has the cause.
 """
 
 from types import SimpleNamespace

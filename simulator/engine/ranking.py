@@ -1,4 +1,4 @@
-"""Find the highest bids, and make the chance decisions of an auction, in ways that do not depend on batches."""
+"""Find an auction's two highest bids, and draw its random numbers so that they do not depend on the batch size."""
 
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from simulator.engine.operations import LANES, best_two, if_less, in_lane, load,
 
 
 class TopTwo(NamedTuple):
-    """The highest bid so far, the highest of the others, and a place of the first."""
+    """The highest bid so far, the second highest, and the index of the highest; or a vector of each, lane by lane."""
 
     top: Any
     second: Any
@@ -25,7 +25,7 @@ def with_bid(leaders: TopTwo, bid: float, place: int) -> TopTwo:
 
 @bare_helper
 def with_lanes(leaders: TopTwo, bids: Any, first: int) -> TopTwo:
-    """The same in each lane, for bids from the place `first` on. The place kept is `first`, as the bits of a float."""
+    """`with_bid` in each lane, for the bids from index `first` on. Each lane stores `first`, as the bits of a float."""
     top, second, start = leaders
     beaten, start = if_less(top, bids, top, bids), if_less(top, bids, repeat(np.int64(first).view(np.float64)), start)
     return TopTwo(if_less(top, bids, bids, top), if_less(second, beaten, beaten, second), start)
@@ -33,6 +33,7 @@ def with_lanes(leaders: TopTwo, bids: Any, first: int) -> TopTwo:
 
 @bare_helper
 def reduce_lanes(leaders: TopTwo) -> TopTwo:
+    """The top two of all the lanes together."""
     top, second = best_two(leaders.top, leaders.second)
     lane = matches(leaders.top, repeat(top))[1]
     return TopTwo(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
@@ -51,7 +52,7 @@ def top_two(bids: Floats, count: int) -> TopTwo:
 
 @bare_helper
 def draw_among_equals(bids: Floats, count: int, top: float, key: int, counter: int) -> int:
-    """The place of one of the bids of `top`, chosen evenly."""
+    """The index of one of the bids that equal `top`, each with the same chance."""
     tied = 0
     for i in range(count):
         tied += bids[i] == top
@@ -64,7 +65,7 @@ def draw_among_equals(bids: Floats, count: int, top: float, key: int, counter: i
 
 @bare_helper
 def roll(dice: Ints, i: int) -> None:
-    """Advance an advertiser's dice: a 32-bit xorshift generator, which vectorises."""
+    """Advance an advertiser's random state: a 32-bit xorshift generator, which can be vectorised."""
     rolled = np.uint32(dice[i] ^ (dice[i] << np.uint32(13)))
     rolled = np.uint32(rolled ^ (rolled >> np.uint32(17)))
     dice[i] = np.uint32(rolled ^ (rolled << np.uint32(5)))

@@ -1,4 +1,4 @@
-"""How those who bid an equilibrium get its shares of ties: by bidding a hair above or below."""
+"""Give those who follow the policy `equilibrium` its shares of ties, by nudging their bids slightly up or down."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -12,14 +12,14 @@ from equilibrium.support.checks import Flags, Ints
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.setting.impressions import SparseBlock
 
-# Enough to part two bids that were made level.
+# A bid is nudged by multiples of this share, which is enough to separate bids that count as tied.
 _NUDGE = 3 * TIED
 # Multiples of the golden ratio spread more evenly than random numbers, so the shares are met after few ties.
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 def breaking_ties(blocks: Iterable[Any], bids: EquilibriumBids, following: Flags, rng: np.random.Generator) -> Iterator:
-    """The blocks, with the estimates of those `following` moved so that each tie ends in a ranking drawn for it."""
+    """Yield the blocks with the estimates of those `following` nudged, so that each tie ends in a drawn ranking."""
     assert bids.ties is not None
     kinds, ends, holders = bids.ties.lottery
     slots, draws = holders.shape[1], rng.random(len(kinds))
@@ -50,7 +50,7 @@ def _lines(block: Any) -> Lines:
 
 
 def _earlier(kinds: Ints) -> Ints:
-    """How many of the same kind come before each."""
+    """For each tie, the number of earlier ones of the same kind."""
     order, earlier = np.argsort(kinds, kind="stable"), np.empty(len(kinds), int)
     earlier[order] = np.arange(len(kinds)) - kinds[order].searchsorted(kinds[order])
     return earlier

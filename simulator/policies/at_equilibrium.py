@@ -1,4 +1,4 @@
-"""The benchmark that knows the answer."""
+"""The policy `equilibrium`, a benchmark that bids the reference's own multipliers."""
 
 from dataclasses import astuple, dataclass
 from typing import Any, cast
@@ -21,7 +21,7 @@ _NEAR_TIE = 5
 class AtEquilibrium:
     """Bid the multipliers of the run's equilibrium, and take its shares of ties. No real advertiser could know them.
 
-    This stands in until a run knows them, and then gives way to one of the policies that its methods make.
+    This is a placeholder. Once the equilibrium is solved, the run replaces it by the policy that `following` makes.
     """
 
     def following(self, starts: Floats, multipliers: Floats) -> "Fixed | Scheduled":
@@ -57,7 +57,7 @@ class Scheduled:
 class EquilibriumBids:
     """All that it takes to bid an equilibrium: its `multipliers` (S x n) from each hour of `start`, and any `ties`.
 
-    Where bids set rivals' prices, `win_costs` (n) has what a win costs each on average. Otherwise they are 0.
+    Where bids set rivals' prices, `win_costs` (n) is each advertiser's mean price for a win. Otherwise it is 0.
     """
 
     start: Floats

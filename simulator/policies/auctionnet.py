@@ -11,13 +11,13 @@ from equilibrium.support.checks import Floats
 from simulator.policies.interface import METHODS, Adapter, Brief, Stage, Status
 from simulator.setting.conditions import even_steps
 
-# Strategies count on a period having this many steps. A clock with at least `FINE` ticks, such as a default one, is
-# taken to have been set for other policies.
+# Strategies expect `STEPS` steps in a period. A run with `FINE` ticks or more, as by default, is taken to have its
+# clock set for other policies, and a strategy gets `STEPS` instead.
 STEPS, FINE = 48, 100
 
 
 def is_strategy(policy: Any) -> bool:
-    """Whether it has AuctionNet's method. A policy of ours may have a helper of that name, and a strategy a `start`."""
+    """Whether it is written for AuctionNet. `bidding` could also be a helper of a policy that has hooks."""
     if not callable(getattr(policy, "bidding", None)):
         return False
     hooks = [hook for hook in METHODS if hasattr(policy, hook)]

@@ -4,7 +4,7 @@ import math
 
 from simulator.policies.interface import Brief, Status
 
-# The cushion is this share of spend, so about as much of a binding target is left unused.
+# The cushion in `CostTarget` has this share of spend, so about as much of a binding target is left unused.
 _SHARE = 0.01
 # It also holds this many average wins, so that one dear win cannot use up the slack.
 _WINS = 3.0

@@ -1,4 +1,4 @@
-"""What policies know beyond their own wins, in sentences for a report."""
+"""Sentences for a report on what policies know beyond their own wins."""
 
 from collections.abc import Iterator
 from typing import Any

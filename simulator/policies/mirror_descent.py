@@ -9,7 +9,7 @@ from equilibrium.support import checks
 from simulator.policies.cost_target import CostTarget
 from simulator.policies.interface import Brief, Stage, Status, compiled_policy
 
-# A product can never leave 0, so the entropic dual stops short of it.
+# Multiplicative steps can never leave 0, so the entropic dual stops short of it.
 _LEAST_DUAL = 1e-6
 # A dear win, or many reported at once, could overflow the product. Past this the clip decides anyway.
 _LARGEST_EXPONENT = 200.0

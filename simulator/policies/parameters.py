@@ -36,7 +36,7 @@ def split_parameters(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def spelt(name: str, parameters: Mapping[str, Any]) -> str:
-    """What `split_parameters` reads."""
+    """Write a name with its parameters, in the form that `split_parameters` reads."""
     each = [f"{key}={value.item() if isinstance(value, np.generic) else value!r}" for key, value in parameters.items()]
     return name + f"({', '.join(each)})" * bool(each)
 

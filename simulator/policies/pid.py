@@ -1,4 +1,4 @@
-"""Feedback control of the log multiplier."""
+"""Proportional-integral-derivative (PID) control of the log multiplier."""
 
 import math
 from dataclasses import dataclass

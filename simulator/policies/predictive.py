@@ -1,4 +1,7 @@
-"""Pacing that predicts the spend it has not heard of, and plans again with what is left."""
+"""Model-predictive pacing, which allows for spend that is not yet reported, and plans again with the money left.
+
+Here and in `spend_model`, a *level* is the log of a multiplier.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,42 +11,43 @@ from simulator.policies.interface import Brief, Stage, Status, compiled_policy
 from simulator.policies.spend_model import SpendModel
 from simulator.setting.conditions import DAY
 
-# Late reports leave no time to mend a gap at the end, so it is closed over this share of the stage, plus two delays.
+# With late reports, a gap from the plan is closed early: within this share of the stage, plus two delays.
 _CATCH_UP = 0.2
-# Catching up never asks for less than this share of the planned rate, which keeps the miss finite.
+# The wanted rate is never under this share of the planned rate, which keeps the relative error finite.
 _LEAST_RATE = 0.05
-# One step in the log multiplier is the gain times the relative miss. This gain suits spend that grows as β⁵.
+# One step in the level is this gain times the relative error. It suits spend that grows as β⁵.
 _GAIN = 0.2
-# A miss counts as at most this: spend saturates, so a larger one says little about how far to go. With prompt reports
-# an excess counts for more, since a step too far down is soon mended, and money spent is not.
+# The relative error is clipped to this, since spend saturates and a larger error says little more. With prompt reports
+# overspending has the wider clip, since a step too far down is soon undone, and money spent is not.
 _WORST_MISS, _WORST_EXCESS = 4.0, 20.0
-# The multiplier is set this many times in the span of the recent sums.
+# The multiplier is updated this many times in each `SpendModel.window`.
 _UPDATES_PER_WINDOW = 12.0
-# While it values nothing, it keeps account after each such share of a day, so that the pattern shows those hours.
+# While it values nothing, it updates its model after each such share of a day, so that the pattern shows those hours.
 _IDLE = 0.01
 # A winner who pays the next bid needs about this much more than its first-price multiplier.
 _NEXT_BID_MARKUP = 1.6
 # Against unknown prices it opens at this many times `lower`, so at worst it spends at that many times its pace.
 _OPENING = 3.0
-# The leeway in the log multiplier for each unit of drift in its values. Outside prices do not give way as rivals do, so
-# a change of values that lasts costs more there.
+# The leeway for each unit of drift in its values. It is less against outside prices, which do not adapt as rivals do,
+# so that waiting out a lasting change costs more.
 _LEEWAY, _OUTSIDE_LEEWAY = 4.0, 0.5
-# Against outside prices there is this much more before any win. It falls as the noise in a count of wins does.
+# Against outside prices the leeway starts this much wider, and that part shrinks with the root of the wins.
 _FIRST_LEEWAY = 4.0
 # Recent values are those of this share of a stage: half an hour of a day.
 _RECENT = 0.02
-# For the run to have the brief's mean value, the rest must go past it, by more the later it is. This serves throughout.
+# If values so far are off the brief's mean, the rest should be off the other way. This multiplies the gap so far.
 _REBOUND = 1.3
-# Drift seldom takes the log of the mean so far further than this from the brief's, which is then likely to be wrong.
+# Drift seldom takes the log of the mean value further than this from the brief's. Past it, the brief is doubted.
 _PLAUSIBLE = 0.5
 # New wins may cost this much over a target, to use up slack. Dearer ones would bring little value for the money.
 _OVER_TARGET = 1.08
-# The first spread of log bids, when the campaign lasts 12 delays. A shorter delay leaves more rounds to learn in, and
-# needs less. The spread falls as a power of the rounds so far: more slowly loses value, and faster stops the learning.
+# The spread of log bids starts at `_SPREAD` if the campaign lasts `_AT_ROUNDS` report delays. It is less, by a power of
+# the delay, where there are more such rounds to learn in. It then falls as a power of the rounds so far: a slower fall
+# loses value, and a faster one stops the learning.
 _SPREAD, _AT_ROUNDS, _SPREAD_BY_DELAY, _SPREAD_BY_ROUNDS = 0.27, 12.0, 0.4, 0.7
 # The gain that a delay allows: in proportion to the spread, plus what the variety of values allows by itself.
 _GAIN_PER_SPREAD, _GAIN_WITHOUT_SPREAD = 2.5, 0.06
-# A winning draw is about 1 + log(rivals) spreads above the floor; somewhat less, as values decide too.
+# A winning draw is about 1 + log(rivals) spreads above the base. The log counts for less, as values decide wins too.
 _PREMIUM_PER_LOG_RIVAL = 0.8
 
 
@@ -52,15 +56,15 @@ _PREMIUM_PER_LOG_RIVAL = 0.8
 class Predictive:
     """Hold the one multiplier that should spend what is left, as far as recent spend bears it out.
 
-    There are two estimates of its log. The steady one comes from spend against multiplier in the long run. The recent
-    one is the mean over the latest reported impressions, plus a gain times the relative miss of their spend from the
-    wanted rate. It bids the steady one, within a leeway of the recent one. The leeway is wide while its own values are
-    unusual, or while it has few wins against outside prices, and it closes as the stage ends. Both estimates allow for
-    spend that is not yet reported, and for the pattern of earlier days.
+    It makes two estimates of that level. The *steady* one comes from spend against multiplier in the long run. The
+    *recent* one is feedback: the mean level of the latest reported impressions, plus a gain times the relative error of
+    their spend from the wanted rate. It bids the steady level, clipped to within a *leeway* of the recent one. The
+    leeway is wide while its own values are unusual, or while it has few wins against outside prices, and it closes as
+    the stage ends. Both estimates allow for unreported spend, and for the pattern of earlier days.
 
     With late reports, a small change of a multiplier could win a rival's whole market long before anyone hears of it.
-    So each bid is drawn from a Pareto distribution with a shrinking `spread`, which bounds the elasticity of spend by
-    1 / spread, and so makes a known gain safe. With prompt reports nothing is drawn.
+    So each bid is drawn from a Pareto distribution with a shrinking `spread`, which bounds the elasticity of spend by 1
+    / spread, and so makes a known gain safe. With prompt reports nothing is drawn.
     """
 
     def start(self, brief: Brief) -> float:
@@ -113,7 +117,7 @@ class Predictive:
         return min(self.ceiling, self.target.cap(status), self.target.target * self.model.markup() * _OVER_TARGET)
 
     def _update_model(self, status: Status) -> None:
-        """Account for the impressions since the last look. Those met without money say nothing about prices."""
+        """Add the impressions since the last update. Those that came while it was dry say nothing about prices."""
         self.model.history.add(status, self.level, self.began >= 0 and self.funds.rate > 0)
         self.model.absorb(status.time, not self.dry)
         self.updated_at = status.time
@@ -141,10 +145,11 @@ class Predictive:
         self.due = status.impressions + model.window() / _UPDATES_PER_WINDOW
 
     def _next_level(self, status: Status) -> float:
+        """Return the steady level, clipped to within the leeway of the recent one."""
         model, funds, gain = self.model, self.funds, self._gain()
         left = max((funds.planned - status.planned) / funds.rate, 1.0)
         gap = funds.gap(status) - model.unreported(status.time, gain, funds.period_began)
-        # What is left of the money over what is left of the plan, and the spend on a usual impression that uses it up.
+        # `funding` is the money left over the plan left, and `rate` the spend on a usual impression that uses it up.
         funding = max(1 + gap / left / funds.rate, _LEAST_RATE)
         rate = funding * funds.rate / model.pattern.mean_weight(status.time, funds.stop)
         recent = self._recent_level(rate, left, gain)
@@ -179,7 +184,10 @@ class Predictive:
 
 
 class _ValueTracker:
-    """Its own values, which it knows at once. Squares are taken over the mean price, so that they cannot overflow."""
+    """Sums of the advertiser's own values, which it knows without delay: in all, in the stage, and recently.
+
+    `expected` is the brief's mean value. Squares are divided by the mean price, so that they cannot overflow.
+    """
 
     def __init__(self, brief: Brief) -> None:
         self.expected, self.mean_price = brief.mean_value, brief.mean_price
@@ -203,7 +211,7 @@ class _ValueTracker:
         self.total, self.fresh, self.count = self.total + self.fresh, 0.0, count
 
     def typical(self) -> float:
-        """Return the value of the kind of impression that holds most of the value."""
+        """Return the mean of the values, weighted by value."""
         return self.squares / self.total * self.mean_price
 
     def drift(self) -> float:
@@ -214,7 +222,7 @@ class _ValueTracker:
         return max(abs(math.log(self.recent / self.recent_count * self.stage_count / self.stage)) - chance, 0.0)
 
     def outlook(self) -> float:
-        """Return how much higher values should be from now on than so far, in logs, if the brief is to be believed."""
+        """Return the log of how much higher values should be from now on than so far, if the brief is right."""
         rise = math.log(self.expected * self.count / self.total) if self.expected else 0.0
         doubt = (rise / _PLAUSIBLE) * (rise / _PLAUSIBLE)
         return _REBOUND * rise * math.exp(-doubt * doubt)

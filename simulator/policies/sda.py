@@ -1,4 +1,4 @@
-"""Stochastic dual averaging (Gao and Kroer)."""
+"""Stochastic dual averaging (SDA), from Gao and Kroer."""
 
 from dataclasses import dataclass
 
@@ -11,11 +11,11 @@ from simulator.policies.interface import Brief, Stage, Status, compiled_policy
 _NOTHING_WON = 1e300
 # A rate that changes by less than this is the same rate, forecast with a little error.
 _SAME_RATE = 0.01
-# At a new rate in a later period, the old averages count as this share of the period: a start, and soon outweighed.
+# At a new period's new rate, the averages restart from the last multiplier, weighted as this share of a period.
 _CARRIED_SHARE = 0.02
-# Against outside prices the box is a guess. It is too low if bids at its top win under a tenth of the plan.
+# Against outside prices the box is a guess. It is too low if bids at its top fall short of the plan by this factor.
 _SHORTFALL = 10.0
-# To allow for luck, that leaves out the plan for a report delay, and for this share of a period or so many impressions.
+# To allow for luck, that test waits for a report delay, and for this share of a period or this many impressions.
 _PATIENCE, _FEWEST_TRIES = 0.05, 200.0
 # A win above the box moves its top to this many times the multiplier, since the first to come are the cheapest.
 _GROWTH = 2.0
@@ -24,10 +24,10 @@ _GROWTH = 2.0
 @compiled_policy
 @dataclass(unsafe_hash=True)
 class Sda:
-    """After each impression, the multiplier is the budget planned so far over the value won, within the paper's box.
+    """After each impression, the multiplier is the budget planned so far over the value won, clipped to a box.
 
-    It paces on value, not payments, so it spends its budget only where a winner pays its bid. Against outside
-    prices, the box grows if it keeps the advertiser from winning.
+    It paces on value, not payments, so it spends its budget only where a winner pays its bid. The box is the paper's,
+    but against outside prices its top rises if it keeps the advertiser from winning.
     """
 
     def start(self, brief: Brief) -> float:
@@ -63,11 +63,11 @@ class Sda:
         return min(max(self.planned * self.per_won, self.lower), self.upper)
 
     def _set_slope(self) -> None:
-        """Set the line that the multiplier follows until the next win, and its bounds."""
+        """Until the next win, the multiplier is `planned` times `per_won`. Set that slope, and the bounds."""
         self.per_won = min(np.reciprocal(self.won), _NOTHING_WON) if self.won else _NOTHING_WON
         if self.patience:
             self.lower, self.upper = self.bottom, self.top
             if self.rate and self.top and (not self.won or self.planned * self.per_won >= self.top):
-                # It is at the top of the box. This line passes the top only once it is starved.
+                # It is at the top of the box. With this slope it passes the top only after such a shortfall.
                 self.per_won = 1 / (_SHORTFALL * self.won + self.patience * self.rate / self.top)
                 self.lower, self.upper = self.top, self.highest

@@ -13,13 +13,13 @@ from simulator.policies.predictive import Predictive
 _HIGHER = 0.1
 # The log odds of winning are first taken to rise by this much with the log bid, and never by less or more than these.
 _STEEPNESS, _FLATTEST, _STEEPEST = 3.0, 0.5, 50.0
-# The first doubt, as a variance, about the log odds and about their slopes.
+# The prior variances of the log odds, and of their slopes.
 _PRIOR_OF_ODDS, _PRIOR_OF_SLOPES = 25.0, 1.0
-# In a period's worth of auctions, but at least in this many, the doubts grow back by this share of the first ones.
+# Process noise: in a period's auctions, or this many if that is more, the variances grow by this share of the prior.
 _FEWEST_AUCTIONS, _DRIFT = 10_000, 0.05
-# An auction counts as at least this uncertain, so that a string of surprises moves the fit by bounded steps.
+# An auction's result has at least this variance, so that a string of surprises moves the fit by bounded steps.
 _LEAST_VARIANCE = 0.01
-# Log odds count as at most the first in the fit, and the second in a bid, so that nothing rounds to 0 or overflows.
+# Log odds are clipped to these when fitting and when bidding, so that nothing rounds to 0 or overflows.
 _MOST_IN_FIT, _MOST_IN_BID = 20.0, 200.0
 # The means of the logs move this share of the way to each new one.
 _CENTRING = 0.01
@@ -57,7 +57,7 @@ class Shading:
         self.on_loss(status, 0.0, value)
 
     def on_loss(self, status: Status, price: float, value: float) -> None:
-        """`price` was the bid to beat. That of a win is unknown, but was low enough."""
+        """`price` was the bid to beat. After a win that is unknown, and 0 stands for it."""
         if self._shading(value):
             self.model.learn(self._multiplier(value) * value, value, price)
 

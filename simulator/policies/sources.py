@@ -1,6 +1,6 @@
-"""All the code that a policy's hooks could run, and all the values that compiling it would freeze.
+"""Find all the code that a policy's hooks could run, and all the values that compiling would freeze, and hash them.
 
-Machine code is used again only under the same digest, so neither an edit nor a changed constant leaves it stale.
+Machine code is used again only under the same hash, so neither an edit nor a changed constant leaves it stale.
 """
 
 import dis
@@ -52,9 +52,9 @@ def globals_of(function: types.FunctionType) -> dict[str, Any]:
 
 
 def reaches_shared_state(kind: type) -> bool:
-    """Whether a policy could put something changeable on `self` that is not its own: a global, or its class's.
+    """Whether a policy could put on `self` something mutable that is not its own: a global, or a class attribute.
 
-    Its compiled hooks can change nothing but what is on `self`.
+    That is the only way for compiled hooks to share state, since they can change nothing but what is on `self`.
     """
     sources = Sources()
     sources.follow(kind, {"__new__", "__init__", "__post_init__", "start"})
@@ -66,8 +66,10 @@ def reaches_shared_state(kind: type) -> bool:
 
 
 class Sources:
-    """`names` has the names that each function met so far uses. `changeable` says whether any of the values met could
-    be changed."""
+    """Collects the code and values that some methods reach, for a `digest`.
+
+    `names` has the names that each function met so far uses. `changeable` says whether any value met is mutable.
+    """
 
     def __init__(self) -> None:
         self._facts: list[str] = []

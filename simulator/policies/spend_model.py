@@ -1,4 +1,4 @@
-"""How an advertiser's spend has answered to its multiplier: lately, in the long run, and at each time of day."""
+"""The model behind `predictive`: how spend has followed the multiplier lately, in the long run, and by time of day."""
 
 import math
 
@@ -13,37 +13,38 @@ _ELASTICITY = 3.0
 _MEMORY = 3.0
 # Unreported spend is predicted at no more than e² times the reported rate, since spend saturates.
 _WORST_RISE = 2.0
-# Recent sums span these few wins at first, to be quick, and grow with the root of a stage's wins, to be steady.
+# Recent sums span this many wins at first, to react quickly, and grow with the root of a stage's wins, to cut noise.
 _FEWEST_WINS, _WINS_PER_ROOT = 2.0, 0.35
 # They span at least this share of a delay, and little more, since older reports would add to the lag.
 _SHARE_OF_DELAY = 0.2
 # They span at most this share of the run, so that an advertiser who can afford very few wins still learns.
 _SHARE_OF_RUN = 0.1
-# The past is recorded this many times in a delay, and a day has a part for each hour.
+# The history keeps this many records for each report delay, and the pattern has a part for each hour of a day.
 _RECORDS, _PARTS = 16, 24
-# A day counts this much less on the next, so the pattern follows about the last three.
+# Each day multiplies the weight of earlier days by this, so the pattern follows about the last three.
 _DAILY_DECAY = 0.7
 # Each part starts with this many wins at the usual rate, so that a few lucky ones make no pattern.
 _USUAL_WINS = 10.0
 # After a day of fewer wins than this, the weights would be too near 1 to be worth using.
 _WINS_FOR_PATTERN = 20.0
-# A pattern is trusted by half until it is tested. That counts as much as a few hours which it puts 50% off the usual.
+# Trust in the pattern starts at a half. That prior weighs as much as a few hours predicted to be 50% off the usual.
 _FIRST_TRUST, _FIRST_EVIDENCE = 0.5, 0.1
-# A part's columns. Usual cost is its day's cost shared out by effort, and excess is the share by which cost passes it.
+# A part's columns. Usual cost is its day's cost shared out by exposure, and excess is cost over usual cost, less 1.
 _COUNT_TODAY, _COST_TODAY, _EXPOSURE_TODAY, _COUNT, _COST, _USUAL, _EXCESS = range(7)
 
 
 class SpendModel:
-    """Sums over the impressions that were reported on, each counted at the pattern's weight for its hour.
+    """Exponentially weighted sums over the reported impressions, each counted at the pattern's weight for its hour.
 
-    `weight`, `cost`, `value` and `levels` (log multipliers) fade within a `window`. `spent`, `bids` (on wins) and
-    `exposure` fade over a few stages. An impression's effort is β³, to which its expected cost is taken as proportional.
+    The recent sums are `weight`, `cost`, `value` and `levels`, which fade within a `window`. The long-run sums are
+    `spent`, `bids` (on wins) and `exposure`, which fade over a few stages. An impression's exposure is β³, and its
+    expected cost is taken to be in proportion to that.
     """
 
     def __init__(self, brief: Brief) -> None:
         self.history, self.pattern = _BidHistory(brief.report_delay), _DailyPattern(brief)
         self.plan, self.stage_impressions, self.longest = 0.0, 0.0, _SHARE_OF_RUN * brief.total_impressions
-        # One win at the price `guess` is added to those heard of.
+        # A prior of one win, at the price `guess`, is added to those that are reported.
         self.guess, self.paid, self.wins, self.fresh_cost, self.fresh_value = brief.mean_price, 0.0, 1.0, 0.0, 0.0
         self.weight, self.cost, self.value, self.levels = 0.0, 0.0, 0.0, 0.0
         self.spent, self.bids, self.exposure, self.first_level = 0.0, 0.0, 0.0, 0.0
@@ -75,7 +76,7 @@ class SpendModel:
     def steady_level(self, rate: float) -> float:
         """Return the log multiplier that would have spent `rate` on an impression, in the long run.
 
-        Before any win it climbs as effort mounts, at a pace that misses only a few wins, however far there is to go.
+        Before the first win it rises with the exposure, fast enough to miss only a few wins however far it has to go.
         """
         return self.first_level + math.log(rate * self.exposure / (self.spent + self.guess)) / _ELASTICITY
 
@@ -100,6 +101,7 @@ class SpendModel:
         return (self.bids + self.guess) / (self.spent + self.guess)
 
     def price(self) -> float:
+        """Return the mean price of a win."""
         return (self.paid + self.guess) / self.wins
 
     def wins_window(self) -> float:
@@ -116,10 +118,10 @@ class SpendModel:
 
 
 class _DailyPattern:
-    """The weight of each part of a day: what one multiplier would spend on an impression then, over the day's usual.
+    """The weight of each part of a day: what one multiplier would spend on an impression then, over the day's mean.
 
-    Periods of one length take the place of days. Weights are 1 on the first day, and then leave it only as far as
-    earlier days have foretold later ones. `parts` has a row for each part, if there is a second day.
+    Periods of one length take the place of days. Weights are 1 on the first day. Later they are shrunk towards 1 by
+    `trust`, which is how well earlier days have predicted later ones. `parts` has no rows if there is only one day.
     """
 
     def __init__(self, brief: Brief) -> None:
@@ -181,7 +183,7 @@ class _DailyPattern:
 
 
 class _BidHistory:
-    """The impressions that it bid on, and the sum of their log multipliers, split at one delay ago."""
+    """The impressions bid on, and the sum of their levels: `heard` up to a report delay ago, and `pending` since."""
 
     def __init__(self, delay: float) -> None:
         self.delay, self.counted, self.offered, self.levels = delay, 0, 0.0, 0.0

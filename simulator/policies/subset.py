@@ -1,4 +1,4 @@
-"""The Python that `compiled_policy` compiles: what Numba would accept, but with another meaning, is left out.
+"""Check that a policy keeps to the subset of Python to which Numba gives the same meaning.
 
 Code and objects are checked here, before compiling. The rules that depend on types are in `compiling.typed_rules`.
 """
@@ -55,7 +55,7 @@ def check_code(function: types.FunctionType) -> None:
 
 
 def _fault(code: types.CodeType, before: Any, step: dis.Instruction, following: Any, value: Any) -> str | None:
-    """`value` is the global that the step loads, or an attribute of one."""
+    """Why an instruction is outside the subset, if it is. `value` is the global, or its attribute, that it loads."""
     if step.opname == "IS_OP" and (before.opname, before.argval) != ("LOAD_CONST", None):
         return "'is' can only test for None; compare numbers or strings with =="
     if step.opname == "PUSH_EXC_INFO":

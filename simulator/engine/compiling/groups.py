@@ -46,12 +46,12 @@ class _Trivial:
 
 
 _ADVICE = "Write it with floats, loops and NumPy arrays, or remove @compiled_policy."
-# By a state's digest: its machine code, the wider types that it was found to need, or why it must stay plain.
+# What compiling gave, by the state's digest: machine code, wider types to try again with, or why it must stay plain.
 _KNOWN: dict[str, _Code | dict[str, Any] | OutsideSubset] = {}
 
 
 def compiled_groups(advertisers: list[int], policies: list[Any], briefs: list[Brief]) -> Iterator[Group]:
-    """The groups among some advertisers whose policies are of one class, and have been started.
+    """Compile some advertisers' policies, which are of one class and have been started, in groups of one layout.
 
     A `PolicyError` or `OutsideSubset` is about the class. Any other exception means that nothing can be compiled.
     """
@@ -98,7 +98,7 @@ def _compile(state: StateTable, briefs: list[Brief]) -> _Code | dict[str, Any] |
     kind, methods = state.layout.kind, MethodCompiler(state)
     code = _Code({}, [methods])
     for hook in (hook for hook in HOOKS if hasattr(kind, hook)):
-        # A copy under a name of its own has a cache file of its own, which no other policy's process writes to.
+        # Renaming a copy of the loop gives it a cache file of its own, which no other policy's process writes to.
         template = getattr(loops, hook)
         copy = FunctionType(template.__code__, template.__globals__)
         copy.__qualname__ = f"{hook}_{state.digest}"

@@ -1,4 +1,5 @@
-"""The `operations`, in LLVM's own terms. Most act on eight floats at once, in the loops over advertisers.
+"""The functions of `engine.operations`, written in LLVM's intermediate code. Most act on `Lanes`: eight floats.
+
 LLVM vectorises a plain loop well only if it is long. With ten advertisers, its checks and leftovers take most of the
 time. A loop over `Lanes` has no checks, and compiles to whatever vector instructions the processor has.
 """
@@ -17,7 +18,7 @@ from simulator.engine.accounts import HOOK, Moment
 from simulator.engine.compiling import loops
 from simulator.engine.compiling.row_type import RowType
 
-# The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
+# The lanes are held as two vectors of four, since processors lower their clock for instructions on eight.
 LANES, _HALF = 8, 4
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), _HALF)
@@ -121,7 +122,7 @@ def best_two(typing: Any, tops: Any, seconds: Any) -> Any:
             return _if_less(builder, one, other, other, one)
 
         (top, rival), (second, runner_up) = (cgutils.unpack_tuple(builder, one, 2) for one in arguments)
-        # Halves meet, then pairs, then neighbours. The last swap goes unused.
+        # Compare the halves, then pairs, then neighbours. The last round needs no shuffle.
         for swap in map(ir.VectorType(_INT, _HALF), ([2, 3, 0, 1], [1, 0, 3, 2], None)):
             beaten = _if_less(builder, top, rival, top, rival)
             top, second = larger(top, rival), larger(larger(second, runner_up), beaten)

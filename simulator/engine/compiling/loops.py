@@ -1,9 +1,8 @@
 """For each hook, the loop that calls it for the advertisers first:end. Each is compiled anew for each policy.
 
-All have the `SIGNATURE`, so the clearing loop can call any of them by its address, and need not be compiled again.
-`amount` is a price, a count or a number of outcomes. `value` is that of a win or a loss;
-for `on_traffic`, it is 0 only if every probability in force is 1. They return whether any answer has a probability
-below 1.
+All have the same `signature`, so the clearing loop can call any of them by its address without being compiled again.
+`amount` is a price, a count of impressions or a number of outcomes. `value` is that of a win or a loss. For
+`on_traffic` it is a flag instead, which is 0 only if nobody throttles. A loop returns whether any answer throttles.
 """
 
 from typing import Any
@@ -101,7 +100,7 @@ def on_traffic(
 
 @intrinsic
 def _no_interleaving(typing: Any) -> Any:
-    """Have the loops above take one vector at a step. LLVM would take four, and use none on fewer than 16 rows."""
+    """Have the calling function's loops take one vector at a step. LLVM takes four, and so none of under 16 rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         hint = builder.module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)])
@@ -116,7 +115,7 @@ def _no_interleaving(typing: Any) -> Any:
 
 @shared
 def _put(account: Row, answer: Any, throttling: bool) -> bool:
-    """Put an answer in force, and say if it needs a closer look. Raising here would rule out vector instructions."""
+    """Put an answer in force, and return whether it throttles or is invalid. Raising here would prevent vectorising."""
     multiplier, probability = as_bid(answer)
     account.multiplier = multiplier
     if throttling or probability != 1:
@@ -127,6 +126,7 @@ def _put(account: Row, answer: Any, throttling: bool) -> bool:
 
 @shared
 def _check(accounts: Row, latest: Row, first: int, end: int) -> bool:
+    """Raise `InvalidBid` if any of the advertisers first:end has one, and otherwise return True."""
     for i in range(first, end):
         account, latest.advertiser = row_at(accounts, i), i
         if not is_valid(account.multiplier, account.probability):

@@ -22,8 +22,8 @@ from simulator.policies.subset import OutsideSubset
 class MethodCompiler:
     """One compilation of a policy class for one layout of its state.
 
-    It learns of numbers that need a `wider` type than they have, of code that is `outside` the subset, and of
-    `failures` with the function at fault.
+    As it goes, it records the attributes that need a `wider` type, any code that is `outside` the subset that can be
+    compiled, and Numba's `failures`, each with the function at fault.
     """
 
     def __init__(self, state: StateTable) -> None:

@@ -1,4 +1,4 @@
-"""Two steps that are added to Numba's compiler, so that a method means what it does in Python, or is refused."""
+"""Two passes that are added to Numba's compiler, so that a method means what it does in Python, or is refused."""
 
 import dis
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The last guard on a user's class: call it both ways on a short, made-up stream, and compare what it does."""
+"""A differential test of a user's class: run it compiled and plain on made-up impressions, and compare the two."""
 
 import io
 import warnings
@@ -21,7 +21,7 @@ _ROUNDING = 1e-9
 
 
 class Mismatch(Exception):
-    """The arguments are a hook, and what it did differently."""
+    """The compiled class and the plain one disagree. The arguments are the hook, and what it did differently."""
 
 
 class _Call(NamedTuple):

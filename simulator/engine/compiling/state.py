@@ -33,7 +33,7 @@ class _Unset:
 
 
 class MixedLayouts(Exception):
-    """The policies cannot share a table. Those with equal `keys` may."""
+    """The policies' attributes differ in type or shape, so only those with equal `keys` may share a table."""
 
     def __init__(self, keys: list[Any]) -> None:
         self.keys = keys
@@ -57,9 +57,10 @@ class ObjectLayout:
 
 
 class StateTable:
-    """`wider` gives some paths a wider type than they start with: a total that starts as 0, and has prices added.
+    """Copies into `table` the attributes of `policies` that their hooks mention.
 
-    Only attributes that the hooks mention are stored. `digest` covers the layout and all the code that could run.
+    `wider` gives some attributes a wider type than they start with, such as a total that starts as the integer 0 and
+    has prices added. `digest` is a hash of the layout and of all the code that could run.
     """
 
     def __init__(self, policies: list[Any], wider: dict[str, Any]) -> None:
@@ -85,7 +86,7 @@ class StateTable:
                     object.__setattr__(owners[k], name, kind(now[k]))
 
     def changed_from_outside(self) -> str | None:
-        """After `write_back`: anything that the objects, or the globals, now hold and the machine code did not."""
+        """After `write_back`, name anything that other code changed during the run, unseen by the machine code."""
         try:
             fresh = StateTable(self.policies, self._wider)
         except (MixedLayouts, OutsideSubset):
@@ -109,7 +110,7 @@ class StateTable:
 
     @contextmanager
     def restoring(self) -> Iterator[None]:
-        """Undo, at the end, all that hooks can do: to the table, the objects, and their arrays and generators."""
+        """On leaving, undo all that hooks can do to the table, the objects, and their arrays and generators."""
         pointed = [self.table, *(value for distinct in self._kept for value in distinct.values())]
         arrays = [(one, one.copy()) for one in pointed if isinstance(one, np.ndarray) and one.flags.writeable]
         sources = [one.bit_generator for one in pointed if isinstance(one, np.random.Generator)]

@@ -14,7 +14,7 @@ _RATIO_BITS = 43
 
 
 class Items(NamedTuple):
-    """The pools as knapsack items, in order of span. `target` is the target cost of the advertiser who is offered each."""
+    """The pools as knapsack items, in order of span. `target` is the target cost of each one's advertiser."""
 
     span: Ints
     price: Floats
