@@ -8,6 +8,7 @@ import hashlib
 import sysconfig
 import types
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,7 @@ def names_in(code: types.CodeType) -> list[str]:
 def globals_of(function: types.FunctionType) -> dict[str, Any]:
     """What a function takes from its module, and from the functions around it."""
     code, known = function.__code__, function.__globals__
-    steps = (step for own in codes_in(code) for step in dis.get_instructions(own))
-    loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    values = {name: known[name] for name in sorted(loaded & known.keys())}
+    values = {name: known[name] for name in sorted(_globals_used(code, "LOAD_GLOBAL") & known.keys())}
     return values | dict(zip(code.co_freevars, map(_contents, function.__closure__ or ())))
 
 
@@ -99,7 +98,7 @@ class Sources:
             code = function.__code__
             names = self.names[function] = set(names_in(code))
             self._facts += _instructions(code)
-            self.changeable |= any(step.opname == "STORE_GLOBAL" for step in dis.get_instructions(code))
+            self.changeable |= bool(_globals_used(code, "STORE_GLOBAL"))
             values = globals_of(function)
             values |= {"defaults": (function.__defaults__, *(function.__kwdefaults__ or {}).items())}
             for name, value in values.items():
@@ -128,6 +127,12 @@ class Sources:
             self.changeable |= not callable(value) and type(value).__module__ != "dataclasses"
             return f"id {id(value)}"
         return getattr(value, "__name__", type(value).__name__)
+
+
+# Every run reads its policies' code again, and disassembling it would be most of a short run's time.
+@lru_cache(maxsize=4096)
+def _globals_used(code: types.CodeType, operation: str) -> set[str]:
+    return {step.argval for own in codes_in(code) for step in dis.get_instructions(own) if step.opname == operation}
 
 
 def _instructions(code: types.CodeType) -> Iterator[str]:
