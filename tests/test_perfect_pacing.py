@@ -1,6 +1,7 @@
 """The reference is what perfect pacing gets in this very exchange, whatever the auction, calendar, targets and ties."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,30 +14,39 @@ from scenarios.analysis.target import Target
 from simulator import Auction, Campaign, Conditions, make_policy, simulate, solve_reference
 from tests.random_runs import FORMATS, draw
 
-SEEDS = range(2000, 2024)
+# The first four seeds bring one auction of each format.
+SEEDS = [*range(2000, 2004), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2004, 2024))]
 
 
-def at_equilibrium(market, auction, conditions, **options):
+@cache
+def solved(seed, impressions):
+    market, auction, conditions = draw(seed, impressions)
     answer = solve_reference(market, auction, conditions)
-    run = simulate(market, "equilibrium", 1, auction=auction, conditions=conditions, regret=True, **options)
     assert certify(answer).passed
+    return market, auction, conditions, answer
+
+
+def at_equilibrium(seed, impressions, **options):
+    market, auction, conditions, answer = solved(seed, impressions)
+    setting = {"auction": auction, "conditions": conditions, "equilibrium_multipliers": answer}
+    run = simulate(market, "equilibrium", 1, regret=True, **setting, **options)
     return summarise(run, Target.of(answer, conditions), None)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_policy_equilibrium_tends_to_the_reference(seed):
     """Sampling noise falls as one over the root of the impressions. Few runs need to be long to show it."""
-    assert any(at_equilibrium(*draw(seed, count))["distance"] < 0.005 for count in (200_000, 3_200_000))
+    assert any(at_equilibrium(seed, count)["distance"] < 0.005 for count in (200_000, 3_200_000))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_reference_has_no_price_regret(seed):
     """Budgets are soft, so that nobody leaves the last impressions to its rivals for nothing."""
-    runs = (at_equilibrium(*draw(seed, count), hard_budgets=False) for count in (200_000, 3_200_000))
+    runs = (at_equilibrium(seed, count, hard_budgets=False) for count in (200_000, 3_200_000))
     assert any(abs(run["price_regret"]) < 0.005 for run in runs)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", range(2000, 2024))
 def test_a_budget_that_does_not_bind_changes_nothing(seed):
     market, auction, conditions = draw(seed)
     answer, never = solve_reference(market, auction, conditions), []
@@ -81,6 +91,7 @@ def keyword_market(seed, count, same_bids):
     return Market(budgets, Table(bids, searches), utility="quasilinear", reserve=0.1).with_impressions(500_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("auction", FORMATS)
 @pytest.mark.parametrize("same_bids", [False, True])
 def test_the_policy_equilibrium_comes_first_on_keywords(auction, same_bids):

@@ -208,11 +208,13 @@ for policy in (Plain, "sda"):
 """
 
 
-def test_without_numbas_internals_every_policy_gives_the_same(tmp_path):
+def test_without_numbas_internals_every_policy_gives_the_same(cache):
+    """The kernels are then built from other operations, so they need a cache of their own."""
+
     def run(mode, **settings):
         command = [sys.executable, "-c", PROGRAM, mode]
         return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | settings)
 
-    broken, whole = run("broken", NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="1"), run("whole")
+    broken, whole = run("broken", NUMBA_CACHE_DIR=str(cache.mkdir("plain-operations")), NUMBA_OPT="1"), run("whole")
     assert broken.stdout == whole.stdout and whole.stderr == "0\n0\n"
     assert broken.stderr.startswith("0\n1 Policies run as plain Python")
