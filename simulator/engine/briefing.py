@@ -54,16 +54,15 @@ def briefs_for(
     for array in (starts, plans.forecast.times, plans.forecast.shares):
         array.setflags(write=False)
     common = {"hard_budget": hard, "auction": auction.format, "forecast": plans.forecast, "periods": starts}
-    common["outside_bidders"] = conditions.prices is not None
-    own = {
+    common |= {"outside_bidders": conditions.prices is not None, "total_impressions": market.impressions}
+    given: dict[str, Any] = {
         "name": market.names,
         "rng": [partial(stream, seed, POLICIES, i) for i in range(market.count)],
         "noise": [one.noise for one in campaigns],
         "report_delay": [one.report_delay for one in campaigns],
         "daily_budget": [np.inf if one.daily_budget is None else one.daily_budget for one in campaigns],
-        "total_impressions": repeat(market.impressions),
     }
-    given: dict[str, Any] = own | {name: repeat(value) for name, value in common.items()}
+    given |= {name: repeat(value) for name, value in common.items()}
     given |= {name: column.tolist() for name, column in columns.items()}
     return list(map(Brief, *(given[one.name] for one in fields(Brief))))
 

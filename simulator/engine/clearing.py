@@ -307,13 +307,7 @@ def _rank(bids: Floats, count: int, leaders: TopTwo, rules: Rules, impression: i
 
 @bare_helper
 def _sell(
-    state: ExchangeState,
-    sales: Sales,
-    t: int,
-    slot: int,
-    winner: int,
-    offer: tuple[float, float, float, float],
-    now: Moment,
+    state: ExchangeState, sales: Sales, t: int, slot: int, winner: int, offer: tuple[float, ...], now: Moment
 ) -> None:
     """Charge and tell a slot's winner. `offer` has its true value, its estimate, logged outcomes and the reserve."""
     rules, weight = state.rules, state.rules.positions[slot]

@@ -20,27 +20,22 @@ def hindsight(run: Run, *, tolerance: float = ESTIMATE, progress: Progress | Non
     is sampling noise, which no policy can remove. Past 50 million values, an evenly spaced sample gives an `estimate`.
     `tolerance` and `progress` are those of `solve_reference`.
     """
-    return _solve_drawn(run._source, run.auction, run.conditions, run._seed, run._reference, tolerance, progress)
+    source = Contents(run._source, run.conditions)
+    return _solve_drawn(source, run.auction, run._seed, run._reference, tolerance, progress)
 
 
 def hindsight_of_seed(
     market: Market, auction: Auction, conditions: Conditions, reference: str, rng: Seed, tolerance: float = ESTIMATE
 ) -> Equilibrium:
     """`hindsight` for every run under one seed, without running any."""
-    return _solve_drawn(market, auction, conditions, seed_of(rng), reference, tolerance, None)
+    return _solve_drawn(Contents(market, conditions), auction, seed_of(rng), reference, tolerance, None)
 
 
 def _solve_drawn(
-    market: Market,
-    auction: Auction,
-    conditions: Conditions,
-    seed: int,
-    reference: str,
-    tolerance: float,
-    progress: Progress | None,
+    source: Contents, auction: Auction, seed: int, reference: str, tolerance: float, progress: Progress | None
 ) -> Equilibrium:
     """The draws become a log with times, and that is solved like any other."""
-    source = Contents(market, conditions)
+    market, conditions = source.market, source.conditions
     noisy = bool(source.noise.any()) and reference != "steady"
     stride = int(np.ceil(round(market.impressions) * source.values_per_row / EXACT_CELLS))
     times, reserves, values, estimates = [], [], [], []

@@ -195,10 +195,8 @@ def draws(market: Market, conditions: Conditions, seed: int) -> Iterator[tuple[F
     if not isinstance(market.valuations, Table):
         sources = phases(market, conditions)
         for times in arrivals:
-            yield (
-                times,
-                _shifted(sources, conditions, times, rng) if conditions.shifts else market.draw(rng, len(times)),
-            )
+            drawn = _shifted(sources, conditions, times, rng) if conditions.shifts else market.draw(rng, len(times))
+            yield times, drawn
     elif (order := conditions.replay_order(market)) == "resampled":
         log = conditions.log
         for times in arrivals:
@@ -218,10 +216,8 @@ def draws(market: Market, conditions: Conditions, seed: int) -> Iterator[tuple[F
 
 def phases(market: Market, conditions: Conditions) -> list[Distribution]:
     """The feature distribution at the start, and after each shift."""
-    return [
-        market.features,
-        *(as_distribution(shift.features, market.features.dimensions) for shift in conditions.shifts),
-    ]
+    dimensions = market.features.dimensions
+    return [market.features, *(as_distribution(shift.features, dimensions) for shift in conditions.shifts)]
 
 
 def _shifted(sources: list[Distribution], conditions: Conditions, times: Floats, rng: np.random.Generator) -> Floats:
