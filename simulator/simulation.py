@@ -21,14 +21,14 @@ from simulator.engine.advertisers import Advertisers
 from simulator.engine.agenda import Agenda
 from simulator.engine.batches import Batches
 from simulator.engine.briefing import briefs_for
-from simulator.engine.calendar import Calendar, control
+from simulator.engine.calendar import Calendar, plain_ticks
 from simulator.engine.clearing import NOT_DRAWN, Rules
 from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
 from simulator.engine.hooks import ON_TICK
 from simulator.engine.ledger import Ledger, Totals
 from simulator.engine.tie_breaking import breaking_ties
-from simulator.observers.watch import Watch
+from simulator.observers.measurements import Measurements
 from simulator.policies import AtEquilibrium, Bid, Status, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_hear
@@ -93,7 +93,7 @@ def simulate(
 
 
 @contextmanager
-def _without_collecting() -> Iterator[None]:
+def _without_gc() -> Iterator[None]:
     """Set-up makes a few lasting objects for each advertiser. Searching them for garbage would double its time."""
     collecting = gc.isenabled()
     gc.disable()
@@ -111,7 +111,7 @@ class Simulation:
     `not_compiled` says why any policy that was to be compiled runs as plain Python.
     """
 
-    @_without_collecting()
+    @_without_gc()
     @checked
     def __init__(
         self,
@@ -155,11 +155,11 @@ class Simulation:
         self._exchange = exchange = self._open_exchange(policies, batch_size)
         self._calendar = Calendar(exchange, plans, round(market.impressions), hard_budgets)
         exchange.env.process(self._calendar.run(win_costs))
-        exchange.env.process(control(exchange, self.ticks))
+        exchange.env.process(plain_ticks(exchange, self.ticks))
         if exchange.advertisers.batched:
             impressions = Batches(exchange, impressions, self.ticks, conditions.hours)
         self.not_compiled = list(dict.fromkeys(exchange.advertisers.notes))
-        self._watch = Watch(market, self.market, self.auction, conditions, plans, exchange, regret)
+        self._measurements = Measurements(market, self.market, self.auction, conditions, plans, exchange, regret)
         if progress:
             exchange.observers.append(lambda block, sales: progress(exchange.sold))
         self._files = ExitStack()
@@ -191,7 +191,7 @@ class Simulation:
         self._exchange.pause_at(hour if hour < self.conditions.hours else math.inf)
         env.process(until(env, hour))
         self._step_while(lambda: env.peek() <= hour)
-        self._exchange.settle(ticks=True)
+        self._exchange.catch_up(ticks=True)
 
     def advance_block(self) -> bool:
         """Sell the next block of impressions. False once there is none."""
@@ -202,7 +202,7 @@ class Simulation:
 
     def status(self, advertiser: int) -> Status:
         """What an advertiser knows now."""
-        now = self._exchange.settle(ticks=False)
+        now = self._exchange.catch_up(ticks=False)
         self._exchange.inform(np.array([advertiser := self._index(advertiser)]), now)
         return self._exchange.advertisers.status(advertiser, now)
 
@@ -285,7 +285,7 @@ class Simulation:
             _seed=self._seed,
             _reference=self._reference,
             notes=(*self.not_compiled, *self._knowledge),
-            **self._watch.results(),
+            **self._measurements.results(),
         )
         # The observers hold much memory, and would otherwise wait in a cycle for the garbage collector.
-        del self._watch, exchange.observers[:]
+        del self._measurements, exchange.observers[:]

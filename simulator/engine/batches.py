@@ -54,7 +54,7 @@ class Batches:
             # The calendar goes first, and then `on_tick`.
             yield exchange.env.timeout(0)
             yield exchange.env.timeout(0)
-            exchange.inform(some, now := exchange.settle(ticks=True))
+            exchange.inform(some, now := exchange.catch_up(ticks=True))
             parts = list(self._entries(some, end))
             values = np.hstack([np.empty((len(some), 0)), *(own for _, _, own in parts)])
             bids, done = exchange.advertisers.batch(some, now, values), 0

@@ -43,7 +43,7 @@ class Calendar:
         steps = np.linspace(0, plans.forecast.times[-1], _RELEASE_STEPS, endpoint=False) if win_costs.any() else ()
         for hour, later in pairwise(sorted({*stages, *stops, *periods, *steps, np.inf})):
             yield from until(exchange.env, hour)
-            now, starting = exchange.settle(ticks=False), plans.stages[stages.get(hour, nobody)]
+            now, starting = exchange.catch_up(ticks=False), plans.stages[stages.get(hour, nobody)]
             self._note_exhaustion(np.r_[starting["advertiser"], stops.get(hour, nobody)])
             lapsed = self.books["spend"][starting["advertiser"]] * (hour in periods)
             if hour in periods:
@@ -118,7 +118,7 @@ class Calendar:
         accounts.rate[who] = stages["pace"] / self.impressions
 
 
-def control(exchange: Exchange, ticks: Floats) -> Process:
+def plain_ticks(exchange: Exchange, ticks: Floats) -> Process:
     """Call `on_tick` of the plain policies, at the run's ticks or at their own."""
     advertisers, own = exchange.advertisers, defaultdict(list)
     for i, hours in advertisers.own_ticks.items():
@@ -129,7 +129,7 @@ def control(exchange: Exchange, ticks: Floats) -> Process:
         yield from until(exchange.env, hour)
         # The calendar goes first.
         yield exchange.env.timeout(0)
-        now, due = exchange.settle(ticks=True), everyone if hour in shared else everyone[:0]
+        now, due = exchange.catch_up(ticks=True), everyone if hour in shared else everyone[:0]
         if hour in own:
             due = np.union1d(due, own[hour])
         exchange.inform(due, now)

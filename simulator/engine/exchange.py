@@ -18,7 +18,7 @@ from simulator.engine.hooks import ON_LOSS, PlainFailure, raise_again
 from simulator.engine.ledger import Ledger, Totals
 from simulator.setting.impressions import SparseBlock
 
-_ADDED = ("spend", "value", "estimated", "wins", "outcomes")
+_SUMS = ("spend", "value", "estimated", "wins", "outcomes")
 
 
 class Exchange:
@@ -84,7 +84,7 @@ class Exchange:
             # Whoever steps the run from outside can stop here, before the next block is drawn.
             yield env.timeout(0)
 
-    def settle(self, ticks: bool) -> Moment:
+    def catch_up(self, ticks: bool) -> Moment:
         """Deliver the reports that are due by now, and run the compiled ticks before now; with `ticks`, also at now."""
         now = float(self.env.now)
         last_tick = now if ticks else math.nextafter(now, -math.inf)
@@ -114,7 +114,7 @@ class Exchange:
         """Put the period's totals aside, and let all money lapse."""
         self._earlier = self.totals()
         self.periods.append(self.period_totals())
-        for name in (*_ADDED, "allowed", "granted"):
+        for name in (*_SUMS, "allowed", "granted"):
             self.ledger.books[name] = 0
         for name in ("budget", "spend", "value", "wins", "planned", "next_planned"):
             getattr(self.advertisers.accounts, name)[:] = 0
@@ -124,11 +124,11 @@ class Exchange:
     def period_totals(self) -> Totals:
         """The totals of the present period so far."""
         if len(self._state.bidders.told):
-            self.inform(self._everyone, self.settle(ticks=False))
+            self.inform(self._everyone, self.catch_up(ticks=False))
         books, accounts, valued = self.ledger.books, self.advertisers.accounts, self.ledger.valued
         multipliers = np.where(books["dry_at"] == np.inf, accounts.multiplier, books["dry_multiplier"])
         offered = np.where(accounts.since == np.inf, self._offered_before_stop, valued[:-1] + valued[-1])
-        return Totals(multipliers, offered=offered, **{name: books[name].copy() for name in _ADDED})
+        return Totals(multipliers, offered=offered, **{name: books[name].copy() for name in _SUMS})
 
     def totals(self) -> Totals:
         """The totals of the whole run so far."""

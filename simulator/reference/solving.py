@@ -24,7 +24,7 @@ REFERENCES = ("exact", "steady")
 _TIGHTEST, _LOOSEST = 1e-6, 0.01
 # A gradual shift is followed in this many steps.
 _SHIFT_STEPS = 6
-_COURSE_DRAWS = 2**15
+_SHIFT_DRAWS = 2**15
 
 
 @checked
@@ -143,7 +143,7 @@ def follow_shifts(schedule: Schedule, market: Market, auction: Auction, conditio
     cuts = [np.linspace(shift.start, shift.end or shift.start, _SHIFT_STEPS + 1) for shift in conditions.shifts]
     fine = Contents(market, conditions, extra_cuts=np.minimum(np.concatenate(cuts), conditions.hours))
     timeline = fine.timeline
-    stretches = fine.stretches if fine.exact else fine.draw(np.random.default_rng(0), _COURSE_DRAWS, 1)
+    stretches = fine.stretches if fine.exact else fine.draw(np.random.default_rng(0), _SHIFT_DRAWS, 1)
     parent = schedule.stretch_at(timeline.start)
     members = parent == np.arange(len(schedule.start))[:, None]
     spend, value = totals_at(timeline.model(market, auction, stretches), schedule.multipliers[parent])

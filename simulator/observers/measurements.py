@@ -17,7 +17,7 @@ from simulator.setting.conditions import Conditions
 from simulator.setting.plan import Plans
 
 
-class Watch:
+class Measurements:
     """Adds the recorder and the observers to an exchange. `market` is as given, and `steady` has time taken out."""
 
     def __init__(
