@@ -42,7 +42,7 @@ class Periods:
 
     @classmethod
     def of(cls, conditions: Conditions, budgets: Floats, totals: list[Totals]) -> "Periods":
-        """Periods that begin after the last impression have no `totals`."""
+        """From each period's `totals`. Periods that begin after the last impression have none, and get zeros."""
         after = (0, len(budgets) - len(totals)), (0, 0)
         each = Totals(*(np.pad(np.array(rows), after) for rows in zip(*totals)))
         outcomes = None if conditions.outcomes is None else each.outcomes

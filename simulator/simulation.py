@@ -1,4 +1,4 @@
-"""`simulate`: put the processes together, and run them."""
+"""`simulate` and `Simulation`, which put the exchange, the calendar and the observers together, and run them."""
 
 import gc
 import math
@@ -94,7 +94,7 @@ def simulate(
 
 @contextmanager
 def _without_gc() -> Iterator[None]:
-    """Set-up makes a few lasting objects for each advertiser. Searching them for garbage would double its time."""
+    """Pause the garbage collector, which would double the time of a set-up that makes objects for each advertiser."""
     collecting = gc.isenabled()
     gc.disable()
     try:
@@ -107,7 +107,7 @@ def _without_gc() -> Iterator[None]:
 class Simulation:
     """A run that can be advanced step by step. It takes the arguments of `simulate`; with a trace, use it in `with`.
 
-    `draw` supplies the impressions, so that runs can share them. `ticks` are the hours of the controllers' clock.
+    `draw` supplies the impressions, so that runs can share them. `ticks` are the hours of the policies' clock.
     `not_compiled` says why any policy that was to be compiled runs as plain Python.
     """
 
@@ -237,7 +237,7 @@ class Simulation:
             raise original from original.__cause__
 
     def _solved_reference(self) -> Equilibrium:
-        """A run completes even where its equilibrium cannot be found."""
+        """The reference, or the steady one if that cannot be found, so that the run still completes."""
         setting = self._source, self.auction, self.conditions
         try:
             return solve_reference(*setting, reference=self._reference, tolerance=self._tolerance)
@@ -260,7 +260,7 @@ class Simulation:
         return Exchange(rules, Ledger.open(count, sparse), advertisers, agenda, dice, batch_size)
 
     def _sell(self, impressions: Iterable[Any]) -> Process:
-        """The run ends with its last impression, however far it is advanced after that."""
+        """The process that sells all impressions, and makes the `Run` at the last one. Later events change nothing."""
         exchange = self._exchange
         yield from exchange.traffic(impressions)
         exchange.advertisers.write_back()

@@ -1,4 +1,4 @@
-"""Set up all that watches a run, and collect what it found."""
+"""Attach the recorder and the observers to a run, and collect what they measured."""
 
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from simulator.setting.plan import Plans
 
 
 class Measurements:
-    """Adds the recorder and the observers to an exchange. `market` is as given, and `steady` has time taken out."""
+    """`market` is the market as it was given, and `steady` is the same with time taken out."""
 
     def __init__(
         self,

@@ -20,11 +20,10 @@ from simulator.setting.conditions import Conditions
 from simulator.setting.setup import HasSetup, Setup
 
 REFERENCES = ("exact", "steady")
-# An exact answer is within the first, and past the second an estimate cannot tell policies apart.
+# The range of `tolerance`. An exact answer meets the first, and past the second an estimate cannot rank policies.
 _TIGHTEST, _LOOSEST = 1e-6, 0.01
-# A gradual shift is followed in this many steps.
-_SHIFT_STEPS = 6
-_SHIFT_DRAWS = 2**15
+# A figure follows a gradual shift in this many steps, and with this many draws where the market must be sampled.
+_SHIFT_STEPS, _SHIFT_DRAWS = 6, 2**15
 
 
 @checked
@@ -108,6 +107,8 @@ def _is_paper_setting(contents: Contents, auction: Auction) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Sampler:
+    """Draws and solves samples of a run's stretches, for `estimate`."""
+
     market: Market
     contents: Contents
     auction: Auction
@@ -117,7 +118,7 @@ class _Sampler:
 
     @property
     def width(self) -> float:
-        """Noisy estimates are kept beside the true values."""
+        """The numbers that one sampled impression takes in memory. Noisy estimates are kept beside the true values."""
         return max(
             self.contents.values_per_row * (1 + bool(self.contents.noise.any())), self.market.features.dimensions
         )
