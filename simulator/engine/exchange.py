@@ -38,9 +38,8 @@ class Exchange:
         self._losers = len(advertisers.bidders.hooks[ON_LOSS]["loop"].nonzero()[0])
         self.sold, self.blocks_sold = 0, 0
         self.periods: list[Totals] = []
-        self._state = ExchangeState(
-            rules, ledger, advertisers.bidders, agenda, aligned(np.zeros(len(dice))), aligned(dice)
-        )
+        bids = aligned(np.zeros(len(dice)))
+        self._state = ExchangeState(rules, ledger, advertisers.bidders, agenda, bids, aligned(dice))
         self._everyone, self._offered_before_stop = np.arange(len(dice)), np.zeros(len(dice), np.int64)
         self._earlier: Totals | None = None
         self._alarm: tuple[int, simpy.Event] | None = None

@@ -86,9 +86,8 @@ class SpendModel:
         if history.pending <= 0 or self.weight <= 0:
             return 0.0
         rise = (history.pending_levels / history.pending - self.levels / self.weight) / gain
-        rate = (
-            self.cost / self.weight * self.pattern.weight(time - history.delay / 2) * math.exp(min(rise, _WORST_RISE))
-        )
+        reported = self.cost / self.weight * self.pattern.weight(time - history.delay / 2)
+        rate = reported * math.exp(min(rise, _WORST_RISE))
         return min(history.pending, history.offered - since) * rate
 
     def discount(self) -> float:
@@ -172,10 +171,8 @@ class _DailyPattern:
                 predicted = part[_EXCESS] / (part[_EXCESS] + 2)
                 self.agreement += predicted * (part[_COST_TODAY] - usual) / (part[_COST_TODAY] + usual)
                 self.evidence += predicted * predicted
-            part[_COST], part[_USUAL] = (
-                _DAILY_DECAY * part[_COST] + part[_COST_TODAY],
-                _DAILY_DECAY * part[_USUAL] + usual,
-            )
+            part[_COST] = _DAILY_DECAY * part[_COST] + part[_COST_TODAY]
+            part[_USUAL] = _DAILY_DECAY * part[_USUAL] + usual
             part[_EXCESS] = (part[_COST] - part[_USUAL]) / (part[_USUAL] + _USUAL_WINS * price)
             part[_COUNT] = _DAILY_DECAY * part[_COUNT] + part[_COUNT_TODAY]
             part[_COUNT_TODAY] = part[_COST_TODAY] = part[_EXPOSURE_TODAY] = 0.0

@@ -39,12 +39,9 @@ def best_shares(items: Items, spans: Spans) -> Floats:
     cover = spans.covering.indptr.astype(np.int64), spans.covering.indices.astype(np.int64)
     owner, bought = spans.advertiser[items.span], np.empty(len(items.span))
     # The pools are nearly in order of owner and ratio already, so one stable sort on a key for both is quick.
-    order = np.argsort(
-        owner << _RATIO_BITS | abs(items.price / items.value).view(np.int64) >> 63 - _RATIO_BITS, kind="stable"
-    )
-    _fill_greedily(
-        items, order, Headroom(*cover, spans.period, spans.amounts.copy(), np.zeros(len(spans.amounts))), bought
-    )
+    keys = owner << _RATIO_BITS | abs(items.price / items.value).view(np.int64) >> 63 - _RATIO_BITS
+    headroom = Headroom(*cover, spans.period, spans.amounts.copy(), np.zeros(len(spans.amounts)))
+    _fill_greedily(items, np.argsort(keys, kind="stable"), headroom, bought)
     for own in (slice(*owner.searchsorted([i, i + 1])) for i in spans.crossed):
         if own.start < own.stop:
             bought[own] = _linear_program(Items._make(column[own] for column in items), spans)

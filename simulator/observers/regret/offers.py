@@ -156,24 +156,18 @@ def _list_flags(scan: ScanBuffer, entries: int, coming: Floats) -> int:
 
 @bare_helper
 def _add_lost(
-    block: SoldBlock,
-    columns: Ints | None,
-    slots: Slots | None,
-    first: int,
-    candidates: Ints,
-    buyers: Buyers,
-    pools: Pools,
+    block: SoldBlock, columns: Ints | None, slots: Slots | None, first: int, flagged: Ints, buyers: Buyers, pools: Pools
 ) -> None:
-    """Add the losers' offers. `candidates` are entries, counted from the first one of impression `first`."""
+    """Add the losers' offers. `flagged` are entries, counted from the first one of impression `first`."""
     size, t, last, steps = pools.size[0], np.uint64(first), np.uint64(len(block.times)), 0
     base, width = np.uint64(block.starts[first]), np.uint64(len(buyers.span))
     # Multiplying by this and shifting divides by the width. It is exact within one scan, and several times as fast.
     reciprocal = np.uint64(2**32 // len(buyers.span) + 1)
-    for number in range(len(candidates)):
-        entry = base + np.uint64(candidates[number])
+    for number in range(len(flagged)):
+        entry = base + np.uint64(flagged[number])
         if columns is None:
-            later = np.uint64(candidates[number]) * reciprocal >> np.uint64(32)
-            t, i = np.uint64(first) + later, np.uint64(candidates[number]) - later * width
+            later = np.uint64(flagged[number]) * reciprocal >> np.uint64(32)
+            t, i = np.uint64(first) + later, np.uint64(flagged[number]) - later * width
         else:
             i = np.uint64(columns[entry])
             while np.uint64(block.starts[t + np.uint64(1)]) <= entry:
