@@ -9,10 +9,10 @@ import numpy as np
 
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats, Ints
-from simulator.engine.clearing import NOT_GIVEN, UNSOLD, Sales
+from simulator.engine.clearing import NO_BATCH_BID, UNSOLD, Sales
 from simulator.engine.clock import Process, until
 from simulator.engine.exchange import Exchange
-from simulator.policies.auctionnet import AuctionNetHost
+from simulator.policies.interface import Adapter
 from simulator.setting.impressions import SparseBlock
 
 # A tick's impressions are in memory together, and each of their values several times.
@@ -20,7 +20,7 @@ MAX_BATCH_VALUES = 50_000_000
 
 
 class Batches:
-    """Stands between the source of blocks and the exchange, and draws as far ahead as a batch needs."""
+    """An iterator over the run's blocks, with the bids of `on_batch` entered. It draws as far as the next tick."""
 
     def __init__(self, exchange: Exchange, blocks: Iterable[Any], ticks: Floats, hours: float) -> None:
         self.exchange, self._source, self._drawn = exchange, iter(blocks), deque[Any]()
@@ -32,9 +32,9 @@ class Batches:
             own = advertisers.own_ticks.get(some[0], ticks)
             edges = np.r_[start, own[(start < own) & (own < stop)], stop if stop < hours else np.inf]
             exchange.env.process(self._bid(np.array(some), edges))
-        self._hosts = [i for i in advertisers.batched if isinstance(advertisers.policies[i], AuctionNetHost)]
-        if self._hosts:
-            exchange.listeners.append(self._tell_hosts)
+        self._adapters = [i for i in advertisers.batched if isinstance(advertisers.policies[i], Adapter)]
+        if self._adapters:
+            exchange.listeners.append(self._report_results)
 
     def __iter__(self) -> Iterator[Any]:
         while self._drawn or self._draw():
@@ -43,18 +43,18 @@ class Batches:
 
     def _draw(self) -> bool:
         if (block := next(self._source, None)) is not None:
-            self._drawn.append(block._replace(bids=np.full(block.estimates.size, NOT_GIVEN)))
+            self._drawn.append(block._replace(bids=np.full(block.estimates.size, NO_BATCH_BID)))
         return block is not None
 
     def _bid(self, some: Ints, edges: Floats) -> Process:
-        """Ask some advertisers for their bids from each hour to the next."""
+        """The process that asks some advertisers, at each of the hours `edges`, for their bids until the next."""
         exchange = self.exchange
         for hour, end in pairwise(edges):
             yield from until(exchange.env, float(hour))
             # The calendar goes first, and then `on_tick`.
             yield exchange.env.timeout(0)
             yield exchange.env.timeout(0)
-            exchange.inform(some, now := exchange.settle(ticks=True))
+            exchange.inform(some, now := exchange.catch_up(ticks=True))
             parts = list(self._entries(some, end))
             values = np.hstack([np.empty((len(some), 0)), *(own for _, _, own in parts)])
             bids, done = exchange.advertisers.batch(some, now, values), 0
@@ -63,8 +63,8 @@ class Batches:
                 block.bids[entries[offered]] = bids[:, done : (done := done + own.shape[1])][offered]
 
     def _entries(self, some: Ints, end: float) -> Iterator[tuple[Any, Ints, Floats]]:
-        """The unsold impressions before hour `end`, by block: where each advertiser's estimates stand in it, and
-        those estimates (advertisers x impressions)."""
+        """For each block with impressions still to be sold before hour `end`, yield it, the flat indices in it of some
+        advertisers' estimates, and those estimates (both advertisers x impressions)."""
         k = size = 0
         while k < len(self._drawn) or self._draw():
             block, k = self._drawn[k], k + 1
@@ -79,14 +79,15 @@ class Batches:
             if stop < len(block.times):
                 return
 
-    def _tell_hosts(self, block: Any, sold: slice, sales: Sales) -> None:
+    def _report_results(self, block: Any, sold: slice, sales: Sales) -> None:
+        """Tell each `Adapter` whose campaign is running how the auctions `sold` of a block ended."""
         advertisers, winners = self.exchange.advertisers, np.where(sales.price[sold] == UNSOLD, -1, sales.bidder[sold])
-        last_price = np.maximum(sales.bid[sold, -1], block.reserves[sold])
-        for i in self._hosts:
+        highest_loser = np.maximum(sales.bid[sold, -1], block.reserves[sold])
+        for i in self._adapters:
             if advertisers.accounts.since[i] < np.inf:
                 (row, slot), own = (winners == i).nonzero(), np.zeros((3, len(winners)))
                 own[:, row] = slot + 1, sales.price[sold][row, slot], sales.outcomes[sold][row, slot]
-                advertisers.policies[i].results.append(np.vstack([own, last_price]))
+                advertisers.policies[i].on_results(*own, highest_loser)
 
 
 def _sparse_entries(block: SparseBlock, rows: Ints, some: Ints) -> tuple[Ints, Floats]:

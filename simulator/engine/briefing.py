@@ -1,4 +1,4 @@
-"""What each advertiser is told before it starts."""
+"""Make each advertiser's `Brief`: what it is told before it starts."""
 
 from dataclasses import fields
 from functools import partial
@@ -14,11 +14,11 @@ from equilibrium.solvers.dual_averaging import most_revenue, multiplier_box
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Floats
 from simulator.policies import Brief
 from simulator.setting.conditions import FIRST_ROWS, Conditions
-from simulator.setting.impressions import POLICIES, SparseBlock, blocks, stream
+from simulator.setting.impressions import POLICIES, as_table, blocks, stream
 from simulator.setting.plan import Plans
 
-# Outside bidders' money is unknown, and their prices must not be looked at. It is taken to be at most this many times
-# the advertiser's own, which puts a lone advertiser's first guess where its budget would buy a tenth of all value.
+# Outside bidders' money is unknown, and a brief must not reveal their prices. So the market's money is taken to be at
+# least this many times the advertiser's own. At a lone one's first guess, its budget buys a tenth of all value.
 _OUTSIDE_MONEY = 100.0
 # Rivals do not spread their money evenly, so the rows that one advertiser values may draw this many times their share.
 _UNEVEN_SPEND = 2.0
@@ -27,7 +27,7 @@ _UNEVEN_SPEND = 2.0
 def briefs_for(
     market: Market, auction: Auction, conditions: Conditions, plans: Plans, ticks: Floats, hard: bool, seed: int
 ) -> list[Brief]:
-    """`market` is the planned one."""
+    """`market` is the steady one, with time taken out, and `hard` says whether budgets cap the bids."""
     if conditions.forecast == "past" and isinstance(market.valuations, Table):
         market = market.replace(valuations=_first_rows(market, conditions, seed))
     stages, (first, last) = plans.stages, _first_period(plans)
@@ -54,16 +54,15 @@ def briefs_for(
     for array in (starts, plans.forecast.times, plans.forecast.shares):
         array.setflags(write=False)
     common = {"hard_budget": hard, "auction": auction.format, "forecast": plans.forecast, "periods": starts}
-    common["outside_bidders"] = conditions.prices is not None
-    own = {
+    common |= {"outside_bidders": conditions.prices is not None, "total_impressions": market.impressions}
+    given: dict[str, Any] = {
         "name": market.names,
         "rng": [partial(stream, seed, POLICIES, i) for i in range(market.count)],
         "noise": [one.noise for one in campaigns],
         "report_delay": [one.report_delay for one in campaigns],
         "daily_budget": [np.inf if one.daily_budget is None else one.daily_budget for one in campaigns],
-        "total_impressions": repeat(market.impressions),
     }
-    given: dict[str, Any] = own | {name: repeat(value) for name, value in common.items()}
+    given |= {name: repeat(value) for name, value in common.items()}
     given |= {name: column.tolist() for name, column in columns.items()}
     return list(map(Brief, *(given[one.name] for one in fields(Brief))))
 
@@ -72,8 +71,7 @@ def _first_rows(market: Market, conditions: Conditions, seed: int) -> Table:
     """The run's first impressions. An advertiser who values none of them is taken to be like the average one."""
     parts = []
     for block in blocks(market, conditions, seed):
-        own = (block.values, block.advertisers, block.starts) if isinstance(block, SparseBlock) else block.values
-        parts.append(sparse.csr_array(own, (len(block.times), market.count))[: FIRST_ROWS - block.first])
+        parts.append(sparse.csr_array(as_table(block, block.values, market.count)[: FIRST_ROWS - block.first]))
         if block.first + len(block.times) >= FIRST_ROWS:
             break
     totals = (rows := sparse.vstack(parts, "csr")).sum(0)
@@ -92,10 +90,10 @@ def _first_period(plans: Plans) -> tuple[Any, Any]:
 
 
 def _bounds(market: Market, conditions: Conditions, plans: Plans, first_paces: Floats) -> tuple[Floats, Floats, Floats]:
-    """Bounds on each multiplier, and the money that the advertiser takes to be in the market.
+    """The lower and upper bounds on each multiplier, and the money that each advertiser takes to be in the market.
 
-    A campaign that spends its budget in part of the run bids like one with a larger budget for all of it. At the upper
-    bound, one advertiser's bids would add up to all that money.
+    A campaign that spends its budget in part of the run bids like one with a larger budget for all of it. At its upper
+    bound, an advertiser's bids on all impressions would add up to all that money.
     """
     paces, firsts = plans.stages["pace"], plans.first_stages[:-1]
     peak = np.maximum.reduceat(paces, firsts)

@@ -1,4 +1,4 @@
-"""Find the highest bids, and make the chance decisions of an auction, in ways that do not depend on batches."""
+"""Find an auction's two highest bids, and draw its random numbers so that they do not depend on the batch size."""
 
 from typing import Any, NamedTuple
 
@@ -9,8 +9,8 @@ from equilibrium.support.compiled import bare_helper, unsigned
 from simulator.engine.operations import LANES, best_two, if_less, in_lane, load, matches, repeat
 
 
-class Leaders(NamedTuple):
-    """The highest bid so far, the highest of the others, and a place of the first."""
+class TopTwo(NamedTuple):
+    """The highest bid so far, the second highest, and the index of the highest; or a vector of each, lane by lane."""
 
     top: Any
     second: Any
@@ -18,40 +18,41 @@ class Leaders(NamedTuple):
 
 
 @bare_helper
-def meet(leaders: Leaders, bid: float, place: int) -> Leaders:
+def with_bid(leaders: TopTwo, bid: float, place: int) -> TopTwo:
     top, second, leading = leaders
-    return Leaders(max(top, bid), max(second, min(top, bid)), place if top < bid else leading)
+    return TopTwo(max(top, bid), max(second, min(top, bid)), place if top < bid else leading)
 
 
 @bare_helper
-def meet_lanes(leaders: Leaders, bids: Any, first: int) -> Leaders:
-    """The same in each lane, for bids from the place `first` on. The place kept is `first`, as the bits of a float."""
+def with_lanes(leaders: TopTwo, bids: Any, first: int) -> TopTwo:
+    """`with_bid` in each lane, for the bids from index `first` on. Each lane stores `first`, as the bits of a float."""
     top, second, start = leaders
     beaten, start = if_less(top, bids, top, bids), if_less(top, bids, repeat(np.int64(first).view(np.float64)), start)
-    return Leaders(if_less(top, bids, bids, top), if_less(second, beaten, beaten, second), start)
+    return TopTwo(if_less(top, bids, bids, top), if_less(second, beaten, beaten, second), start)
 
 
 @bare_helper
-def across_lanes(leaders: Leaders) -> Leaders:
+def reduce_lanes(leaders: TopTwo) -> TopTwo:
+    """The top two of all the lanes together."""
     top, second = best_two(leaders.top, leaders.second)
     lane = matches(leaders.top, repeat(top))[1]
-    return Leaders(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
+    return TopTwo(top, second, np.float64(in_lane(leaders.place, lane)).view(np.int64) + lane)
 
 
 @bare_helper
-def leaders_of(bids: Floats, count: int) -> Leaders:
-    lanes, whole = Leaders(repeat(0.0), repeat(0.0), repeat(0.0)), count & -LANES
+def top_two(bids: Floats, count: int) -> TopTwo:
+    lanes, whole = TopTwo(repeat(0.0), repeat(0.0), repeat(0.0)), count & -LANES
     for i in range(0, whole, LANES):
-        lanes = meet_lanes(lanes, load(bids, i), i)
-    leaders = across_lanes(lanes)
+        lanes = with_lanes(lanes, load(bids, i), i)
+    leaders = reduce_lanes(lanes)
     for i in range(whole, count):
-        leaders = meet(leaders, bids[unsigned(i)], i)
+        leaders = with_bid(leaders, bids[unsigned(i)], i)
     return leaders
 
 
 @bare_helper
 def draw_among_equals(bids: Floats, count: int, top: float, key: int, counter: int) -> int:
-    """The place of one of the bids of `top`, chosen evenly."""
+    """The index of one of the bids that equal `top`, each with the same chance."""
     tied = 0
     for i in range(count):
         tied += bids[i] == top
@@ -64,7 +65,7 @@ def draw_among_equals(bids: Floats, count: int, top: float, key: int, counter: i
 
 @bare_helper
 def roll(dice: Ints, i: int) -> None:
-    """Advance an advertiser's dice: a 32-bit xorshift generator, which vectorises."""
+    """Advance an advertiser's random state: a 32-bit xorshift generator, which can be vectorised."""
     rolled = np.uint32(dice[i] ^ (dice[i] << np.uint32(13)))
     rolled = np.uint32(rolled ^ (rolled >> np.uint32(17)))
     dice[i] = np.uint32(rolled ^ (rolled << np.uint32(5)))

@@ -1,6 +1,6 @@
-"""All the code that a policy's hooks could run, and all the values that compiling it would freeze.
+"""Find all the code that a policy's hooks could run, and all the values that compiling would freeze, and hash them.
 
-Machine code is used again only under the same digest, so neither an edit nor a changed constant leaves it stale.
+Machine code is used again only under the same hash, so neither an edit nor a changed constant leaves it stale.
 """
 
 import dis
@@ -8,6 +8,7 @@ import hashlib
 import sysconfig
 import types
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,16 +46,14 @@ def names_in(code: types.CodeType) -> list[str]:
 def globals_of(function: types.FunctionType) -> dict[str, Any]:
     """What a function takes from its module, and from the functions around it."""
     code, known = function.__code__, function.__globals__
-    steps = (step for own in codes_in(code) for step in dis.get_instructions(own))
-    loaded = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    values = {name: known[name] for name in sorted(loaded & known.keys())}
+    values = {name: known[name] for name in sorted(_globals_used(code, "LOAD_GLOBAL") & known.keys())}
     return values | dict(zip(code.co_freevars, map(_contents, function.__closure__ or ())))
 
 
 def reaches_shared_state(kind: type) -> bool:
-    """Whether a policy could put something changeable on `self` that is not its own: a global, or its class's.
+    """Whether a policy could put on `self` something mutable that is not its own: a global, or a class attribute.
 
-    Its compiled hooks can change nothing but what is on `self`.
+    That is the only way for compiled hooks to share state, since they can change nothing but what is on `self`.
     """
     sources = Sources()
     sources.follow(kind, {"__new__", "__init__", "__post_init__", "start"})
@@ -66,8 +65,10 @@ def reaches_shared_state(kind: type) -> bool:
 
 
 class Sources:
-    """`names` has the names that each function met so far uses. `changeable` says whether any of the values met could
-    be changed."""
+    """Collects the code and values that some methods reach, for a `digest`.
+
+    `names` has the names that each function met so far uses. `changeable` says whether any value met is mutable.
+    """
 
     def __init__(self) -> None:
         self._facts: list[str] = []
@@ -97,7 +98,7 @@ class Sources:
             code = function.__code__
             names = self.names[function] = set(names_in(code))
             self._facts += _instructions(code)
-            self.changeable |= any(step.opname == "STORE_GLOBAL" for step in dis.get_instructions(code))
+            self.changeable |= bool(_globals_used(code, "STORE_GLOBAL"))
             values = globals_of(function)
             values |= {"defaults": (function.__defaults__, *(function.__kwdefaults__ or {}).items())}
             for name, value in values.items():
@@ -126,6 +127,12 @@ class Sources:
             self.changeable |= not callable(value) and type(value).__module__ != "dataclasses"
             return f"id {id(value)}"
         return getattr(value, "__name__", type(value).__name__)
+
+
+# Every run reads its policies' code again, and disassembling it would be most of a short run's time.
+@lru_cache(maxsize=4096)
+def _globals_used(code: types.CodeType, operation: str) -> set[str]:
+    return {step.argval for own in codes_in(code) for step in dis.get_instructions(own) if step.opname == operation}
 
 
 def _instructions(code: types.CodeType) -> Iterator[str]:

@@ -1,4 +1,5 @@
-"""The `operations`, in LLVM's own terms. Most act on eight floats at once, in the loops over advertisers.
+"""The functions of `engine.operations`, written in LLVM's intermediate code. Most act on `Lanes`: eight floats.
+
 LLVM vectorises a plain loop well only if it is long. With ten advertisers, its checks and leftovers take most of the
 time. A loop over `Lanes` has no checks, and compiles to whatever vector instructions the processor has.
 """
@@ -15,9 +16,9 @@ from numba.extending import intrinsic, models, register_model
 from equilibrium.support.compiled import KNOWN_NUMBA, bare_helper, bare_kernel
 from simulator.engine.accounts import HOOK, Moment
 from simulator.engine.compiling import loops
-from simulator.engine.compiling.rows import RowType
+from simulator.engine.compiling.row_type import RowType
 
-# The lanes are held in two halves, since a processor that has instructions for eight slows down to run them.
+# The lanes are held as two vectors of four, since processors lower their clock for instructions on eight.
 LANES, _HALF = 8, 4
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
 _FLOATS = ir.VectorType(ir.DoubleType(), _HALF)
@@ -121,7 +122,7 @@ def best_two(typing: Any, tops: Any, seconds: Any) -> Any:
             return _if_less(builder, one, other, other, one)
 
         (top, rival), (second, runner_up) = (cgutils.unpack_tuple(builder, one, 2) for one in arguments)
-        # Halves meet, then pairs, then neighbours. The last swap goes unused.
+        # Compare the halves, then pairs, then neighbours. The last round needs no shuffle.
         for swap in map(ir.VectorType(_INT, _HALF), ([2, 3, 0, 1], [1, 0, 3, 2], None)):
             beaten = _if_less(builder, top, rival, top, rival)
             top, second = larger(top, rival), larger(larger(second, runner_up), beaten)
@@ -151,10 +152,10 @@ def trailing_zeros(typing: Any, bits: Any) -> Any:
 
 @bare_helper
 def call_loop(
-    entry: Any, accounts: Any, asked: Any, first: int, end: int, now: Any, amount: float, value: float
+    entry: Any, accounts: Any, latest: Any, first: int, end: int, now: Any, amount: float, value: float
 ) -> bool:
     """Call the loop of a `HOOK`, and pass on any exception."""
-    rows = (entry.state, entry.stride), (accounts.ctypes.data, accounts.strides[0]), (asked.ctypes.data, 8)
+    rows = (entry.state, entry.stride), (accounts.ctypes.data, accounts.strides[0]), (latest.ctypes.data, 8)
     return _call(entry.loop, rows, (first, end, now, amount, value))
 
 
@@ -207,7 +208,7 @@ def _repeat(builder: Any, number: Any) -> Any:
 
 
 @bare_kernel
-def _trial(numbers: Any, entries: Any) -> Any:
+def _self_test(numbers: Any, entries: Any) -> Any:
     """Use every operation, on eight numbers."""
     if entries[0].loop:
         call_loop(entries[0], numbers, numbers, 0, 1, Moment(0.0, 0.0, 0), 0.0, 0.0)
@@ -217,5 +218,5 @@ def _trial(numbers: Any, entries: Any) -> Any:
     return best_two(lanes, repeat(0.0)), matches(lanes, repeat(7.0)), in_lane(lanes, 5), trailing_zeros(len(numbers))
 
 
-if not KNOWN_NUMBA and _trial(np.arange(8.0), np.zeros(1, HOOK)) != ((15, 13), (8, 3), 11, 3):
+if not KNOWN_NUMBA and _self_test(np.arange(8.0), np.zeros(1, HOOK)) != ((15, 13), (8, 3), 11, 3):
     raise RuntimeError("vector operations give wrong results")

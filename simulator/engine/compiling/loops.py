@@ -1,9 +1,8 @@
 """For each hook, the loop that calls it for the advertisers first:end. Each is compiled anew for each policy.
 
-All have the `SIGNATURE`, so the clearing loop can call any of them by its address, and need not be compiled again.
-`amount` is a price, a count or a number of outcomes. `value` is that of a win or a loss;
-for `on_traffic`, it is 0 only if every probability in force is 1. They return whether any answer has a probability
-below 1.
+All have the same `signature`, so the clearing loop can call any of them by its address without being compiled again.
+`amount` is a price, a count of impressions or a number of outcomes. `value` is that of a win or a loss. For
+`on_traffic` it is a flag instead, which is 0 only if nobody throttles. A loop returns whether any answer throttles.
 """
 
 from typing import Any
@@ -16,22 +15,22 @@ from numba.extending import intrinsic
 from equilibrium.support.checks import LARGEST
 from equilibrium.support.compiled import shared
 from simulator.engine.accounts import Account, InvalidBid, Moment, is_valid, stage_of, status_of
-from simulator.engine.compiling.bids import as_bid
-from simulator.engine.compiling.rows import RowType, row_at
+from simulator.engine.compiling.bid_type import as_bid
+from simulator.engine.compiling.row_type import RowType, row_at
 
 Row = Any
 _LARGEST_BITS = np.float64(LARGEST).view(np.uint64)
 ACCOUNT = RowType.of_floats("Account", Account._fields)
-ASKED = RowType.of_floats("Asked", ("hook", "advertiser", "time"))
+CALL = RowType.of_floats("Call", ("hook", "advertiser", "time"))
 MOMENT = types.NamedTuple((types.float64, types.float64, types.int64), Moment)
 
 
 def signature(policy: RowType) -> Any:
-    return types.boolean(policy, ACCOUNT, ASKED, types.int64, types.int64, MOMENT, types.float64, types.float64)
+    return types.boolean(policy, ACCOUNT, CALL, types.int64, types.int64, MOMENT, types.float64, types.float64)
 
 
 def on_plan(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     account = row_at(accounts, first)
     row_at(policy, first).on_plan(status_of(account, now), stage_of(account, now))
@@ -39,69 +38,69 @@ def on_plan(
 
 
 def on_win(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_win(status_of(row_at(accounts, first), now), amount, value)
     return False
 
 
 def on_loss(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_loss(status_of(row_at(accounts, first), now), amount, value)
     return False
 
 
 def on_outcome(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     row_at(policy, first).on_outcome(status_of(row_at(accounts, first), now), amount)
     return False
 
 
 def on_tick(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     unusual = False
     for i in range(first, end):
-        account, asked.advertiser = row_at(accounts, i), i
+        account, latest.advertiser = row_at(accounts, i), i
         if account.since < now.time:
             unusual |= _put(account, row_at(policy, i).on_tick(status_of(account, now)), True)
-    return unusual and _check(accounts, asked, first, end)
+    return unusual and _check(accounts, latest, first, end)
 
 
 def on_impression(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     unusual = False
     for i in range(first, end):
-        account, asked.advertiser = row_at(accounts, i), i
+        account, latest.advertiser = row_at(accounts, i), i
         if account.since <= now.time:
             unusual |= _put(account, row_at(policy, i).on_impression(status_of(account, now), account.estimate), True)
-    _few_at_once()
-    return unusual and _check(accounts, asked, first, end)
+    _no_interleaving()
+    return unusual and _check(accounts, latest, first, end)
 
 
 def on_traffic(
-    policy: Row, accounts: Row, asked: Row, first: int, end: int, now: Moment, amount: float, value: float
+    policy: Row, accounts: Row, latest: Row, first: int, end: int, now: Moment, amount: float, value: float
 ) -> bool:
     unusual = False
     if amount == 1 and not value:
         # The common case. A policy's branches for other counts are compiled away, and so is a probability of 1.
         for i in range(first, end):
-            account, asked.advertiser = row_at(accounts, i), i
+            account, latest.advertiser = row_at(accounts, i), i
             unusual |= _put(account, row_at(policy, i).on_traffic(status_of(account, now), 1), False)
     else:
         for i in range(first, end):
-            account, asked.advertiser = row_at(accounts, i), i
+            account, latest.advertiser = row_at(accounts, i), i
             unusual |= _put(account, row_at(policy, i).on_traffic(status_of(account, now), int(amount)), True)
-    _few_at_once()
-    return unusual and _check(accounts, asked, first, end)
+    _no_interleaving()
+    return unusual and _check(accounts, latest, first, end)
 
 
 @intrinsic
-def _few_at_once(typing: Any) -> Any:
-    """Have the loops above take one vector at a step. LLVM would take four, and use none on fewer than 16 rows."""
+def _no_interleaving(typing: Any) -> Any:
+    """Have the calling function's loops take one vector at a step. LLVM takes four, and so none of under 16 rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         hint = builder.module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)])
@@ -116,7 +115,7 @@ def _few_at_once(typing: Any) -> Any:
 
 @shared
 def _put(account: Row, answer: Any, throttling: bool) -> bool:
-    """Put an answer in force, and say if it needs a closer look. Raising here would rule out vector instructions."""
+    """Put an answer in force, and return whether it throttles or is invalid. Raising here would prevent vectorising."""
     multiplier, probability = as_bid(answer)
     account.multiplier = multiplier
     if throttling or probability != 1:
@@ -126,9 +125,10 @@ def _put(account: Row, answer: Any, throttling: bool) -> bool:
 
 
 @shared
-def _check(accounts: Row, asked: Row, first: int, end: int) -> bool:
+def _check(accounts: Row, latest: Row, first: int, end: int) -> bool:
+    """Raise `InvalidBid` if any of the advertisers first:end has one, and otherwise return True."""
     for i in range(first, end):
-        account, asked.advertiser = row_at(accounts, i), i
+        account, latest.advertiser = row_at(accounts, i), i
         if not is_valid(account.multiplier, account.probability):
             raise InvalidBid
     return True

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 
 from simulator.engine.accounts import new_table
-from simulator.engine.compiling.rows import GENERATOR, Stored, words_of
+from simulator.engine.compiling.row_type import GENERATOR, Stored, words_of
 from simulator.policies import BUILT_IN
 from simulator.policies.interface import HOOKS
 from simulator.policies.sources import Sources
@@ -32,15 +32,15 @@ class _Unset:
     """Stands for an attribute that an object lacks."""
 
 
-class Unlike(Exception):
-    """The policies cannot share a table. Those with equal `keys` may."""
+class MixedLayouts(Exception):
+    """The policies' attributes differ in type or shape, so only those with equal `keys` may share a table."""
 
     def __init__(self, keys: list[Any]) -> None:
         self.keys = keys
 
 
 @dataclass
-class Layout:
+class ObjectLayout:
     """Where an object's attributes are. `path` leads to it from the policy, as in "self.target".
 
     `constants` are the same for every row and are compiled in. `unusable` describes what compiled code cannot hold.
@@ -50,16 +50,17 @@ class Layout:
     kind: type
     path: str
     stored: dict[str, Stored] = field(default_factory=dict)
-    parts: dict[str, "Layout"] = field(default_factory=dict)
+    parts: dict[str, "ObjectLayout"] = field(default_factory=dict)
     constants: dict[str, str | None] = field(default_factory=dict)
     unusable: dict[str, str] = field(default_factory=dict)
     unassignable: str | None = None
 
 
-class State:
-    """`wider` gives some paths a wider type than they start with: a total that starts as 0, and has prices added.
+class StateTable:
+    """Copies into `table` the attributes of `policies` that their hooks mention.
 
-    Only attributes that the hooks mention are stored. `digest` covers the layout and all the code that could run.
+    `wider` gives some attributes a wider type than they start with, such as a total that starts as the integer 0 and
+    has prices added. `digest` is a hash of the layout and of all the code that could run.
     """
 
     def __init__(self, policies: list[Any], wider: dict[str, Any]) -> None:
@@ -85,10 +86,10 @@ class State:
                     object.__setattr__(owners[k], name, kind(now[k]))
 
     def changed_from_outside(self) -> str | None:
-        """After `write_back`: anything that the objects, or the globals, now hold and the machine code did not."""
+        """After `write_back`, name anything that other code changed during the run, unseen by the machine code."""
         try:
-            fresh = State(self.policies, self._wider)
-        except (Unlike, OutsideSubset):
+            fresh = StateTable(self.policies, self._wider)
+        except (MixedLayouts, OutsideSubset):
             return "its state"
         if fresh.digest != self.digest:
             return "a global or a constant that it uses"
@@ -108,8 +109,8 @@ class State:
         return found
 
     @contextmanager
-    def put_back(self) -> Iterator[None]:
-        """Undo, at the end, all that hooks can do: to the table, the objects, and their arrays and generators."""
+    def restoring(self) -> Iterator[None]:
+        """On leaving, undo all that hooks can do to the table, the objects, and their arrays and generators."""
         pointed = [self.table, *(value for distinct in self._kept for value in distinct.values())]
         arrays = [(one, one.copy()) for one in pointed if isinstance(one, np.ndarray) and one.flags.writeable]
         sources = [one.bit_generator for one in pointed if isinstance(one, np.random.Generator)]
@@ -129,7 +130,7 @@ class State:
     def _cells(self, column: int) -> Any:
         return self.table[column].view(self._columns[column].dtype)[: len(self.policies)]
 
-    def _stored(self, numbers: bool = False) -> Iterator[tuple[Layout, list[Any], str]]:
+    def _stored(self, numbers: bool = False) -> Iterator[tuple[ObjectLayout, list[Any], str]]:
         """Each attribute in the table, or only those that are `numbers`, with the objects that have it."""
         for layout, owners in _objects(self.layout, self.policies):
             yield from (
@@ -148,8 +149,8 @@ class State:
                     "is reached in two ways, or by two advertisers; keep one reference, or share a NumPy array"
                 )
 
-    def _lay_out(self, objects: list[Any], path: str, names: set[str]) -> Layout:
-        layout, names = Layout(type(objects[0]), path), self.sources.follow(type(objects[0]), names)
+    def _lay_out(self, objects: list[Any], path: str, names: set[str]) -> ObjectLayout:
+        layout, names = ObjectLayout(type(objects[0]), path), self.sources.follow(type(objects[0]), names)
         if self._users_own:
             check_objects(objects, names, path, self.sources.names)
         for name in sorted(names):
@@ -178,7 +179,7 @@ class State:
             self._columns.append(np.array(values, _DTYPES[kind]))
             return kind
         if len(classes) > 1:
-            raise Unlike([_number_type(type(value)) is None and type(value) for value in values])
+            raise MixedLayouts([_number_type(type(value)) is None and type(value) for value in values])
         if isinstance(values[0], tuple):
             _alike(list(map(len, values)))
             if None not in (kinds := [self._store(list(part), None, start) for part in zip(*values)]):
@@ -217,11 +218,11 @@ def _has_attributes(value: Any) -> bool:
 
 def _alike(keys: list[Any]) -> Any:
     if any(key != keys[0] for key in keys):
-        raise Unlike(keys)
+        raise MixedLayouts(keys)
     return keys[0]
 
 
-def _objects(layout: Layout, owners: list[Any]) -> Iterator[tuple[Layout, list[Any]]]:
+def _objects(layout: ObjectLayout, owners: list[Any]) -> Iterator[tuple[ObjectLayout, list[Any]]]:
     """A layout and those within it, each with its objects."""
     yield layout, owners
     for name, part in layout.parts.items():

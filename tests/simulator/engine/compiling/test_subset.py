@@ -181,9 +181,9 @@ def test_if_numba_cannot_compile_even_a_trivial_class_it_is_not_the_users_fault(
 
 def test_the_operations_pass_the_trial_that_another_numba_would_get():
     from simulator.engine.accounts import HOOK
-    from simulator.engine.compiling.intrinsics import _trial
+    from simulator.engine.compiling.intrinsics import _self_test
 
-    assert _trial(numbers := np.arange(8.0), np.zeros(1, HOOK)) == ((15, 13), (8, 3), 11, 3)
+    assert _self_test(numbers := np.arange(8.0), np.zeros(1, HOOK)) == ((15, 13), (8, 3), 11, 3)
     assert numbers.tolist() == [0, 0, 0, 7, 9, 11, 13, 15]
 
 
@@ -208,11 +208,13 @@ for policy in (Plain, "sda"):
 """
 
 
-def test_without_numbas_internals_every_policy_gives_the_same(tmp_path):
+def test_without_numbas_internals_every_policy_gives_the_same(cache):
+    """The kernels are then built from other operations, so they need a cache of their own."""
+
     def run(mode, **settings):
         command = [sys.executable, "-c", PROGRAM, mode]
         return subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | settings)
 
-    broken, whole = run("broken", NUMBA_CACHE_DIR=str(tmp_path), NUMBA_OPT="1"), run("whole")
+    broken, whole = run("broken", NUMBA_CACHE_DIR=str(cache.mkdir("plain-operations")), NUMBA_OPT="1"), run("whole")
     assert broken.stdout == whole.stdout and whole.stderr == "0\n0\n"
     assert broken.stderr.startswith("0\n1 Policies run as plain Python")

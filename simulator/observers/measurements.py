@@ -1,4 +1,4 @@
-"""Set up all that watches a run, and collect what it found."""
+"""Attach the recorder and the observers to a run, and collect what they measured."""
 
 from functools import partial
 from typing import Any
@@ -11,14 +11,14 @@ from equilibrium.markets.auction import Auction
 from simulator.engine.exchange import Exchange
 from simulator.observers.envy import DenseEnvy, SparseEnvy
 from simulator.observers.recorder import Recorder, checkpoints
-from simulator.observers.regret import Regret
+from simulator.observers.regret.observer import Regret
 from simulator.observers.territory import Territory
 from simulator.setting.conditions import Conditions
 from simulator.setting.plan import Plans
 
 
-class Watch:
-    """Adds the recorder and the observers to an exchange. `market` is as given, and `steady` has time taken out."""
+class Measurements:
+    """`market` is the market as it was given, and `steady` is the same with time taken out."""
 
     def __init__(
         self,
