@@ -1,7 +1,9 @@
 """What happens: impressions stream to advertisers who pace their bids."""
 
 from equilibrium.markets.auction import Auction
+from simulator.engine.ledger import Totals
 from simulator.observers.recorder import Trajectory
+from simulator.observers.territory import Territory
 from simulator.policies import (
     Bid,
     Brief,
@@ -17,6 +19,7 @@ from simulator.policies import (
 from simulator.reference import hindsight, reference_market, solve_reference
 from simulator.run import Periods, Run
 from simulator.setting.conditions import Campaign, Conditions, Shift
+from simulator.setting.forecast import Forecast
 from simulator.simulation import Simulation, simulate
 
 __all__ = [
@@ -26,6 +29,7 @@ __all__ = [
     "Campaign",
     "Conditions",
     "CostTarget",
+    "Forecast",
     "Periods",
     "Policy",
     "PolicyError",
@@ -34,6 +38,8 @@ __all__ = [
     "Simulation",
     "Stage",
     "Status",
+    "Territory",
+    "Totals",
     "Trajectory",
     "compiled_policy",
     "hindsight",

@@ -9,6 +9,7 @@ from typing import Any
 
 from equilibrium import InputError
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from simulator.policies.adaptive import Adaptive
 from simulator.policies.at_equilibrium import AtEquilibrium
 from simulator.policies.auctionnet import AuctionNetHost, is_strategy
@@ -83,6 +84,7 @@ BUILT_IN: dict[str, Any] = {
 _NAMES = {kind: name for name, kind in BUILT_IN.items()}
 
 
+@checked
 def make_policy(name: str, /, **parameters: Any) -> Any:
     """A built-in policy with some of its parameters set, here or in brackets after its name."""
     name, written = split_parameters(name) if isinstance(name, str) else (name, {})

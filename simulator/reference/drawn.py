@@ -7,6 +7,7 @@ import numpy as np
 from equilibrium import Equilibrium, Market, Table
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.markets.auction import Auction
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress, Seed
 from simulator.reference.contents import EXACT_CELLS, Contents, stack_rows
 from simulator.reference.solving import solve_contents
@@ -15,6 +16,7 @@ from simulator.setting.conditions import Conditions
 from simulator.setting.impressions import as_table, blocks, seed_of
 
 
+@checked
 def hindsight(run: Run, *, tolerance: float = ESTIMATE, progress: Progress | None = None) -> Equilibrium:
     """The equilibrium of the very impressions that the run drew, in its own setting. Its distance from the reference
     is sampling noise, which no policy can remove. Past 50 million values, an evenly spaced sample gives an `estimate`.

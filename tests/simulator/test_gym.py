@@ -100,7 +100,7 @@ def test_bad_input_is_refused():
         env.action_for(2)
 
 
-def test_the_study_trains_an_agent_that_beats_no_pacing(pacelab, undrawn):
+def test_the_study_trains_an_agent_that_beats_no_pacing(pacelab):
     pacelab("study", "learning", "--quick", "--out", "out")
     shares = pd.read_csv("out/table.csv").groupby("policy")["share_of_optimum"]
     assert shares.last()["agent"] > max(0.9, shares.first()["agent"], shares.last()["unpaced"])
