@@ -2,6 +2,7 @@
 
 from equilibrium.answers.allocation import Intervals, Shares
 from equilibrium.answers.certificate import Certificate
+from equilibrium.answers.polytopes import Polytopes
 from equilibrium.answers.proving import certify
 from equilibrium.answers.result import Equilibrium, Schedule
 from equilibrium.derivatives.intervals import sampling_intervals
@@ -36,6 +37,7 @@ __all__ = [
     "Market",
     "Mixture",
     "PiecewiseLinear",
+    "Polytopes",
     "Schedule",
     "Sensitivity",
     "Shares",

@@ -14,6 +14,7 @@ from equilibrium.solvers.ellipsoid import solve_ellipsoid
 from equilibrium.solvers.even_ties import with_even_ties
 from equilibrium.solvers.interior_point.search import solve_exactly
 from equilibrium.solvers.sampled import solve_sampled
+from equilibrium.solvers.semi_discrete import solve_semi_discrete
 from equilibrium.solvers.stochastic import solve_by_sda
 from equilibrium.support import checks
 from equilibrium.support.arguments import checked
@@ -39,7 +40,8 @@ def solve(
 
     method   "auto" (tolerance 1e-7), "conic" (1e-3), "ellipsoid" (1e-5) or "sda" (0.05)
     solver   "clarabel" or "mosek". Naming one selects the conic method.
-    samples  how many impressions to draw for "sda", or for a market that is not `exact`, using `rng`
+    samples  how many impressions to draw with `rng`, for "sda" or for valuations that are neither a table nor
+             piecewise linear. Naming them asks for an estimate even where the market is `exact`.
     progress is called now and then with the stage of a long solve, and the share of that stage that is done
 
     Raises `SolveError` if the answer's certificate misses the method's tolerance.
@@ -56,10 +58,12 @@ def solve(
         if method == "sda":
             return _checked(solve_by_sda(market, samples, checks.generator(rng)))
         direct = partial(_solve_directly, method=method, solver=solver or "clarabel", progress=progress)
-        if market.exact:
+        if market.piecewise:
             return direct(market)
         if method != "auto":
             raise InputError(f"method {method!r} needs a table or piecewise-linear valuations; use 'auto' or 'sda'")
+        if market.exact and samples is None and (answer := solve_semi_discrete(market, progress)).certificate.passed:
+            return answer
         return solve_sampled(market, samples, checks.generator(rng), direct)
 
 

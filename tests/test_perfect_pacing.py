@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from equilibrium import Linear, Market, Table, certify
+from equilibrium import Beta, Linear, Market, Table, certify
 from scenarios import compare
 from scenarios.analysis.summary import summarise
 from scenarios.analysis.target import Target
@@ -107,8 +107,9 @@ def test_a_paced_bidder_supports_the_second_price_all_day():
         assert run.revenue == pytest.approx(40_000, rel=0.005)
 
 
-def test_ties_are_shared_in_a_market_that_is_sampled(first_sample):
-    market = Market([1e4, 3e4, 2e4], Linear([[1, 0.2], [2, 0.4], [0.1, 1]]), 100_000)
+@pytest.mark.parametrize("features", [None, Beta(2, 2)], ids=["exact", "sampled"])
+def test_ties_are_shared_in_a_market_of_two_features(features, first_sample):
+    market = Market([1e4, 3e4, 2e4], Linear([[1, 0.2], [2, 0.4], [0.1, 1]]), 100_000, features=features)
     assert compare(market, ["equilibrium"]).summary["distance"][0] < 0.005
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from equilibrium.answers.polytopes import Polytopes
 from equilibrium.markets.market import Market
 from equilibrium.markets.pieces import Pieces
 from equilibrium.markets.table import Table, sparse_values
@@ -70,7 +71,9 @@ class Shares:
         return Holdings(shares.row, shares.col, shares.data)
 
 
+# The allocations that divide a market's pieces, and all that an answer may have.
 Allocation = Intervals | Shares
+AnyAllocation = Allocation | Polytopes
 
 
 class Holdings(NamedTuple):
@@ -81,8 +84,14 @@ class Holdings(NamedTuple):
     fraction: Floats
 
 
-def as_allocation(market: Market, given: Any) -> Allocation:
+def as_allocation(market: Market, given: Any) -> AnyAllocation:
     """Check an allocation, or plain lists or arrays that describe one, against its market."""
+    if isinstance(given, Polytopes) or (market.exact and not market.piecewise):
+        polytopes = given if isinstance(given, Polytopes) else Polytopes(given)
+        dimensions = {points.shape[1] for points in polytopes.vertices if len(points)}
+        if len(polytopes.vertices) != len(market.cube.planes) or dimensions - {market.features.dimensions}:
+            raise InputError(f"vertices: expected points of its features for each of {market.count} advertisers")
+        return polytopes
     if isinstance(market.valuations, Table):
         shares = given if isinstance(given, Shares) else Shares(given)
         if shares.shares.shape != market.valuations.values.shape:
@@ -96,10 +105,20 @@ def as_allocation(market: Market, given: Any) -> Allocation:
     return intervals
 
 
-def resolve(market: Market, allocation: Allocation) -> tuple[Pieces, Holdings]:
+def resolve(market: Market, allocation: AnyAllocation) -> tuple[Pieces, Holdings]:
     """Cut the market wherever the owner changes, so that each holding is spread evenly over its piece."""
+    if isinstance(allocation, Polytopes):
+        raise InputError("this needs a table, or piecewise-linear valuations of one feature")
     pieces = market.pieces(allocation.ends)
     return pieces, allocation.holdings(pieces.knots)
+
+
+def on_pieces(market: Market, allocation: AnyAllocation) -> tuple[Market, Allocation]:
+    """The same two, or for polytopes a table of their mean values, in which every bundle is worth what it was."""
+    if not isinstance(allocation, Polytopes):
+        return market, allocation
+    table, shares = allocation.as_table(market)
+    return table, Shares(shares)
 
 
 def in_blocks(pieces: Pieces, holdings: Holdings) -> Iterator[tuple[Pieces, Holdings]]:

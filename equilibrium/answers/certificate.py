@@ -5,8 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from equilibrium.answers.allocation import as_allocation, in_blocks, resolve, taken, value_held
+from equilibrium.answers.allocation import Allocation, as_allocation, in_blocks, resolve, taken, value_held
 from equilibrium.answers.envelope import end_prices
+from equilibrium.answers.polytopes import Polytopes, judge
 from equilibrium.markets.market import Market
 from equilibrium.support.checks import Floats
 
@@ -52,20 +53,11 @@ class MoneyCertificate(Certificate):
 
 def audit(market: Market, multipliers: Floats, allocation: Any, tolerance: float) -> tuple[Certificate, Floats, Floats]:
     """The certificate of the paper's setting, and the value and the impressions that each advertiser wins."""
-    pieces, holdings = resolve(market, as_allocation(market, allocation))
-    value, cost, unsold, overlap = np.zeros(market.count), np.zeros(market.count), 0.0, 0.0
-    for part, held in in_blocks(pieces, holdings):
-        # The price is convex along a piece, so the chord between its ends can only overstate a residual.
-        left, right = end_prices(part.lines, multipliers, market.reserve)
-        price, given = left + (right - left) * part.centre, taken(part, held)
-        value += value_held(part, held)
-        cost += np.bincount(held.advertiser, held.fraction * (part.supply * price)[held.piece], market.count)
-        unsold += float((part.supply * (price - market.reserve)) @ np.maximum(1 - given, 0))
-        twice = np.maximum(given - 1, 0)
-        if pieces.density is None:
-            overlap = np.maximum(overlap, twice.max())
-        else:
-            overlap += float(twice @ part.supply) / market.impressions
+    allocation = as_allocation(market, allocation)
+    if isinstance(allocation, Polytopes):
+        value, wins, cost, unsold, overlap = judge(market, multipliers, allocation)
+    else:
+        value, wins, cost, unsold, overlap = _judge_pieces(market, multipliers, allocation)
     spend = multipliers * value
     total = market.budgets.sum() or 1.0
     scale = np.where(market.budgets > 0, market.budgets, total)
@@ -79,5 +71,26 @@ def audit(market: Market, multipliers: Floats, allocation: Any, tolerance: float
         overlap=float(overlap),
         tolerance=tolerance,
     )
+    return certificate, value, wins
+
+
+def _judge_pieces(
+    market: Market, multipliers: Floats, allocation: Allocation
+) -> tuple[Floats, Floats, Floats, float, float]:
+    """What `judge` finds for polytopes."""
+    pieces, holdings = resolve(market, allocation)
+    value, cost, unsold, overlap = np.zeros(market.count), np.zeros(market.count), 0.0, 0.0
+    for part, held in in_blocks(pieces, holdings):
+        # The price is convex along a piece, so the chord between its ends can only overstate a residual.
+        left, right = end_prices(part.lines, multipliers, market.reserve)
+        price, given = left + (right - left) * part.centre, taken(part, held)
+        value += value_held(part, held)
+        cost += np.bincount(held.advertiser, held.fraction * (part.supply * price)[held.piece], market.count)
+        unsold += float((part.supply * (price - market.reserve)) @ np.maximum(1 - given, 0))
+        twice = np.maximum(given - 1, 0)
+        if pieces.density is None:
+            overlap = np.maximum(overlap, twice.max())
+        else:
+            overlap += float(twice @ part.supply) / market.impressions
     wins = np.bincount(holdings.advertiser, holdings.fraction * pieces.supply[holdings.piece], market.count)
-    return certificate, value, wins.astype(float)
+    return value, wins.astype(float), cost, unsold, overlap

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from equilibrium.answers.allocation import Allocation, Intervals
+from equilibrium.answers.allocation import AnyAllocation, Intervals
 from equilibrium.answers.bounds import MultiplierBounds, last_in_force
 from equilibrium.answers.certificate import EXACT, Certificate, audit
+from equilibrium.answers.polytopes import Polytopes
 from equilibrium.answers.result import Equilibrium
 from equilibrium.answers.timed_certificate import certify_timed
 from equilibrium.answers.whole_table import on_own_rows, top_slot
@@ -32,7 +33,7 @@ def certify(
 
     `certify(answer)` proves any `Equilibrium` in its own auction, calendar and limits, to the tolerance of its method.
     A sampled one is proved on its sample. Totals that do not follow from its allocations count under `budget`.
-    `certify(market, multipliers, allocation)` checks intervals or shares under first price, by default to 1e-7.
+    `certify(market, multipliers, allocation)` checks any allocation under first price, by default to 1e-7.
     """
     if isinstance(market, Equilibrium) and multipliers is None and allocation is None:
         return replace(_prove(market), tolerance=market.certificate.tolerance if tolerance is None else tolerance)
@@ -82,7 +83,9 @@ def _gap(claimed: Floats, found: Floats, scale: Any) -> float:
     return float(np.max(abs(claimed - found) / np.where(scale > 0, scale, 1)))
 
 
-def _same(one: Allocation, other: Any) -> bool:
+def _same(one: AnyAllocation, other: Any) -> bool:
+    if isinstance(one, Polytopes):
+        return all(map(np.array_equal, (*one.vertices, one.shares), (*other.vertices, other.shares)))
     if isinstance(one, Intervals):
         return all(map(np.array_equal, one.intervals, other.intervals))
     return one.shares.shape == other.shares.shape and not (one.shares != other.shares).nnz

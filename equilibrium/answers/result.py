@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from equilibrium.answers.allocation import Allocation
+from equilibrium.answers.allocation import AnyAllocation
 from equilibrium.answers.certificate import Certificate, audit
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import Table
@@ -41,11 +41,11 @@ class Schedule(Displayed):
     value: Floats
     wins: Floats
     envy: Floats
-    allocations: tuple[tuple[Allocation, ...], ...]
+    allocations: tuple[tuple[AnyAllocation, ...], ...]
     setting: TimedMarket = None  # type: ignore[assignment]
 
     @classmethod
-    def steady(cls, market: Market, totals: Sequence[Floats], allocation: Allocation) -> "Schedule":
+    def steady(cls, market: Market, totals: Sequence[Floats], allocation: AnyAllocation) -> "Schedule":
         """The one stretch of the paper's setting, in which nobody envies. `totals` are multipliers to wins."""
         start, stop, impressions = np.array([[0], [DAY], [market.impressions]], float)
         multipliers, spend, value, wins, envy = np.array([*totals, np.zeros(market.count)], float)[:, None]
@@ -81,7 +81,7 @@ class Equilibrium(Displayed):
     multipliers: Floats
     spend: Floats
     value: Floats
-    allocation: Allocation
+    allocation: AnyAllocation
     certificate: Certificate
     estimate: bool = False
     confidence: Floats | None = None
@@ -143,7 +143,9 @@ def totals_shown(spend: Floats, value: Floats, utility: Floats) -> dict[str, Flo
     return {"Spend": spend, "Value": value, "Utility": np.where(abs(utility) < ROUNDING * value, 0.0, utility)}
 
 
-def conclude(market: Market, method: str, multipliers: Floats, allocation: Allocation, tolerance: float) -> Equilibrium:
+def conclude(
+    market: Market, method: str, multipliers: Floats, allocation: AnyAllocation, tolerance: float
+) -> Equilibrium:
     """Put a solver's answer through the certificate."""
     multipliers = market.with_idle(multipliers)
     certificate, value, wins = audit(market, multipliers, allocation, tolerance)

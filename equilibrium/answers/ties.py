@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.allocation import NOBODY
+from equilibrium.answers.allocation import NOBODY, on_pieces
 from equilibrium.answers.ranking import Cells, highest_bids
 from equilibrium.answers.result import Schedule
 from equilibrium.answers.whole_table import on_own_rows
@@ -102,7 +102,8 @@ class TieShares:
         """Ties of one kind are averaged by the money at stake, which keeps what each advertiser spends on them."""
         found = []
         for s, (stretch, slots) in enumerate(zip(schedule.setting.stretches, on_own_rows(schedule))):
-            pieces = stretch.market.pieces(np.concatenate([allocation.ends for allocation in slots]))
+            markets, slots = zip(*(on_pieces(stretch.market, allocation) for allocation in slots))
+            pieces = markets[0].pieces(np.concatenate([allocation.ends for allocation in slots]))
             ties = ties_on(pieces, stretch.reserves, schedule.multipliers[s], len(slots), s, within)
             kinds, kind = np.unique(ties.kind, return_inverse=True)
             supply, least = pieces.supply[ties.cell], 0 if pieces.flat else _SLIVER * stretch.market.impressions

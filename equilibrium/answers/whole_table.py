@@ -5,12 +5,12 @@ all stretches add up. Intervals and samples need no conversion.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.allocation import Allocation, Shares
+from equilibrium.answers.allocation import Allocation, AnyAllocation, Shares
 from equilibrium.answers.result import Schedule
 from equilibrium.markets.timed import Stretch, TimedMarket
 from equilibrium.support.errors import InputError
@@ -35,7 +35,7 @@ def on_whole_table(model: TimedMarket, allocations: Sequence[Sequence[Allocation
 def on_own_rows(schedule: Schedule) -> Allocations:
     """Convert an answer's allocations back to each stretch's own rows."""
     if not _is_divided(schedule.setting, schedule.allocations):
-        return schedule.allocations
+        return cast(Allocations, schedule.allocations)
 
     def narrowed(stretch: Stretch, part: float, own: Any) -> Any:
         if (rows := stretch.rows) is None:
@@ -49,7 +49,7 @@ def on_own_rows(schedule: Schedule) -> Allocations:
     return _converted(schedule.setting, schedule.allocations, narrowed)
 
 
-def top_slot(schedule: Schedule) -> Allocation:
+def top_slot(schedule: Schedule) -> AnyAllocation:
     """Who has the top slot: of a table's rows over the whole run, or else in the last stretch."""
     if not _is_divided(schedule.setting, schedule.allocations):
         return schedule.allocations[-1][0]
@@ -58,11 +58,11 @@ def top_slot(schedule: Schedule) -> Allocation:
     return Shares(sparse.coo_array((data, (row, col)), parts[0].shape))
 
 
-def _is_divided(model: TimedMarket, allocations: Sequence[Sequence[Allocation]]) -> bool:
+def _is_divided(model: TimedMarket, allocations: Sequence[Sequence[AnyAllocation]]) -> bool:
     return len(allocations) > 1 and isinstance(allocations[0][0], Shares) and not model.sampled
 
 
-def _converted(model: TimedMarket, allocations: Sequence[Sequence[Allocation]], convert: Any) -> Allocations:
+def _converted(model: TimedMarket, allocations: Sequence[Sequence[AnyAllocation]], convert: Any) -> Allocations:
     """`convert` takes a stretch, its part of all impressions, and the shares of one of its slots."""
     impressions = sum(stretch.market.impressions for stretch in model.stretches)
     return tuple(

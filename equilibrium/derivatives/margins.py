@@ -1,7 +1,7 @@
 """Find the margins of an answer: the places where impressions change hands when bids move a little.
 
 There are two kinds. At a tie, a taker bids the same as the holder on a whole piece, and takes any amount of it as soon
-as its multiplier rises more. At a contact, its bid only touches the holder's at the end of an interval. It then takes
+as its multiplier rises more. At a contact, its bid only touches the holder's at an interval's end or a face. It takes
 money in proportion to its gain in log multiplier, and the resistance is the gain needed for each unit of money. Both
 work one way only. An ordinary crossing of two bids is a pair of contacts; an unpaired one is a kink.
 """
@@ -12,6 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from equilibrium.derivatives.winning_bids import WinningBids
+from equilibrium.markets.cube import CONSTANT
+from equilibrium.solvers.semi_discrete import Cells
 from equilibrium.support.checks import Flags, Floats, Ints
 
 # Bids this close count as equal, and this share of a budget counts as 0. Rounding errors are well under it.
@@ -62,6 +64,8 @@ def find_margins(won: WinningBids, tolerance: float) -> tuple[TiedPairs, Contact
     scale = _money_scale(won)
     real = money.data > tolerance * np.minimum(scale[money.row], scale[money.col])
     ties = TiedPairs(money.row[real], money.col[real])
+    if not won.market.piecewise:
+        return ties, _faces(won)
     if pieces.flat:
         nobody = np.empty(0, int)
         return ties, Contacts(nobody, nobody, nobody, np.empty(0))
@@ -112,3 +116,14 @@ def _contacts(won: WinningBids, close_piece: Ints, close_bidder: Ints, tolerance
         resistance = abs(slope[real]) / level[end, real] / weight[real]
         found.append((taker[real], holder[piece[real]], 2 * piece[real] + end, resistance))
     return Contacts(*map(np.concatenate, zip(*found)))
+
+
+def _faces(won: WinningBids) -> Contacts:
+    """The contacts at the faces between polytopes. Of those who share one, its largest holder stands for them all."""
+    (planes, traffic), seller = won.market.cube, won.market.count
+    bids = np.vstack([won.multipliers[:, None] * planes, won.market.reserve * CONSTANT])
+    holders = np.unique(np.r_[won.held.bidder[won.largest], seller])
+    rates = Cells.of(traffic, bids[holders], 0 * bids[holders]).conductance.tocoo()
+    real = rates.data > 0
+    resistance = 1 / (won.market.impressions * rates.data[real])
+    return Contacts(holders[rates.row[real]], holders[rates.col[real]], np.arange(real.sum()), resistance)

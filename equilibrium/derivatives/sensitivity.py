@@ -40,7 +40,7 @@ def sensitivity(answer: Equilibrium, *, smooth: bool = False) -> Sensitivity:
     """How multipliers, spend, value and revenue change with each budget, in the paper's setting.
 
     With H the Hessian of the dual in log multipliers, and G its inverse over the paced, ∂ log β / ∂B = G. This is exact
-    for piecewise-linear markets and tables. A table's derivatives hold only until the next row changes hands, so
+    for an exact answer. A table's derivatives hold only until the next row changes hands, so
     `smooth` estimates those of the market that its rows were drawn from. A sampled market is always smoothed.
 
     A multiplier jumps when its budget leaves 0. That is a kink, and the derivatives are those just after the jump.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.allocation import resolve, taken
+from equilibrium.answers.allocation import on_pieces, resolve, taken
 from equilibrium.answers.certificate import EXACT
 from equilibrium.answers.result import Equilibrium
 from equilibrium.markets.lazy import row_blocks
@@ -50,7 +50,7 @@ class WinningBids:
             # A rough answer cannot tell a tie from a near miss.
             answer = solve(market)
             market = answer.sample or market
-        pieces, holdings = resolve(market, answer.allocation)
+        pieces, holdings = resolve(*on_pieces(market, answer.allocation))
         rest = 1 - taken(pieces, holdings)
         unsold = np.flatnonzero(rest > 0)
         piece, bidder = np.r_[holdings.piece, unsold], np.r_[holdings.advertiser, np.full(len(unsold), market.count)]
@@ -104,8 +104,6 @@ class WinningBids:
 
 def check_applies(what: str, answer: Equilibrium, instead: str) -> None:
     """Refuse an answer that the formulas do not cover. `instead` says what to use."""
-    if not isinstance(answer, Equilibrium):
-        raise InputError(f"{what}: expected the answer that `solve` returns, not {type(answer).__name__}")
     if not answer.schedule.setting.steady:
         raise InputError(
             f"{what}: this needs the paper's setting, which is first price with one budget for each advertiser, and "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from equilibrium.answers.allocation import NOBODY, Holdings, as_allocation, resolve, taken
+from equilibrium.answers.allocation import NOBODY, Holdings, as_allocation, on_pieces, resolve, taken
 from equilibrium.answers.certificate import Certificate, audit
 from equilibrium.fair.trades import is_pareto_optimal
 from equilibrium.markets.lazy import row_blocks
@@ -156,9 +156,9 @@ class Assessment:
 @checked
 def assess(market: Market, allocation: Any, tolerance: float = 1e-6) -> Assessment:
     """Check an allocation: `Intervals` or a list of (low, high) pairs for each advertiser; for a table, `Shares` or
-    an array of fractions. Verdicts allow a relative error of `tolerance`."""
+    an array of fractions; for several features, `Polytopes`. Verdicts allow a relative error of `tolerance`."""
     allocation = as_allocation(market, allocation)
-    pieces, holdings = resolve(market, allocation)
+    pieces, holdings = resolve(*on_pieces(market, allocation))
     worth = bundle_worth(pieces, holdings)
     value = worth.diagonal().copy()
     multipliers = market.implied_multipliers(value)

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium.answers.allocation import Allocation, as_allocation, resolve, taken, value_held
+from equilibrium.answers.allocation import AnyAllocation, Shares, as_allocation, on_pieces, resolve, taken, value_held
+from equilibrium.answers.polytopes import Polytopes
 from equilibrium.markets.market import Market
 from equilibrium.markets.table import dense
 from equilibrium.support import checks
@@ -21,7 +22,7 @@ from equilibrium.support.errors import InputError
 _FREE = -1e7
 
 
-def is_pareto_optimal(market: Market, allocation: Allocation, tolerance: float) -> bool:
+def is_pareto_optimal(market: Market, allocation: AnyAllocation, tolerance: float) -> bool:
     """Whether no bidder can gain at no cost to another, or to a seller who values impressions at the reserve."""
     rates, wasteful = _rates(market, allocation, market.bidders, market.reserve, tolerance)
     return not wasteful and _distances(rates + tolerance) is not None
@@ -35,7 +36,7 @@ def supporting_budgets(market: Market, allocation: Any, tolerance: float = 1e-6)
     to 0 inside its own bundle.
     """
     allocation = as_allocation(market, allocation)
-    value = value_held(*resolve(market, allocation))
+    value = value_held(*resolve(*on_pieces(market, allocation)))
     holders = value > 0
     rates, wasteful = _rates(market, allocation, holders, 0.0, tolerance)
     attempts = (_distances(rates + slack) for slack in tolerance * np.array([1e-8, 1e-4, 1]))
@@ -52,10 +53,13 @@ def supporting_budgets(market: Market, allocation: Any, tolerance: float = 1e-6)
 
 
 def _rates(
-    market: Market, allocation: Allocation, traders: Flags, reserve: float, tolerance: float
+    market: Market, allocation: AnyAllocation, traders: Flags, reserve: float, tolerance: float
 ) -> tuple[Floats, bool]:
     """The rates among `traders` (and the seller, last, if there is a reserve), and whether anything is wasted."""
     checks.within("rates of trade between all pairs", market.count, checks.MAX_DENSE_ADVERTISERS, "advertisers")
+    if isinstance(allocation, Polytopes):
+        market, shares = allocation.as_table(market, by_vertex=True)
+        allocation = Shares(shares)
     pieces, (piece, advertiser, fraction) = resolved = resolve(market, allocation)
     trading = np.append(traders, reserve > 0)
     totals = np.append(market.total_values, reserve * market.impressions)[trading]

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from equilibrium.markets.clipping import cut_out
+from equilibrium.markets.cube import Cube, Traffic, planes_of
 from equilibrium.markets.distributions import Density, Distribution
 from equilibrium.markets.features import as_distribution
 from equilibrium.markets.functions import stack
@@ -76,7 +78,7 @@ class Market(Displayed):
             reserve=checks.number("reserve", reserve),
             names=_names(names, count),
         )
-        if not self.exact:
+        if not self.piecewise:
             # The number of trial impressions differs from that of advertisers, so that a transposed result shows.
             self.values(self.features.sample(np.random.default_rng(0), count % 64 + 2))
         elif valuations.count != count:
@@ -90,8 +92,26 @@ class Market(Displayed):
     @property
     def exact(self) -> bool:
         """Whether the equilibrium can be computed exactly, without sampling."""
+        return self.piecewise or self._cube is not None
+
+    @property
+    def piecewise(self) -> bool:
+        """Whether it has `pieces`: it is a table, or piecewise linear in one feature whose moments are known."""
         lines = isinstance(self.valuations, PiecewiseLinear)
         return isinstance(self.valuations, Table) or (lines and self.features.exact)
+
+    @property
+    def cube(self) -> Cube:
+        """The market as planes over the unit cube."""
+        if self._cube is None:
+            raise InputError("this needs `Linear` valuations of two or three features, on independent histograms")
+        return self._cube
+
+    @cached_property
+    def _cube(self) -> Cube | None:
+        planes = planes_of(self.valuations)
+        traffic = None if planes is None else Traffic.of(self.features)
+        return None if planes is None or traffic is None else Cube(planes, traffic)
 
     @cached_property
     def quasilinear(self) -> Flags:
@@ -100,8 +120,11 @@ class Market(Displayed):
     @cached_property
     def total_values(self) -> Floats:
         """What all impressions together are worth to each advertiser; an estimate unless the market is `exact`."""
-        if self.exact:
+        if self.piecewise:
             return self.pieces().totals()
+        if self.exact:
+            planes, traffic = self.cube
+            return self.impressions * np.maximum((traffic.moments(cut_out(planes[:, None])) * planes).sum(1), 0)
         rng = np.random.default_rng(0)
         means = [self.values(self.features.spread(rng, 8192)).mean(0) for _ in range(8)]
         return self.impressions * np.mean(means, axis=0)
@@ -144,7 +167,7 @@ class Market(Displayed):
         """The market as pieces on which every valuation is linear, divided further at `cuts`."""
         if isinstance(self.valuations, Table):
             return Pieces.of_table(self.valuations, self.impressions)
-        if not (self.exact and isinstance(self.features, Density)):
+        if not (self.piecewise and isinstance(self.features, Density)):
             raise InputError("this needs a table, or piecewise-linear valuations on traffic with known moments")
         return Pieces.of_lines(self.valuations, self.features, self.impressions, cuts)
 

@@ -150,7 +150,7 @@ def sda_bounds(market: Market, steps: ArrayLike, risk: float = 0.05) -> ErrorBou
     rng = np.random.default_rng(0)
     peaks = np.concatenate([(market.values(market.draw(rng, 4096)) * normal).max(1) for _ in range(16)])
     largest = peaks.max()
-    if market.exact:
+    if market.piecewise:
         largest = max(end_prices(part.lines, normal, 0.0).max() for _, part in market.pieces().blocks())
     sigma, log_t = market.budgets[bidders].min() / total, np.log(t)
     ratio = np.mean(peaks**2) / sigma**2

@@ -19,7 +19,7 @@ _STEPS = 4_000_000
 
 
 def solve_by_sda(market: Market, samples: int | None, rng: np.random.Generator) -> Equilibrium:
-    if not market.exact:
+    if not market.piecewise:
         return replace(_on_draws(market, samples, rng), estimate=True)
     answer = _on_pieces(market, market.pieces().in_memory(), samples or _STEPS, rng)
     if not answer.certificate.passed and not isinstance(market.valuations, Table):

@@ -70,7 +70,7 @@ class Contents:
             return False
         valuations, repeats = self.market.valuations, len(self.timeline.start) if self.rows is None else 1
         if not self._is_table:
-            piecewise = all(stretch.market.exact for stretch in self.stretches)
+            piecewise = all(stretch.market.piecewise for stretch in self.stretches)
             return piecewise and repeats * self.market.count * len(valuations.knots) * _PER_SLOPE <= _MOST_VALUES
         rows = valuations.rows if self._table_serves else self.log_rows
         if repeats > 1 and (repeats * rows > _MOST_ROWS or repeats * rows * self.values_per_row > _MOST_VALUES):

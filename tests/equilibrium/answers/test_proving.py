@@ -18,6 +18,7 @@ ANSWERS = {
     "first price": lambda: solve(example_market()),
     "conic": lambda: solve(TABLE, "conic"),
     "sampled": lambda: solve(FEATURES, samples=256),
+    "polygons": lambda: solve(FEATURES),
     "second price": lambda: solve_reference(example_market(), "second-price"),
     "a table over days": lambda: solve_reference(TABLE.with_impressions(150), "gsp", DAYS),
     "a log out of order": lambda: solve_reference(TABLE, "vcg", LOG),
@@ -54,6 +55,8 @@ def test_an_answer_that_was_put_together_by_hand():
 
 
 def test_other_arguments_are_refused():
-    for arguments in [(TABLE,), (solve(TABLE), [1, 1, 1]), ("answer",)]:
+    for arguments in [(TABLE,), (solve(TABLE), [1, 1, 1])]:
         with pytest.raises(InputError, match="an answer alone, or a market with"):
             certify(*arguments)
+    with pytest.raises(InputError, match="expected a Market or an Equilibrium"):
+        certify("answer")

@@ -145,7 +145,7 @@ def test_where_it_does_not_apply_it_says_what_to_use(monkeypatch):
     answer = solve(OPPOSED)
     with pytest.raises(InputError, match=r"paper's setting.*what-if"):
         sensitivity(solve_reference(OPPOSED, "second-price"))
-    with pytest.raises(InputError, match="not Market"):
+    with pytest.raises(InputError, match="not a Market"):
         sensitivity(OPPOSED)
     monkeypatch.setattr("equilibrium.derivatives.winning_bids.MAX_ADVERTISERS", 1)
     with pytest.raises(InputError, match=r"2 advertisers is past the limit.*what-if"):

@@ -19,7 +19,7 @@ def test_the_intervals_cover_a_known_answer():
 
 
 def test_an_estimate_is_close_and_says_what_it_is():
-    found = solve(KNOWN)
+    found = solve(KNOWN.replace(valuations=lambda theta: theta))
     assert found.multipliers == pytest.approx(ANSWER, rel=2e-3)
     assert found.estimate and found.certificate.passed and found.method.startswith("sampled")
     assert {"multiplier_low", "multiplier_high"} <= set(found.to_frame())
@@ -64,4 +64,4 @@ def test_the_stated_error_is_that_on_fresh_draws_and_the_sample_grows_to_lower_i
 
 
 def test_tied_advertisers_are_no_sampling_error():
-    assert solve(Market([1, 3], Linear([[1, 2], [1, 2]]))).sampling_error < 1e-3
+    assert solve(Market([1, 3], Linear([[1, 2, 1, 1], [1, 2, 1, 1]]))).sampling_error < 1e-3

@@ -1,0 +1,160 @@
+"""An allocation of two or three features as convex polygons or polytopes, and the integrals that judge it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from equilibrium.markets.clipping import Surfaces, cut_out
+from equilibrium.markets.cube import CONSTANT, Traffic, upper_envelope
+from equilibrium.markets.market import Market
+from equilibrium.markets.table import Table
+from equilibrium.support import checks
+from equilibrium.support.checks import Floats, Ints
+from equilibrium.support.errors import InputError
+
+# Points this close are one vertex, and polytopes that reach no further into each other only touch.
+_ROUNDING = 1e-14
+# What is unsold is found by subtraction, which makes a smaller share of the traffic mostly rounding.
+_LEAST_UNSOLD = 1e-6
+# Values can all be 0 at a vertex, so their ratios are read this share of the way from it to the middle.
+_INSIDE = 1e-8
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Polytopes:
+    """Advertiser i gets the fraction `shares[i]` of the impressions in the convex hull of `vertices[i]` (k x d).
+
+    One who wins nothing has no vertices. Those who tie have the same ones. A solver lists a polygon's anticlockwise.
+    """
+
+    vertices: tuple[Floats, ...]
+    shares: Floats
+
+    def __init__(self, vertices: Sequence[ArrayLike], shares: ArrayLike | None = None) -> None:
+        if not np.iterable(vertices):
+            raise InputError("vertices: expected a list of points for each advertiser")
+        own = [checks.numbers(f"vertices[{i}]", points) for i, points in enumerate(vertices)]
+        shapes = {points.shape[1:] for points in own if points.size} or {points.shape[1:] or (2,) for points in own}
+        if shapes not in ({(2,)}, {(3,)}) or any(points.max(initial=0) > 1 for points in own):
+            raise InputError("vertices: expected points of the unit square or the unit cube, for each advertiser")
+        shares = checks.numbers("shares", np.ones(len(own)) if shares is None else shares, 1)
+        if len(shares) != len(own) or shares.max() > 1:
+            raise InputError(f"shares: expected a fraction for each of {len(own)} advertisers")
+        (dimensions,) = shapes.pop()
+        checks.settle(self, vertices=tuple(points.reshape(-1, dimensions) for points in own), shares=shares)
+
+    @cached_property
+    def regions(self) -> tuple[Ints, Ints]:
+        """The distinct polytopes: the first advertiser who has each, and the number of each advertiser's."""
+        seen: dict[bytes, int] = {}
+        firsts = [seen.setdefault(points.tobytes(), i) for i, points in enumerate(self.vertices)]
+        first, region = np.unique(firsts, return_inverse=True)
+        return first, region
+
+    @cached_property
+    def halfspaces(self) -> Floats:
+        """Those of each distinct polytope (R x H x 4), padded with ones that hold everywhere."""
+        return _padded([_halfspaces(self.vertices[i]) for i in self.regions[0]])
+
+    def as_table(self, market: Market, by_vertex: bool = False) -> tuple[Market, Floats]:
+        """A table with the mean values in each distinct polytope and in what is unsold, and the shares of its rows.
+
+        `by_vertex` gives a polytope a row beside each vertex instead, since ratios of values are extreme there.
+        """
+        planes, traffic = market.cube
+        values, mass = np.zeros((len(self.halfspaces), market.count)), traffic.moments(cut_out(self.halfspaces))[:, 3]
+        for row, own in enumerate(self.halfspaces):
+            own = own[(own != CONSTANT).any(1)]
+            positive = np.concatenate([np.broadcast_to(own, (len(planes), *own.shape)), planes[:, None]], axis=1)
+            values[row] = (traffic.moments(cut_out(positive)) * planes).sum(1)
+        shares = (self.regions[1] == np.arange(len(mass))[:, None]) * self.shares
+        if (unsold := 1 - mass.sum()) > _LEAST_UNSOLD:
+            values = np.vstack([values, market.total_values / market.impressions - values.sum(0)])
+            mass, shares = np.r_[mass, unsold], np.vstack([shares, np.zeros(market.count)])
+        rows = [np.maximum(own[None] / (size or 1), 0) for own, size in zip(values, mass)]
+        for row, i in enumerate(self.regions[0] if by_vertex else ()):
+            if len(points := self.vertices[i]):
+                rows[row] = market.values(points + _INSIDE * (points.mean(0) - points))
+        kept = np.flatnonzero(mass > 0)
+        sizes = np.array([len(rows[k]) for k in kept])
+        table = Table(np.vstack([rows[k] for k in kept]), (mass[kept] / sizes).repeat(sizes))
+        return market.replace(valuations=table, features=None), shares[kept].repeat(sizes, axis=0)
+
+
+def vertices_of(surfaces: Surfaces, dimensions: int) -> list[Floats]:
+    """The vertices of each polytope, or of each prism's polygon."""
+    from scipy.spatial import KDTree
+
+    found = []
+    for corners in np.split(surfaces.triangles, surfaces.polytope.searchsorted(np.arange(1, surfaces.size))):
+        points = np.unique(corners.reshape(-1, 3)[:, :dimensions].clip(0, 1) + 0.0, axis=0)
+        points = np.delete(points, KDTree(points).query_pairs(_ROUNDING, output_type="ndarray")[:, 1], axis=0)
+        hull = _hull(points)
+        found.append(points[hull.vertices if hull else []])
+    return found
+
+
+def _hull(points: Floats) -> Any:
+    """Qhull's convex hull, or None if the points are flat."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    if len(points) <= points.shape[1] or np.linalg.svd(points - points.mean(0), compute_uv=False)[-1] < _ROUNDING:
+        return None
+    try:
+        return ConvexHull(points)
+    except QhullError:
+        # Qhull cannot merge some nearly coincident faces. It then moves the points by about 1e-11.
+        return ConvexHull(points, qhull_options="QJ")
+
+
+def _halfspaces(points: Floats) -> Floats:
+    if not (hull := _hull(points)):
+        return -CONSTANT[None]
+    outward = np.unique(hull.equations, axis=0)
+    return -np.insert(outward, [2] * (3 - points.shape[1]), 0, axis=1)
+
+
+def _padded(lists: Sequence[Floats]) -> Floats:
+    most = max(map(len, lists))
+    return np.array([np.vstack([own, np.tile(CONSTANT, (most - len(own), 1))]) for own in lists])
+
+
+def judge(market: Market, multipliers: Floats, allocation: Polytopes) -> tuple[Floats, Floats, Floats, float, float]:
+    """Each advertiser's value, impressions and cost at the highest bids; the bids above the reserve that go unsold;
+    and the share of the traffic that is given out twice. All are integrals over the hulls of the vertices."""
+    (planes, traffic), region, shapes = market.cube, allocation.regions[1], allocation.halfspaces
+    given = np.bincount(region, allocation.shares)
+    value = (traffic.moments(cut_out(np.concatenate([shapes[region], planes[:, None]], axis=1))) * planes).sum(1)
+    mass = traffic.moments(cut_out(shapes))[:, 3]
+    # The price is linear in each cell of the envelope, so it is integrated over the parts that a polytope has of them.
+    bids = np.vstack([market.reserve * CONSTANT, multipliers[:, None] * planes])
+    envelope = upper_envelope(bids)
+    borders = [np.unique(envelope.side[(envelope.polytope == k) & (envelope.side >= 0)]) for k in range(len(bids))]
+    cells = _padded(
+        [bids[k] - bids[own] if k in envelope.polytope else -CONSTANT[None] for k, own in enumerate(borders)]
+    )
+    cost, overlap = np.zeros(len(shapes)), float(np.maximum(given - 1, 0) @ mass)
+    for k, others, moments in _intersections(traffic, shapes, cells):
+        cost[k] = (moments * bids[others]).sum()
+    for k, others, moments in _intersections(traffic, shapes, shapes):
+        overlap += float((np.minimum(given[k], given[others]) * (others > k)) @ moments[:, 3])
+    above_reserve = (traffic.moments(envelope) * (bids - bids[0])).sum()
+    unsold = max(above_reserve - np.minimum(given, 1) @ (cost - market.reserve * mass), 0)
+    scale = market.impressions * allocation.shares
+    return scale * value, scale * mass[region], scale * cost[region], market.impressions * float(unsold), overlap
+
+
+def _intersections(traffic: Traffic, these: Floats, those: Floats) -> Iterator[tuple[int, Ints, Floats]]:
+    """For each of `these` polytopes: its number, the numbers of `those` that it may meet, and the moments of each
+    intersection. Most pairs are skipped, because one lies wholly beyond a face of the other."""
+    corners, owner, _, _ = cut_out(those)
+    present, first = np.unique(owner, return_index=True)
+    for k, own in enumerate(these):
+        highest = np.maximum.reduceat((corners @ own[:, :3].T + own[:, 3]).max(1), first)
+        others = present[highest.min(1) > _ROUNDING]
+        both = np.concatenate([those[others], np.broadcast_to(own, (len(others), *own.shape))], axis=1)
+        yield k, others, traffic.moments(cut_out(both))
