@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 from equilibrium.support.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
-_PACKAGES = ("equilibrium", "simulator", "scenarios")
+PACKAGES = ("equilibrium", "simulator", "scenarios")
 
 
 def checked(function: F) -> F:
@@ -39,7 +39,7 @@ def _fits(value: Any, hint: Any) -> bool:
         return isinstance(value, str | os.PathLike)
     if not isinstance(kind, type):
         return True
-    if kind in (NoneType, str, type, Callable) or kind.__module__.partition(".")[0] in _PACKAGES:
+    if kind in (NoneType, str, type, Callable) or kind.__module__.partition(".")[0] in PACKAGES:
         return isinstance(value, kind)
     if not _is_collection(kind):
         return True
@@ -60,7 +60,7 @@ def _expected(hint: Any) -> str:
         return " or ".join(dict.fromkeys(_expected(one) for one in inner if one is not NoneType))
     if _is_collection(kind):
         container = "a mapping" if issubclass(kind, Mapping) else "a list"
-        ours = inner and getattr(inner[-1], "__module__", "").partition(".")[0] in _PACKAGES
+        ours = inner and getattr(inner[-1], "__module__", "").partition(".")[0] in PACKAGES
         return f"{container} of {inner[-1].__name__}s" if ours else container
     words = {Path: "a path", Callable: "a function", str: "text", type: "a class"}
     return words.get(kind) or getattr(kind, "_expected_as", None) or _a(kind)

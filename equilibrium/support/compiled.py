@@ -13,11 +13,12 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+from equilibrium.support.arguments import PACKAGES
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Code that uses Numba's internals is trusted on this version, and checks itself on any other.
 KNOWN_NUMBA = numba.__version__.startswith("0.68.")
-_PACKAGES = ("equilibrium", "simulator", "scenarios")
 # Parsing the files with `ast` would add a tenth of a second to every start.
 _IMPORT = re.compile(r"^ *(?:import ([\w.]+)|from (\w[\w.]*) import (\([^)]*\)|.*))", re.M)
 
@@ -101,7 +102,7 @@ def _dependencies_digest(file: str, module: str) -> str:
     """A hash of a module's source, and that of all it imports, however indirectly, from the packages beside it."""
     path = Path(file)
     root = path.absolute().parents[module.count(".") + (path.name == "__init__.py")]
-    packages = {module.partition(".")[0], *_PACKAGES}
+    packages = {module.partition(".")[0], *PACKAGES}
     texts: dict[Path, str] = {}
     waiting = [path]
     while waiting:

@@ -20,6 +20,7 @@ from scipy import sparse
 from equilibrium import Market, Table
 from equilibrium.markets.functions import Stack
 from equilibrium.support import checks
+from equilibrium.support.arguments import PACKAGES
 from equilibrium.support.threads import cores
 from simulator import Conditions, Run
 from simulator.observers.recorder import Trajectory, checkpoints
@@ -31,7 +32,6 @@ from simulator.setting.impressions import blocks
 from simulator.simulation import Simulation
 
 MAX_THREADS = 256
-_OUR_PACKAGES = "equilibrium", "simulator", "scenarios"
 # Runs that share their impressions are in memory together, and beyond this many there is little more to save.
 _MOST_TOGETHER = 4
 # Seconds between reports of progress while the calling thread only waits for the others.
@@ -92,7 +92,7 @@ def _is_ours(source: Any) -> bool:
     if isinstance(source, Stack):
         return all(map(_is_ours, source.parts))
     package = type(source).__module__.partition(".")[0]
-    return package in (_OUR_PACKAGES if callable(source) else (*_OUR_PACKAGES, "builtins", "numpy", "scipy"))
+    return package in (PACKAGES if callable(source) else (*PACKAGES, "builtins", "numpy", "scipy"))
 
 
 def users_classes(policy: Any) -> set[type]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-PACKAGES = ("equilibrium", "simulator", "scenarios")
+from equilibrium.support.arguments import PACKAGES
 
 
 def digest(content: Any) -> str:

@@ -19,7 +19,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from scenarios.sweeps.code_version import PACKAGES
+from equilibrium.support.arguments import PACKAGES
 
 # Code that mentions one of these can reach a definition without naming it.
 _REFLECTION = {"globals", "vars", "getattr", "eval", "exec", "__dict__", "__subclasses__", "__init_subclass__"}

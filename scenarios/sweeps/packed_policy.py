@@ -13,8 +13,9 @@ import cloudpickle
 from numba.extending import is_jitted
 
 from equilibrium import InputError
+from equilibrium.support.arguments import PACKAGES
 from scenarios.analysis.parallel import users_classes
-from scenarios.sweeps.code_version import PACKAGES, digest
+from scenarios.sweeps.code_version import digest
 from scenarios.sweeps.local_modules import Source, import_from_text, is_installed, reachable_source
 from simulator import make_policy
 from simulator.policies.sources import names_in
