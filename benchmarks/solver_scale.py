@@ -14,7 +14,7 @@ import numpy as np
 from common import in_new_process, peak_megabytes, random_market, sparse_market
 
 from equilibrium import Market, PiecewiseLinear, solve
-from scenarios.readers.tables.store import Store
+from scenarios.readers.tables.row_file import RowFile
 
 
 def timed(name: str, market: Market) -> float:
@@ -63,10 +63,10 @@ def knots() -> None:
 
 
 def stored() -> None:
-    rng, store = np.random.default_rng(1), Store(20)
+    rng, row_file = np.random.default_rng(1), RowFile(20)
     for _ in range(200):
-        store.append(rng.lognormal(size=(50_000, 20)))
-    ours = timed("10 million x 20 on disk", Market(rng.uniform(0.2, 1.2, 20), store.table(None)))
+        row_file.append(rng.lognormal(size=(50_000, 20)))
+    ours = timed("10 million x 20 on disk", Market(rng.uniform(0.2, 1.2, 20), row_file.table(None)))
     print(f"The peak is {peak_megabytes() / 1600:.2f} times the size of the values, at {ours / 200 * 1e3:.0f} ns each.")
 
 

@@ -11,17 +11,17 @@ if TYPE_CHECKING:
     from equilibrium.support.replication import mean_interval
     from scenarios.analysis.changes import change_scenario, scenario_settings
     from scenarios.analysis.comparison import Comparison, compare, label_policies
-    from scenarios.analysis.response import Curve, response_curve
+    from scenarios.analysis.response_curve import Curve, response_curve
     from scenarios.analysis.standings import Standings
     from scenarios.analysis.tuning import HeldOut, Tuning, tune
     from scenarios.analysis.what_if import WhatIf, what_if
     from scenarios.commands.study import Findings, study_main
     from scenarios.loading.generated import generated_scenario
     from scenarios.loading.scenario import Scenario, example_market, load_scenario
-    from scenarios.readers.accounts import FileReport
+    from scenarios.readers.file_report import FileReport
+    from scenarios.reports.figures.allocation import plot_allocation
     from scenarios.reports.figures.paths import plot_convergence
     from scenarios.reports.figures.style import PALETTE, new_figure
-    from scenarios.reports.figures.territory import plot_allocation
     from scenarios.reports.figures.what_if import plot_curve, plot_what_if
     from scenarios.reports.run_report import write_report
     from scenarios.reports.scenario_run import run_scenario
@@ -74,11 +74,11 @@ _HOMES = {
     ".analysis.what_if": ("WhatIf", "what_if"),
     ".reports.figures.paths": ("plot_convergence",),
     ".reports.figures.style": ("PALETTE", "new_figure"),
-    ".reports.figures.territory": ("plot_allocation",),
+    ".reports.figures.allocation": ("plot_allocation",),
     ".reports.figures.what_if": ("plot_curve", "plot_what_if"),
     ".analysis.standings": ("Standings",),
     ".analysis.tuning": ("HeldOut", "Tuning", "tune"),
-    ".analysis.response": ("Curve", "response_curve"),
+    ".analysis.response_curve": ("Curve", "response_curve"),
     ".loading.generated": ("generated_scenario",),
     ".reports.tuning": ("plot_tuning",),
     ".reports.run_report": ("write_report",),
@@ -88,7 +88,7 @@ _HOMES = {
     ".loading.scenario": ("Scenario", "example_market", "load_scenario"),
     ".commands.study": ("Findings", "study_main"),
     ".sweeps.sweep": ("Sweep", "run_sweep"),
-    ".readers.accounts": ("FileReport",),
+    ".readers.file_report": ("FileReport",),
     "equilibrium.support.display": ("Listing",),
 }
 

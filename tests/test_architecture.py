@@ -64,7 +64,7 @@ def test_a_folder_imports_only_from_below_it(folder):
     assert {name for name in inside if ".".join(name.split(".")[:2]) not in allowed} == set()
 
 
-READERS = ["tables", "layout", "sources", "cells", "options", "accounts"]
+READERS = ["tables", "layout", "sources", "cells", "options", "file_report"]
 
 
 @pytest.mark.parametrize("step", READERS[:4])

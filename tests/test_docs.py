@@ -50,5 +50,5 @@ def test_links_lead_somewhere(page):
 
 def test_every_scenario_key_is_in_the_reference():
     quoted = " ".join(re.findall("`([^`]+)`", (ROOT / "docs/reference.md").read_text("utf-8")))
-    keys = {key for section in schema.Section.__subclasses__() for key in section.model_fields}
+    keys = {key for model in schema.SpecModel.__subclasses__() for key in model.model_fields}
     assert keys <= set(re.findall(r"\w+", quoted))

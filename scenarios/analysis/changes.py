@@ -13,11 +13,11 @@ from equilibrium.support.arguments import checked
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.key_paths import values_at, with_value
 from scenarios.loading.scenario import Scenario, anchored, as_scenario, build, read_spec, rebuild
-from scenarios.loading.schema import ScenarioSpec, Section, has_positions, validate
+from scenarios.loading.schema import ScenarioSpec, SpecModel, has_positions, validate
 from scenarios.readers.cells.names import heading_key
 
 _BUDGET_KEYS = ("budget", "budgets", "budget_share")
-_KEYS = {heading_key(key) for section in Section.__subclasses__() for key in section.model_fields}
+_KEYS = {heading_key(key) for model in SpecModel.__subclasses__() for key in model.model_fields}
 
 
 @checked

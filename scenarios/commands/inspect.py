@@ -9,7 +9,7 @@ from scenarios.commands.flags import Budgets, Reading, reads_tables
 from scenarios.reports import terminal
 
 if TYPE_CHECKING:
-    from scenarios.readers.accounts import FileReport
+    from scenarios.readers.file_report import FileReport
 
 
 @reads_tables

@@ -119,7 +119,7 @@ def _before_and_after(changes: dict[str, Any]) -> _Question:
 
 
 def _curve(over: str, seat: str | None) -> _Question:
-    from scenarios.analysis.response import response_curve, values_between
+    from scenarios.analysis.response_curve import response_curve, values_between
     from scenarios.loading.schema import located
     from scenarios.reports.what_if import curve_json, curve_listing, curve_summary
 

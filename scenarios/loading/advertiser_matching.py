@@ -9,8 +9,8 @@ import numpy as np
 from equilibrium import InputError
 from equilibrium.support import checks
 from scenarios.loading.schema import MAX_NAME, AdvertiserSpec, ScenarioSpec, validate
-from scenarios.readers.accounts import FileReport
 from scenarios.readers.cells.names import name_key
+from scenarios.readers.file_report import FileReport
 from scenarios.readers.layout.layout import Request
 from scenarios.readers.options import OF_ONE_FILE, ReadOptions
 from scenarios.readers.sources.opening import flags_taken

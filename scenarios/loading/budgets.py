@@ -11,9 +11,9 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Flags, Floats
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.schema import ScenarioSpec
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import UNLIMITED
+from scenarios.readers.file_report import first_few
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.tables.details import ValueLog
 from simulator.setting.conditions import DAY, Conditions
@@ -69,7 +69,7 @@ def _amount(budget: float | str) -> float:
     return np.inf if budget == UNLIMITED else float(budget)
 
 
-def out_of_reach(market: Market, entries: list[Entry], unlimited: Flags, options: ReadOptions) -> Floats:
+def ample_budgets(market: Market, entries: list[Entry], unlimited: Flags, options: ReadOptions) -> Floats:
     """Return for each advertiser a finite budget too large to bind, to stand in for an unlimited one. An advertiser
     that is `unlimited` in any period needs a quasilinear utility or a cost target to bound its bids."""
     prices = np.where(market.quasilinear, 1.0, np.inf)

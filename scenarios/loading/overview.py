@@ -4,7 +4,7 @@ import numpy as np
 
 from equilibrium import Market
 from equilibrium.markets.table import dense
-from scenarios.readers.accounts import MAX_SHOWN_ROWS, FileReport, TextTable
+from scenarios.readers.file_report import MAX_SHOWN_ROWS, FileReport, TextTable
 from scenarios.readers.tables.details import ValueLog
 from simulator import Conditions
 

@@ -14,16 +14,16 @@ from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.display import Display, Displayed, counted
 from scenarios.loading import replays
 from scenarios.loading.advertiser_matching import Entry
-from scenarios.loading.budgets import out_of_reach, period_budgets
+from scenarios.loading.budgets import ample_budgets, period_budgets
 from scenarios.loading.calendar import note_days, run_length
 from scenarios.loading.constructors import build_campaign, build_features
 from scenarios.loading.document import is_document, read_document
 from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
 from scenarios.loading.overview import overview
 from scenarios.loading.schema import AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
-from scenarios.readers.accounts import FileReport
 from scenarios.readers.cells.names import heading_key, name_key
 from scenarios.readers.cells.numbers import UNLIMITED
+from scenarios.readers.file_report import FileReport
 from scenarios.readers.options import FLAGS, ReadOptions
 from scenarios.readers.sources.columnar import IN_MEMORY
 from scenarios.readers.tables.details import ValueLog
@@ -272,7 +272,7 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
             )
 
     if unlimited.any():
-        ample = out_of_reach(market_with(amounts), entries, unlimited, options)
+        ample = ample_budgets(market_with(amounts), entries, unlimited, options)
         amounts = np.where(unlimited, ample, amounts)
     uneven, campaigns = np.ptp(amounts, axis=0) > 0, {}
     for i, entry in enumerate(entries):

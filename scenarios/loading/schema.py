@@ -139,7 +139,7 @@ Utility = Annotated[str, _one_of(*UTILITIES)]
 Policy = Annotated[dict[str, Any], BeforeValidator(_policy)]
 
 
-class Section(BaseModel):
+class SpecModel(BaseModel):
     """A table of a scenario file. Case and spacing in its keys do not matter, and an unknown key is an error."""
 
     @model_validator(mode="before")
@@ -157,7 +157,7 @@ class Section(BaseModel):
         return table
 
     def arguments(self, kind: str, needed: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
-        """Return the given settings, once checked against those `needed` and `optional` for this section's `kind`."""
+        """Return the given settings, once checked against those `needed` and `optional` for this table's `kind`."""
         given = {key: value for key, value in self if value is not None and key != kind}
         for key in given.keys() - {*needed, *optional}:
             takes = ", ".join(needed + optional)
@@ -169,11 +169,11 @@ class Section(BaseModel):
 
 
 @cache
-def _spellings(section: type[Section]) -> dict[str, str]:
-    return {spelt: key for key in section.model_fields for spelt in (key, heading_key(key))}
+def _spellings(model: type[SpecModel]) -> dict[str, str]:
+    return {spelt: key for key in model.model_fields for spelt in (key, heading_key(key))}
 
 
-class ValuationSpec(Section):
+class ValuationSpec(SpecModel):
     kind: Annotated[str, _one_of("piecewise-linear", "linear", "logistic", "bump")] = "piecewise-linear"
     knots: Numbers | None = None
     values: Numbers | None = None
@@ -187,7 +187,7 @@ class ValuationSpec(Section):
     height: Amount | None = None
 
 
-class FeaturesSpec(Section):
+class FeaturesSpec(SpecModel):
     distribution: Annotated[str, _one_of("uniform", "histogram", "beta", "mixture", "independent")] = "uniform"
     dimensions: Annotated[Whole, Field(ge=1, le=checks.MAX_DIMENSIONS)] | None = None
     edges: Numbers | None = None
@@ -197,7 +197,7 @@ class FeaturesSpec(Section):
     components: list["FeaturesSpec"] | None = None
 
 
-class AuctionSpec(Section):
+class AuctionSpec(SpecModel):
     format: Annotated[str, BeforeValidator(_word)] = "first-price"
     reserve: Amount = 0.0
     positions: Numbers | None = None
@@ -212,13 +212,13 @@ def has_positions(format: Any) -> bool:
     return any(one.has_positions and name == _word(format) for name, one in FORMATS.items())
 
 
-class ShiftSpec(Section):
+class ShiftSpec(SpecModel):
     start: Amount
     end: Amount | None = None
     features: FeaturesSpec
 
 
-class TrafficSpec(Section):
+class TrafficSpec(SpecModel):
     profile: Annotated[
         Any, AfterValidator(lambda given: given if isinstance(given, str | None) else _numbers(given))
     ] = None
@@ -226,7 +226,7 @@ class TrafficSpec(Section):
     where: dict[str, Cells] = {}
 
 
-class LogSpec(Section):
+class LogSpec(SpecModel):
     path: str
     bids: str | None = None
     order: Annotated[str, _one_of(*ORDERS)] | None = None
@@ -248,12 +248,12 @@ class LogSpec(Section):
     time_format: Annotated[str, BeforeValidator(_time_format)] | None = None
 
 
-class TopUpSpec(Section):
+class TopUpSpec(SpecModel):
     time: Amount
     amount: Amount
 
 
-class AdvertiserSpec(Section):
+class AdvertiserSpec(SpecModel):
     name: Annotated[str, BeforeValidator(_name)]
     budget: Budget | None = None
     valuation: ValuationSpec | None = None
@@ -285,7 +285,7 @@ class AdvertiserSpec(Section):
         return (self.budget, self.budgets, self.budget_share) != (None, None, None)
 
 
-class ScenarioSpec(Section):
+class ScenarioSpec(SpecModel):
     format: Whole = FORMAT
     title: Annotated[str, BeforeValidator(_name)] | None = None
     impressions: Annotated[Amount, Field(gt=0)] | None = None
@@ -337,7 +337,7 @@ class ScenarioSpec(Section):
         return check(table)
 
 
-def validate(model: type[Section], document: Any, place: str) -> Any:
+def validate(model: type[SpecModel], document: Any, place: str) -> Any:
     """Convert `document` to a `model`, or raise an error that lists each problem with its key."""
     try:
         return model.model_validate(document)

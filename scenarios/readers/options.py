@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from equilibrium import InputError
-from scenarios.readers.accounts import FileReport
+from scenarios.readers.file_report import FileReport
 
 ROLES = (
     *("impression", "advertiser", "value", "time", "budget", "supply", "segment"),

@@ -9,9 +9,9 @@ from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import counts_delivery, is_bidding_log
 from scenarios.reports.figures import delivery, outcomes, paths
+from scenarios.reports.figures.allocation import allocation_figure
 from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
-from scenarios.reports.figures.territory import allocation_figure
 from scenarios.reports.html_page import Section
 from simulator.observers.territory import can_map
 

@@ -14,7 +14,7 @@ from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import counts_delivery, is_alone, is_bidding_log
 from scenarios.analysis.measures import WELFARE
 from scenarios.analysis.schedules import schedule_frame
-from scenarios.readers.accounts import FileReport
+from scenarios.readers.file_report import FileReport
 from scenarios.reports import tables
 from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights

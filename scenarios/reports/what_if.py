@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from equilibrium.support.display import Listing, amount, percent
-from scenarios.analysis.response import Curve
+from scenarios.analysis.response_curve import Curve
 from scenarios.analysis.what_if import FIGURES, WhatIf
 from scenarios.reports.answer_json import proof_json, records
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.dates import are_serial_days, is_stamp, is_time
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout import summaries
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import BUDGET_NUMBERS

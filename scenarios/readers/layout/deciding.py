@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from scenarios.readers.accounts import first_few
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout import roles, summaries
 from scenarios.readers.layout.budget_columns import decide_budgets
 from scenarios.readers.layout.draft import Draft

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells.dates import is_bare_date, is_stamp
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout.draft import SAMPLED, SEARCHED, Draft
 from scenarios.readers.layout.time_columns import local_seconds
 from scenarios.readers.options import flag, role_flags

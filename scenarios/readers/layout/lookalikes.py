@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.numbers import is_number
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout.draft import COMPARED, SAMPLED, Draft
 from scenarios.readers.layout.wide_columns import OUTSIZED
 from scenarios.readers.options import flag, role_flags

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from scenarios.readers.accounts import first_few
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout import long_columns, lookalikes, summaries, wide_columns
 from scenarios.readers.layout.draft import SEARCHED, STATED, Draft
 from scenarios.readers.layout.money_units import decide_units

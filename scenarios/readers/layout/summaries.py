@@ -7,8 +7,8 @@ import numpy as np
 from pyarrow import compute
 
 from equilibrium.support.checks import Floats
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout import sums
 from scenarios.readers.layout.draft import Draft
 from scenarios.readers.layout.layout import Layout

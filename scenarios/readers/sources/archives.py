@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from equilibrium import InputError
 from equilibrium.support import checks
-from scenarios.readers.accounts import first_few
+from scenarios.readers.file_report import first_few
 from scenarios.readers.options import ReadOptions, flag
 
 # Against decompression bombs, a file may expand to this many bytes or by this ratio, whichever is more.

@@ -11,9 +11,9 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from equilibrium import InputError
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key, natural_key
+from scenarios.readers.file_report import first_few
 from scenarios.readers.options import ReadOptions
 from scenarios.readers.sources import archives
 from scenarios.readers.sources.sheet import Hints, NoRows, Sheet, WantedColumns

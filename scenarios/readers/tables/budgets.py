@@ -9,12 +9,12 @@ import numpy as np
 
 from equilibrium import InputError
 from equilibrium.support import checks
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells import columns as cells
 from scenarios.readers.cells import dates
 from scenarios.readers.cells.columns import Chunk
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.cells.numbers import UNLIMITED, is_number
+from scenarios.readers.file_report import first_few
 from scenarios.readers.layout.layout import BUDGET_NUMBERS, Request, TimePart
 from scenarios.readers.layout.times import read_times
 from scenarios.readers.options import ReadOptions

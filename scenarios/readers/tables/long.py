@@ -12,7 +12,7 @@ from equilibrium.support import checks
 from equilibrium.support.checks import Ints
 from scenarios.readers.cells.columns import GrowingArray, combined_codes
 from scenarios.readers.options import role_flags
-from scenarios.readers.tables import store
+from scenarios.readers.tables import row_file
 from scenarios.readers.tables.details import DetailCollector, ValueLog
 from scenarios.readers.tables.numbering import IdCollector, NameIndex
 from scenarios.readers.tables.rows import DataRows
@@ -28,9 +28,9 @@ def read_long(rows: DataRows, segments: NameIndex | None = None) -> ValueLog:
     matrix.eliminate_zeros()
     table, places = Table(matrix, found["supply"]), [rows.sheet.where(row) for row in bidders.rows]
     log = ValueLog(table, names=bidders.names, places=places, **found)
-    if matrix.nnz <= store.EXACT_CELLS or segments:
+    if matrix.nnz <= row_file.EXACT_CELLS or segments:
         return log
-    sample = store.sample_rows(table.rows, matrix.nnz)
+    sample = row_file.sample_rows(table.rows, matrix.nnz)
     replay = table if found["supply"] is None else None
     return replace(log, table=Table(matrix[sample], table.supply[sample]), replay=replay, sampled=True)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from equilibrium.support import checks
 from equilibrium.support.checks import Floats
-from scenarios.readers.accounts import MAX_SHOWN_ROWS, FileReport, TextTable
 from scenarios.readers.cells.columns import Chunk, concat_chunks, without_rows
 from scenarios.readers.cells.numbers import UNLIMITED
+from scenarios.readers.file_report import MAX_SHOWN_ROWS, FileReport, TextTable
 from scenarios.readers.layout.deciding import decide
 from scenarios.readers.layout.layout import AMOUNTS, ColumnUse, Layout, Request
 from scenarios.readers.layout.summaries import may_hold_totals

@@ -19,8 +19,8 @@ from scenarios.readers.sources.sheet import WIDEST_LOG, Hints, Sheet
 from scenarios.readers.tables.details import DetailCollector, ValueLog
 from scenarios.readers.tables.long import read_long
 from scenarios.readers.tables.numbering import NameIndex
+from scenarios.readers.tables.row_file import EXACT_CELLS
 from scenarios.readers.tables.rows import DataRows, read_with_layout
-from scenarios.readers.tables.store import EXACT_CELLS
 from scenarios.readers.tables.wide import read_transposed, read_wide
 
 _OF_BIDS = ("value", "advertiser", "budget", "target_cost")

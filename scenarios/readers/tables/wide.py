@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from equilibrium.support import checks
-from scenarios.readers.accounts import first_few
 from scenarios.readers.cells.columns import Chunk
+from scenarios.readers.file_report import first_few
 from scenarios.readers.options import role_flags
 from scenarios.readers.sources.sheet import Sheet
 from scenarios.readers.tables.details import DetailCollector, ValueLog
 from scenarios.readers.tables.numbering import NameIndex
+from scenarios.readers.tables.row_file import RowFile
 from scenarios.readers.tables.rows import DataRows, read_with_layout
-from scenarios.readers.tables.store import Store
 
 # Valuations of features are computed this many rows at a time, as there may be thousands of them.
 _VALUED_ROWS = 4096
@@ -30,7 +30,7 @@ def read_wide(rows: DataRows, valuations: Any = None, segments: NameIndex | None
             raise sheet.error(cause)
         sheet.options.note(f"The features are these columns of {sheet.short}, in this order: {found}.")
     checks.within(sheet.label, len(columns), checks.MAX_DENSE_ADVERTISERS, "advertisers")
-    details, store, factors = DetailCollector(rows), None, np.array([layout.factors.get(j, 1) for j in columns])
+    details, row_file, factors = DetailCollector(rows), None, np.array([layout.factors.get(j, 1) for j in columns])
     for chunk in rows.chunks():
         numbers = sheet.numbers(chunk, columns, None if valuations else 0.0)
         if valuations and numbers.max() > 1:
@@ -41,17 +41,17 @@ def read_wide(rows: DataRows, valuations: Any = None, segments: NameIndex | None
             _refuse_repeats(segments, chunk, details.count)
         for part in np.array_split(numbers, -(-len(numbers) // _VALUED_ROWS)) if valuations else [numbers]:
             values = valuations(part) if valuations else part * factors if layout.factors else part
-            store = store or Store(values.shape[1])
-            store.append(values)
+            row_file = row_file or RowFile(values.shape[1])
+            row_file.append(values)
         details.add(chunk)
-    assert store is not None
-    extras, across = details.finish(store.width), "row" if sheet.flipped else "header row, column"
+    assert row_file is not None
+    extras, across = details.finish(row_file.width), "row" if sheet.flipped else "header row, column"
     return ValueLog(
-        store.table(extras["supply"]),
+        row_file.table(extras["supply"]),
         names=list(layout.names) or None,
         places=[f"{sheet.label}, {across} {sheet.place(j)}" for j in columns],
-        replay=store if store.sampled and extras["supply"] is None else None,
-        sampled=store.sampled,
+        replay=row_file if row_file.sampled and extras["supply"] is None else None,
+        sampled=row_file.sampled,
         single_advertiser="value" in layout.roles,
         **extras,
     )

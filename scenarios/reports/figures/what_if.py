@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from equilibrium.support.arguments import checked
-from scenarios.analysis.response import Curve
+from scenarios.analysis.response_curve import Curve
 from scenarios.analysis.what_if import WhatIf
 from scenarios.reports.figures import fonts, style
 from scenarios.reports.what_if import most_affected, revenue_sentence, signed

@@ -114,7 +114,7 @@ def test_a_fault_late_in_a_large_file_has_its_row(row, message, write, small_chu
 
 def test_a_large_wide_log_stays_on_disk_and_is_solved_exactly(monkeypatch, small_chunks):
     exact = solve(load_scenario(FRAME).market).multipliers
-    monkeypatch.setattr("scenarios.readers.tables.store.EXACT_CELLS", 1000)
+    monkeypatch.setattr("scenarios.readers.tables.row_file.EXACT_CELLS", 1000)
     scenario = load_scenario(FRAME)
     assert scenario.market.valuations.stored and not scenario.sampled
     assert solve(scenario.market).multipliers == pytest.approx(exact, rel=1e-7)

@@ -19,8 +19,8 @@ SAMPLE_ROWS = 250_000
 _IN_MEMORY = 64_000_000
 
 
-class Store:
-    """Rows of floats, appended and then read by number from any thread. The file is gone when the store is."""
+class RowFile:
+    """Rows of floats, appended and then read by number from any thread. The file is gone when this object is."""
 
     def __init__(self, width: int) -> None:
         self.width, self.rows = width, 0
