@@ -35,8 +35,8 @@ def fresh_market(seed: int, advertisers: int, utility: str, impressions: int) ->
 def distance(references: References, policy: str, seed: int, conditions: Conditions) -> float:
     """The `distance` of a comparison. Ticks and delays leave the reference as it is, so it is solved only once."""
     run = simulate(references.market, policy, seed, auction=references.auction, conditions=conditions)
-    references.look_near([run])
-    return gaps(run, references.targets[references.nearest(run)])["distance"][-1]
+    references.search_near([run])
+    return gaps(run, references.totals[references.nearest(run)])["distance"][-1]
 
 
 def over_target(references: References, policy: str, seed: int) -> float:

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from scenarios.loading.scenario import Scenario, example_market, load_scenario
     from scenarios.readers.file_report import FileReport
     from scenarios.reports.figures.allocation import plot_allocation
-    from scenarios.reports.figures.paths import plot_convergence
     from scenarios.reports.figures.style import PALETTE, new_figure
+    from scenarios.reports.figures.trajectories import plot_convergence
     from scenarios.reports.figures.what_if import plot_curve, plot_what_if
     from scenarios.reports.run_report import write_report
     from scenarios.reports.scenario_run import run_scenario
@@ -72,7 +72,7 @@ _HOMES = {
     ".analysis.changes": ("change_scenario", "scenario_settings"),
     ".analysis.comparison": ("Comparison", "compare", "label_policies"),
     ".analysis.what_if": ("WhatIf", "what_if"),
-    ".reports.figures.paths": ("plot_convergence",),
+    ".reports.figures.trajectories": ("plot_convergence",),
     ".reports.figures.style": ("PALETTE", "new_figure"),
     ".reports.figures.allocation": ("plot_allocation",),
     ".reports.figures.what_if": ("plot_curve", "plot_what_if"),

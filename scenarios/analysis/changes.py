@@ -12,7 +12,7 @@ from equilibrium import InputError, Market
 from equilibrium.support.arguments import checked
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.key_paths import values_at, with_value
-from scenarios.loading.scenario import Scenario, anchored, as_scenario, build, read_spec, rebuild
+from scenarios.loading.scenario import Scenario, as_scenario, build, read_spec, rebuild, with_paths_in
 from scenarios.loading.schema import ScenarioSpec, SpecModel, has_positions, validate
 from scenarios.readers.cells.names import heading_key
 
@@ -26,7 +26,7 @@ def scenario_settings(scenario: Scenario) -> dict[str, Any]:
 
     Every advertiser is listed, wherever its budget came from. A table that was passed in memory has no file to name.
     """
-    return _listed(scenario, Path.cwd())
+    return _explicit_settings(scenario, Path.cwd())
 
 
 @checked
@@ -36,7 +36,7 @@ def change_scenario(scenario: Scenario | Market, changes: Mapping[str, Any]) -> 
     `None` restores a key's default. A budget of 0 removes an advertiser, with its top-ups.
     """
     scenario = as_scenario(scenario)
-    spec = _changed(_listed(scenario), changes)
+    spec = _changed(_explicit_settings(scenario), changes)
     # The scenario's share lapses when the last advertiser who had it gets a budget of its own.
     lapsed = spec.advertisers and all(own.budgeted for own in spec.advertisers)
     if lapsed and spec.budget_share == scenario._spec.budget_share:
@@ -56,7 +56,7 @@ def load_changed(
         raise InputError("--auction and --set both give the auction's format; drop one")
     listed = [key for key in changes if heading_key(key).startswith("advertisers.") and not spec.advertisers]
     if early := {key: value for key, value in changes.items() if key not in listed}:
-        spec = _changed(_keys(spec), early)
+        spec = _changed(_given_keys(spec), early)
     if not listed:
         return build(spec, options, label, to_run=to_run)
     # What bounds an unlimited budget may be among the changes that are still to come.
@@ -68,8 +68,8 @@ def _changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> ScenarioSp
     # A table is set before any key inside it, and `*` before the entries that it covers.
     for key in sorted(changes, key=lambda key: (key.count("."), "*" not in key)):
         value = changes[key].tolist() if isinstance(changes[key], np.ndarray | np.generic) else changes[key]
-        for implied, own in (_implied(key, value) | {key: value}).items():
-            settings = with_value(settings, implied, own, key)
+        for path, own in (_voided_by(key, value) | {key: value}).items():
+            settings = with_value(settings, path, own, key)
     return validate(ScenarioSpec, _without_none(settings), "the changed scenario")
 
 
@@ -116,7 +116,7 @@ def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> 
     return {key: (at(old, key), at(new, key)) for key in keys}
 
 
-def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
+def _explicit_settings(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
     """Budgets are written as amounts, but for those that are shares of a log's cost, which stay shares."""
     assert scenario._inputs
     spec = scenario._spec
@@ -125,10 +125,12 @@ def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
         for entry, explicit in zip(scenario._inputs.entries, scenario._advertisers)
     ]
     changes = {"advertisers": advertisers, "advertisers_file": None, "log": scenario._inputs.log_settings()}
-    return _keys(anchored(spec.model_copy(update=changes), folder) if folder else spec.model_copy(update=changes))
+    return _given_keys(
+        with_paths_in(spec.model_copy(update=changes), folder) if folder else spec.model_copy(update=changes)
+    )
 
 
-def _keys(spec: ScenarioSpec) -> dict[str, Any]:
+def _given_keys(spec: ScenarioSpec) -> dict[str, Any]:
     """A format that was chosen stays, even if it is the default."""
     auction = spec.auction.model_dump(exclude_unset=True, exclude_none=True)
     return spec.model_dump(exclude_defaults=True, exclude={"sweep"}) | ({"auction": auction} if auction else {})
@@ -139,7 +141,7 @@ def _is_share(entry: Entry, spec: ScenarioSpec) -> bool:
     return not entry.by_period and given.budget_share is not None
 
 
-def _implied(key: str, value: Any) -> dict[str, None]:
+def _voided_by(key: str, value: Any) -> dict[str, None]:
     """The keys that a change makes void, and that would otherwise contradict it."""
     table, _, last = key.rpartition(".")
     if heading_key(key.partition(".")[0]) == "advertisers" and heading_key(last) in map(heading_key, _BUDGET_KEYS):

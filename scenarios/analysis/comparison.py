@@ -18,10 +18,10 @@ from equilibrium.support.display import Display, Displayed
 from scenarios.analysis.delivery import Delivery
 from scenarios.analysis.notes import reference_notes, run_notes, search_notes
 from scenarios.analysis.parallel import kept_numbers, run_all
+from scenarios.analysis.reference_totals import ReferenceTotals
 from scenarios.analysis.references import References
 from scenarios.analysis.standings import Standings
-from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_target
-from scenarios.analysis.target import Target
+from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_reference
 from simulator import Auction, Conditions, Run
 from simulator import hindsight as solve_in_hindsight
 from simulator.policies import AtEquilibrium, describe, policies_for
@@ -50,7 +50,7 @@ class Comparison(Displayed):
     equilibrium: Equilibrium
     runs: dict[str, list[Run]]
     seeds: list[int]
-    hindsight: list[Target] | None
+    hindsight: list[ReferenceTotals] | None
     auction: Auction
     notes: list[str]
     _references: References | None = None
@@ -60,8 +60,8 @@ class Comparison(Displayed):
         if self._references is not None:
             return self._references
         conditions = self.first_run.conditions
-        target = Target.of(self.equilibrium, conditions)
-        return References(self.equilibrium.market, self.auction, conditions, "exact", [self.equilibrium], [target])
+        reference = ReferenceTotals.of(self.equilibrium, conditions)
+        return References(self.equilibrium.market, self.auction, conditions, "exact", [self.equilibrium], [reference])
 
     @property
     def equilibria(self) -> list[Equilibrium]:
@@ -76,9 +76,9 @@ class Comparison(Displayed):
     def first_run(self) -> Run:
         return next(iter(self.runs.values()))[0]
 
-    def target(self, run: Run) -> Target:
+    def target(self, run: Run) -> ReferenceTotals:
         """The equilibrium that a run is measured against: the nearest."""
-        return self.references.targets[self.references.nearest(run)]
+        return self.references.totals[self.references.nearest(run)]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -86,15 +86,15 @@ class Comparison(Displayed):
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
             which = {"equilibrium": self.references.nearest(run) + 1} if len(self.equilibria) > 1 else {}
-            return pd.DataFrame([summarise(run, self.target(run), self._drawn.get(seed)) | which])
+            return pd.DataFrame([summarise(run, self.target(run), self._hindsight_by_seed.get(seed)) | which])
 
         return self._table(rows)
 
     @cached_property
     def reference_summary(self) -> pd.DataFrame:
         """A row for each of `equilibria`, with those measures of `summary` that an equilibrium has."""
-        targets = self.references.targets[: len(self.equilibria)]
-        rows = [summarise_target(target, self.first_run) for target in targets]
+        totals = self.references.totals[: len(self.equilibria)]
+        rows = [summarise_reference(reference, self.first_run) for reference in totals]
         return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="equilibrium")).reset_index()
 
     @cached_property
@@ -108,7 +108,7 @@ class Comparison(Displayed):
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
             own = {name: getattr(run, name) for name in _OWN_MEASURES}
-            drawn = self._drawn[seed].columns("hindsight") if self._drawn else {}
+            drawn = self._hindsight_by_seed[seed].columns("hindsight") if self._hindsight_by_seed else {}
             more = {"price_regret": run.price_regret, "first_exhaustion": run.first_exhaustion}
             return pd.DataFrame({"advertiser": run.market.names} | own | drawn | more)
 
@@ -119,8 +119,8 @@ class Comparison(Displayed):
         """A row for each policy, seed, period and advertiser: what its money bought, beside the reference."""
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
-            target = replace(self.target(run), seat=None)
-            return Delivery.of_run(run, target).to_frame(Delivery.of_target(target, run))
+            reference = replace(self.target(run), seat=None)
+            return Delivery.of_run(run, reference).to_frame(Delivery.of_reference(reference, run))
 
         return self._table(rows)
 
@@ -147,7 +147,7 @@ class Comparison(Displayed):
     def standings(self) -> Standings:
         figures = iter(self.summary.drop(columns=["policy", "seed", "equilibrium"], errors="ignore").to_dict("records"))
         rows = self._table(lambda run, seed: pd.DataFrame(replicates(run, self.target(run), seed, next(figures))))
-        return Standings(self.summary, rows, self.references.targets[0].name, self.seat)
+        return Standings(self.summary, rows, self.references.totals[0].name, self.seat)
 
     @property
     def ranked_by(self) -> str:
@@ -185,7 +185,7 @@ class Comparison(Displayed):
         return Display(self.facts(), policy_listing(self, paired=self.seat is not None), [verdict(self), *self.notes])
 
     @cached_property
-    def _drawn(self) -> dict[int, Target]:
+    def _hindsight_by_seed(self) -> dict[int, ReferenceTotals]:
         return dict(zip(self.seeds, self.hindsight or []))
 
     def _table(self, rows: Callable[[Run, int], pd.DataFrame]) -> pd.DataFrame:
@@ -270,7 +270,7 @@ def compare(
         equilibrium_multipliers=EquilibriumBids.of(references.equilibria[0]) if AtEquilibrium in kinds else None,
         reference=setup.reference,
     )
-    references.look_near([run for own in runs.values() for run in own], tell)
+    references.search_near([run for own in runs.values() for run in own], tell)
     equilibrium = replace(references.equilibria[0], estimate=True) if setup.sampled else references.equilibria[0]
     notes = [
         *search_notes(references),
@@ -296,7 +296,7 @@ def _solve_progress(tell: Progress) -> Progress:
 
 
 def _with_hindsight(comparison: Comparison, tolerance: float, tell: Progress) -> Comparison:
-    drawn, notes, runs = list[Target](), comparison.notes, next(iter(comparison.runs.values()))
+    drawn, notes, runs = list[ReferenceTotals](), comparison.notes, next(iter(comparison.runs.values()))
 
     def report(step: str = "", share: float = 0) -> None:
         tell("Solving the impressions drawn", (len(drawn) + share) / len(runs))
@@ -307,10 +307,10 @@ def _with_hindsight(comparison: Comparison, tolerance: float, tell: Progress) ->
             seen = solve_in_hindsight(run, tolerance=tolerance, progress=report)
         except SolveError as error:
             return replace(comparison, notes=[*notes, f"No hindsight equilibrium was found: {error}"])
-        drawn.append(Target.of(seen))
+        drawn.append(ReferenceTotals.of(seen))
     if seen.market.valuations.rows < round(run.market.impressions):
         notes = [*notes, "The hindsight equilibrium is estimated from an evenly spaced sample of the impressions."]
-    if any(one.rough for one in drawn):
+    if any(one.approximate for one in drawn):
         notes = [*notes, f"The hindsight equilibrium is an estimate, with a tolerance of {tolerance:g} of revenue."]
     return replace(comparison, hindsight=drawn, notes=notes)
 

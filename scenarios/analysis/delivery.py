@@ -10,7 +10,7 @@ import pandas as pd
 from equilibrium import Market
 from equilibrium.support.checks import Flags, Floats
 from scenarios.analysis.measures import MEASURES
-from scenarios.analysis.target import Target
+from scenarios.analysis.reference_totals import ReferenceTotals
 from simulator import Conditions, Periods, Run
 
 
@@ -18,18 +18,18 @@ def is_bidding_log(conditions: Conditions) -> bool:
     return any(given is not None for given in (conditions.prices, conditions.outcomes, conditions.periods))
 
 
-def is_alone(market: Market) -> bool:
+def has_one_bidder(market: Market) -> bool:
     """Whether nobody has a rival in the market itself."""
     return bool(market.bidders.sum() <= 1)
 
 
-def counts_delivery(run: Run) -> bool:
+def reports_delivery(run: Run) -> bool:
     return is_bidding_log(run.conditions) or bool(np.isfinite(run.conditions.targets(run.market)).any())
 
 
-def counted_in(run: Run, target: Target) -> Flags:
+def measured_advertisers(run: Run, reference: ReferenceTotals) -> Flags:
     """The advertisers whose results are measured."""
-    return np.full(run.market.count, True) if target.seat is None else np.arange(run.market.count) == target.seat
+    return np.full(run.market.count, True) if reference.seat is None else np.arange(run.market.count) == reference.seat
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +47,25 @@ class Delivery:
     counted: Flags
 
     @classmethod
-    def of_run(cls, run: Run, target: Target) -> "Delivery":
+    def of_run(cls, run: Run, reference: ReferenceTotals) -> "Delivery":
         assert run.periods is not None
-        best = _by_period(target.schedule.value, target, run.periods) * (1 if target.found else np.nan)
-        when, counted = target.periods or slice(None), counted_in(run, target)
+        best = _by_period(reference.schedule.value, reference, run.periods) * (1 if reference.found else np.nan)
+        when, counted = reference.periods or slice(None), measured_advertisers(run, reference)
         own: Any = {name: None if one is None else one[when] for name, one in vars(run.periods).items()}
         targets = np.where(counted, run.conditions.targets(run.market), np.inf)
         return cls(run.market, Periods(**own), best[when], targets, counted)
 
     @classmethod
-    def of_target(cls, target: Target, run: Run) -> "Delivery":
-        whole, schedule = cls.of_run(run, target), target.schedule
-        totals = {"spend": schedule.spend, "wins": schedule.wins, "outcomes": target.outcomes}
-        own: Any = {name: None if one is None else _by_period(one, target, whole.own) for name, one in totals.items()}
+    def of_reference(cls, reference: ReferenceTotals, run: Run) -> "Delivery":
+        whole, schedule = cls.of_run(run, reference), reference.schedule
+        totals = {"spend": schedule.spend, "wins": schedule.wins, "outcomes": reference.outcomes}
+        own: Any = {
+            name: None if one is None else _by_period(one, reference, whole.own) for name, one in totals.items()
+        }
         return replace(whole, own=replace(whole.own, value=whole.equilibrium_value, **own))
 
     @property
-    def of_one(self) -> bool:
+    def single_advertiser(self) -> bool:
         """Whether it is of a lone bidder, or of a seat."""
         return bool((self.market.bidders & self.counted).sum() <= 1)
 
@@ -80,7 +82,7 @@ class Delivery:
             parts |= {"allowed": allowed, "excess": excess}
         if targeted or own.outcomes is not None:
             parts["score"] = gained * np.where(excess > 0, _ratio(allowed, own.spend) ** 2, 1)
-        if self.of_one:
+        if self.single_advertiser:
             parts["utility"] = own.value - self.market.quasilinear * own.spend
         return {name: part * self.counted for name, part in parts.items()}
 
@@ -94,7 +96,9 @@ class Delivery:
         outcomes does not count. A lone bidder is ranked by what it wins, so for it a soft budget counts too."""
         assert self.own.estimated is not None
         limits = [self._against_target(self.own.estimated)]
-        limits += [(self.own.budget, np.maximum(self.own.spend - self.own.budget, 0) * self.counted)] * self.of_one
+        limits += [
+            (self.own.budget, np.maximum(self.own.spend - self.own.budget, 0) * self.counted)
+        ] * self.single_advertiser
         return float(np.nan_to_num([_ratio(excess.sum(0), allowed.sum(0)) for allowed, excess in limits]).max())
 
     def by_period(self) -> dict[str, Floats]:
@@ -137,7 +141,7 @@ def _ratio(above: Any, below: Any) -> Any:
     return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 0)
 
 
-def _by_period(amounts: Floats, target: Target, periods: Periods) -> Floats:
+def _by_period(amounts: Floats, reference: ReferenceTotals, periods: Periods) -> Floats:
     """Totals for the equilibrium's stretches, added up for the run's periods.
 
     The steady reference has one stretch, which the periods share in proportion to their impressions.
@@ -146,5 +150,5 @@ def _by_period(amounts: Floats, target: Target, periods: Periods) -> Floats:
         traffic = periods.offered.max(1)
         return np.outer(traffic / (traffic.sum() or 1), amounts[0])
     totals = np.zeros(periods.spend.shape)
-    np.add.at(totals, periods.start.searchsorted(target.schedule.start, side="right") - 1, amounts)
+    np.add.at(totals, periods.start.searchsorted(reference.schedule.start, side="right") - 1, amounts)
     return totals

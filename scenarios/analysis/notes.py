@@ -51,8 +51,8 @@ def search_notes(references: References) -> Iterator[str]:
             "No equilibrium of this run was found. Price regret is in the units of the steady first-price one, which "
             f"the policy 'equilibrium' bids. The cause: {references.failure}"
         )
-    if (count := len(references.targets)) > 1:
-        revenues = ", ".join(f"{target.spend.sum():,.6g}" for target in references.targets)
+    if (count := len(references.totals)) > 1:
+        revenues = ", ".join(f"{reference.spend.sum():,.6g}" for reference in references.totals)
         yield (
             f"This market has several equilibria: {count} were found, with revenues {revenues}. Each run is measured "
             "against the nearest."

@@ -9,8 +9,8 @@ from equilibrium import Equilibrium, Market, SolveError
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.support import checks
 from equilibrium.support.checks import Progress
+from scenarios.analysis.reference_totals import ReferenceTotals
 from scenarios.analysis.summary import gaps
-from scenarios.analysis.target import Target
 from simulator import Auction, Conditions, Run, solve_reference
 from simulator.reference import follow_shifts
 
@@ -27,7 +27,7 @@ _SEARCH_SAMPLES = 2**15
 
 @dataclass(eq=False)
 class References:
-    """`equilibria` and their `targets`, the first of which is the one that `solve_reference` returns.
+    """`equilibria` and their `totals`, the first of which is the one that `solve_reference` returns.
 
     While `failure` says why none was found, the one entry is the steady reference, which gives measures their units.
     """
@@ -37,7 +37,7 @@ class References:
     conditions: Conditions
     kind: str
     equilibria: list[Equilibrium] = field(default_factory=list)
-    targets: list[Target] = field(default_factory=list)
+    totals: list[ReferenceTotals] = field(default_factory=list)
     failure: str | None = None
     tolerance: float = ESTIMATE
     seat: str | None = None
@@ -46,8 +46,8 @@ class References:
         if self.seat is not None:
             checks.choice("seat", self.seat, self.market.names)
 
-    def seated(self, target: Target) -> Target:
-        return replace(target, seat=None if self.seat is None else self.market.names.index(self.seat))
+    def with_seat(self, reference: ReferenceTotals) -> ReferenceTotals:
+        return replace(reference, seat=None if self.seat is None else self.market.names.index(self.seat))
 
     def solve(self, progress: Progress | None = None) -> "References":
         setting = self.market, self.auction, self.conditions
@@ -57,14 +57,14 @@ class References:
             if self.kind == "steady":
                 raise
             self._add(solve_reference(*setting, reference="steady", progress=progress))
-            self.targets, self.failure = [replace(self.targets[0], found=False)], str(error)
+            self.totals, self.failure = [replace(self.totals[0], found=False)], str(error)
         return self
 
-    def look_near(self, runs: Sequence[Run], progress: Progress | None = None) -> None:
+    def search_near(self, runs: Sequence[Run], progress: Progress | None = None) -> None:
         """Add any other equilibria that are found from where the runs ended. Under first price there are none, and
         where the first was out of exact reach, estimates could not be told apart."""
-        searches, first = 0, self.targets[0]
-        if self.kind == "steady" or self.auction.pays_own_bid or self.market.count == 1 or first.rough:
+        searches, first = 0, self.totals[0]
+        if self.kind == "steady" or self.auction.pays_own_bid or self.market.count == 1 or first.approximate:
             return
         for run in sorted(
             runs, key=lambda run: 0 if run.price_regret is None else run.price_regret @ first.value_price
@@ -81,29 +81,31 @@ class References:
             except SolveError:
                 continue
             if self.failure is not None:
-                self.equilibria, self.targets, self.failure = [], [], None
+                self.equilibria, self.totals, self.failure = [], [], None
             elif found.certificate.of_revenue:
                 continue
-            if all(_differ(found, known) for known in self.targets):
+            if all(_differ(found, known) for known in self.totals):
                 self._add(found)
 
     def nearest(self, run: Run) -> int:
         """The number, from 0, of the equilibrium that the run is measured against."""
-        return 0 if len(self.targets) == 1 else int(np.argmin(self._distances(run)))
+        return 0 if len(self.totals) == 1 else int(np.argmin(self._distances(run)))
 
     def _distances(self, run: Run) -> list[float]:
-        return [gaps(run, target)["distance"][-1] if target.found else np.inf for target in self.targets]
+        return [gaps(run, reference)["distance"][-1] if reference.found else np.inf for reference in self.totals]
 
     def _add(self, equilibrium: Equilibrium) -> None:
-        target = self.seated(Target.of(equilibrium, self.conditions))
+        reference = self.with_seat(ReferenceTotals.of(equilibrium, self.conditions))
         if self.conditions.shifts and self.kind != "steady":
-            schedule = follow_shifts(target.schedule, self.market, self.auction, self.conditions)
-            target = replace(target, schedule=schedule, outcomes=None if target.outcomes is None else schedule.value)
+            schedule = follow_shifts(reference.schedule, self.market, self.auction, self.conditions)
+            reference = replace(
+                reference, schedule=schedule, outcomes=None if reference.outcomes is None else schedule.value
+            )
         self.equilibria.append(equilibrium)
-        self.targets.append(target)
+        self.totals.append(reference)
 
 
-def _differ(found: Equilibrium, known: Target) -> bool:
+def _differ(found: Equilibrium, known: ReferenceTotals) -> bool:
     gap = abs(found.spend - known.spend).sum() + abs(found.utility - known.utility) @ known.value_price
     errors = (found.sampling_error or 0) + known.sampling_error
-    return bool(gap / 2 / known.money(found.market.budgets) > _DISTINCT + _DISTINCT_ERRORS * errors)
+    return bool(gap / 2 / known.money_scale(found.market.budgets) > _DISTINCT + _DISTINCT_ERRORS * errors)

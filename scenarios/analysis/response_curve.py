@@ -15,7 +15,7 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
 from equilibrium.support.display import Display, Displayed, Listing, counted
 from scenarios.analysis.changes import change_scenario
-from scenarios.analysis.what_if import FIGURES, UNCHANGED
+from scenarios.analysis.what_if import QUANTITIES, UNCHANGED
 from scenarios.loading.key_paths import values_at
 from scenarios.loading.scenario import Scenario, as_scenario
 
@@ -108,7 +108,7 @@ def response_curve(
             answer = _solve_near(change_scenario(scenario, {key: value}), answer)
         except SolveError as failure:
             raise SolveError(f"at {key} = {value:g}: {failure}") from None
-        own = answer.to_frame()[["advertiser", *FIGURES]].rename(columns={"advertiser": "name"})
+        own = answer.to_frame()[["advertiser", *QUANTITIES]].rename(columns={"advertiser": "name"})
         tables.append(own.assign(cost_per_value=own["spend"] / own["value"].where(own["value"] > 0)))
         error = max(error, answer.sampling_error or answer.certificate.worst * answer.certificate.of_revenue)
     return Curve(key, values, [float(own["spend"].sum()) for own in tables], tables, advertiser, error)

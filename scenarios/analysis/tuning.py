@@ -15,7 +15,7 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
 from equilibrium.support.display import Display, Displayed, counted
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import is_alone
+from scenarios.analysis.delivery import has_one_bidder
 from scenarios.analysis.measures import MEASURES
 from scenarios.analysis.parallel import run_all
 from scenarios.analysis.references import References
@@ -104,8 +104,8 @@ def tune(
     rows: list[dict[str, Any]] = []
     setup = Setup.of(scenario, seat=seat or None, auction=auction, conditions=conditions)
     with _study(setup.seeds[0]) as study:
-        bench = _Bench(setup, tell)
-        measure = bench.standings({"default": policy}, bench.searched).measure
+        evaluator = _Evaluator(setup, tell)
+        measure = evaluator.standings({"default": policy}, evaluator.searched).measure
         usual = {name: defaults[name] for name in ranges if isinstance(defaults.get(name), int | float)}
         study.enqueue_trial({name: one for name, one in usual.items() if ranges[name][0] <= one <= ranges[name][1]})
         best, least, held_out, interrupted = None, _LAST, None, True
@@ -114,28 +114,30 @@ def tune(
                 tell(f"Trial {done + 1} of {trials}", done / trials)
                 trial = study.ask()
                 tried = {name: _suggest(trial, name, *ends) for name, ends in ranges.items()}
-                rows.append(row := tried | bench.result(policy, tried, measure))
+                rows.append(row := tried | evaluator.result(policy, tried, measure))
                 over = 2.0 if row["error"] else row["worst_breach"] * (row["worst_breach"] > TOLERATED_BREACH)
                 study.tell(trial, loss := _LAST * (1 + over) if over else sign_of(measure) * row[measure])
                 best, least = (tried, loss) if loss < least else (best, least)
             if best is not None:
                 tell("Running what was held out", 1.0)
-                held_out = bench.held_out(with_parameters(policy, best), policy, measure)
+                held_out = evaluator.held_out(with_parameters(policy, best), policy, measure)
             interrupted = False
     if not interrupted and all(row["error"] for row in rows):
         raise InputError(f"every trial failed; the first: {rows[0]['error']}")
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), [*ranges, measure, "worst_breach", "error"])
     if len(table) > 1 and table[measure].nunique(dropna=False) == 1:
-        bench.notes.append("Every trial gave the same result. If the constructor uses the parameters, pass the class.")
-    tuned, split = best and with_parameters(policy, best), (bench.unit, bench.searched, bench.judged)
-    return Tuning(best, tuned, measure, held_out, table, ranges, *split, setup.seat, bench.notes, interrupted)
+        evaluator.notes.append(
+            "Every trial gave the same result. If the constructor uses the parameters, pass the class."
+        )
+    tuned, split = best and with_parameters(policy, best), (evaluator.unit, evaluator.searched, evaluator.judged)
+    return Tuning(best, tuned, measure, held_out, table, ranges, *split, setup.seat, evaluator.notes, interrupted)
 
 
 def is_wide(low: float, high: float) -> bool:
     return low > 0 and high >= _WIDE * low
 
 
-class _Bench:
+class _Evaluator:
     """A scenario with its reference, and with its seeds or periods divided into those `searched` and `judged`."""
 
     def __init__(self, setup: Setup, tell: Progress) -> None:
@@ -146,7 +148,7 @@ class _Bench:
         if isinstance(market.valuations, Table):
             conditions = replace(conditions, forecast="past")
             self.notes.append('A log is tuned with forecast = "past", so that no policy counts on its future.')
-        if is_replay(market, conditions) and periods >= _FEWEST_PERIODS and (seat or is_alone(market)):
+        if is_replay(market, conditions) and periods >= _FEWEST_PERIODS and (seat or has_one_bidder(market)):
             self.unit, first, count, held = "periods", 1, periods // 2, periods - periods // 2
         elif is_replay(market, conditions):
             conditions = replace(conditions, order="local")
@@ -164,8 +166,8 @@ class _Bench:
     def standings(self, policies: dict[str, Any], among: range) -> Standings:
         setup, references, seeds = self.setup, self.references, list(among)
         if self.unit == "periods":
-            scope = replace(references.targets[0], periods=slice(among.start - 1, among.stop - 1))
-            references, seeds = replace(references, targets=[scope]), list(setup.seeds)
+            scope = replace(references.totals[0], periods=slice(among.start - 1, among.stop - 1))
+            references, seeds = replace(references, totals=[scope]), list(setup.seeds)
         runs = run_all(
             setup.market,
             {label: setup.assign(policy) for label, policy in policies.items()},

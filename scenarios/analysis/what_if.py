@@ -16,7 +16,7 @@ from equilibrium.support.display import Display, Displayed, Listing, amount
 from scenarios.analysis.changes import change_scenario
 from scenarios.loading.scenario import Scenario, as_scenario
 
-FIGURES = ("budget", "multiplier", "spend", "value", "utility")
+QUANTITIES = ("budget", "multiplier", "spend", "value", "utility")
 # Exact answers are certified to 1e-6 at worst, so a smaller share of an advertiser's value is no change.
 UNCHANGED = 2e-6
 
@@ -37,14 +37,14 @@ class WhatIf(Displayed):
     @property
     def revenue_change(self) -> float:
         before, after = self.revenue
-        return after - before if abs(after - before) > self._unchanged * before else 0.0
+        return after - before if abs(after - before) > self._least_change * before else 0.0
 
     @property
     def estimate(self) -> bool:
         return self.before.estimate or self.after.estimate
 
     @property
-    def _unchanged(self) -> float:
+    def _least_change(self) -> float:
         proofs = self.before.certificate, self.after.certificate
         return UNCHANGED + sum(proof.worst for proof in proofs if proof.of_revenue)
 
@@ -74,12 +74,12 @@ class WhatIf(Displayed):
 
     @cached_property
     def _frame(self) -> pd.DataFrame:
-        sides = [answer.to_frame().set_index("advertiser")[list(FIGURES)] for answer in (self.before, self.after)]
+        sides = [answer.to_frame().set_index("advertiser")[list(QUANTITIES)] for answer in (self.before, self.after)]
         names = sides[0].index.union(sides[1].index, sort=False)
         before, after = (side.reindex(names, fill_value=0.0) for side in sides)
         change, size = after - before, np.maximum(abs(before), abs(after))
         size["utility"] = np.maximum(size["value"], size["utility"])
-        change = change.where(abs(change) > self._unchanged * size, 0.0)
+        change = change.where(abs(change) > self._least_change * size, 0.0)
         effects = {
             "leaves": (before["budget"] > 0) & (after["budget"] == 0),
             "enters": (before["budget"] == 0) & (after["budget"] > 0),
@@ -95,7 +95,7 @@ class WhatIf(Displayed):
             "effect": np.select(list(effects.values()), list(effects), "same"),
             "impact": abs(change["spend"]) + abs(change["value"]) * size["multiplier"],
         }
-        for name in FIGURES:
+        for name in QUANTITIES:
             columns |= {f"{name}_before": before[name], f"{name}_after": after[name], f"{name}_change": change[name]}
         return pd.DataFrame(columns).reset_index(drop=True)
 
@@ -107,10 +107,10 @@ def what_if(scenario: Scenario | Market, changes: Mapping[str, Any], progress: P
     A bare `Market` is taken to be sold at first price, over one day.
     """
     scenario = as_scenario(scenario)
-    return between(scenario, change_scenario(scenario, changes), changes, progress)
+    return solve_both(scenario, change_scenario(scenario, changes), changes, progress)
 
 
-def between(scenario: Scenario, changed: Scenario, changes: Mapping[str, Any], progress: Progress | None) -> WhatIf:
+def solve_both(scenario: Scenario, changed: Scenario, changes: Mapping[str, Any], progress: Progress | None) -> WhatIf:
     tell = progress or (lambda stage, share: None)
     tell("Solving before", 0)
     before = scenario.solve(progress=lambda _, share: tell("Solving before", share / 2))

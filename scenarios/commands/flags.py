@@ -123,7 +123,7 @@ def _pairs(flag: str, given: list[str] | None, form: str, once: bool = False) ->
     return pairs
 
 
-def only(flag: str, given: list[str] | None) -> str:
+def single_value(flag: str, given: list[str] | None) -> str:
     """The value of a flag that other commands let repeat, or "" without one."""
     from equilibrium import InputError
 

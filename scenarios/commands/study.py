@@ -78,7 +78,9 @@ def _run_by_name(name: str, out: Path | None, quick: bool, policies: Sequence[st
 
     numbered = {str(k + 1): known for k, known in enumerate(STUDIES)}
     name = checks.choice("study", numbered.get(name, name.lower().replace("-", "_")), STUDIES)
-    _conduct(importlib.import_module(f"scenarios.studies.{name}").study, out or Path("results", name), quick, policies)
+    _run_and_store(
+        importlib.import_module(f"scenarios.studies.{name}").study, out or Path("results", name), quick, policies
+    )
 
 
 def study_main(study: Callable[[bool], Findings]) -> None:
@@ -94,21 +96,21 @@ def study_main(study: Callable[[bool], Findings]) -> None:
     parser.add_argument("--policy", action="append", default=[], help="a policy to enter, if the study takes any")
     arguments = parser.parse_args()
     with terminal.plain_errors():
-        _conduct(study, arguments.out, arguments.quick, arguments.policy)
+        _run_and_store(study, arguments.out, arguments.quick, arguments.policy)
 
 
-def _conduct(study: Callable[..., Findings], out: Path, quick: bool, policies: Sequence[str]) -> None:
+def _run_and_store(study: Callable[..., Findings], out: Path, quick: bool, policies: Sequence[str]) -> None:
     from equilibrium import InputError
     from equilibrium.support.display import Listing, amount
     from scenarios.reports.html_page import figure_files
-    from scenarios.reports.results_folder import Folder, csv_bytes
+    from scenarios.reports.results_folder import ResultsFolder, csv_bytes
     from scenarios.reports.scenario_run import policy_from_flag
 
     if policies and "policies" not in inspect.signature(study).parameters:
         raise InputError("--policy: this study takes none; the tournament does")
     entered = {"policies": list(map(policy_from_flag, policies))} if policies else {}
     subject = {"study": Path(study.__code__.co_filename).stem, "quick": quick}
-    folder = Folder(out, "study.json", subject | ({"policies": policies} if policies else {}))
+    folder = ResultsFolder(out, "study.json", subject | ({"policies": policies} if policies else {}))
     with folder.held(["table.csv"]):
         terminal.say("Running the study" + ("" if quick else "; this takes up to a few minutes"), aside=True)
         findings = study(quick, **entered)

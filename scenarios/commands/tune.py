@@ -14,9 +14,9 @@ from scenarios.commands.flags import (
     Reading,
     Seat,
     figures_at,
-    only,
     option,
     reads_tables,
+    single_value,
     split_range,
 )
 from scenarios.reports import terminal
@@ -50,14 +50,16 @@ def tune(
         from scenarios.analysis import tuning
         from scenarios.analysis.changes import load_changed
         from scenarios.reports import tuning as report
-        from scenarios.reports.results_folder import Folder, csv_bytes
+        from scenarios.reports.results_folder import ResultsFolder, csv_bytes
         from scenarios.reports.scenario_run import policy_from_flag
 
-        policy = only("--policy", policies)
+        policy = single_value("--policy", policies)
         ranges = dict(split_range("--param", text, "NAME=LOW:HIGH, such as kp=0.005:0.1") for text in param)
         if len(ranges) < len(param):
             raise InputError("--param: a parameter is given twice")
-        folder = out and Folder(out, "tune.json", {"source": scenario, "policy": policy, "param": param, "seat": seat})
+        folder = out and ResultsFolder(
+            out, "tune.json", {"source": scenario, "policy": policy, "param": param, "seat": seat}
+        )
         with folder.held(_FILES) if folder else nullcontext():
             settings = {"seed": seed, "seeds": seeds, "horizon": impressions, "seat": seat}
             own, loaded = (

@@ -14,9 +14,9 @@ from scenarios.commands.flags import (
     FigureWidth,
     Reading,
     figures_at,
-    only,
     option,
     reads_tables,
+    single_value,
     split_range,
 )
 from scenarios.reports import terminal
@@ -47,11 +47,11 @@ def what_if(
         from equilibrium import InputError
         from scenarios.analysis.changes import change_scenario, read_changes, settings_changed
         from scenarios.loading.scenario import build, read_spec
-        from scenarios.reports.results_folder import Folder, csv_bytes
+        from scenarios.reports.results_folder import ResultsFolder, csv_bytes
         from scenarios.reports.what_if import changes_made
 
         changes = read_changes(assignments or [])
-        if over := only("--over", overs):
+        if over := single_value("--over", overs):
             question = _curve(over, seat)
         elif not changes:
             raise InputError("--set: say what changes, such as --set auction.reserve=0.002; or use --over")
@@ -59,7 +59,7 @@ def what_if(
             raise InputError("--seat goes with --over")
         else:
             question = _before_and_after(changes)
-        folder = out and Folder(
+        folder = out and ResultsFolder(
             out, "what-if.json", {"source": scenario, "set": assignments} | ({"over": over} if over else {})
         )
         with folder.held([question.table, *_FIGURES]) if folder else nullcontext():
@@ -104,11 +104,11 @@ class _Question(NamedTuple):
 
 
 def _before_and_after(changes: dict[str, Any]) -> _Question:
-    from scenarios.analysis.what_if import between
+    from scenarios.analysis.what_if import solve_both
     from scenarios.reports.what_if import as_json, effects_listing, summary
 
     return _Question(
-        lambda loaded, changed, progress: between(loaded, changed, changes, progress),
+        lambda loaded, changed, progress: solve_both(loaded, changed, changes, progress),
         "changes.csv",
         "plot_what_if",
         lambda result: dict(zip(("before", "after"), result.revenue)),

@@ -150,10 +150,10 @@ def as_scenario(source: Market | Scenario) -> Scenario:
         for name, budget, utility in zip(source.names, source.budgets.tolist(), source.utility)
     ]
     keys = {"impressions": source.impressions, "utility": usual, "auction": {"reserve": source.reserve}}
-    return _around(source, validate(ScenarioSpec, keys | {"advertisers": advertisers}, _MARKET))
+    return _from_market(source, validate(ScenarioSpec, keys | {"advertisers": advertisers}, _MARKET))
 
 
-def _around(market: Market, spec: ScenarioSpec) -> Scenario:
+def _from_market(market: Market, spec: ScenarioSpec) -> Scenario:
     """The scenario that has the advertisers, valuations and features of `market`, and all else from `spec`."""
     files = spec.log or spec.advertisers_file or isinstance(spec.traffic.profile, str)
     same = [name_key(own.name) for own in spec.advertisers] == list(map(name_key, market.names))
@@ -179,7 +179,7 @@ def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[S
     label = str(source) if isinstance(source, str | Path) else IN_MEMORY
     if isinstance(source, str | Path) and is_document(Path(source), options):
         document = read_document(Path(source), options)
-        spec = anchored(validate(ScenarioSpec, scenario_in(document), label), Path(source).parent)
+        spec = with_paths_in(validate(ScenarioSpec, scenario_in(document), label), Path(source).parent)
         options = options if scenario_in(document) is document else replays.recall(document, options, label)
     else:
         spec = ScenarioSpec(log=LogSpec(path=label))
@@ -209,7 +209,7 @@ def scenario_in(document: dict[str, Any]) -> dict[str, Any]:
     return document["scenario"] if document.get("generator") == "pacelab" and "scenario" in document else document
 
 
-def anchored(spec: ScenarioSpec, folder: Path) -> ScenarioSpec:
+def with_paths_in(spec: ScenarioSpec, folder: Path) -> ScenarioSpec:
     """The scenario with the files that it names taken relative to `folder`."""
 
     def beside(name: Any) -> Any:
@@ -233,7 +233,7 @@ def rebuild(scenario: Scenario, spec: ScenarioSpec) -> Scenario:
     """The scenario under other settings, which list its advertisers. Its log is not read again unless it must be."""
     assert scenario._inputs
     if isinstance(market := scenario._inputs.origin.table, Market):
-        return _around(market, spec)
+        return _from_market(market, spec)
     return _assemble(spec, reread(scenario._inputs, spec))
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from equilibrium.support.display import Listing
 from scenarios.reports.figures.style import render
 from scenarios.reports.results_folder import version
-from scenarios.reports.spare_cores import shared_out
+from scenarios.reports.spare_cores import map_on_cores
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Section:
 
 
 def figure_files(figures: Mapping[str, Figure]) -> dict[str, bytes]:
-    rendered = zip(figures, shared_out(render, list(figures.values())))
+    rendered = zip(figures, map_on_cores(render, list(figures.values())))
     return {f"figures/{name}.{kind}": content for name, own in rendered for kind, content in own.items()}
 
 

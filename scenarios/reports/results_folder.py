@@ -35,7 +35,7 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-class Folder:
+class ResultsFolder:
     """A folder of results whose manifest is the file `manifest`.
 
     `subject` goes into the manifest, and says what was run. Replacing the results of another subject prints a note.

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import counts_delivery, is_bidding_log
-from scenarios.reports.figures import delivery, outcomes, paths
+from scenarios.analysis.delivery import is_bidding_log, reports_delivery
+from scenarios.reports.figures import delivery, end_results, trajectories
 from scenarios.reports.figures.allocation import allocation_figure
 from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
@@ -28,17 +28,17 @@ def comparison_figures(comparison: Comparison, width: float | None, titles: bool
 
 def highlights_of(comparison: Comparison) -> Highlights:
     names, seat = comparison.equilibrium.market.names, comparison.seat
-    return Highlights.of(names, furthest(comparison)) if seat is None else Highlights(names, [names.index(seat)])
+    return Highlights.of(names, worst_first(comparison)) if seat is None else Highlights(names, [names.index(seat)])
 
 
-def furthest(comparison: Comparison) -> Ints:
+def worst_first(comparison: Comparison) -> Ints:
     """Advertisers from the furthest from the equilibrium, or without one, from the most regretful."""
     errors = []
     for run, *_ in comparison.runs.values():
-        target = comparison.target(run)
-        gap = abs(run.utility - target.utility) + np.maximum(run.envy - target.envy, 0)
-        gap = gap if target.found or run.price_regret is None else run.price_regret
-        errors.append(gap / target.utility_scale(run.market.budgets))
+        reference = comparison.target(run)
+        gap = abs(run.utility - reference.utility) + np.maximum(run.envy - reference.envy, 0)
+        gap = gap if reference.found or run.price_regret is None else run.price_regret
+        errors.append(gap / reference.utility_scale(run.market.budgets))
     return np.argsort(-np.mean(errors, axis=0), kind="stable")
 
 
@@ -47,18 +47,18 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
         return Section(text=" ".join(caption), figure=figure, name=name)
 
     market, run, found = comparison.equilibrium.market, comparison.first_run, bool(comparison.equilibria)
-    runs, target_of, seed = comparison.runs, comparison.target, f"Seed {comparison.seeds[0]}."
+    runs, reference_of, seed = comparison.runs, comparison.target, f"Seed {comparison.seeds[0]}."
     first = {policy: own[0] for policy, own in runs.items()}
     shown = seed + f" The {len(highlights.shown)} advertisers who fare worst are named." * highlights.crowded
     if seat := comparison.seat:
         shown = seed
         bars = "A bar is the 95% margin of the paired difference from the first policy, which the grey line marks."
-        yield section("seat", outcomes.plot_seat(comparison.standings), bars)
+        yield section("seat", end_results.plot_seat(comparison.standings), bars)
     if found and len(run.conditions.period_starts) > 1:
-        yield section("periods", delivery.plot_periods(runs, target_of), "Means over seeds.")
-    if counts_delivery(run):
+        yield section("periods", delivery.plot_periods(runs, reference_of), "Means over seeds.")
+    if reports_delivery(run):
         so_far = "All spend so far over all that it has brought, from the first 2% of impressions on."
-        yield section("cost", delivery.plot_cost(first, target_of, highlights), so_far, shown)
+        yield section("cost", delivery.plot_cost(first, reference_of, highlights), so_far, shown)
     if found and can_map(market) and not seat:
         lines = "Lines are bids at the last multipliers; strips and prices cover the whole run."
         drawn = lines if market.features.dimensions == 1 else "A cell has the colour of who won most there."
@@ -66,21 +66,21 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
         yield section("allocation", figure, drawn, shown)
     if found and highlights.crowded and not seat:
         steep = "At the equilibrium each curve would be a step at 0. The outer 1% on each side is cut off."
-        yield section("spread", outcomes.plot_spread(first, target_of), steep, seed)
+        yield section("spread", end_results.plot_spread(first, reference_of), steep, seed)
     held = "A multiplier is held once its budget has run dry."
-    yield section("multipliers", paths.plot_multipliers(first, target_of, highlights), held, shown)
+    yield section("multipliers", trajectories.plot_multipliers(first, reference_of, highlights), held, shown)
     below = "An advertiser with money to spare stays below its plan at the equilibrium too."
-    yield section("spend", paths.plot_spend(first, target_of, highlights), below, shown)
+    yield section("spend", trajectories.plot_spend(first, reference_of, highlights), below, shown)
     if seat or not found or (market.count == 1 and is_bidding_log(run.conditions)):
         return
     if market.count > 1:
         means = "Means over seeds, with 95% intervals if there are several."
         scale = "The value that a budget buys is at the equilibrium's cost per value."
-        yield section("utility", outcomes.plot_utility(runs, target_of, highlights), means, scale)
+        yield section("utility", end_results.plot_utility(runs, reference_of, highlights), means, scale)
         axis = "Envy so far beyond the reference's own, from the first 1% of impressions on; linear below 1%."
-        yield section("envy", paths.plot_envy(first, target_of, highlights), axis, shown)
+        yield section("envy", trajectories.plot_envy(first, reference_of, highlights), axis, shown)
     if 1 < market.count <= MAX_DENSE_ADVERTISERS:
         order = "Advertisers are numbered in input order."
-        yield section("envy-matrix", outcomes.plot_envy_matrix(first, target_of, highlights), order, seed)
+        yield section("envy-matrix", end_results.plot_envy_matrix(first, reference_of, highlights), order, seed)
     slope = "Means over seeds. The dashed line has the slope of sampling noise."
-    yield section("convergence", paths.convergence_figure(runs, target_of), slope)
+    yield section("convergence", trajectories.convergence_figure(runs, reference_of), slope)

@@ -11,7 +11,7 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from equilibrium.support.display import Listing
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import counts_delivery, is_alone, is_bidding_log
+from scenarios.analysis.delivery import has_one_bidder, is_bidding_log, reports_delivery
 from scenarios.analysis.measures import WELFARE
 from scenarios.analysis.schedules import schedule_frame
 from scenarios.readers.file_report import FileReport
@@ -20,8 +20,8 @@ from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
 from scenarios.reports.formatting import explained
 from scenarios.reports.html_page import Section, page_files
-from scenarios.reports.results_folder import Folder, csv_bytes
-from scenarios.reports.run_figures import FIGURES, figure_sections, furthest, highlights_of
+from scenarios.reports.results_folder import ResultsFolder, csv_bytes
+from scenarios.reports.run_figures import FIGURES, figure_sections, highlights_of, worst_first
 from scenarios.reports.verdict import margins, verdict
 from simulator.policies.knowledge import what_policies_are_told
 
@@ -68,12 +68,12 @@ def write_report(
     `width` and `titles` are those of `Comparison.figures`.
     """
     with sized(width, titles):
-        return publish(comparison, Folder(out, "run.json"), title, [], {}, {})
+        return publish(comparison, ResultsFolder(out, "run.json"), title, [], {}, {})
 
 
 def publish(
     comparison: Comparison,
-    folder: Folder,
+    folder: ResultsFolder,
     title: str,
     input_notes: Sequence[str],
     details: Mapping[str, Any],
@@ -81,7 +81,7 @@ def publish(
     layouts: Sequence[FileReport] = (),
 ) -> Path:
     """`details` go into the manifest, `traces` are moved into the folder, and `layouts` say how files were read."""
-    worst, highlights = furthest(comparison), highlights_of(comparison)
+    worst, highlights = worst_first(comparison), highlights_of(comparison)
     files = {f"{name}.csv": csv_bytes(table) for name, table in _data(comparison, worst).items()}
     sections = [
         *_rankings(comparison, [*comparison.notes, *input_notes]),
@@ -113,7 +113,7 @@ def _data(comparison: Comparison, worst: Ints) -> dict[str, pd.DataFrame]:
         "reference": comparison.reference_summary,
         "equilibrium": each_equilibrium(lambda one: one.to_frame().assign(envy=one.schedule.envy[-1])),
         "schedule": each_equilibrium(lambda one: schedule_frame(one, conditions)),
-    } | ({"periods": comparison.periods} if counts_delivery(comparison.first_run) else {})
+    } | ({"periods": comparison.periods} if reports_delivery(comparison.first_run) else {})
 
 
 def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
@@ -125,7 +125,7 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
         text = f"{explained(measures)} {more}".strip()
         return Section(heading, text, table=tables.policy_listing(comparison, measures, paired=not heading))
 
-    alone, log = is_alone(run.market), is_bidding_log(run.conditions)
+    alone, log = has_one_bidder(run.market), is_bidding_log(run.conditions)
     first = [name for name in tables.headline(comparison) if name not in _PACING]
     first += ["hindsight_distance"] * (not log and comparison.seat is None)
     seated = f"These are the results of {comparison.seat} alone, with regret as a share of its spend at the reference. "
@@ -139,7 +139,7 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
         yield section("The whole market", ("distance", *WELFARE))
     elif log and not alone:
         yield section("Distance from the equilibrium", (*tables.DISTANCES, "hindsight_distance"))
-    elif counts_delivery(run) and not log:
+    elif reports_delivery(run) and not log:
         yield section("Cost targets", tables.delivery_measures(standings))
     if (periods := len(run.conditions.period_starts)) > 1:
         more = f"The first {_MOST_PERIODS} periods are listed; periods.csv has all." * (periods > _MOST_PERIODS)

@@ -10,9 +10,9 @@ from typing import Any
 from equilibrium import InputError
 from equilibrium.support.arguments import checked
 from scenarios.analysis.comparison import Comparison, compare, label_policies, trace_name
-from scenarios.loading.scenario import Scenario, anchored
+from scenarios.loading.scenario import Scenario, with_paths_in
 from scenarios.reports import run_report
-from scenarios.reports.results_folder import Folder
+from scenarios.reports.results_folder import ResultsFolder
 from simulator import make_policy
 from simulator.policies import with_parameters
 from simulator.policies.parameters import split_parameters
@@ -29,8 +29,10 @@ def run_scenario(
     """Compare the scenario's policies, or `policies` in their place, and write the report to the folder `out`."""
     labelled = label_policies(policies or scenario.policies)
     traces = [trace_name(k + 1, seed) for k in range(len(labelled)) for seed in scenario.seeds] if trace else []
-    resolved = anchored(scenario._spec, Path.cwd()).model_dump(exclude_none=True, exclude={"sweep"})
-    folder = Folder(out, "run.json", {"policies": list(labelled), "seeds": list(scenario.seeds), "scenario": resolved})
+    resolved = with_paths_in(scenario._spec, Path.cwd()).model_dump(exclude_none=True, exclude={"sweep"})
+    folder = ResultsFolder(
+        out, "run.json", {"policies": list(labelled), "seeds": list(scenario.seeds), "scenario": resolved}
+    )
     with folder.held([*run_report.FILES, *run_report.SEAT_FILES * bool(scenario.seat), *traces]) as scratch:
         comparison = compare(scenario, labelled, traces=scratch.new if trace else None, progress=progress)
         if progress:

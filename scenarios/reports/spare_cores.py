@@ -24,7 +24,7 @@ _MOST_PROCESSES = 4
 _TINY_RUN = "import equilibrium, simulator; simulator.simulate(equilibrium.Market([1], [[1]]), regret=True)"
 
 
-def shared_out(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """`function` of each item. Forked processes take their share, where forking is safe."""
     count = min(cores(), len(items), _MOST_PROCESSES) if terminal.is_command and sys.platform == "linux" else 1
     results: dict[int, Result] = {}

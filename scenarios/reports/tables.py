@@ -10,7 +10,7 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import Delivery, is_alone, is_bidding_log
+from scenarios.analysis.delivery import Delivery, has_one_bidder, is_bidding_log
 from scenarios.analysis.measures import GAPS, heading
 from scenarios.analysis.schedules import schedule_frame, varying
 from scenarios.analysis.standings import TOLERATED_BREACH, Standings
@@ -98,8 +98,8 @@ def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
         (policy, [Delivery.of_run(run, comparison.target(run)) for run in comparison.runs[policy]])
         for policy in comparison.ranking()["policy"]
     ]
-    for label, target in zip(reference_labels(comparison), comparison.references.targets):
-        deliveries.append((label, [Delivery.of_target(target, first)]))
+    for label, reference in zip(reference_labels(comparison), comparison.references.totals):
+        deliveries.append((label, [Delivery.of_reference(reference, first)]))
     rows = []
     for period in periods:
         for label, own in deliveries:
@@ -162,7 +162,7 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
     """Each advertiser's means over the seeds under each policy, and at the reference."""
     market, rows = comparison.equilibrium.market, []
     headings = {"multipliers": "Multiplier", "spend": "Spend", "utility": "Utility", "envy": "Envy"}
-    headings = {name: text for name, text in headings.items() if name != "envy" or not is_alone(market)}
+    headings = {name: text for name, text in headings.items() if name != "envy" or not has_one_bidder(market)}
 
     def cells(i: int, means: Floats, value: float) -> list[str]:
         means[2:] *= ~(abs(means[2:]) < ROUNDING * value)
@@ -173,9 +173,9 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
             means = np.mean([[getattr(run, name)[i] for name in (*headings, "price_regret")] for run in runs], axis=0)
             dry = [run.exhausted_at[i] for run in runs if not np.isnan(run.exhausted_at[i])]
             rows.append([market.names[i], policy, *cells(i, means, runs[0].value[i]), amount(min(dry, default=np.nan))])
-        for label, target in zip(reference_labels(comparison), comparison.references.targets):
-            own = np.array([*(getattr(target, name)[i] for name in headings), np.nan])
-            rows.append([market.names[i], label, *cells(i, own, target.value[i]), "–"])
+        for label, reference in zip(reference_labels(comparison), comparison.references.totals):
+            own = np.array([*(getattr(reference, name)[i] for name in headings), np.nan])
+            rows.append([market.names[i], label, *cells(i, own, reference.value[i]), "–"])
     return Listing(["Advertiser", "Policy", *headings.values(), "Price regret", "Budget use", "Dry at hour"], rows, 2)
 
 
@@ -183,7 +183,7 @@ def spread_listing(comparison: Comparison) -> Listing:
     """How budget use is distributed over many advertisers, under the first seed."""
     market, shares = comparison.equilibrium.market, (5, 25, 50, 75, 95)
     spends = [(policy, runs[0].spend) for policy, runs in comparison.runs.items()]
-    spends += [(label, one.spend) for label, one in zip(reference_labels(comparison), comparison.references.targets)]
+    spends += [(label, one.spend) for label, one in zip(reference_labels(comparison), comparison.references.totals)]
     rows = []
     for label, spend in spends:
         use = spend[market.bidders] / market.budgets[market.bidders] if market.bidders.any() else np.zeros(1)

@@ -16,16 +16,16 @@ _FIRST = {"distance": "is nearest to the equilibrium", "price_regret": "has the 
 _MOST_NAMES = 5
 _NO_MARGIN = "The ranking has no margin, which takes several seeds whose results differ."
 # A smaller breach is no more than the last win's.
-_NOTICED = 1e-3
+_NEGLIGIBLE_BREACH = 1e-3
 
 
 @checked
 def verdict(comparison: Comparison) -> str:
     """Which policy comes first, or which cannot be told apart, and how well it did."""
-    return "No equilibrium was found. " * (not comparison.equilibria) + judge(comparison.standings)
+    return "No equilibrium was found. " * (not comparison.equilibria) + verdict_of(comparison.standings)
 
 
-def judge(standings: Standings) -> str:
+def verdict_of(standings: Standings) -> str:
     policies = set(standings.summary["policy"])
     among = "Of the policies that must find their own multipliers, " * (_BENCHMARK in policies and len(policies) > 2)
     return (
@@ -53,14 +53,14 @@ def _sentences(standings: Standings) -> Iterator[str]:
     else:
         subject = best
     own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True, skipna=False)
-    yield f"{subject} {_figures(own, measure, standings.reference)}."
+    yield f"{subject} {_result_phrase(own, measure, standings.reference)}."
     if standings.seat is not None and len(leaders) == 1 and len(ranking) - len(over) > 1:
         second = ranking.iloc[1]
         share = f", or {percent(second['behind'] / second[measure])}" if second[measure] > 0 else ""
         lead = measured(measure, second["behind"], second["behind_margin"])
         yield f"That is better than {second['policy']} by {lead}{share}."
     if len(over) < len(ranking):
-        yield from _against_target(own)
+        yield from _breach_warnings(own)
     if len(over := over[over["policy"] != best]):
         excesses = [f"{row.policy} ({percent(row.worst_breach)})" for row in over.itertuples()]
         yield f"Ranked after it, for passing a cost target or budget: {_listed(excesses)}."
@@ -68,7 +68,7 @@ def _sentences(standings: Standings) -> Iterator[str]:
         yield margins(standings)
 
 
-def _figures(own: Any, measure: str, reference: str) -> str:
+def _result_phrase(own: Any, measure: str, reference: str) -> str:
     if measure == "price_regret":
         return f"has a price regret of {percent(own['price_regret'])} of revenue"
     if measure == "distance":
@@ -85,9 +85,9 @@ def _figures(own: Any, measure: str, reference: str) -> str:
     return text
 
 
-def _against_target(own: Any) -> Iterator[str]:
+def _breach_warnings(own: Any) -> Iterator[str]:
     """What a reader must know of a winner that counts as keeping its limits."""
-    if own.get("worst_breach", 0) > _NOTICED:
+    if own.get("worst_breach", 0) > _NEGLIGIBLE_BREACH:
         yield f"It is {percent(own['worst_breach'])} over a limit, and up to {TOLERATED_BREACH:.0%} is tolerated."
     if own.get("target_breach", 0) > TOLERATED_BREACH:
         over = percent(own["target_breach"])

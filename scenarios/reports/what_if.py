@@ -8,7 +8,7 @@ import pandas as pd
 
 from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.response_curve import Curve
-from scenarios.analysis.what_if import FIGURES, WhatIf
+from scenarios.analysis.what_if import QUANTITIES, WhatIf
 from scenarios.reports.answer_json import proof_json, records
 
 FORMAT = 1
@@ -109,7 +109,7 @@ def as_json(result: WhatIf) -> dict[str, Any]:
     frame = result.to_frame()
 
     def advertisers(suffix: str, *more: str) -> list[dict[str, Any]]:
-        columns = {"advertiser": "name"} | {name: name for name in more} | {f"{n}_{suffix}": n for n in FIGURES}
+        columns = {"advertiser": "name"} | {name: name for name in more} | {f"{n}_{suffix}": n for n in QUANTITIES}
         return frame[list(columns)].rename(columns=columns).to_dict("records")
 
     sides = {

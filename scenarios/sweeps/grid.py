@@ -14,7 +14,7 @@ from equilibrium import InputError
 from equilibrium.support import checks
 from scenarios.loading.document import read_document
 from scenarios.loading.key_paths import with_value
-from scenarios.loading.scenario import anchored, scenario_in
+from scenarios.loading.scenario import scenario_in, with_paths_in
 from scenarios.loading.schema import ScenarioSpec, build_policy, validate
 from scenarios.readers.cells.names import name_key
 from scenarios.readers.options import ReadOptions
@@ -134,7 +134,7 @@ def expand(
         for key in sorted(chosen.keys() - known, key=lambda key: (len(key), key)):
             changed = with_value(changed, key, chosen[key], f"{path}: sweep: {key}")
         try:
-            spec = anchored(validate(ScenarioSpec, changed, str(path)), path.absolute().parent)
+            spec = with_paths_in(validate(ScenarioSpec, changed, str(path)), path.absolute().parent)
             setting = _setting(spec, str(path), {name: digest_of(name) for name in _input_files(spec)})
             parameters = {key.partition(".")[2]: value for key, value in chosen.items() if key in known}
             if repr(parameters) not in packed:

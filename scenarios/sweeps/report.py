@@ -17,7 +17,7 @@ from scenarios.reports.figures import fonts, style
 from scenarios.reports.formatting import explained, measured
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.tables import applicable, leading_measures, paired_listing
-from scenarios.reports.verdict import judge, margins
+from scenarios.reports.verdict import margins, verdict_of
 from simulator.policies.parameters import spelt, split_parameters
 
 _REFERENCE = "the reference"
@@ -73,7 +73,7 @@ def sweep_page(
             sections.append(Section(table=_listing(means, ["Policy", key], listed, standings.reference)))
     swept = ", ".join(keys) or "policy and seed"
     facts = f"{len(summary):,} cells · {summary['seed'].nunique()} seed(s) · swept: {swept}"
-    return page_files(title, facts, f"Over all settings: {judge(standings)}", sections, tables)
+    return page_files(title, facts, f"Over all settings: {verdict_of(standings)}", sections, tables)
 
 
 def _listing(means: Means, headings: list[str], measures: Sequence[str], reference: str) -> Listing:

@@ -11,7 +11,7 @@ from equilibrium import InputError
 from equilibrium.support.arguments import checked
 from scenarios.analysis.comparison import label_policies
 from scenarios.analysis.standings import Standings
-from scenarios.reports.results_folder import Folder, csv_bytes
+from scenarios.reports.results_folder import ResultsFolder, csv_bytes
 from scenarios.reports.terminal import show_notes
 from scenarios.sweeps import tasks
 from scenarios.sweeps.backlog import Backlog
@@ -65,7 +65,7 @@ def run_sweep(
     grid, tell = expand(Path(scenario), policies, reference, seat), progress or (lambda stage, share: None)
     show_notes(grid.notes)
     labels = list(dict.fromkeys(cell.policy.label for cell in grid.cells))
-    folder = Folder(
+    folder = ResultsFolder(
         out,
         "sweep.json",
         {"scenario": grid.document, "policies": labels, "reference": reference} | ({"seat": seat} if seat else {}),
@@ -86,7 +86,7 @@ def run_sweep(
         return _publish(grid, backlog, folder)
 
 
-def _publish(grid: SweepGrid, backlog: Backlog, folder: Folder) -> Sweep:
+def _publish(grid: SweepGrid, backlog: Backlog, folder: ResultsFolder) -> Sweep:
     from scenarios.sweeps.report import sweep_page
 
     failed = {

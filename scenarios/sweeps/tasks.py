@@ -7,7 +7,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from equilibrium import InputError
-from scenarios.analysis.cells import measure_cells, solve_hindsight, solve_target
+from scenarios.analysis.sweep_cells import measure_cells, solve_cell_reference, solve_hindsight
 from scenarios.loading.scenario import Scenario, build
 from scenarios.readers.options import ReadOptions
 from scenarios.sweeps.grid import Cell, Setting, file_digest
@@ -17,7 +17,7 @@ _latest = threading.local()
 
 
 def solve_setting(setting: Setting) -> dict[str, Any]:
-    return solve_target(_scenario(setting))
+    return solve_cell_reference(_scenario(setting))
 
 
 def solve_in_hindsight(setting: Setting, seed: int) -> dict[str, Any]:

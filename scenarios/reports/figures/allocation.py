@@ -12,9 +12,9 @@ from equilibrium.answers.allocation import Allocation
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Ints
 from scenarios.reports.figures import style
-from scenarios.reports.figures.paths import check_same_market
 from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
+from scenarios.reports.figures.trajectories import check_same_market
 from simulator import Run
 from simulator.observers.territory import can_map
 

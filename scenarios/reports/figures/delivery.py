@@ -7,21 +7,21 @@ from matplotlib.figure import Figure
 
 from equilibrium.support.checks import Floats
 from scenarios.analysis.delivery import Delivery
-from scenarios.analysis.target import TargetOf
+from scenarios.analysis.reference_totals import ReferenceOf
 from scenarios.reports.figures import style
-from scenarios.reports.figures.paths import paths_figure
 from scenarios.reports.figures.style import DASHED, Highlights
+from scenarios.reports.figures.trajectories import trajectory_figure
 from simulator import Run
 
 _MOST_MARKERS = 30
 
 
-def plot_periods(runs: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figure:
-    name = target_of(next(iter(runs.values()))[0]).name
+def plot_periods(runs: Mapping[str, Sequence[Run]], reference_of: ReferenceOf) -> Figure:
+    name = reference_of(next(iter(runs.values()))[0]).name
     figure, (ax,) = style.new_figure(f"How much of the {name}'s value does each period win?")
     entries = []
     for place, (policy, own) in enumerate(runs.items()):
-        deliveries = [Delivery.of_run(run, target_of(run)) for run in own]
+        deliveries = [Delivery.of_run(run, reference_of(run)) for run in own]
         value, best = np.mean([(one.own.value.sum(1), one.equilibrium_value.sum(1)) for one in deliveries], axis=0)
         line = style.series_style(place)
         every = -(-len(value) // _MOST_MARKERS)
@@ -35,14 +35,14 @@ def plot_periods(runs: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figu
     return figure
 
 
-def plot_cost(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
+def plot_cost(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
     """Cost per outcome so far, or per value if no outcomes are counted. Advertisers without a target are left out,
     unless none has one; the reference's cost then takes its place. Among many advertisers,
     each is divided by its own yardstick."""
     first = next(iter(runs.values()))
     yardstick, name = np.nan_to_num(first.conditions.targets(first.market), posinf=np.nan), "target"
     if np.isnan(yardstick).all():
-        best, name = Delivery.of_target(target_of(first), first).own, "reference"
+        best, name = Delivery.of_reference(reference_of(first), first).own, "reference"
         gained = (best.value if best.outcomes is None else best.outcomes).sum(0)
         yardstick = best.spend.sum(0) / np.where(gained > 0, gained, np.nan)
     drawn = ~np.isnan(yardstick) | (name != "target")
@@ -56,7 +56,9 @@ def plot_cost(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highligh
 
     what = "cost per value" if first.outcomes is None else "cost per outcome"
     title = f"Does {what} stay within the target?" if name == "target" else f"How does {what} change over time?"
-    figure = paths_figure(title, what + f" / {name}" * highlights.crowded, runs, highlights, cost, [(name, DASHED)])
+    figure = trajectory_figure(
+        title, what + f" / {name}" * highlights.crowded, runs, highlights, cost, [(name, DASHED)]
+    )
     for ax in figure.axes:
         for i in highlights.shown:
             own = {} if highlights.crowded or len(yardstick) == 1 else {"color": highlights.colour(i)}

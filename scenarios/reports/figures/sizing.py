@@ -42,7 +42,7 @@ class Size(NamedTuple):
         return 9 if self.width > _PRINT_WIDTH else 8
 
     @property
-    def stretch(self) -> float:
+    def height_factor(self) -> float:
         """The factor on a panel's height. It stops at what rows of text need."""
         return max(self.width / USUAL_WIDTH, 0.6)
 

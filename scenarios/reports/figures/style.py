@@ -64,7 +64,7 @@ def new_figure(
     size, axes = figure.size, list[Axes]()
     columns = size.columns(panels, wide_panels)
     rows = -(-panels // columns)
-    figure.set_figheight(rows * height * size.stretch + 0.35 + 0.35 * size.titles)
+    figure.set_figheight(rows * height * size.height_factor + 0.35 + 0.35 * size.titles)
     with rc_context(_HOUSE | {"font.size": size.font}):
         for place in range(panels):
             axes.append(ax := figure.add_subplot(rows, columns, place + 1, sharey=axes[0] if share and axes else None))

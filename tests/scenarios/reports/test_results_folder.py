@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from equilibrium import InputError
-from scenarios.reports.results_folder import Folder
+from scenarios.reports.results_folder import ResultsFolder
 from simulator.files import replacing
 
 OLD = {"report.html": b"old", "table.csv": b"old", "figures/gone.png": b"old"}
@@ -25,7 +25,7 @@ def contents(folder="out"):
 
 
 def publish(files, **subject):
-    Folder("out", "run.json", subject).publish(files, {})
+    ResultsFolder("out", "run.json", subject).publish(files, {})
     return contents()
 
 
@@ -71,7 +71,7 @@ def test_a_kill_at_any_step_mixes_nothing_and_the_next_command_restores_all(step
     seen = {name: content for name, content in contents().items() if not name.startswith(".")}
     assert b"new" not in seen.values() or b"old" not in seen.values()
     assert "run.json" not in seen or seen == before
-    with Folder("out", "run.json").held():
+    with ResultsFolder("out", "run.json").held():
         pass
     assert contents() == before
 
@@ -97,7 +97,7 @@ def test_a_full_disk_names_the_file_and_loses_nothing(flags, limit, name, pacela
 def test_a_second_command_is_refused_while_the_first_lives_and_clears_up_after_its_death(folder):
     script = (
         "from scenarios.reports.results_folder import *\n"
-        "with Folder('out', 'study.json').held() as scratch, replacing(Path('out/trace.parquet')) as partial:\n"
+        "with ResultsFolder('out', 'study.json').held() as scratch, replacing(Path('out/trace.parquet')) as partial:\n"
         "    scratch.write('big', b'big'), partial.write_text('big'), print(flush=True), input()"
     )
     with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as first:
@@ -153,7 +153,7 @@ def test_links_in_place_of_a_scratch_folder_or_the_lock_are_not_followed(write):
 def test_results_that_appeared_meanwhile_are_kept(folder):
     theirs = publish(OLD)
     shutil.move("out", "elsewhere")
-    ours = Folder("out", "run.json")
+    ours = ResultsFolder("out", "run.json")
     with pytest.raises(InputError, match="meanwhile"), ours.held():
         shutil.copytree("elsewhere", "out", dirs_exist_ok=True)
         ours.publish(NEW, {})

@@ -11,8 +11,8 @@ from equilibrium import Equilibrium, InputError
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from scenarios.analysis.measures import heading
+from scenarios.analysis.reference_totals import ReferenceOf, ReferenceTotals
 from scenarios.analysis.summary import gaps
-from scenarios.analysis.target import Target, TargetOf
 from scenarios.reports.figures import style
 from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import DASHED, Highlights
@@ -26,13 +26,13 @@ _THIN: dict[str, Any] = {"color": "black", "linewidth": 0.5}
 _LIKE_SIZE = 20
 
 
-def plot_multipliers(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
+def plot_multipliers(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
     """A few multipliers of like size are drawn as they are; otherwise each is divided by its equilibrium value."""
     first = next(iter(runs.values()))
-    bidders, target = first.market.bidders, target_of(first)
-    levels = target.multipliers[bidders & (target.multipliers > 0)]
+    bidders, reference = first.market.bidders, reference_of(first)
+    levels = reference.multipliers[bidders & (reference.multipliers > 0)]
     alike = not highlights.crowded and levels.max(initial=0) <= _LIKE_SIZE * levels.min(initial=np.inf)
-    absolute = alike or not target.found
+    absolute = alike or not reference.found
     campaigns = first.conditions.each_campaign(first.market)
     starts, stops = np.transpose([(one.start, one.stop or np.inf) for one in campaigns])
 
@@ -43,16 +43,16 @@ def plot_multipliers(runs: Mapping[str, Run], target_of: TargetOf, highlights: H
         bids = np.where(
             (time := run.trajectory.time[:, None]) < starts, 0, run.trajectory.multipliers * (time <= stops)
         )
-        return shown(bids) / (1 if absolute else shown(target_of(run).course(run).multipliers))
+        return shown(bids) / (1 if absolute else shown(reference_of(run).course(run).multipliers))
 
-    title = "Do the multipliers settle" + " at the equilibrium" * target.found + "?"
+    title = "Do the multipliers settle" + " at the equilibrium" * reference.found + "?"
     unit = "multiplier (bid / value)" if absolute else "multiplier / equilibrium multiplier"
-    guide = DASHED if len(target.schedule.start) <= _MOST_DASHED_STEPS or not absolute else _THIN
-    figure = paths_figure(title, unit, runs, highlights, series, [("equilibrium", guide)] * target.found)
+    guide = DASHED if len(reference.schedule.start) <= _MOST_DASHED_STEPS or not absolute else _THIN
+    figure = trajectory_figure(title, unit, runs, highlights, series, [("equilibrium", guide)] * reference.found)
     # The first few impressions swing widely, and would flatten the rest.
     drawn = [np.asarray(line.get_ydata(), float)[-95:] for ax in figure.axes for line in ax.lines]
-    for ax, run in zip(figure.axes, runs.values() if target.found else ()):
-        own = target_of(run).schedule
+    for ax, run in zip(figure.axes, runs.values() if reference.found else ()):
+        own = reference_of(run).schedule
         if not absolute:
             drawn.append(np.asarray(ax.axhline(1, **DASHED).get_ydata(), float))
         for i in highlights.shown if absolute else ():
@@ -68,10 +68,10 @@ def plot_multipliers(runs: Mapping[str, Run], target_of: TargetOf, highlights: H
     return figure
 
 
-def plot_spend(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
+def plot_spend(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
     first = next(iter(runs.values()))
-    budgets, found = np.where(first.market.budgets > 0, first.market.budgets, np.nan), target_of(first).found
-    figure = paths_figure(
+    budgets, found = np.where(first.market.budgets > 0, first.market.budgets, np.nan), reference_of(first).found
+    figure = trajectory_figure(
         "Does spend follow the plan" + " and the equilibrium" * found + "?",
         "spend / budget",
         runs,
@@ -80,7 +80,7 @@ def plot_spend(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlig
         [("plan", _DOTTED), *[("equilibrium", DASHED)] * found],
     )
     for ax, run in zip(figure.axes, runs.values()):
-        path, course = run.trajectory, target_of(run).course(run)
+        path, course = run.trajectory, reference_of(run).course(run)
         plans = np.nan_to_num(path.planned / budgets)[:, [i for i in highlights.shown if budgets[i] > 0]]
         if plans.size:
             ax.plot(path.time, np.unique(plans.round(6), axis=1), **_DOTTED)
@@ -90,16 +90,16 @@ def plot_spend(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlig
     return figure
 
 
-def plot_envy(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
+def plot_envy(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
     def envy(run: Run) -> Floats:
-        path, target = run.trajectory, target_of(run)
+        path, reference = run.trajectory, reference_of(run)
         elapsed = path.impressions / path.impressions[-1]
-        beyond = np.maximum(path.envy - target.course(run).envy, 0)
-        relative = beyond / np.outer(elapsed, target.utility_scale(run.market.budgets))
+        beyond = np.maximum(path.envy - reference.course(run).envy, 0)
+        relative = beyond / np.outer(elapsed, reference.utility_scale(run.market.budgets))
         return np.where(elapsed[:, None] >= 0.01, relative, np.nan)
 
     unit = "envy / value the budget buys"
-    figure = paths_figure("Does envy fade?", unit, runs, highlights, envy, [("equilibrium", DASHED)])
+    figure = trajectory_figure("Does envy fade?", unit, runs, highlights, envy, [("equilibrium", DASHED)])
     for ax, run in zip(figure.axes, runs.values()):
         if not (envy(run) > 1e-9).any():
             style.remark(ax, "no envy")
@@ -110,7 +110,7 @@ def plot_envy(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highligh
     return figure
 
 
-def paths_figure(
+def trajectory_figure(
     title: str,
     unit: str,
     runs: Mapping[str, Run],
@@ -152,7 +152,7 @@ def plot_convergence(
     titles: bool | None = None,
 ) -> Figure:
     """Each gap from the equilibrium against impressions, on log axes: the mean over the runs of each policy."""
-    reference, groups = Target.of(target), runs if isinstance(runs, Mapping) else {"runs": runs}
+    reference, groups = ReferenceTotals.of(target), runs if isinstance(runs, Mapping) else {"runs": runs}
     if not groups or not all(groups.values()):
         raise InputError("plot_convergence: runs: there are none")
     check_same_market((run for own in groups.values() for run in own), target)
@@ -169,13 +169,13 @@ def check_same_market(runs: Iterable[Run], equilibrium: Equilibrium) -> None:
             raise InputError("runs: a run has other advertisers or features than the equilibrium")
 
 
-def convergence_figure(groups: Mapping[str, Sequence[Run]], target_of: TargetOf) -> Figure:
+def convergence_figure(groups: Mapping[str, Sequence[Run]], reference_of: ReferenceOf) -> Figure:
     rivals = next(iter(groups.values()))[0].market.count > 1
     names = ("multiplier_gap", "spend_gap", "utility_gap", *["envy"] * rivals)
     figure, axes = style.new_figure("How fast does the gap from equilibrium close?", len(names), 2.4)
     entries = []
     for place, (policy, own) in enumerate(groups.items()):
-        found, impressions = [gaps(run, target_of(run)) for run in own], own[0].trajectory.impressions
+        found, impressions = [gaps(run, reference_of(run)) for run in own], own[0].trajectory.impressions
         marked = impressions.searchsorted(np.geomspace(1, impressions[-1], 7)[:-1])
         line = style.series_style(place)
         entries.append((style.label(policy, 44), line))

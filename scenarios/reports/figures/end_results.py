@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from equilibrium.support.checks import Floats
 from equilibrium.support.replication import mean_interval
 from scenarios.analysis.measures import MEASURES, heading
+from scenarios.analysis.reference_totals import ReferenceOf, ReferenceTotals
 from scenarios.analysis.standings import Standings
-from scenarios.analysis.target import Target, TargetOf
 from scenarios.reports.figures import fonts, style
 from scenarios.reports.figures.style import Highlights
 from scenarios.reports.tables import SEAT
@@ -32,14 +32,14 @@ _BOX: dict[str, Any] = {
 }
 
 
-def plot_utility(runs: Mapping[str, Sequence[Run]], target_of: TargetOf, highlights: Highlights) -> Figure:
+def plot_utility(runs: Mapping[str, Sequence[Run]], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
     """A row for each advertiser shown, under the distribution over all if there are many."""
     rows = len(highlights.shown) + highlights.crowded
     figure, axes = style.new_figure(
         "Does each advertiser get its equilibrium utility?", len(runs), 0.9 + 0.2 * rows, share=True, wide_panels=True
     )
     for ax, (policy, own) in zip(axes, runs.items()):
-        mean, margin = mean_interval([_utility_gaps(run, target_of(run)) for run in own])
+        mean, margin = mean_interval([_utility_gaps(run, reference_of(run)) for run in own])
         errors = margin[highlights.shown] if len(own) > 1 else None
         ax.barh(
             range(len(highlights.shown)),
@@ -67,8 +67,8 @@ def plot_utility(runs: Mapping[str, Sequence[Run]], target_of: TargetOf, highlig
     return figure
 
 
-def _utility_gaps(run: Run, target: Target) -> Floats:
-    return (run.utility - target.utility) / target.utility_scale(run.market.budgets)
+def _utility_gaps(run: Run, reference: ReferenceTotals) -> Floats:
+    return (run.utility - reference.utility) / reference.utility_scale(run.market.budgets)
 
 
 def plot_seat(standings: Standings) -> Figure:
@@ -95,16 +95,16 @@ def plot_seat(standings: Standings) -> Figure:
     return figure
 
 
-def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:
+def plot_spread(runs: Mapping[str, Run], reference_of: ReferenceOf) -> Figure:
     """The distribution over advertisers of the gaps in spend and utility."""
     figure, axes = style.new_figure("How far from the equilibrium are the advertisers?", 2, share=True)
     shares, entries = np.linspace(0.01, 0.99, 197), []
     for place, (policy, run) in enumerate(runs.items()):
-        target, bidders = target_of(run), run.market.bidders
-        spend = (run.spend - target.spend)[bidders] / run.market.budgets[bidders]
+        reference, bidders = reference_of(run), run.market.bidders
+        spend = (run.spend - reference.spend)[bidders] / run.market.budgets[bidders]
         line = style.series_style(place)
         entries.append((style.label(policy, 44), line))
-        for ax, own in zip(axes, (spend, _utility_gaps(run, target)[bidders])):
+        for ax, own in zip(axes, (spend, _utility_gaps(run, reference)[bidders])):
             ax.plot(np.quantile(own if len(own) else [0], shares), shares, markevery=28, **line)
     for ax, name in zip(axes, ("spend gap / budget", "utility gap / value the budget buys")):
         ax.axvline(0, **style.DASHED)
@@ -117,14 +117,14 @@ def plot_spread(runs: Mapping[str, Run], target_of: TargetOf) -> Figure:
     return figure
 
 
-def plot_envy_matrix(runs: Mapping[str, Run], target_of: TargetOf, highlights: Highlights) -> Figure:
-    envious = any(target_of(run).envy.max() > 1e-6 * target_of(run).value.max() for run in runs.values())
+def plot_envy_matrix(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
+    envious = any(reference_of(run).envy.max() > 1e-6 * reference_of(run).value.max() for run in runs.values())
     title = "Who envies whom at the end? At the equilibrium, " + ("some do too" if envious else "nobody does")
     figure, axes = style.new_figure(title, len(runs), 2.7, share=True, wide_panels=True)
     count = len(highlights.names)
     # With more advertisers than pixels, a cell shows the worst of those it covers.
     starts = np.unique(np.linspace(0, count, _MATRIX_SIDE, endpoint=False).astype(int))
-    relative = (run.envy_matrix / target_of(run).utility_scale(run.market.budgets)[:, None] for run in runs.values())
+    relative = (run.envy_matrix / reference_of(run).utility_scale(run.market.budgets)[:, None] for run in runs.values())
     matrices = [np.maximum.reduceat(np.maximum.reduceat(envy, starts, 0), starts, 1) for envy in relative]
     shades = PowerNorm(0.5, 0, max(np.max(matrices), 1e-3))
     for ax, policy, envy in zip(axes, runs, matrices):

@@ -5,9 +5,9 @@ from typing import Any
 
 from equilibrium import SolveError
 from scenarios.analysis.notes import reference_notes, run_notes, search_notes
+from scenarios.analysis.reference_totals import ReferenceTotals
 from scenarios.analysis.references import References
-from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_target
-from scenarios.analysis.target import Target
+from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_reference
 from scenarios.loading.scenario import Scenario
 from simulator import Run, Simulation
 from simulator.policies import describe
@@ -16,13 +16,13 @@ from simulator.policies.knowledge import what_policies_are_told
 from simulator.reference import hindsight_of_seed
 
 
-def solve_target(scenario: Scenario) -> dict[str, Any]:
+def solve_cell_reference(scenario: Scenario) -> dict[str, Any]:
     """The scenario's reference, with the notes on it."""
     references = _references(scenario).solve()
     setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
     notes = list(reference_notes(references.equilibria[0], *setting))
     bids = EquilibriumBids.of(references.equilibria[0]).to_data()
-    return {"target": references.targets[0].to_data(), "bids": bids, "failure": references.failure, "notes": notes}
+    return {"totals": references.totals[0].to_data(), "bids": bids, "failure": references.failure, "notes": notes}
 
 
 def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
@@ -32,19 +32,19 @@ def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
         found = hindsight_of_seed(*setting, seed, scenario.tolerance)
     except SolveError:
         return {}
-    return Target.of(found).to_data()
+    return ReferenceTotals.of(found).to_data()
 
 
 def measure_cells(
-    scenario: Scenario, target: dict[str, Any], cells: Sequence[tuple[Any, int, dict[str, Any] | None]]
+    scenario: Scenario, solved: dict[str, Any], cells: Sequence[tuple[Any, int, dict[str, Any] | None]]
 ) -> list[dict[str, Any]]:
     """Run each policy under its seed, and measure the runs against what the two functions above returned.
 
-    `found_other` says that the runs led to an equilibrium besides `target`, which may be nearest to other runs too.
+    `found_other` says that the runs led to an equilibrium besides the first, which may be nearest to other runs too.
     """
-    first = (references := _references(scenario, scenario.seat)).seated(Target.from_data(target["target"]))
-    references.targets, references.failure = [first], target["failure"]
-    bids = EquilibriumBids.from_data(target["bids"])
+    first = (references := _references(scenario, scenario.seat)).with_seat(ReferenceTotals.from_data(solved["totals"]))
+    references.totals, references.failure = [first], solved["failure"]
+    bids = EquilibriumBids.from_data(solved["bids"])
     runs = [
         Simulation(
             scenario.market,
@@ -59,22 +59,22 @@ def measure_cells(
         ).finish()
         for policy, seed, _ in cells
     ]
-    references.look_near(runs)
+    references.search_near(runs)
     told = what_policies_are_told(scenario.market, scenario.conditions)
 
     def measure(run: Run, policy: Any, seed: int, hindsight: dict[str, Any] | None) -> dict[str, Any]:
-        nearest = references.targets[number := references.nearest(run)]
+        nearest = references.totals[number := references.nearest(run)]
         own_notes = run_notes(run.market, scenario.auction, scenario.hard_budgets, [describe(policy)])
-        summary = summarise(run, nearest, Target.from_data(hindsight) if hindsight else None)
+        summary = summarise(run, nearest, ReferenceTotals.from_data(hindsight) if hindsight else None)
         return {
             "advertisers": advertiser_rows(run, nearest).to_dict("list"),
-            "summary": summary | ({"equilibrium": number + 1} if len(references.targets) > 1 else {}),
+            "summary": summary | ({"equilibrium": number + 1} if len(references.totals) > 1 else {}),
             "replicates": replicates(run, nearest, seed, summary),
             "seat": scenario.seat,
             "reference_name": nearest.name,
-            "reference": summarise_target(nearest, run),
-            "notes": [*search_notes(references), *target["notes"], *own_notes, told, *run.notes, *scenario.notes],
-            "found_other": references.targets[-1] is not first,
+            "reference": summarise_reference(nearest, run),
+            "notes": [*search_notes(references), *solved["notes"], *own_notes, told, *run.notes, *scenario.notes],
+            "found_other": references.totals[-1] is not first,
         }
 
     return [measure(run, *cell) for run, cell in zip(runs, cells)]

@@ -26,13 +26,13 @@ class Course(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
+class ReferenceTotals:
     """An equilibrium's totals for each advertiser, and its `schedule` over time.
 
     value_price  what a unit of each advertiser's value costs at the equilibrium, which turns utility into money
     outcomes     S x n, if the run counts any
     found        False if the run has no equilibrium to compare with. The totals then give only the units.
-    rough        it is an estimate, whose conditions hold only to a share of the revenue
+    approximate        it is an estimate, whose conditions hold only to a share of the revenue
     name         what it may be called. It is an "optimum" only if no run that keeps its limits can win more.
     seat         the one advertiser, by number, whose results are measured; or None for all
     periods      the periods in which what was delivered counts
@@ -47,13 +47,13 @@ class Target:
     outcomes: Floats | None = None
     found: bool = True
     sampling_error: float = 0.0
-    rough: bool = False
+    approximate: bool = False
     name: str = "reference"
     seat: int | None = None
     periods: slice | None = None
 
     @classmethod
-    def of(cls, equilibrium: Equilibrium, conditions: Conditions | None = None) -> "Target":
+    def of(cls, equilibrium: Equilibrium, conditions: Conditions | None = None) -> "ReferenceTotals":
         conditions = conditions or Conditions()
         return cls(
             *(equilibrium.multipliers, equilibrium.spend, equilibrium.value, equilibrium.utility),
@@ -61,7 +61,7 @@ class Target:
             schedule=Schedule(**{name: getattr(equilibrium.schedule, name) for name in _PATH_FIELDS}, allocations=()),
             outcomes=_outcomes(equilibrium, conditions),
             sampling_error=equilibrium.sampling_error or 0.0,
-            rough=equilibrium.certificate.of_revenue,
+            approximate=equilibrium.certificate.of_revenue,
             name=_name(equilibrium, conditions),
         )
 
@@ -71,7 +71,7 @@ class Target:
         return own | {"schedule": {name: getattr(self.schedule, name).tolist() for name in _PATH_FIELDS}}
 
     @classmethod
-    def from_data(cls, data: dict[str, Any]) -> "Target":
+    def from_data(cls, data: dict[str, Any]) -> "ReferenceTotals":
         path: dict[str, Any] = {name: np.array(own) for name, own in data["schedule"].items()}
         own: dict[str, Any] = {name: np.array(one) if isinstance(one, list) else one for name, one in data.items()}
         return cls(**own | {"schedule": Schedule(**path, allocations=())})
@@ -84,7 +84,7 @@ class Target:
         totals = {"multiplier": self.multipliers, "spend": self.spend, "value": self.value, "utility": self.utility}
         return {f"{prefix}_{name}": own if self.found else own * np.nan for name, own in totals.items()}
 
-    def money(self, budgets: Floats) -> float:
+    def money_scale(self, budgets: Floats) -> float:
         """The yardstick for all gaps: the equilibrium's revenue, or all budgets if it has none."""
         return float(self.spend.sum() or budgets.sum() or 1.0)
 
@@ -114,7 +114,7 @@ class Target:
         return np.where(latest >= 0, np.take_along_axis(multipliers, latest, 0), np.nan)
 
 
-TargetOf = Callable[[Run], Target]
+ReferenceOf = Callable[[Run], ReferenceTotals]
 
 
 def _name(equilibrium: Equilibrium, conditions: Conditions) -> str:
