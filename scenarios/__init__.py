@@ -3,7 +3,10 @@
 Names are imported on first use, so that the command line starts quickly.
 """
 
+import ast
 import importlib
+from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,6 +14,7 @@ if TYPE_CHECKING:
     from equilibrium.support.replication import mean_interval
     from scenarios.analysis.changes import change_scenario, scenario_settings
     from scenarios.analysis.comparison import Comparison, compare, label_policies
+    from scenarios.analysis.reference_totals import ReferenceTotals
     from scenarios.analysis.response_curve import Curve, response_curve
     from scenarios.analysis.standings import Standings
     from scenarios.analysis.tuning import HeldOut, Tuning, tune
@@ -38,6 +42,7 @@ __all__ = [
     "Findings",
     "HeldOut",
     "Listing",
+    "ReferenceTotals",
     "Scenario",
     "Standings",
     "Sweep",
@@ -67,34 +72,16 @@ __all__ = [
     "what_if",
     "write_report",
 ]
-_HOMES = {
-    "equilibrium.support.replication": ("mean_interval",),
-    ".analysis.changes": ("change_scenario", "scenario_settings"),
-    ".analysis.comparison": ("Comparison", "compare", "label_policies"),
-    ".analysis.what_if": ("WhatIf", "what_if"),
-    ".reports.figures.trajectories": ("plot_convergence",),
-    ".reports.figures.style": ("PALETTE", "new_figure"),
-    ".reports.figures.allocation": ("plot_allocation",),
-    ".reports.figures.what_if": ("plot_curve", "plot_what_if"),
-    ".analysis.standings": ("Standings",),
-    ".analysis.tuning": ("HeldOut", "Tuning", "tune"),
-    ".analysis.response_curve": ("Curve", "response_curve"),
-    ".loading.generated": ("generated_scenario",),
-    ".reports.tuning": ("plot_tuning",),
-    ".reports.run_report": ("write_report",),
-    ".reports.scenario_run": ("run_scenario",),
-    ".reports.tables": ("policy_listing",),
-    ".reports.verdict": ("verdict",),
-    ".loading.scenario": ("Scenario", "example_market", "load_scenario"),
-    ".commands.study": ("Findings", "study_main"),
-    ".sweeps.sweep": ("Sweep", "run_sweep"),
-    ".readers.file_report": ("FileReport",),
-    "equilibrium.support.display": ("Listing",),
-}
+
+
+@cache
+def _homes() -> dict[str, str]:
+    """The module that each name comes from, read from the imports above."""
+    nodes = ast.walk(ast.parse(Path(__file__).read_text("utf-8")))
+    return {one.name: str(node.module) for node in nodes if isinstance(node, ast.ImportFrom) for one in node.names}
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(home, __name__), name)
-    raise AttributeError(f"module 'scenarios' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'scenarios' has no attribute {name!r}")
+    return getattr(importlib.import_module(_homes()[name]), name)

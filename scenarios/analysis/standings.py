@@ -79,12 +79,12 @@ class Standings:
         breach = breaches.groupby("policy").max()[means.index]
         over = breach.where(breach > TOLERATED_BREACH, 0)
         order = means.index[np.lexsort((sign * means, over))]
-        samples = self._samples(measure)
+        samples, gaps = self._samples(measure), self.differences(measure, order[0])
         columns = {
             measure: means,
             "margin": {policy: _margin(samples[policy]) for policy in order},
-            "behind": sign * (means - means[order[0]]) + 0.0,
-            "behind_margin": {policy: _margin(samples[policy] - samples[order[0]]) for policy in order},
+            "behind": {policy: sign * gap + 0.0 for policy, (gap, _) in gaps.items()},
+            "behind_margin": {policy: margin for policy, (_, margin) in gaps.items()},
         }
         table = pd.DataFrame(columns | ({"worst_breach": breach} if over.any() else {}))
         table.loc[order[0], "behind_margin"] = 0.0 if table["margin"].notna().any() else np.nan
@@ -92,9 +92,8 @@ class Standings:
 
     def leaders(self) -> list[str]:
         """The first policy and those that cannot be told from it, as far as they keep their limits."""
-        return (
-            leaders_of(ranking := self.ranking()).drop(over_limits(ranking).index, errors="ignore")["policy"].tolist()
-        )
+        ranking = self.ranking()
+        return leaders_of(ranking).drop(over_limits(ranking).index, errors="ignore")["policy"].tolist()
 
     def differences(self, measure: str, base: str) -> dict[str, tuple[float, float]]:
         """Each policy's mean less that of the policy `base`, with the 95% half-width of that paired difference."""

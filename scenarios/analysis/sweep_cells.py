@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from equilibrium import SolveError
+from equilibrium import Market, SolveError
 from scenarios.analysis.notes import reference_notes, run_notes, search_notes
 from scenarios.analysis.reference_totals import ReferenceTotals
 from scenarios.analysis.references import References
 from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_reference
 from scenarios.loading.scenario import Scenario
-from simulator import Run, Simulation
+from simulator import Auction, Conditions, Run, Simulation
 from simulator.policies import describe
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_are_told
@@ -18,9 +18,8 @@ from simulator.reference import hindsight_of_seed
 
 def solve_cell_reference(scenario: Scenario) -> dict[str, Any]:
     """The scenario's reference, with the notes on it."""
-    references = _references(scenario).solve()
-    setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
-    notes = list(reference_notes(references.equilibria[0], *setting))
+    references = References(*_setting(scenario), tolerance=scenario.tolerance).solve()
+    notes = list(reference_notes(references.equilibria[0], *_setting(scenario)))
     bids = EquilibriumBids.of(references.equilibria[0]).to_data()
     return {"totals": references.totals[0].to_data(), "bids": bids, "failure": references.failure, "notes": notes}
 
@@ -28,8 +27,7 @@ def solve_cell_reference(scenario: Scenario) -> dict[str, Any]:
 def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
     """The equilibrium of the impressions that a seed draws. It is empty if none is found."""
     try:
-        setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
-        found = hindsight_of_seed(*setting, seed, scenario.tolerance)
+        found = hindsight_of_seed(*_setting(scenario), seed, scenario.tolerance)
     except SolveError:
         return {}
     return ReferenceTotals.of(found).to_data()
@@ -42,7 +40,8 @@ def measure_cells(
 
     `found_other` says that the runs led to an equilibrium besides the first, which may be nearest to other runs too.
     """
-    first = (references := _references(scenario, scenario.seat)).with_seat(ReferenceTotals.from_data(solved["totals"]))
+    references = References(*_setting(scenario), tolerance=scenario.tolerance, seat=scenario.seat)
+    first = references.with_seat(ReferenceTotals.from_data(solved["totals"]))
     references.totals, references.failure = [first], solved["failure"]
     bids = EquilibriumBids.from_data(solved["bids"])
     runs = [
@@ -80,6 +79,5 @@ def measure_cells(
     return [measure(run, *cell) for run, cell in zip(runs, cells)]
 
 
-def _references(scenario: Scenario, seat: str | None = None) -> References:
-    setting = scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind
-    return References(*setting, tolerance=scenario.tolerance, seat=seat)
+def _setting(scenario: Scenario) -> tuple[Market, Auction, Conditions, str]:
+    return scenario.market, scenario.auction, scenario.conditions, scenario.reference_kind

@@ -4,12 +4,11 @@ import importlib.util
 import threading
 import webbrowser
 from contextlib import suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Budgets, Reading, reads_tables
+from scenarios.commands.flags import Budgets, Reading, ScenarioFile, reads_tables
 from scenarios.reports import terminal
 
 _NEEDS = ("dash", "tomli_w")
@@ -18,9 +17,7 @@ _NEEDS = ("dash", "tomli_w")
 @reads_tables
 def explore(
     reading: Reading,
-    scenario: Annotated[
-        Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
-    ] = None,
+    scenario: ScenarioFile = None,
     port: Annotated[int, typer.Option(help="The port on 127.0.0.1; 0 takes a free one.", min=0, max=65_535)] = 0,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")] = False,
     budgets: Budgets = None,

@@ -17,6 +17,9 @@ def option(help: str, metavar: str) -> Any:
 
 
 _POLICIES = "predictive, shading, sda, adaptive, mirror-descent, pid, throttle, fixed, unpaced, equilibrium"
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
+]
 Policies = Annotated[
     list[str] | None,
     option(f"{_POLICIES}, or module:Class; with parameters, as in pid(kp=0.05). Repeat to compare.", "P"),
@@ -60,6 +63,13 @@ Auction = Annotated[str | None, option("first-price, second-price, gsp or vcg.",
 _SET = "A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several."
 Assignments = Annotated[list[str] | None, typer.Option("--set", help=_SET, metavar="KEY=VALUE", show_default=False)]
 Outcomes = Annotated[str | None, option("logged, or drawn if the values are probabilities of an outcome.", "KIND")]
+Reference = Annotated[
+    str | None, option("exact, the default; or steady: first price, one slot and everyone present.", "KIND")
+]
+Tolerance = Annotated[
+    float | None, option("How far off an estimated reference may be, as a share of revenue. Default: 0.001.", "SHARE")
+]
+Impressions = Annotated[float | None, option("Another horizon. Budgets scale along.", "N")]
 FigureWidth = Annotated[
     float | None, option("Draw the figures this wide, from 3 to 20, for a paper: they then have no titles.", "INCHES")
 ]

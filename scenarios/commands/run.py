@@ -9,34 +9,29 @@ from scenarios.commands.flags import (
     Assignments,
     Budgets,
     FigureWidth,
+    Impressions,
     Policies,
     Reading,
+    Reference,
+    ScenarioFile,
     Seat,
+    Tolerance,
     figures_at,
     option,
     reads_tables,
 )
 from scenarios.reports import terminal
 
-Reference = Annotated[
-    str | None, option("exact, the default; or steady: first price, one slot and everyone present.", "KIND")
-]
-Tolerance = Annotated[
-    float | None, option("How far off an estimated reference may be, as a share of revenue. Default: 0.001.", "SHARE")
-]
-
 
 @reads_tables
 def run(
     reading: Reading,
-    scenario: Annotated[
-        Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
-    ] = None,
+    scenario: ScenarioFile = None,
     policy: Policies = None,
     seat: Seat = None,
     seed: Annotated[int | None, option("The first seed.", "N")] = None,
     seeds: Annotated[int | None, option("How many seeds to run, for confidence intervals.", "COUNT")] = None,
-    impressions: Annotated[float | None, option("Another horizon. Budgets scale along.", "N")] = None,
+    impressions: Impressions = None,
     out: Annotated[Path, typer.Option(help="The folder for the results.", metavar="DIR")] = Path("results"),
     hindsight: Annotated[
         bool, typer.Option("--hindsight", help="Also compare with the equilibrium of the impressions drawn.")

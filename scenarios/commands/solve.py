@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import Assignments, Budgets, Reading, option, reads_tables
-from scenarios.commands.run import Reference, Tolerance
+from scenarios.commands.flags import Assignments, Budgets, Reading, Reference, Tolerance, option, reads_tables
 from scenarios.reports import terminal
 
 

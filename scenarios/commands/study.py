@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from equilibrium.support.display import Listing
+
 STUDIES = (
     "paper",
     "convergence",
@@ -56,7 +57,6 @@ def study(
     figure_width: FigureWidth = None,
 ) -> None:
     """List the studies, or run one."""
-
     if name is None:
         terminal.show(catalogue())
     else:

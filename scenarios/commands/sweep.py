@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.commands.flags import FigureWidth, Policies, Seat, figures_at, option
+from scenarios.commands.flags import FigureWidth, Policies, Reference, Seat, figures_at, option
 from scenarios.reports import terminal
 
 
@@ -15,7 +15,7 @@ def sweep(
     workers: Annotated[int | None, option("Local worker processes. Default: one per core.", "N")] = None,
     scheduler: Annotated[str | None, option("A Dask scheduler, such as tcp://127.0.0.1:8786.", "ADDRESS")] = None,
     policy: Policies = None,
-    reference: Annotated[str | None, option("exact, or steady: first price, one slot, all present.", "KIND")] = None,
+    reference: Reference = None,
     seat: Seat = None,
     figure_width: FigureWidth = None,
 ) -> None:

@@ -11,7 +11,9 @@ from scenarios.commands.flags import (
     Assignments,
     Budgets,
     FigureWidth,
+    Impressions,
     Reading,
+    ScenarioFile,
     Seat,
     figures_at,
     option,
@@ -30,14 +32,12 @@ def tune(
     reading: Reading,
     policies: Annotated[list[str], typer.Option("--policy", help=_POLICY, metavar="P")],
     param: Annotated[list[str], option("A parameter to search. Repeat for several.", "NAME=LOW:HIGH")],
-    scenario: Annotated[
-        Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
-    ] = None,
+    scenario: ScenarioFile = None,
     seat: Seat = None,
     trials: Annotated[int, typer.Option(help="How many sets of parameters to try.", metavar="N")] = 40,
     seed: Annotated[int | None, option("The first seed, of the runs and of the search.", "N")] = None,
     seeds: Annotated[int | None, option("How many seeds each trial runs; at least 3.", "COUNT")] = None,
-    impressions: Annotated[float | None, option("Another horizon. Budgets scale along.", "N")] = None,
+    impressions: Impressions = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result and all trials as JSON.")] = False,
     out: Annotated[Path | None, option("A folder for the trials, and their figure.", "DIR")] = None,
     budgets: Budgets = None,
@@ -62,10 +62,8 @@ def tune(
         )
         with folder.held(_FILES) if folder else nullcontext():
             settings = {"seed": seed, "seeds": seeds, "horizon": impressions, "seat": seat}
-            own, loaded = (
-                policy_from_flag(policy),
-                load_changed(scenario, budgets, settings | reading(), assignments or []),
-            )
+            own = policy_from_flag(policy)
+            loaded = load_changed(scenario, budgets, settings | reading(), assignments or [])
             terminal.show_notes(loaded.notes)
             with terminal.progress() as progress:
                 result = tuning.tune(loaded, own, ranges, trials=trials, progress=progress)

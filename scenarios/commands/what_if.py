@@ -1,10 +1,9 @@
 """`pacelab what-if`: solve a scenario before and after a change."""
 
 import json
-from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +12,7 @@ from scenarios.commands.flags import (
     Budgets,
     FigureWidth,
     Reading,
+    ScenarioFile,
     figures_at,
     option,
     reads_tables,
@@ -20,6 +20,11 @@ from scenarios.commands.flags import (
     split_range,
 )
 from scenarios.reports import terminal
+
+if TYPE_CHECKING:
+    from scenarios.analysis.response_curve import Curve
+    from scenarios.analysis.what_if import WhatIf
+    from scenarios.reports.results_folder import ResultsFolder
 
 _FIGURES = ("figures/what-if.png", "figures/what-if.pdf")
 _OVER_HELP = "Solve at COUNT even steps of a key, after any --set."
@@ -29,9 +34,7 @@ _OVER = "KEY=LOW:HIGH:COUNT, such as auction.reserve=0:0.004:9"
 @reads_tables
 def what_if(
     reading: Reading,
-    scenario: Annotated[
-        Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
-    ] = None,
+    scenario: ScenarioFile = None,
     assignments: Assignments = None,
     overs: Annotated[list[str] | None, typer.Option("--over", help=_OVER_HELP, metavar="KEY=LOW:HIGH:COUNT")] = None,
     seat: Annotated[
@@ -46,23 +49,21 @@ def what_if(
     with terminal.plain_errors(), figures_at(figure_width):
         from equilibrium import InputError
         from scenarios.analysis.changes import change_scenario, read_changes, settings_changed
+        from scenarios.analysis.response_curve import response_curve
+        from scenarios.analysis.what_if import solve_both
         from scenarios.loading.scenario import build, read_spec
-        from scenarios.reports.results_folder import ResultsFolder, csv_bytes
+        from scenarios.reports.results_folder import ResultsFolder
         from scenarios.reports.what_if import changes_made
 
-        changes = read_changes(assignments or [])
-        if over := single_value("--over", overs):
-            question = _curve(over, seat)
-        elif not changes:
+        changes, over = read_changes(assignments or []), single_value("--over", overs)
+        if not (changes or over):
             raise InputError("--set: say what changes, such as --set auction.reserve=0.002; or use --over")
-        elif seat:
+        if seat and not over:
             raise InputError("--seat goes with --over")
-        else:
-            question = _before_and_after(changes)
-        folder = out and ResultsFolder(
-            out, "what-if.json", {"source": scenario, "set": assignments} | ({"over": over} if over else {})
-        )
-        with folder.held([question.table, *_FIGURES]) if folder else nullcontext():
+        steps, table = (_steps(over), "curve.csv") if over else (None, "changes.csv")
+        subject = {"source": scenario, "set": assignments} | ({"over": over} if over else {})
+        folder = out and ResultsFolder(out, "what-if.json", subject)
+        with folder.held([table, *_FIGURES]) if folder else nullcontext():
             loaded = build(*read_spec(scenario, budgets, reading()), to_run=False)
             terminal.show_notes(loaded.notes)
             if reading()["auction"]:
@@ -70,68 +71,48 @@ def what_if(
             changed = change_scenario(loaded, changes) if changes else loaded
             made = list(changes_made(settings_changed(loaded, changed, changes), changes))
             with terminal.progress(quiet=True) as progress:
-                result = question.solve(loaded, changed, progress)
+                result = (
+                    response_curve(changed, *steps, seat, progress)
+                    if steps
+                    else solve_both(loaded, changed, changes, progress)
+                )
             if folder:
-                from scenarios.reports.figures import what_if as plots
-                from scenarios.reports.html_page import figure_files
-
-                figures = figure_files({"what-if": getattr(plots, question.plot)(result)})
-                table = {question.table: csv_bytes(result.to_frame())}
-                folder.publish(table | figures, {"revenue": question.revenue(result)})
-        if as_json:
-            terminal.show_notes(made)
-            print(json.dumps(question.as_json(result)))
-        else:
-            terminal.show(question.listing(result))
-            terminal.say("\n".join(["", *made, question.summary(result)]))
+                _publish(result, folder, table)
+        _show(result, made, as_json)
         if out:
             terminal.say(f"Figure: {out / _FIGURES[0]}", aside=as_json)
 
 
-class _Question(NamedTuple):
-    """One of the command's two forms: how to `solve` it from the scenario and the changed one, and how to report it.
-
-    `table` is the name of its file, and `plot` that of its function, which is imported only if there is a figure.
-    """
-
-    solve: Callable[..., Any]
-    table: str
-    plot: str
-    revenue: Callable[[Any], Any]
-    as_json: Callable[[Any], Any]
-    listing: Callable[[Any], Any]
-    summary: Callable[[Any], str]
-
-
-def _before_and_after(changes: dict[str, Any]) -> _Question:
-    from scenarios.analysis.what_if import solve_both
-    from scenarios.reports.what_if import as_json, effects_listing, summary
-
-    return _Question(
-        lambda loaded, changed, progress: solve_both(loaded, changed, changes, progress),
-        "changes.csv",
-        "plot_what_if",
-        lambda result: dict(zip(("before", "after"), result.revenue)),
-        as_json,
-        effects_listing,
-        summary,
-    )
-
-
-def _curve(over: str, seat: str | None) -> _Question:
-    from scenarios.analysis.response_curve import response_curve, values_between
+def _steps(over: str) -> tuple[str, list[float]]:
+    """The key that `--over` names, and the values to give it."""
+    from scenarios.analysis.response_curve import values_between
     from scenarios.loading.schema import located
-    from scenarios.reports.what_if import curve_json, curve_listing, curve_summary
 
     key, ends = split_range("--over", over, _OVER)
     with located(f"--over {over}"):
-        steps = values_between(*ends)
-    return _Question(
-        lambda loaded, changed, progress: response_curve(changed, key, steps, seat, progress),
-        "curve.csv",
-        "plot_curve",
-        lambda curve: curve.revenue,
-        curve_json,
-        curve_listing,
-        curve_summary,
-    )
+        return key, values_between(*ends)
+
+
+def _publish(result: "WhatIf | Curve", folder: "ResultsFolder", table: str) -> None:
+    from scenarios.analysis.response_curve import Curve
+    from scenarios.reports.figures.what_if import plot_curve, plot_what_if
+    from scenarios.reports.html_page import figure_files
+    from scenarios.reports.results_folder import csv_bytes
+
+    figure = plot_curve(result) if isinstance(result, Curve) else plot_what_if(result)
+    revenue = result.revenue if isinstance(result, Curve) else dict(zip(("before", "after"), result.revenue))
+    folder.publish({table: csv_bytes(result.to_frame()), **figure_files({"what-if": figure})}, {"revenue": revenue})
+
+
+def _show(result: "WhatIf | Curve", made: list[str], as_json: bool) -> None:
+    """Print the result, with a line for each of the changes that were `made`."""
+    from scenarios.analysis.response_curve import Curve
+    from scenarios.reports import what_if as report
+
+    if as_json:
+        terminal.show_notes(made)
+        print(json.dumps(report.curve_json(result) if isinstance(result, Curve) else report.as_json(result)))
+    else:
+        terminal.show(report.curve_listing(result) if isinstance(result, Curve) else report.effects_listing(result))
+        summary = report.curve_summary(result) if isinstance(result, Curve) else report.summary(result)
+        terminal.say("\n".join(["", *made, summary]))

@@ -162,6 +162,11 @@ def label(text: str, longest: int = 26) -> str:
     return (text if len(text) <= longest else f"{text[: longest - 1 - end]}…{text[-end:]}").replace("$", r"\$")
 
 
+def advertiser_label(name: str, index: int) -> str:
+    """The advertiser's name, or its number if no installed font can draw the name."""
+    return label(name) if fonts.drawable(name) else f"advertiser {index + 1}"
+
+
 @dataclass(frozen=True, eq=False)
 class Highlights:
     """The advertisers who get a name and a colour, the same in every figure: all of a few, or the worst of many."""
@@ -182,10 +187,7 @@ class Highlights:
         return PALETTE[self.shown.index(advertiser)] if advertiser in self.shown else GREY
 
     def label(self, advertiser: int) -> str:
-        """The name, or the advertiser's number where no installed font has its script."""
-        return (
-            label(self.names[advertiser]) if fonts.drawable(self.names[advertiser]) else f"advertiser {advertiser + 1}"
-        )
+        return advertiser_label(self.names[advertiser], advertiser)
 
     def legend(self, rest: str) -> list[tuple[str, dict[str, Any]]]:
         """`rest` says what grey stands for."""

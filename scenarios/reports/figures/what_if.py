@@ -27,9 +27,7 @@ def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | N
     figure, axes = style.new_figure(
         title, 6 if crowded else 3, max(0.2 * len(shown) + 0.7, 1.8), wide_panels=True, width=width, titles=titles
     )
-    names = [
-        style.label(name) if fonts.drawable(name) else f"advertiser {i + 1}" for i, name in shown["advertiser"].items()
-    ]
+    names = [style.advertiser_label(name, i) for i, name in shown["advertiser"].items()]
     for ax, (name, text) in zip(axes, _PANELS.items()):
         _draw_bars(ax, shown[f"{name}_change"])
         ax.set_xlabel(f"{text} (money)")
