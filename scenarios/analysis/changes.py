@@ -79,7 +79,8 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
     for assignment in assignments:
         # A name may hold an equals sign, inside quotes or before the step that is one of our keys.
         signs = [k for k, sign in enumerate(assignment) if sign == "=" and assignment.count('"', 0, k) % 2 == 0]
-        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), [*signs, assignment.find("=")][0])
+        first = signs[0] if signs else assignment.find("=")
+        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), first)
         key, text = assignment[: max(place, 0)].strip(), assignment[place + 1 :].strip()
         if not key:
             raise InputError(f"--set {assignment}: expected KEY=VALUE, such as --set auction.reserve=0.002")
@@ -145,7 +146,8 @@ def _voided_by(key: str, value: Any) -> dict[str, None]:
     """The keys that a change makes void, and that would otherwise contradict it."""
     table, _, last = key.rpartition(".")
     if heading_key(key.partition(".")[0]) == "advertisers" and heading_key(last) in map(heading_key, _BUDGET_KEYS):
-        return {f"{table}.{void}": None for void in (*_BUDGET_KEYS, *["top_ups"] * (value == 0))}
+        voided = (*_BUDGET_KEYS, "top_ups") if value == 0 else _BUDGET_KEYS
+        return {f"{table}.{name}": None for name in voided}
     if (heading_key(table), heading_key(last)) == ("auction", "format") and not has_positions(value):
         return {"auction.positions": None}
     return {"advertisers": None} if heading_key(key) == heading_key("advertisers_file") else {}

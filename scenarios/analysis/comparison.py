@@ -248,9 +248,8 @@ def compare(
         raise InputError("a comparison needs a policy, and seeds that differ from each other")
     count = len(labelled) * len(seeds)
     what = f"{count:,} runs of {market.count:,} advertisers (a sweep has no such limit)"
-    checks.within(
-        what, (count > 1) * count * kept_numbers(market, len(auction.positions)), MAX_KEPT_NUMBERS, "numbers to keep"
-    )
+    if count > 1:
+        checks.within(what, count * kept_numbers(market, len(auction.positions)), MAX_KEPT_NUMBERS, "numbers to keep")
     references = References(market, auction, conditions, setup.reference, tolerance=setup.tolerance, seat=setup.seat)
     kinds = {type(own) for policy in labelled.values() for own in policies_for(policy, market.names)}
     if traces:
@@ -272,11 +271,12 @@ def compare(
     )
     references.search_near([run for own in runs.values() for run in own], tell)
     equilibrium = replace(references.equilibria[0], estimate=True) if setup.sampled else references.equilibria[0]
+    from_log = conditions.times is not None or conditions.prices is not None
     notes = [
         *search_notes(references),
         *reference_notes(equilibrium, market, auction, conditions, setup.reference),
         *run_notes(equilibrium.market, auction, setup.hard_budgets, labelled),
-        *[what_policies_are_told(market, conditions)] * (conditions.times is not None or conditions.prices is not None),
+        *([what_policies_are_told(market, conditions)] if from_log else []),
         *dict.fromkeys(note for own in runs.values() for run in own for note in run.notes),
     ]
     comparison = Comparison(equilibrium, runs, seeds, None, auction, notes, references)

@@ -120,6 +120,7 @@ class Delivery:
         totals["offered"] = self.own.offered
         for name in ("spend", "wins", "outcomes"):
             if name in reference.parts:
+                # Where there is no reference its value is NaN, and adding it makes these NaN too.
                 totals[f"equilibrium_{name}"] = reference.parts[name] + 0 * self.equilibrium_value
         return pd.DataFrame(place | {name: own.ravel() for name, own in totals.items()})
 

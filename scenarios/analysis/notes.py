@@ -24,11 +24,11 @@ def reference_notes(
             "The reference is the steady one: first price with one slot, everyone present throughout, and no logged "
             "prices or targets. That is not this run's setting, so even perfect pacing shows a gap."
         )
-    if equilibrium.sampling_error is not None:
-        limit = f" That is more than the {WANTED_ERROR:.1%} aimed for." * (equilibrium.sampling_error > WANTED_ERROR)
+    if (error := equilibrium.sampling_error) is not None:
+        limit = f" That is more than the {WANTED_ERROR:.1%} aimed for." if error > WANTED_ERROR else ""
         yield (
             "The reference is estimated from a sample. On fresh draws its spend is off by "
-            f"{equilibrium.sampling_error:.2%} of revenue.{limit}"
+            f"{error:.2%} of revenue.{limit}"
         )
     if (proof := equilibrium.certificate).of_revenue:
         remedy = "--tolerance asks for a closer one" if proof.passed else f"{proof.tolerance:g} was not reached"
@@ -73,4 +73,4 @@ def run_notes(market: Market, auction: Auction, hard_budgets: bool, policies: It
 
 def _names(market: Market, chosen: Flags) -> str:
     names = [market.names[i] for i in np.flatnonzero(chosen)[: _MOST_NAMES + 1]]
-    return ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)
+    return ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")

@@ -20,6 +20,7 @@ from scenarios.loading.key_paths import values_at
 from scenarios.loading.scenario import Scenario, as_scenario
 
 MAX_POINTS = 1_000
+# This is far below the certificate's tolerance, so a smaller share of a column's largest entry is rounding.
 _ROUNDING = 1e-7
 _OWN = ("value", "spend", "cost_per_value", "utility")
 
@@ -47,14 +48,13 @@ class Curve(Displayed):
         table = pd.DataFrame({"setting": self.values, "revenue": self.revenue})
         if self.advertiser is not None:
             table[list(_OWN)] = [own.set_index("name").loc[self.advertiser, list(_OWN)] for own in self.advertisers]
-        # What is far below the certificate's tolerance is rounding.
-        figures = table.columns[1:]
-        table[figures] = table[figures].mask(abs(table[figures]) < _ROUNDING * abs(table[figures]).max(), 0.0)
+        results = table[table.columns[1:]]
+        table[results.columns] = results.mask(abs(results) < _ROUNDING * abs(results).max(), 0.0)
         return table
 
     def _display(self) -> Display:
         columns = {name.replace("_", " ").capitalize(): own for name, own in self._frame.items()}
-        followed = [f"following {self.advertiser}"] * (self.advertiser is not None)
+        followed = [] if self.advertiser is None else [f"following {self.advertiser}"]
         return Display([f"{counted(len(self.values), 'setting')} of {self.key}", *followed], Listing.of(columns, 0))
 
     @property
@@ -96,7 +96,7 @@ def response_curve(
     values = [float(value) for value in checks.numbers("values", list(values), 1, signed=True)]
     tell = progress or (lambda stage, share: None)
     checks.whole("the number of values", len(values), 1, MAX_POINTS)
-    # A value that the key cannot take is most often at an end.
+    # A value that the key cannot take is most often at an end, so the last is checked before anything is solved.
     change_scenario(scenario, {key: values[-1]})
     advertiser = advertiser or _named_in(key, scenario) or scenario.seat
     if advertiser is not None:
@@ -110,7 +110,7 @@ def response_curve(
             raise SolveError(f"at {key} = {value:g}: {failure}") from None
         own = answer.to_frame()[["advertiser", *QUANTITIES]].rename(columns={"advertiser": "name"})
         tables.append(own.assign(cost_per_value=own["spend"] / own["value"].where(own["value"] > 0)))
-        error = max(error, answer.sampling_error or answer.certificate.worst * answer.certificate.of_revenue)
+        error = max(error, answer.sampling_error or (answer.certificate.worst if answer.certificate.of_revenue else 0))
     return Curve(key, values, [float(own["spend"].sum()) for own in tables], tables, advertiser, error)
 
 

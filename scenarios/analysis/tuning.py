@@ -27,15 +27,15 @@ from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.setting.setup import HasSetup, Setup
 
 TRIALS, MAX_TRIALS = 40, 10_000
-# Each trial runs the scenario's seeds, but at least the first number. At least the second are held out.
+# The fewest seeds that a trial runs, and the fewest that are held out. A scenario may ask for more.
 _SEARCH_SEEDS, _HELD_OUT_SEEDS = 3, 10
-# Half of a log's periods are held out, and an interval takes two.
+# Half of a log's periods are held out, and an interval needs at least two of them.
 _FEWEST_PERIODS = 4
 # A range whose ends are this many times apart is searched on a log scale.
 _WIDE = 10
 # Parameters are rounded to about this many digits of their range, so that what is printed is what was tried.
 _DIGITS = 3
-# The search goes by the order of results alone, so this puts a trial that is over a limit after all others.
+# The search uses only the order of the losses, so this huge one ranks a trial that is over a limit after all others.
 _LAST = 1e200
 
 
@@ -74,7 +74,7 @@ class Tuning(Displayed):
     def _display(self) -> Display:
         from scenarios.reports.tuning import summary, trials_listing
 
-        facts = [counted(len(self.trials), "trial"), *[f"for {self.seat} alone"] * (self.seat is not None)]
+        facts = [counted(len(self.trials), "trial"), *([] if self.seat is None else [f"for {self.seat} alone"])]
         return Display(facts, trials_listing(self), [*summary(self).split("\n"), *self.notes])
 
 
@@ -115,8 +115,7 @@ def tune(
                 trial = study.ask()
                 tried = {name: _suggest(trial, name, *ends) for name, ends in ranges.items()}
                 rows.append(row := tried | evaluator.result(policy, tried, measure))
-                over = 2.0 if row["error"] else row["worst_breach"] * (row["worst_breach"] > TOLERATED_BREACH)
-                study.tell(trial, loss := _LAST * (1 + over) if over else sign_of(measure) * row[measure])
+                study.tell(trial, loss := _loss(row, measure))
                 best, least = (tried, loss) if loss < least else (best, least)
             if best is not None:
                 tell("Running what was held out", 1.0)
@@ -193,6 +192,12 @@ class _Evaluator:
         rows = [standings.summary[standings.summary["policy"] == label] for label in ("tuned", "default")]
         margin = standings.differences(measure, "default")["tuned"][1]
         return HeldOut._make([*(float(own[measure].mean()) for own in rows), margin, *map(_breach, rows)])
+
+
+def _loss(row: dict[str, Any], measure: str) -> float:
+    """What the search minimises. A trial that fails counts as 200% over a limit."""
+    breach = 2.0 if row["error"] else row["worst_breach"]
+    return _LAST * (1 + breach) if breach > TOLERATED_BREACH else sign_of(measure) * row[measure]
 
 
 def _breach(summary: pd.DataFrame) -> float:

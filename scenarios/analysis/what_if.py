@@ -64,13 +64,13 @@ class WhatIf(Displayed):
         columns = {"Advertiser": table["advertiser"], "Effect": table["effect"]}
         for name in ("multiplier", "spend", "utility"):
             own = [table[f"{name}_{side}"] for side in ("before", "after")]
-            noise = ROUNDING * table[["value_before", "value_after"]].max(axis=1) * (name == "utility")
+            noise = ROUNDING * table[["value_before", "value_after"]].max(axis=1) if name == "utility" else 0
             columns[name.capitalize()] = [
                 " -> ".join(map(amount, pair)) for pair in zip(*(side.mask(abs(side) < noise, 0.0) for side in own))
             ]
         changes = [f"{key} = {value!r:.60}" for key, value in self.changes.items()]
         revenue = "revenue " + " -> ".join(map(amount, self.revenue))
-        return Display([*changes, revenue, *["an estimate"] * self.estimate], Listing.of(columns, labels=2))
+        return Display([*changes, revenue, *(["an estimate"] if self.estimate else [])], Listing.of(columns, labels=2))
 
     @cached_property
     def _frame(self) -> pd.DataFrame:

@@ -119,7 +119,7 @@ class Scenario(HasSetup, Displayed):
         )
 
     def _display(self) -> Display:
-        policies = ", ".join(map(describe, self.policies)) + f", for {self.seat} alone" * bool(self.seat)
+        policies = ", ".join(map(describe, self.policies)) + (f", for {self.seat} alone" if self.seat else "")
         runs = f"Policies: {policies}. {counted(len(self.seeds), 'seed')}, from {self.seeds[0]}."
         return Display([self.title, *self._setup.facts()], self.market._display().table, [runs, *self.notes])
 

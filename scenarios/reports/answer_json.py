@@ -21,9 +21,8 @@ def answer(equilibrium: Equilibrium, conditions: Conditions, sampled_log: bool =
     schedule, allocated = equilibrium.schedule, equilibrium.sample is None and not sampled_log
     for advertiser, part in zip(advertisers, _parts(equilibrium.allocation) if allocated else ()):
         advertiser |= part
-    for i, own in (
-        schedule_frame(equilibrium, conditions).loc[lambda rows: rows.index.duplicated(False)].groupby(level=0)
-    ):
+    spans = schedule_frame(equilibrium, conditions)
+    for i, own in spans[spans.index.duplicated(keep=False)].groupby(level=0):
         advertisers[i]["periods"] = own.drop(columns="advertiser").to_dict("records")
     for i in equilibrium.unspendable.nonzero()[0]:
         advertisers[i]["unspendable"] = True

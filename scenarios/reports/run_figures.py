@@ -49,7 +49,7 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
     market, run, found = comparison.equilibrium.market, comparison.first_run, bool(comparison.equilibria)
     runs, reference_of, seed = comparison.runs, comparison.target, f"Seed {comparison.seeds[0]}."
     first = {policy: own[0] for policy, own in runs.items()}
-    shown = seed + f" The {len(highlights.shown)} advertisers who fare worst are named." * highlights.crowded
+    shown = f"{seed} The {len(highlights.shown)} advertisers who fare worst are named." if highlights.crowded else seed
     if seat := comparison.seat:
         shown = seed
         bars = "A bar is the 95% margin of the paired difference from the first policy, which the grey line marks."

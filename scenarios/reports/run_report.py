@@ -127,12 +127,13 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
 
     alone, log = has_one_bidder(run.market), is_bidding_log(run.conditions)
     first = [name for name in tables.headline(comparison) if name not in _PACING]
-    first += ["hindsight_distance"] * (not log and comparison.seat is None)
+    if not log and comparison.seat is None:
+        first.append("hindsight_distance")
     seated = f"These are the results of {comparison.seat} alone, with regret as a share of its spend at the reference. "
     about = _REFERENCES.get(standings.reference, "") if comparison.seat is None else seated
     yield section("", first, about + margins(standings))
     told = what_policies_are_told(run.market, run.conditions)
-    yield Section(text=told * (told not in notes), notes=notes)
+    yield Section(text="" if told in notes else told, notes=notes)
     if comparison.seat is not None:
         if len(comparison.runs) > 1:
             yield Section("Paired differences", table=tables.paired_listing(standings, first))
@@ -142,9 +143,9 @@ def _rankings(comparison: Comparison, notes: list[str]) -> Iterator[Section]:
     elif reports_delivery(run) and not log:
         yield section("Cost targets", tables.delivery_measures(standings))
     if (periods := len(run.conditions.period_starts)) > 1:
-        more = f"The first {_MOST_PERIODS} periods are listed; periods.csv has all." * (periods > _MOST_PERIODS)
+        more = f"The first {_MOST_PERIODS} periods are listed; periods.csv has all." if periods > _MOST_PERIODS else ""
         yield Section("By period", more, table=tables.period_listing(comparison, range(periods)[:_MOST_PERIODS]))
-    yield section("Pacing", _PACING[comparison.seat is not None :])
+    yield section("Pacing", _PACING if comparison.seat is None else _PACING[1:])
     if comparison.seat is None:
         yield section("Regret" if alone else "Regret and welfare", ("price_regret", "regret", *WELFARE))
 
@@ -153,7 +154,7 @@ def _advertisers(comparison: Comparison, worst: Ints, highlights: Highlights) ->
     listed, which, conditions = list(range(len(worst))), "", comparison.first_run.conditions
     if len(worst) > _MOST_ROWS:
         listed, which = worst[:_MOST_ROWS].tolist(), f" The {_MOST_ROWS} advertisers furthest from it are listed."
-        which += " trajectory.csv has only these." * (len(worst) > MAX_DENSE_ADVERTISERS)
+        which += " trajectory.csv has only these." if len(worst) > MAX_DENSE_ADVERTISERS else ""
     for k, equilibrium in enumerate(comparison.equilibria, 1):
         heading = "The equilibrium" if len(comparison.equilibria) == 1 else f"Equilibrium {k}"
         yield Section(heading, equilibrium.proof + which, table=tables.equilibrium_listing(equilibrium, listed))
@@ -162,7 +163,7 @@ def _advertisers(comparison: Comparison, worst: Ints, highlights: Highlights) ->
     if highlights.crowded:
         spread = f"Over the advertisers who bid, under seed {comparison.seeds[0]}."
         yield Section("Budget use", spread, table=tables.spread_listing(comparison))
-    named = " These are the advertisers named in the figures." * highlights.crowded
+    named = " These are the advertisers named in the figures." if highlights.crowded else ""
     means = f"Means over seeds, and the earliest hour of running dry.{named}"
     yield Section("Advertisers", means, table=tables.advertiser_listing(comparison, highlights.shown))
 

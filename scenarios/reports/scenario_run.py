@@ -33,7 +33,7 @@ def run_scenario(
     folder = ResultsFolder(
         out, "run.json", {"policies": list(labelled), "seeds": list(scenario.seeds), "scenario": resolved}
     )
-    with folder.held([*run_report.FILES, *run_report.SEAT_FILES * bool(scenario.seat), *traces]) as scratch:
+    with folder.held([*run_report.FILES, *(run_report.SEAT_FILES if scenario.seat else ()), *traces]) as scratch:
         comparison = compare(scenario, labelled, traces=scratch.new if trace else None, progress=progress)
         if progress:
             progress("Drawing the report", 1.0)

@@ -25,14 +25,14 @@ _MOST_STRETCHES = 10
 def delivery_measures(standings: Standings) -> tuple[str, ...]:
     cost = ("outcomes", "cost_per_outcome") if "outcomes" in standings.summary else ("cost_per_value",)
     gain = "utility" if standings.measure == "utility" else "value_share"
-    targets = ("target_breach", "score") * ("target_breach" in standings.summary)
+    targets = ("target_breach", "score") if "target_breach" in standings.summary else ()
     return applicable(standings, (gain, "spend", "wins", "win_rate", *cost, *targets))
 
 
 def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
     """The measures to show first, from the one that ranks. For a bidding `log` they are what was delivered."""
     breaches = standings.summary.get("worst_breach", 0)
-    worst = ["worst_breach"] * bool(np.any(breaches > TOLERATED_BREACH))
+    worst = ["worst_breach"] if np.any(breaches > TOLERATED_BREACH) else []
     others = ("bound_share", *delivery_measures(standings)) if log else DISTANCES
     if standings.seat is not None:
         others = (*SEAT, "outcomes", "score")
@@ -68,19 +68,20 @@ def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None
     """
     standings, paired = comparison.standings, paired and len(comparison.runs) > 1
     measures, several = applicable(standings, measures or headline(comparison)), len(comparison.equilibria) > 1
+
+    def row(label: str, cells: list[str], behind: str, nearest: str) -> list[str]:
+        return [label, cells[0], *([behind] if paired else []), *cells[1:], *([nearest] if several else [])]
+
     means, rows = standings.means(["policy"], measures), []
     for place, entry in enumerate(standings.ranking().itertuples()):
         cells = [measured(name, *own) for name, own in means[entry.policy,].items()]
-        cells[1:1] = [measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"] * paired
-        if several:
-            nearest = comparison.summary.loc[comparison.summary["policy"] == entry.policy, "equilibrium"]
-            cells.append(", ".join(map(str, sorted(set(nearest)))))
-        rows.append([entry.policy, *cells])
+        behind = measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"
+        nearest = comparison.summary[comparison.summary["policy"] == entry.policy].get("equilibrium", ())
+        rows.append(row(entry.policy, cells, behind, ", ".join(map(str, sorted(set(nearest))))))
     for label, own in zip(reference_labels(comparison), comparison.reference_summary.to_dict("records")):
-        first, *cells = _cells(own, measures)
-        rows.append([label, first, *["–"] * paired, *cells, *["–"] * several])
-    first, *others = (heading(name, standings.reference) for name in measures)
-    return Listing(["Policy", first, *["Behind the first"] * paired, *others, *["Nearest reference"] * several], rows)
+        rows.append(row(label, _cells(own, measures), "–", "–"))
+    headings = [heading(name, standings.reference) for name in measures]
+    return Listing(row("Policy", headings, "Behind the first", "Nearest reference"), rows)
 
 
 def paired_listing(standings: Standings, measures: Sequence[str]) -> Listing:
@@ -111,7 +112,7 @@ def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
 
 
 def _signed(measure: str, difference: float, margin: float) -> str:
-    return "+" * bool(difference > 0) + measured(measure, difference, margin)
+    return ("+" if difference > 0 else "") + measured(measure, difference, margin)
 
 
 def _cells(found: Mapping[str, float], measures: Sequence[str]) -> list[str]:
@@ -129,7 +130,7 @@ def equilibrium_listing(equilibrium: Equilibrium, shown: Sequence[int]) -> Listi
         )
         totals = (amount(column[i]) for column in columns)
         rows.append([market.names[i], states[i], amount(market.budgets[i]), multiplier, *totals])
-    doubts = ["estimate"] * equilibrium.estimate + ["95% interval"] * (bounds is not None)
+    doubts = (["estimate"] if equilibrium.estimate else []) + ([] if bounds is None else ["95% interval"])
     multiplier = "Last multiplier" if varying(equilibrium).any() else "Multiplier"
     multiplier += f" ({', '.join(doubts)})" if doubts else ""
     return Listing(["Advertiser", "State", "Budget", multiplier, "Spend", "Value", "Utility"], rows, 2)

@@ -25,7 +25,7 @@ def trials_listing(result: Tuning) -> Listing:
     trials, measure, rows = result.trials, result.measure, []
     order = np.lexsort((sign_of(measure) * trials[measure].astype(float), ~_keeps_limits(result)))
     for number, own in trials.iloc[order[:_MOST_ROWS]].iterrows():
-        remark = "failed" if own["error"] else "over a limit" * (own["worst_breach"] > TOLERATED_BREACH)
+        remark = "failed" if own["error"] else "over a limit" if own["worst_breach"] > TOLERATED_BREACH else ""
         rows.append(
             [str(number), *(f"{own[name]:g}" for name in result.ranges), measured(measure, own[measure]), remark]
         )
@@ -34,7 +34,7 @@ def trials_listing(result: Tuning) -> Listing:
 
 def summary(result: Tuning) -> str:
     searched, judged = (f"{result.unit} {own[0]} to {own[-1]}" for own in (result.searched, result.judged))
-    trials = f"{len(result.trials)} trial(s) on {searched}" + ", before the interrupt" * result.interrupted
+    trials = f"{len(result.trials)} trial(s) on {searched}" + (", before the interrupt" if result.interrupted else "")
     if result.best is None:
         return f"Of {trials}, none keeps its cost targets and budgets."
     lines = [f"Best of {trials}: {describe(result.policy)}."]
@@ -48,10 +48,8 @@ def summary(result: Tuning) -> str:
             f"On the held-out {judged}, {heading(measure).lower()}{whose} is {tuned}, against {default} by default."
         )
         gap = f"{'better' if gain > 0 else 'worse'} by {measured(measure, abs(gain), own.margin)} (95%, paired)"
-        told_apart = abs(gain) > np.nan_to_num(own.margin)
-        lines.append(
-            f"That is {gap}{', which is within the margin' * (not told_apart)}." if gain else "They are equal."
-        )
+        doubt = "" if abs(gain) > np.nan_to_num(own.margin) else ", which is within the margin"
+        lines.append(f"That is {gap}{doubt}." if gain else "They are equal.")
         if own.worst_breach > TOLERATED_BREACH:
             lines.append(f"But it is {percent(own.worst_breach)} over a limit there, and so does not win.")
         elif own.default_breach > TOLERATED_BREACH:

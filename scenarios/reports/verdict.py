@@ -15,24 +15,22 @@ _BENCHMARK = "equilibrium"
 _FIRST = {"distance": "is nearest to the equilibrium", "price_regret": "has the least price regret"}
 _MOST_NAMES = 5
 _NO_MARGIN = "The ranking has no margin, which takes several seeds whose results differ."
-# A smaller breach is no more than the last win's.
+# The last win alone can cause a breach of this size, so the verdict does not mention a smaller one.
 _NEGLIGIBLE_BREACH = 1e-3
 
 
 @checked
 def verdict(comparison: Comparison) -> str:
     """Which policy comes first, or which cannot be told apart, and how well it did."""
-    return "No equilibrium was found. " * (not comparison.equilibria) + verdict_of(comparison.standings)
+    return ("" if comparison.equilibria else "No equilibrium was found. ") + verdict_of(comparison.standings)
 
 
 def verdict_of(standings: Standings) -> str:
     policies = set(standings.summary["policy"])
-    among = "Of the policies that must find their own multipliers, " * (_BENCHMARK in policies and len(policies) > 2)
-    return (
-        f"For {standings.seat}: " * (standings.seat is not None)
-        + among
-        + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
-    )
+    opening = "" if standings.seat is None else f"For {standings.seat}: "
+    if _BENCHMARK in policies and len(policies) > 2:
+        opening += "Of the policies that must find their own multipliers, "
+    return opening + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
 
 
 def _sentences(standings: Standings) -> Iterator[str]:
@@ -47,9 +45,12 @@ def _sentences(standings: Standings) -> Iterator[str]:
         yield f"{_listed(leaders['policy'].tolist())} cannot be told apart by {by}: {within}."
         subject = best
     elif len(over) == len(ranking):
-        yield "No policy keeps its limits. " * several + f"{best} is {percent(over['worst_breach'][0])} over a limit."
+        if several:
+            yield "No policy keeps its limits."
+        yield f"{best} is {percent(over['worst_breach'][0])} over a limit."
     elif several:
-        yield f"{best} {_FIRST.get(measure, 'comes first')}{' among those that keep their limits' * (len(over) > 0)}."
+        among = " among those that keep their limits" if len(over) else ""
+        yield f"{best} {_FIRST.get(measure, 'comes first')}{among}."
     else:
         subject = best
     own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True, skipna=False)

@@ -35,7 +35,7 @@ def effects_listing(result: WhatIf) -> Listing:
 
 
 def signed(change: float) -> str:
-    return "+" * (change > 0) + amount(change)
+    return ("+" if change > 0 else "") + amount(change)
 
 
 def changes_made(settings: Mapping[str, tuple[Any, Any]], given: Mapping[str, Any]) -> Iterator[str]:
@@ -47,7 +47,7 @@ def changes_made(settings: Mapping[str, tuple[Any, Any]], given: Mapping[str, An
 
     for key, (before, after) in settings.items():
         listed = isinstance(given[key], str) and "," in given[key] and isinstance(after, int | float)
-        hint = f" ({given[key]} is read as one number; --over tries several)" * listed
+        hint = f" ({given[key]} is read as one number; --over tries several)" if listed else ""
         yield f"Changed {key}: {shown(before)} -> {shown(after)}{hint}"
 
 
@@ -67,7 +67,9 @@ def curve_summary(curve: Curve) -> str:
     if "utility" in best:
         own = table.iloc[best["utility"]]
         lines.append(f"The utility of {curve.advertiser} is highest at {own['setting']:.6g}: {amount(own['utility'])}.")
-    return "\n".join(lines + ["These are estimates, so a small difference may be their error."] * bool(curve.error))
+    if curve.error:
+        lines.append("These are estimates, so a small difference may be their error.")
+    return "\n".join(lines)
 
 
 def curve_json(curve: Curve) -> dict[str, Any]:
@@ -83,7 +85,7 @@ def revenue_sentence(result: WhatIf) -> str:
     (before, after), change = result.revenue, result.revenue_change
     if not change:
         return f"Revenue stays at {amount(before)}."
-    share = f", {'+' * (change > 0)}{percent(change / before)}" if before else ""
+    share = f", {'+' if change > 0 else ''}{percent(change / before)}" if before else ""
     direction = "rises" if change > 0 else "falls"
     return f"Revenue {direction} from {amount(before)} to {amount(after)} ({signed(change)}{share})."
 

@@ -22,7 +22,7 @@ from simulator.policies.parameters import spelt, split_parameters
 
 _REFERENCE = "the reference"
 _PAIRED = "Each policy against the first, over all settings and on the same impressions."
-_MOST_ROWS = 200
+_MOST_ROWS, _MOST_FAILURES = 200, 50
 # For each group of cells, the mean and the 95% half-width of each measure.
 Means = dict[tuple[Any, ...], dict[str, tuple[float, float]]]
 
@@ -43,7 +43,7 @@ def sweep_page(
     measures = list(
         dict.fromkeys([*listed, *(name for name in MEASURES if name in summary and summary[name].notna().any())])
     )
-    # The other measures are partly the whole market's.
+    # With a seat, some of the other measures would be the whole market's.
     measures = measures if standings.seat is None else list(listed)
     references = references.assign(policy=_REFERENCE).reindex(columns=summary.columns)
     if unsolved := int(summary["distance"].isna().sum()):
@@ -59,13 +59,14 @@ def sweep_page(
     if len(ranking) > 1:
         sections.append(Section("Paired differences", _PAIRED, table=paired_listing(standings, listed)))
     if failures:
-        causes = [f"{cell}: {cause}" for cell, cause in list(failures.items())[:50]]
+        causes = [f"{cell}: {cause}" for cell, cause in list(failures.items())[:_MOST_FAILURES]]
         sections.append(
             Section(f"{len(failures)} failed", "Means leave these out. sweep.json lists them all.", notes=causes)
         )
     caption = "Means are over the other swept keys. Bars are 95% intervals, where there are any."
     for place, key in enumerate(keys or ["policy"], 1):
-        means = rows.means(["policy", key], measures) if keys else {one * 2: own for one, own in by_policy.items()}
+        # If no key is swept, the policies themselves go along the axis.
+        means = rows.means(["policy", key], measures) if keys else {(p, p): own for (p,), own in by_policy.items()}
         joined = {(_without(key, policy), value): own for (policy, value), own in means.items()}
         figure = _figure(key, joined if len(joined) == len(means) else means, measures, standings)
         sections.append(Section(f"By {key}", caption, figure=figure, name=f"key-{place}"))
@@ -111,7 +112,7 @@ def _figure(key: str, means: Means, measures: list[str], standings: Standings) -
         for j, ax in enumerate(axes):
             ax.errorbar(x + nudge, mean[:, j], np.nan_to_num(margin[:, j]), **line)
     for ax, name in zip(axes, measures):
-        style.heading(ax, heading(name, standings.reference) + " (money)" * (MEASURES[name].unit == "money"))
+        style.heading(ax, heading(name, standings.reference) + (" (money)" if MEASURES[name].unit == "money" else ""))
         if MEASURES[name].unit == "share":
             style.as_percent(ax.yaxis)
         if not numeric:

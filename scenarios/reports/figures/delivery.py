@@ -14,6 +14,8 @@ from scenarios.reports.figures.trajectories import trajectory_figure
 from simulator import Run
 
 _MOST_MARKERS = 30
+# Early costs swing widely, so only this many of the last checkpoints set the vertical scale.
+_LATE = 70
 
 
 def plot_periods(runs: Mapping[str, Sequence[Run]], reference_of: ReferenceOf) -> Figure:
@@ -56,13 +58,12 @@ def plot_cost(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Hi
 
     what = "cost per value" if first.outcomes is None else "cost per outcome"
     title = f"Does {what} stay within the target?" if name == "target" else f"How does {what} change over time?"
-    figure = trajectory_figure(
-        title, what + f" / {name}" * highlights.crowded, runs, highlights, cost, [(name, DASHED)]
-    )
+    label = f"{what} / {name}" if highlights.crowded else what
+    figure = trajectory_figure(title, label, runs, highlights, cost, [(name, DASHED)])
     for ax in figure.axes:
         for i in highlights.shown:
             own = {} if highlights.crowded or len(yardstick) == 1 else {"color": highlights.colour(i)}
             ax.axhline(yardstick[i] / unit[i], **DASHED | own)
-    late = np.concatenate([cost(run)[-70:, highlights.shown].ravel() for run in runs.values()] + [yardstick / unit])
+    late = np.concatenate([cost(run)[-_LATE:, highlights.shown].ravel() for run in runs.values()] + [yardstick / unit])
     figure.axes[0].set_ylim(0, 1.3 * np.nan_to_num(late).max() or 1)
     return figure

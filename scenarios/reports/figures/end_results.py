@@ -77,10 +77,8 @@ def plot_seat(standings: Standings) -> Figure:
     title = f"Which policy is best for {style.label(seat, 40)}?"
     figure, axes = style.new_figure(title, len(SEAT), 1 + 0.25 * len(policies), share=True, wide_panels=True)
     for ax, name in zip(axes, SEAT):
-        first, gaps = (
-            standings.means(["policy"], [name])[policies[0],][name][0],
-            standings.differences(name, policies[0]),
-        )
+        first, _ = standings.means(["policy"], [name])[policies[0],][name]
+        gaps = standings.differences(name, policies[0])
         gap, margin = np.transpose([gaps[policy] for policy in policies])
         ax.errorbar(first + gap, range(len(policies)), xerr=np.nan_to_num(margin), fmt="o", markersize=5)
         ax.axvline(first, color=style.GREY, linewidth=1, zorder=1)

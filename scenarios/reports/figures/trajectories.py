@@ -24,6 +24,8 @@ _MOST_DASHED_STEPS = 30
 _THIN: dict[str, Any] = {"color": "black", "linewidth": 0.5}
 # Multipliers within this ratio of each other share an axis as they are.
 _LIKE_SIZE = 20
+# Early multipliers swing widely, so only this many of the last checkpoints set the vertical scale.
+_LATE = 95
 
 
 def plot_multipliers(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
@@ -40,17 +42,17 @@ def plot_multipliers(runs: Mapping[str, Run], reference_of: ReferenceOf, highlig
         return np.where(bidders & (multipliers > 0), multipliers, np.nan)
 
     def series(run: Run) -> Floats:
-        bids = np.where(
-            (time := run.trajectory.time[:, None]) < starts, 0, run.trajectory.multipliers * (time <= stops)
-        )
+        time = run.trajectory.time[:, None]
+        bids = np.where(time < starts, 0, run.trajectory.multipliers * (time <= stops))
         return shown(bids) / (1 if absolute else shown(reference_of(run).course(run).multipliers))
 
-    title = "Do the multipliers settle" + " at the equilibrium" * reference.found + "?"
+    title = "Do the multipliers settle at the equilibrium?" if reference.found else "Do the multipliers settle?"
     unit = "multiplier (bid / value)" if absolute else "multiplier / equilibrium multiplier"
     guide = DASHED if len(reference.schedule.start) <= _MOST_DASHED_STEPS or not absolute else _THIN
-    figure = trajectory_figure(title, unit, runs, highlights, series, [("equilibrium", guide)] * reference.found)
-    # The first few impressions swing widely, and would flatten the rest.
-    drawn = [np.asarray(line.get_ydata(), float)[-95:] for ax in figure.axes for line in ax.lines]
+    figure = trajectory_figure(
+        title, unit, runs, highlights, series, [("equilibrium", guide)] if reference.found else []
+    )
+    drawn = [np.asarray(line.get_ydata(), float)[-_LATE:] for ax in figure.axes for line in ax.lines]
     for ax, run in zip(figure.axes, runs.values() if reference.found else ()):
         own = reference_of(run).schedule
         if not absolute:
@@ -72,12 +74,12 @@ def plot_spend(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: H
     first = next(iter(runs.values()))
     budgets, found = np.where(first.market.budgets > 0, first.market.budgets, np.nan), reference_of(first).found
     figure = trajectory_figure(
-        "Does spend follow the plan" + " and the equilibrium" * found + "?",
+        "Does spend follow the plan and the equilibrium?" if found else "Does spend follow the plan?",
         "spend / budget",
         runs,
         highlights,
         lambda run: run.trajectory.spend / budgets,
-        [("plan", _DOTTED), *[("equilibrium", DASHED)] * found],
+        [("plan", _DOTTED), ("equilibrium", DASHED)] if found else [("plan", _DOTTED)],
     )
     for ax, run in zip(figure.axes, runs.values()):
         path, course = run.trajectory, reference_of(run).course(run)
@@ -171,7 +173,7 @@ def check_same_market(runs: Iterable[Run], equilibrium: Equilibrium) -> None:
 
 def convergence_figure(groups: Mapping[str, Sequence[Run]], reference_of: ReferenceOf) -> Figure:
     rivals = next(iter(groups.values()))[0].market.count > 1
-    names = ("multiplier_gap", "spend_gap", "utility_gap", *["envy"] * rivals)
+    names = ("multiplier_gap", "spend_gap", "utility_gap", *(["envy"] if rivals else []))
     figure, axes = style.new_figure("How fast does the gap from equilibrium close?", len(names), 2.4)
     entries = []
     for place, (policy, own) in enumerate(groups.items()):

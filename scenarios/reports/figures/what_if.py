@@ -23,7 +23,7 @@ def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | N
     frame = result.to_frame()
     shown = most_affected(frame, _MOST_BARS)
     crowded = len(shown) < len(frame)
-    title = f"Who gains and who loses? {revenue_sentence(result)}" + " (estimate)" * result.estimate
+    title = f"Who gains and who loses? {revenue_sentence(result)}" + (" (estimate)" if result.estimate else "")
     figure, axes = style.new_figure(
         title, 6 if crowded else 3, max(0.2 * len(shown) + 0.7, 1.8), wide_panels=True, width=width, titles=titles
     )
@@ -38,7 +38,7 @@ def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | N
         for ax, (name, text) in zip(axes[3:], _PANELS.items()):
             _draw_spread(ax, frame[f"{name}_change"], frame[f"{name}_before"])
             ax.set_xlabel(f"{text} (% of before)")
-            ax.set_ylabel("advertisers" * (ax is axes[3] or style.starts_a_row(ax)))
+            ax.set_ylabel("advertisers" if ax is axes[3] or style.starts_a_row(ax) else "")
     return figure
 
 
@@ -47,7 +47,7 @@ def plot_curve(curve: Curve, *, width: float | None = None, titles: bool | None 
     """Revenue against the setting, and any named advertiser's figures. Stars mark the best points."""
     table, key = curve.to_frame(), style.label(curve.key, 44)
     panels = table.columns[1:]
-    title = f"What does {key} change?" + " (estimate)" * bool(curve.error)
+    title = f"What does {key} change?" + (" (estimate)" if curve.error else "")
     figure, axes = style.new_figure(
         title, len(panels), 2.9 if len(panels) == 1 else 2.4, wide_panels=True, width=width, titles=titles
     )
