@@ -1,1 +1,1 @@
-"""Runs set beside their reference: comparisons and their measures."""
+"""Measure runs against their reference, and rank the policies. What-ifs and tuning are here too."""

@@ -47,8 +47,11 @@ def change_scenario(scenario: Scenario | Market, changes: Mapping[str, Any]) -> 
 def load_changed(
     source: Any, budgets: Any, settings: Mapping[str, Any], assignments: list[str], to_run: bool = True
 ) -> Scenario:
-    """Load a scenario under the flags `--set`. They may say how its files are read, so they apply before that,
-    except to advertisers that only those files list."""
+    """Load a scenario and apply the flags `--set`.
+
+    A change may say how the scenario's files are read, so most apply before the reading. Changes to advertisers that
+    only those files list must wait until after it.
+    """
     changes = read_changes(assignments)
     # The seat must be known before any flag replaces the policy that its rivals keep.
     spec, options, label = read_spec(source, budgets, {**settings, "seat": changes.get("seat", settings.get("seat"))})
@@ -65,6 +68,7 @@ def load_changed(
 
 
 def _changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> ScenarioSpec:
+    """Apply the changes to a scenario's keys, and check the result."""
     # A table is set before any key inside it, and `*` before the entries that it covers.
     for key in sorted(changes, key=lambda key: (key.count("."), "*" not in key)):
         value = changes[key].tolist() if isinstance(changes[key], np.ndarray | np.generic) else changes[key]
@@ -77,7 +81,7 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
     """Read the flags `--set KEY=VALUE`. A value is TOML, or else plain text, and an empty one is `None`."""
     changes: dict[str, Any] = {}
     for assignment in assignments:
-        # A name may hold an equals sign, inside quotes or before the step that is one of our keys.
+        # A name may hold an equals sign, so the split is at the first one outside quotes that follows a whole key.
         signs = [k for k, sign in enumerate(assignment) if sign == "=" and assignment.count('"', 0, k) % 2 == 0]
         first = signs[0] if signs else assignment.find("=")
         place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), first)
@@ -94,13 +98,14 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
 
 
 def _is_whole_key(text: str) -> bool:
+    """Whether a key path ends in one of our keys, and not in part of an advertiser's name."""
     steps = text.split(".")
     in_name = heading_key(steps[0]) == "advertisers" and len(steps) == 2
     return heading_key(steps[-1]) in _KEYS and not in_name
 
 
 def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> dict[str, tuple[Any, Any]]:
-    """What two scenarios have at some key paths, as they understood it. With `*`, different values come as a list."""
+    """The checked value at each key path, before and after. A path with `*` gives a list if its values differ."""
 
     def document(scenario: Scenario) -> dict[str, Any]:
         advertisers = [one.model_dump(exclude_none=True) for one in scenario._advertisers]
@@ -118,7 +123,8 @@ def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> 
 
 
 def _explicit_settings(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
-    """Budgets are written as amounts, but for those that are shares of a log's cost, which stay shares."""
+    """The scenario's keys, with every advertiser listed. A budget is an amount, unless it is a share of a log's
+    cost."""
     assert scenario._inputs
     spec = scenario._spec
     advertisers = [
@@ -132,7 +138,8 @@ def _explicit_settings(scenario: Scenario, folder: Path | None = None) -> dict[s
 
 
 def _given_keys(spec: ScenarioSpec) -> dict[str, Any]:
-    """A format that was chosen stays, even if it is the default."""
+    """The keys that differ from their defaults. The auction keeps all that were set, since choosing the default
+    format silences a note."""
     auction = spec.auction.model_dump(exclude_unset=True, exclude_none=True)
     return spec.model_dump(exclude_defaults=True, exclude={"sweep"}) | ({"auction": auction} if auction else {})
 
@@ -154,7 +161,7 @@ def _voided_by(key: str, value: Any) -> dict[str, None]:
 
 
 def _without_none(node: Any) -> Any:
-    """A key that is not ours stays, so that its spelling is reported."""
+    """Drop the keys that are set to `None`. An unknown key stays, so that it is reported as misspelt."""
     if isinstance(node, dict):
         unset = {key for key, value in node.items() if value is None and heading_key(key) in _KEYS}
         return {key: _without_none(value) for key, value in node.items() if key not in unset}

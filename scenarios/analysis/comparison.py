@@ -33,7 +33,7 @@ from simulator.setting.setup import HasSetup, Setup
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Every run keeps an envy matrix and a trajectory.
+# Every run keeps an envy matrix and a trajectory, so this bounds a comparison's memory, at about 4 GB.
 MAX_KEPT_NUMBERS = 500_000_000
 _SOLVING, _QUIET_SECONDS = "Solving the equilibrium", 3
 _OWN_MEASURES = ("regret", "budget_use", "exhausted_at", "plan_deviation")
@@ -41,10 +41,12 @@ _OWN_MEASURES = ("regret", "budget_use", "exhausted_at", "plan_deviation")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed):
-    """`runs[policy]` holds a run for each of `seeds`, and `hindsight`, if asked for, an equilibrium's figures for each.
+    """The runs of several policies on the same impressions, measured against their reference.
 
-    `equilibrium` is the reference. `equilibria` has it and any others that were found, and is empty if the run has
-    none; `equilibrium` is then the steady one, and the gaps are NaN. `notes` say what a reader must know.
+    equilibrium  the reference. If none was found it is the steady one, `equilibria` is empty, and the gaps are NaN.
+    runs         for each policy, a run for each of `seeds`
+    hindsight    if asked for, the totals of the equilibrium of each seed's own impressions
+    notes        what a reader of the results must know
     """
 
     equilibrium: Equilibrium
@@ -65,6 +67,7 @@ class Comparison(Displayed):
 
     @property
     def equilibria(self) -> list[Equilibrium]:
+        """The reference, and any other equilibria that were found."""
         return self.references.equilibria if self.references.failure is None else []
 
     @property
@@ -77,7 +80,7 @@ class Comparison(Displayed):
         return next(iter(self.runs.values()))[0]
 
     def target(self, run: Run) -> ReferenceTotals:
-        """The equilibrium that a run is measured against: the nearest."""
+        """The totals of the equilibrium that a run is measured against, which is the one nearest to it."""
         return self.references.totals[self.references.nearest(run)]
 
     @cached_property
@@ -104,7 +107,7 @@ class Comparison(Displayed):
 
     @cached_property
     def measures(self) -> pd.DataFrame:
-        """The same rows, with regret and how the budget was used, and any hindsight equilibrium."""
+        """A row for each policy, seed and advertiser, with regret, the use of its budget, and any hindsight totals."""
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
             own = {name: getattr(run, name) for name in _OWN_MEASURES}
@@ -317,7 +320,10 @@ def _with_hindsight(comparison: Comparison, tolerance: float, tell: Progress) ->
 
 @checked
 def label_policies(policies: Iterable[Any]) -> dict[str, Any]:
-    """Objects of one class are told apart by the attributes in which they differ, or else by number."""
+    """Give each policy a label of its own, and return the policies by label.
+
+    Objects of one class are told apart by the attributes in which they differ, or else by number.
+    """
     policies, labelled = list(policies), dict[str, Any]()
     for policy in policies:
         label = describe(policy)

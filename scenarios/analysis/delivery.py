@@ -19,11 +19,12 @@ def is_bidding_log(conditions: Conditions) -> bool:
 
 
 def has_one_bidder(market: Market) -> bool:
-    """Whether nobody has a rival in the market itself."""
+    """Whether at most one advertiser bids. It may still face a log's outside prices."""
     return bool(market.bidders.sum() <= 1)
 
 
 def reports_delivery(run: Run) -> bool:
+    """Whether the run has the measures of delivery, which takes a bidding log or a cost target."""
     return is_bidding_log(run.conditions) or bool(np.isfinite(run.conditions.targets(run.market)).any())
 
 
@@ -34,10 +35,10 @@ def measured_advertisers(run: Run, reference: ReferenceTotals) -> Flags:
 
 @dataclass(frozen=True, eq=False)
 class Delivery:
-    """Totals by period and advertiser (P x n): a run's `own`, or the reference's, beside the reference's value.
+    """What a run or its reference bought, as totals by period and advertiser (P x n).
 
-    Where no outcomes are counted, a target is held against value. Only the advertisers who are `counted` add
-    to any measure.
+    `own` has those totals, and `equilibrium_value` the value that the reference wins. Only the advertisers who are
+    `counted` add to a measure. If the run counts no outcomes, its cost `targets` apply to value instead.
     """
 
     market: Market
@@ -66,12 +67,13 @@ class Delivery:
 
     @property
     def single_advertiser(self) -> bool:
-        """Whether it is of a lone bidder, or of a seat."""
+        """Whether only one advertiser is measured: a lone bidder, or a seat."""
         return bool((self.market.bidders & self.counted).sum() <= 1)
 
     @cached_property
     def parts(self) -> dict[str, Any]:
-        """The amounts (P x n) from which measures add up. One period's slack offsets no other's breach."""
+        """The amounts (P x n) that the measures add up. Staying under a target in one period offsets no other's
+        excess."""
         own, targeted = self.own, np.isfinite(self.targets).any()
         parts = {name: getattr(own, name) for name in ("spend", "value", "wins", "offered")}
         parts["equilibrium_value"], gained = self.equilibrium_value, own.value if own.outcomes is None else own.outcomes
@@ -87,24 +89,26 @@ class Delivery:
         return {name: part * self.counted for name, part in parts.items()}
 
     def measures(self, period: int | slice = slice(None)) -> dict[str, float]:
-        """The whole market's figures, for one period or for all together."""
+        """The measures over all who are counted, for one period or for all together."""
         totals = {name: part[period].sum() for name, part in self.parts.items()}
         return {name: own.item() for name, own in _measures(totals).items()}
 
     def worst_breach(self) -> float:
-        """The largest share by which an advertiser is over its target, by the estimates that it bid on, so that luck in
-        outcomes does not count. A lone bidder is ranked by what it wins, so for it a soft budget counts too."""
+        """The largest share by which any advertiser's spend exceeds what its target allows.
+
+        It uses the advertiser's estimates of value, so that luck in outcomes does not count. A single advertiser is
+        ranked by what it wins, so its spend beyond a soft budget counts too.
+        """
         assert self.own.estimated is not None
         limits = [self._against_target(self.own.estimated)]
-        limits += [
-            (self.own.budget, np.maximum(self.own.spend - self.own.budget, 0) * self.counted)
-        ] * self.single_advertiser
+        if self.single_advertiser:
+            limits.append((self.own.budget, np.maximum(self.own.spend - self.own.budget, 0) * self.counted))
         return float(np.nan_to_num([_ratio(excess.sum(0), allowed.sum(0)) for allowed, excess in limits]).max())
 
     def by_period(self) -> dict[str, Floats]:
-        """What each period says of the whole run's measures. Their mean is the measure, and they vary as it would.
+        """An estimate of each whole-run measure from each period, for confidence intervals. Their mean is the measure.
 
-        For a total that is the period's, times the number of periods. A ratio is linearised (the delta method).
+        A total is estimated as the period's own, times the number of periods. A ratio is linearised (the delta method).
         """
         totals, found = {name: part.sum(1) for name, part in self.parts.items()}, {}
         for name, whole in self.measures().items():

@@ -4,10 +4,10 @@ from typing import Literal, NamedTuple
 
 
 class Measure(NamedTuple):
-    """A `share` reads as a percentage. `sentence` explains the measure under any table that shows it.
+    """How a measure is shown and ranked. A `share` is shown as a percentage, and `sentence` goes under its tables.
 
-    `parts` says how it adds up over periods and advertisers: as the total of one part of a `Delivery`, or as the ratio
-    of two totals. A measure without parts belongs to the whole run.
+    `parts` names the entries of `Delivery.parts` that it is made of: one for a total, or two for a ratio of totals. A
+    measure without parts cannot be split by period.
     """
 
     heading: str
@@ -74,5 +74,5 @@ WELFARE = ("revenue", "liquid_welfare", "nash_welfare")
 
 
 def heading(measure: str, reference: str = "reference") -> str:
-    """`reference` is what the reference may be called in the runs at hand."""
+    """The heading of a measure, with the word "reference" replaced by the name that the reference has in these runs."""
     return MEASURES[measure].heading.replace("reference", reference)

@@ -18,7 +18,7 @@ _MOST_NAMES = 10
 def reference_notes(
     equilibrium: Equilibrium, market: Market, auction: Auction, conditions: Conditions, kind: str
 ) -> Iterator[str]:
-    """Notes on an answer to `market`, where `kind` is the reference that was asked for."""
+    """Notes on how far the reference can be trusted, and on who cannot spend. `kind` is "exact" or "steady"."""
     if kind == "steady" and not is_steady(market, auction, conditions):
         yield (
             "The reference is the steady one: first price with one slot, everyone present throughout, and no logged "
@@ -46,6 +46,7 @@ def reference_notes(
 
 
 def search_notes(references: References) -> Iterator[str]:
+    """Notes for when the search found no equilibrium, or several."""
     if references.failure is not None:
         yield (
             "No equilibrium of this run was found. Price regret is in the units of the steady first-price one, which "

@@ -17,7 +17,8 @@ _PATH_FIELDS = [one.name for one in fields(Schedule) if one.name not in ("alloca
 
 
 class Course(NamedTuple):
-    """An equilibrium at a run's checkpoints (C x n): totals so far, and the multipliers in force or NaN."""
+    """An equilibrium at a run's checkpoints (checkpoints x advertisers): the multipliers in force, and totals so
+    far."""
 
     multipliers: Floats
     spend: Floats
@@ -27,15 +28,15 @@ class Course(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ReferenceTotals:
-    """An equilibrium's totals for each advertiser, and its `schedule` over time.
+    """What each advertiser gets at the equilibrium that a run is measured against, in all and in a `schedule`.
 
     value_price  what a unit of each advertiser's value costs at the equilibrium, which turns utility into money
-    outcomes     S x n, if the run counts any
+    outcomes     the outcomes won (stretches x advertisers), if the run counts any
     found        False if the run has no equilibrium to compare with. The totals then give only the units.
-    approximate        it is an estimate, whose conditions hold only to a share of the revenue
-    name         what it may be called. It is an "optimum" only if no run that keeps its limits can win more.
+    approximate  True if the equilibrium's conditions hold only to within a share of the revenue
+    name         what reports call it. It is an "optimum" only if no run that keeps its limits can win more.
     seat         the one advertiser, by number, whose results are measured; or None for all
-    periods      the periods in which what was delivered counts
+    periods      the periods whose delivery is measured; or None for all
     """
 
     multipliers: Floats
@@ -66,7 +67,7 @@ class ReferenceTotals:
         )
 
     def to_data(self) -> dict[str, Any]:
-        """The target as plain lists, for JSON."""
+        """The totals as plain lists, for JSON."""
         own = {one.name: np.asarray(getattr(self, one.name)).tolist() for one in fields(self) if one.name != "schedule"}
         return own | {"schedule": {name: getattr(self.schedule, name).tolist() for name in _PATH_FIELDS}}
 
@@ -85,7 +86,7 @@ class ReferenceTotals:
         return {f"{prefix}_{name}": own if self.found else own * np.nan for name, own in totals.items()}
 
     def money_scale(self, budgets: Floats) -> float:
-        """The yardstick for all gaps: the equilibrium's revenue, or all budgets if it has none."""
+        """The amount that gaps are shares of: the equilibrium's revenue, or the sum of the budgets if that is 0."""
         return float(self.spend.sum() or budgets.sum() or 1.0)
 
     def utility_scale(self, budgets: Floats) -> Floats:
@@ -93,7 +94,8 @@ class ReferenceTotals:
         return np.divide(budgets, self.value_price, out=np.ones_like(budgets), where=budgets * self.value_price > 0)
 
     def course(self, run: Run) -> Course:
-        """The equilibrium's share for the impressions so far, at each of the run's checkpoints."""
+        """Where the equilibrium stands at each of the run's checkpoints. Within a stretch, totals grow with
+        impressions."""
         schedule, path = self.schedule, run.trajectory
         ends = np.cumsum(schedule.impressions) / schedule.impressions.sum()
         along = np.interp(path.impressions / path.impressions[-1], np.r_[0, ends], np.arange(len(ends) + 1))
@@ -108,7 +110,7 @@ class ReferenceTotals:
 
     @cached_property
     def in_force(self) -> Floats:
-        """S x n: each advertiser's latest multiplier, or NaN before its campaign starts."""
+        """Each advertiser's latest multiplier in each stretch, or NaN before its campaign starts."""
         present, multipliers = self.schedule.present, self.schedule.multipliers
         latest = np.maximum.accumulate(np.where(present, np.arange(len(present))[:, None], -1))
         return np.where(latest >= 0, np.take_along_axis(multipliers, latest, 0), np.nan)
@@ -118,7 +120,7 @@ ReferenceOf = Callable[[Run], ReferenceTotals]
 
 
 def _name(equilibrium: Equilibrium, conditions: Conditions) -> str:
-    """Only one linear bidder against logged prices has a reference that is the best of anything, by value."""
+    """What reports call the reference. Only for one linear bidder against logged prices is it the best of anything."""
     market, setting = equilibrium.market, equilibrium.schedule.setting
     if setting.steady and conditions.prices is not None:
         return "steady reference"
@@ -126,14 +128,15 @@ def _name(equilibrium: Equilibrium, conditions: Conditions) -> str:
         return "reference"
     if setting.auction.pays_own_bid:
         return "best single multiplier"
-    # With several stretches, chance must not decide which rows arrive in each.
+    # An optimum needs the run to meet the very rows that were solved, each in its own stretch.
     order, timed = conditions.replay_order(market), conditions.times is not None
     same_rows = order in ("logged", "shuffled") if len(setting.stretches) == 1 else order == "logged" and timed
     return "optimum" if same_rows and not equilibrium.estimate else "reference"
 
 
 def _value_price(equilibrium: Equilibrium) -> Floats:
-    """Spend over value. Under first price that is the multiplier, which also serves for one who wins nothing."""
+    """Each advertiser's spend per unit of value. One who wins nothing gets its multiplier, and one who pays nothing
+    gets the market's mean."""
     spend, value = equilibrium.spend, equilibrium.value
     usual = (spend.sum() or equilibrium.market.budgets.sum()) / (value.sum() or 1)
     unpaid = np.where(value > 0, usual, equilibrium.multipliers)
@@ -141,7 +144,7 @@ def _value_price(equilibrium: Equilibrium) -> Floats:
 
 
 def _outcomes(equilibrium: Equilibrium, conditions: Conditions) -> Floats | None:
-    """The outcomes that the equilibrium's shares would bring: NaN where it was solved on other rows than the log's."""
+    """The outcomes that the equilibrium's allocation wins. They are NaN if it was not solved on the log's own rows."""
     market, schedule, logged = equilibrium.market, equilibrium.schedule, conditions.outcomes
     if logged is None or conditions.draws_outcomes:
         return None if logged is None else schedule.value

@@ -22,14 +22,16 @@ _MOST_SEARCHES = 6
 _DISTINCT = 1e-4
 # Two estimates must differ by this many times their sampling errors.
 _DISTINCT_ERRORS = 3
+# Where a search must sample, it does so at this fixed size, which bounds its cost.
 _SEARCH_SAMPLES = 2**15
 
 
 @dataclass(eq=False)
 class References:
-    """`equilibria` and their `totals`, the first of which is the one that `solve_reference` returns.
+    """The `equilibria` found for one setting, and the `totals` of each. The first is what `solve_reference` returns.
 
-    While `failure` says why none was found, the one entry is the steady reference, which gives measures their units.
+    If none was found, `failure` says why. The only entry is then the steady reference, which gives measures their
+    units.
     """
 
     market: Market
@@ -61,8 +63,11 @@ class References:
         return self
 
     def search_near(self, runs: Sequence[Run], progress: Progress | None = None) -> None:
-        """Add any other equilibria that are found from where the runs ended. Under first price there are none, and
-        where the first was out of exact reach, estimates could not be told apart."""
+        """Search for other equilibria, starting from the multipliers at which the runs ended.
+
+        There is no search under first price, where the equilibrium is unique, nor if the first is approximate, since
+        two such answers could not be told apart.
+        """
         searches, first = 0, self.totals[0]
         if self.kind == "steady" or self.auction.pays_own_bid or self.market.count == 1 or first.approximate:
             return
@@ -106,6 +111,7 @@ class References:
 
 
 def _differ(found: Equilibrium, known: ReferenceTotals) -> bool:
+    """Whether two answers are further apart than rounding and sampling can explain."""
     gap = abs(found.spend - known.spend).sum() + abs(found.utility - known.utility) @ known.value_price
     errors = (found.sampling_error or 0) + known.sampling_error
     return bool(gap / 2 / known.money_scale(found.market.budgets) > _DISTINCT + _DISTINCT_ERRORS * errors)

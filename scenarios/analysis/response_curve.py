@@ -27,9 +27,10 @@ _OWN = ("value", "spend", "cost_per_value", "utility")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Displayed):
-    """For each of the `values` at `key`: the `revenue`, and a table of the `advertisers`.
+    """The equilibrium at each of the `values` of the setting `key`: its `revenue`, and a table of its `advertisers`.
 
-    `advertiser` is the one that is followed, if any. `error` is how far off any estimate may be, as a share of revenue.
+    `advertiser` is the one whose results are shown, if any. `error` is how far off an estimate among the equilibria may
+    be, as a share of revenue.
     """
 
     key: str
@@ -59,7 +60,8 @@ class Curve(Displayed):
 
     @property
     def best(self) -> dict[str, int]:
-        """The first places at which revenue is highest, and the utility of the one who is followed."""
+        """The index of the first value with the most "revenue", and of the first with the most "utility" for
+        `advertiser`."""
         table = self._frame
         sizes = {"revenue": table["revenue"].max()} | ({"utility": table["value"].max()} if "value" in table else {})
         return {
@@ -68,7 +70,7 @@ class Curve(Displayed):
 
     @property
     def peaks(self) -> list[int]:
-        """The places at which revenue stops rising, and later falls or ends."""
+        """The indices at which revenue has a local maximum. An end of the range may be one."""
         steps = np.diff(self.revenue, prepend=-np.inf, append=-np.inf)
         moves = np.flatnonzero(abs(steps) > (UNCHANGED + self.error) * max(self.revenue))
         return moves[:-1][(steps[moves[:-1]] > 0) & (steps[moves[1:]] < 0)].tolist()
@@ -115,7 +117,10 @@ def response_curve(
 
 
 def _solve_near(scenario: Scenario, last: Equilibrium | None) -> Equilibrium:
-    """Where the equilibrium that was followed ends, or the calendar has other stretches, a looser start is tried."""
+    """Solve from the `last` answer's multipliers: first those of each stretch, and then one for each advertiser.
+
+    The solve starts afresh if both fail, or if they give only an estimate where the last answer was exact.
+    """
     starts = [] if last is None else [last.schedule.multipliers, last.multipliers][: len(last.schedule.start)]
     for start in starts:
         with suppress(InputError, SolveError):

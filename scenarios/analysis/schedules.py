@@ -13,14 +13,17 @@ _SAME = 1e-6
 
 
 def varying(equilibrium: Equilibrium) -> Flags:
-    """Whose multiplier changes over time."""
+    """Flag the advertisers whose multiplier changes over time."""
     schedule = equilibrium.schedule
     return (schedule.present & ~np.isclose(schedule.multipliers, equilibrium.multipliers, _SAME, 0)).sum(0) > 0
 
 
 def schedule_frame(equilibrium: Equilibrium, conditions: Conditions) -> pd.DataFrame:
-    """A row for each advertiser and run of stretches in which neither its multiplier, nor its budget's day or period,
-    changes. Rows are labelled with the advertiser's number."""
+    """The schedule as a table, indexed by advertiser's number.
+
+    An advertiser gets a new row when its multiplier changes, when a period starts, and each day if it has a daily
+    budget.
+    """
     schedule, names = equilibrium.schedule, np.array(equilibrium.market.names, object)
     advertiser, stretch = np.nonzero(schedule.present.T)
     daily = np.array([conditions.campaign(name).daily_budget is not None for name in names])[advertiser]

@@ -16,10 +16,13 @@ TOLERATED_BREACH = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Standings:
-    """`summary` has a row for each run. `replicates` has the same columns, and a row for each independent `replicate`
-    of a run, such as "seed 1"; for a log that all seeds meet alike, "replay 1" and "period 1".
+    """The measures of some runs, from which policies are ranked with confidence intervals.
 
-    `reference` is what the reference may be called. With a `seat`, the measures are that advertiser's.
+    summary     a row for each run
+    replicates  the same columns, with a row for each independent observation that intervals are taken over. The column
+                `replicate` names it: "seed 1", or for a log that every seed replays alike, "replay 1" and "period 1".
+    reference   what reports call the reference
+    seat        the advertiser whose measures these are, if they are not the whole market's
     """
 
     summary: pd.DataFrame
@@ -29,12 +32,13 @@ class Standings:
 
     @classmethod
     def over_seeds(cls, summary: pd.DataFrame, reference: str = "reference", seat: str | None = None) -> "Standings":
-        """From the rows of one or more summaries, in which each seed is a replicate."""
+        """Make standings from the rows of one or more summaries, with each seed as a replicate."""
         return cls(summary, summary.assign(replicate="seed " + summary["seed"].astype(str)), reference, seat)
 
     @property
     def measure(self) -> str:
-        """What ranks: a seat's or lone bidder's utility, else distance, or without a reference price regret."""
+        """The measure to rank by: a seat's or lone bidder's utility; else distance; or price regret without a
+        reference."""
         summary = self.summary
         if self.always_has("utility"):
             # A share of the reference's value gives the same order, and can be averaged over settings.
@@ -48,6 +52,7 @@ class Standings:
         return next(iter(self.kinds(self.measure)), "seed")
 
     def kinds(self, measure: str) -> set[str]:
+        """The kinds of replicate that have a value for the measure: "seed", "replay" or "period"."""
         labels = self.replicates.loc[self.replicates[measure].notna(), "replicate"].unique()
         return {label.partition(" ")[0] for label in labels}
 
@@ -91,7 +96,7 @@ class Standings:
         return table.loc[order].rename_axis("policy").reset_index()
 
     def leaders(self) -> list[str]:
-        """The first policy and those that cannot be told from it, as far as they keep their limits."""
+        """The first policy and those that cannot be told from it, leaving out any that are over a limit."""
         ranking = self.ranking()
         return leaders_of(ranking).drop(over_limits(ranking).index, errors="ignore")["policy"].tolist()
 
@@ -108,7 +113,7 @@ class Standings:
 
 
 def sign_of(measure: str) -> int:
-    """The factor that makes less of a measure the better."""
+    """-1 if more of the measure is better, and otherwise 1, so that the product is a loss."""
     return -1 if measure in MEASURES and MEASURES[measure].better == "higher" else 1
 
 
@@ -124,6 +129,6 @@ def leaders_of(ranking: pd.DataFrame) -> pd.DataFrame:
 
 
 def _margin(samples: pd.Series) -> float:
-    """Replicates that are all the same, but for rounding, say nothing of the error."""
+    """The 95% half-width of the mean. It is NaN if the samples are all equal, which says nothing of the error."""
     samples = samples.dropna()
     return float(mean_interval(samples)[1]) if samples.max() - samples.min() > 1e-12 * abs(samples.max()) else np.nan

@@ -16,10 +16,10 @@ from simulator import Conditions, Run
 
 
 def gaps(run: Run, reference: ReferenceTotals) -> dict[str, Floats]:
-    """The `GAPS` at each checkpoint, from the equilibrium's totals for the impressions so far.
+    """The `GAPS` at each checkpoint: how far the run is from what the equilibrium gets from the impressions so far.
 
-    Utility and envy are priced at what value costs at the equilibrium, which turns them into money and lets
-    advertisers be added up. Nothing is divided by a utility, which is 0 for an unpaced quasilinear advertiser.
+    Utility and envy are priced at what value costs at the equilibrium, which turns them into money and lets advertisers
+    be added up. Nothing is divided by a utility, which is 0 for an unpaced quasilinear advertiser.
     """
     path, budgets, course = run.trajectory, run.market.budgets, reference.course(run)
     money = reference.money_scale(budgets) * path.impressions / path.impressions[-1]
@@ -95,7 +95,8 @@ def summarise_reference(reference: ReferenceTotals, run: Run) -> dict[str, float
 
 
 def _of_lone_bidder(run: Run, reference: ReferenceTotals, utility: float) -> dict[str, float]:
-    """Its utility; and against logged prices a bound on that, unless the reference is one."""
+    """A lone bidder's utility. Against logged prices there is also a bound on it, unless the reference is an
+    optimum."""
     if not has_one_bidder(run.market):
         return {}
     if run.conditions.prices is None or run.optimum is None or reference.name == "optimum":
@@ -111,9 +112,10 @@ def is_replay(market: Market, conditions: Conditions) -> bool:
 
 
 def replicates(run: Run, reference: ReferenceTotals, seed: Any, summary: dict[str, float]) -> dict[str, list[Any]]:
-    """A run's replicates, as columns: what an interval may be taken over.
+    """The run's rows of `Standings.replicates`, as columns.
 
-    That is its seed. But seeds replay a log alike but for chance, so its periods serve where a measure has them.
+    Usually there is one, for its seed. If every seed replays the same log, there is also one for each period, which
+    holds the measures that can be split by period.
     """
     replay, periods = is_replay(run.market, run.conditions), range(len(run.conditions.period_starts))
     own = Delivery.of_run(run, reference).by_period() if replay and len(periods) > 1 else {}

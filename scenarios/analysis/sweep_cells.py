@@ -1,4 +1,4 @@
-"""A comparison in parts that take and return plain data, so that a sweep can store them and share them out."""
+"""The steps of a comparison as functions of plain data, which a sweep can store and send to its workers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from simulator.reference import hindsight_of_seed
 
 
 def solve_cell_reference(scenario: Scenario) -> dict[str, Any]:
-    """The scenario's reference, with the notes on it."""
+    """Solve the scenario's reference, and return it as `measure_cells` takes it."""
     references = References(*_setting(scenario), tolerance=scenario.tolerance).solve()
     notes = list(reference_notes(references.equilibria[0], *_setting(scenario)))
     bids = EquilibriumBids.of(references.equilibria[0]).to_data()
@@ -25,7 +25,7 @@ def solve_cell_reference(scenario: Scenario) -> dict[str, Any]:
 
 
 def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
-    """The equilibrium of the impressions that a seed draws. It is empty if none is found."""
+    """Solve the impressions that a seed draws, and return that equilibrium's totals, or nothing if none is found."""
     try:
         found = hindsight_of_seed(*_setting(scenario), seed, scenario.tolerance)
     except SolveError:
@@ -36,9 +36,10 @@ def solve_hindsight(scenario: Scenario, seed: int) -> dict[str, Any]:
 def measure_cells(
     scenario: Scenario, solved: dict[str, Any], cells: Sequence[tuple[Any, int, dict[str, Any] | None]]
 ) -> list[dict[str, Any]]:
-    """Run each policy under its seed, and measure the runs against what the two functions above returned.
+    """Run each cell, which is a policy, a seed and any hindsight totals, and measure it against the `solved` reference.
 
-    `found_other` says that the runs led to an equilibrium besides the first, which may be nearest to other runs too.
+    In a result, `found_other` says that these runs led to a further equilibrium, which may be the nearest one for other
+    cells too.
     """
     references = References(*_setting(scenario), tolerance=scenario.tolerance, seat=scenario.seat)
     first = references.with_seat(ReferenceTotals.from_data(solved["totals"]))

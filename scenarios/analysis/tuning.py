@@ -40,7 +40,11 @@ _LAST = 1e200
 
 
 class HeldOut(NamedTuple):
-    """Means of the measure, the 95% `margin` of their paired difference, and how far each is over a limit."""
+    """How the tuned and the default policy did on the seeds or periods that were held out.
+
+    `tuned` and `default` are their means of the measure, and `margin` is the 95% half-width of the paired difference.
+    `worst_breach` is how far the tuned policy is over a limit, and `default_breach` is the same for the default.
+    """
 
     tuned: float
     default: float
@@ -51,11 +55,12 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(Displayed):
-    """`best` has the parameters of the best trial that keeps its limits, and `policy` has them set.
+    """The result of `tune`.
 
-    `trials` has a row for each, with its parameters, its `measure`, its `worst_breach`, and any `error`. `searched` and
-    `judged` are the seeds or periods, as `unit` says, that were searched on and held out. Without such a trial there
-    is no `best`, and after an interrupt no `held_out`.
+    best      the parameters of the best trial that keeps its limits, or None if none does. `policy` has them set.
+    held_out  how those did on the `judged` seeds or periods. It is None without a `best`, and after an interrupt.
+    trials    a row for each trial, with its parameters, its `measure`, its `worst_breach`, and any `error`
+    unit      "seeds" or "periods", which is what `searched` and `judged` count
     """
 
     best: dict[str, Any] | None
@@ -137,7 +142,7 @@ def is_wide(low: float, high: float) -> bool:
 
 
 class _Evaluator:
-    """A scenario with its reference, and with its seeds or periods divided into those `searched` and `judged`."""
+    """Runs policies on a scenario whose seeds or periods are split into those `searched` and those `judged`."""
 
     def __init__(self, setup: Setup, tell: Progress) -> None:
         market, conditions, self.notes = setup.market, setup.conditions, list[str]()
@@ -180,7 +185,7 @@ class _Evaluator:
         return Comparison(references.equilibria[0], runs, seeds, None, setup.auction, [], references).standings
 
     def result(self, policy: Any, parameters: dict[str, Any], measure: str) -> dict[str, Any]:
-        """A trial fails alone, since a policy may refuse some parameters, or overflow under them."""
+        """Run one trial. A policy may refuse some parameters or overflow under them, which fails that trial alone."""
         try:
             summary = self.standings({"trial": with_parameters(policy, parameters)}, self.searched).summary
         except InputError as error:
@@ -205,7 +210,7 @@ def _breach(summary: pd.DataFrame) -> float:
 
 
 def _range(policy: Any, name: str, ends: Sequence[float], default: Any) -> tuple[Any, Any]:
-    """Whole numbers are searched if the default is one, and both ends are given as such."""
+    """Check a parameter's range. It is searched in whole numbers if its default and both ends are integers."""
     pair = np.shape(ends) == (2,) and all(isinstance(end, Real) and abs(end) <= checks.LARGEST for end in ends)
     if not pair or ends[0] >= ends[1]:
         raise InputError(f"{name}: expected a low end and a higher one, not {ends!r:.60}")
@@ -226,6 +231,7 @@ def _suggest(trial: Any, name: str, low: Any, high: Any) -> Any:
 
 @contextmanager
 def _study(seed: int) -> Iterator[Any]:
+    """A quiet Optuna study, which searches with the tree-structured Parzen estimator (TPE)."""
     try:
         import optuna
     except ImportError:

@@ -45,6 +45,7 @@ class WhatIf(Displayed):
 
     @property
     def _least_change(self) -> float:
+        """The relative change below which a difference may be only the error of the two solves."""
         proofs = self.before.certificate, self.after.certificate
         return UNCHANGED + sum(proof.worst for proof in proofs if proof.of_revenue)
 

@@ -143,7 +143,7 @@ def single_value(flag: str, given: list[str] | None) -> str:
 
 
 def split_range(flag: str, text: str, form: str) -> tuple[str, list[Any]]:
-    """A name, and the numbers between the colons after its last equals sign. `form` shows how many there must be."""
+    """Split text such as `kp=0:1` into a name and its numbers. `form` shows how many numbers there must be."""
     from equilibrium import InputError
 
     name, _, numbers = text.rpartition("=")
@@ -155,8 +155,11 @@ def split_range(flag: str, text: str, form: str) -> tuple[str, list[Any]]:
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading flags. Its first parameter gets a function that returns them as settings, so that
-    a bad flag is raised where the command reports errors."""
+    """Add the flags that say how to read a table to a command.
+
+    The command's first parameter receives a function that returns those flags as settings. The command calls it inside
+    `plain_errors`, so that a bad flag is reported like any other error.
+    """
     shared = inspect.signature(_reading_settings).parameters
     _, *own = inspect.signature(command).parameters.values()
 

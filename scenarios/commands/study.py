@@ -65,7 +65,7 @@ def study(
 
 
 def catalogue() -> "Listing":
-    """Each study's question is its docstring, which is read without importing the study."""
+    """List the studies. Each one's question is its docstring, which is read without importing the study."""
     from equilibrium.support.display import Listing
 
     sources = [(resources.files("scenarios.studies") / f"{name}.py").read_text("utf-8") for name in STUDIES]

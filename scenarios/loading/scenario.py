@@ -68,7 +68,7 @@ class Scenario(HasSetup, Displayed):
 
     @cached_property
     def _advertisers(self) -> list[AdvertiserSpec]:
-        """Settings that give the same advertisers when listed in a scenario, wherever their budgets came from."""
+        """Every advertiser as a scenario file would list it, with its budget as an amount, wherever that came from."""
         assert self._inputs
         blank = dict.fromkeys(("budget", "budgets", "budget_share"))
         budgets = ([UNLIMITED if amount == np.inf else amount for amount in own] for own in self._budgets.T.tolist())
@@ -88,7 +88,7 @@ class Scenario(HasSetup, Displayed):
         return self._spec.tolerance
 
     def solve(self, samples: int | None = None, progress: Progress | None = None, start: Any = None) -> Equilibrium:
-        """The equilibrium that its runs are measured against; with multipliers to `start` from, one near them."""
+        """Solve the equilibrium that its runs are measured against, or one near the multipliers `start`."""
         return solve_reference(self, samples=samples, progress=progress, start=start)
 
     @property
@@ -97,12 +97,15 @@ class Scenario(HasSetup, Displayed):
         return self._spec.seat
 
     def assign(self, policy: Any, seat: str | None = None) -> list[Any]:
-        """`policy` for each advertiser that has none of its own, as `simulate` takes it. With a seat, here or in the
-        scenario, only that advertiser gets it, and the others the policy of `rivals`."""
+        """A policy for each advertiser, as `simulate` takes them: `policy`, unless the advertiser has its own.
+
+        With a seat, given here or in the scenario, only that advertiser gets `policy`. The others get their own, or
+        else that of the key `rivals`.
+        """
         return list(for_each(Setup.of(self, seat=seat).assign(policy), self.market.names))
 
     def reference(self) -> Market:
-        """The market whose equilibrium the runs are compared with."""
+        """The market of the steady reference, in which everyone bids for the whole run with one budget."""
         return reference_market(self.market, self.conditions)
 
     @property
@@ -141,7 +144,8 @@ def example_market() -> Market:
 
 
 def as_scenario(source: Market | Scenario) -> Scenario:
-    """A scenario as it is, or a market as a scenario under the default rules, so that its keys can be changed."""
+    """Wrap a market in a scenario with the default rules, so that its keys can be changed. A scenario stays as it
+    is."""
     if isinstance(source, Scenario):
         return source
     usual = source.utility[0]
@@ -168,7 +172,8 @@ def _from_market(market: Market, spec: ScenarioSpec) -> Scenario:
 
 
 def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[ScenarioSpec, ReadOptions, str]:
-    """The checked settings with all paths resolved, how to read the files, and what to call the source."""
+    """Read and check a scenario's keys. Return them with their paths resolved, the options for reading its files,
+    and a label for messages."""
     settings = {key: value for key, value in settings.items() if value is not None}
     of_log = {key: settings.pop(key) for key in list(settings) if key in LogSpec.model_fields}
     if "bids" in of_log:
@@ -224,8 +229,11 @@ def with_paths_in(spec: ScenarioSpec, folder: Path) -> ScenarioSpec:
 def build(
     spec: ScenarioSpec, options: ReadOptions, label: str, table: Any = None, budgets: Any = None, to_run: bool = True
 ) -> Scenario:
-    """`table` and `budgets` stand in for files. A scenario that is not `to_run` needs no horizon, and needs its log's
-    times only if some budget depends on them."""
+    """Read the files that the keys name, and make the scenario. `table` and `budgets` are data in place of files.
+
+    With `to_run=False` the scenario is only to be solved. It then needs no horizon, and needs its log's times only if
+    some budget depends on them.
+    """
     return _assemble(spec, read_inputs(spec, Origin(options, label, table, to_run), budgets))
 
 
@@ -238,6 +246,7 @@ def rebuild(scenario: Scenario, spec: ScenarioSpec) -> Scenario:
 
 
 def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
+    """Make the scenario from its keys and from what was read: its conditions, budgets, market and notes."""
     entries, log, label, to_run = inputs.entries, inputs.log, inputs.origin.label, inputs.origin.to_run
     options = replace(inputs.options, notes=list(inputs.options.notes))
     impressions = spec.impressions or (log.impressions if log else 1)

@@ -16,7 +16,10 @@ FORMAT = 1
 
 
 def answer(equilibrium: Equilibrium, conditions: Conditions, sampled_log: bool = False) -> dict[str, Any]:
-    """The allocation of a sample says nothing of the user's rows or features, and is left out."""
+    """The equilibrium as plain data. `sampled_log` says that its market holds only a sample of the user's log.
+
+    The allocation of a sample says nothing of the user's rows or features, so it is left out.
+    """
     advertisers = equilibrium.to_frame().rename(columns={"advertiser": "name"}).to_dict("records")
     schedule, allocated = equilibrium.schedule, equilibrium.sample is None and not sampled_log
     for advertiser, part in zip(advertisers, _parts(equilibrium.allocation) if allocated else ()):

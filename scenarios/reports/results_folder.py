@@ -49,7 +49,7 @@ class ResultsFolder:
 
     @contextmanager
     def held(self, names: Iterable[str] = ()) -> Iterator[Scratch]:
-        """Keep other commands out of the folder, from before the work until its results are published.
+        """Lock the folder against other commands, from before the work until its results are published.
 
         This refuses at once if the files `names` could not be written. It yields a scratch folder for large files.
         """

@@ -32,7 +32,7 @@ def highlights_of(comparison: Comparison) -> Highlights:
 
 
 def worst_first(comparison: Comparison) -> Ints:
-    """Advertisers from the furthest from the equilibrium, or without one, from the most regretful."""
+    """Order the advertisers by their gap from the reference, largest first; or by price regret if there is none."""
     errors = []
     for run, *_ in comparison.runs.values():
         reference = comparison.target(run)

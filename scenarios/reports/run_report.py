@@ -80,7 +80,8 @@ def publish(
     traces: Mapping[str, Path],
     layouts: Sequence[FileReport] = (),
 ) -> Path:
-    """`details` go into the manifest, `traces` are moved into the folder, and `layouts` say how files were read."""
+    """Write the report. `details` go into the manifest, `traces` are moved in, and `layouts` say how files were
+    read."""
     worst, highlights = worst_first(comparison), highlights_of(comparison)
     files = {f"{name}.csv": csv_bytes(table) for name, table in _data(comparison, worst).items()}
     sections = [

@@ -25,7 +25,7 @@ _TINY_RUN = "import equilibrium, simulator; simulator.simulate(equilibrium.Marke
 
 
 def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`function` of each item. Forked processes take their share, where forking is safe."""
+    """Apply `function` to each item, with forked processes taking a share of the items where forking is safe."""
     count = min(cores(), len(items), _MOST_PROCESSES) if terminal.is_command and sys.platform == "linux" else 1
     results: dict[int, Result] = {}
     with ExitStack() as processes:
@@ -42,7 +42,8 @@ def map_on_cores(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
 @contextmanager
 def _forked(function: Callable[[Item], object], items: Sequence[Item], places: range) -> Iterator[IO[bytes]]:
-    """A pipe from which the results for some places can be unpickled."""
+    """Fork a process that works on the items at some `places`, and yield the pipe that its pickled results come
+    from."""
     reading, writing = os.pipe()
     # Python warns of other threads. The only one is the progress bar's, whose lock is needed only to print.
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
@@ -66,8 +67,8 @@ def _forked(function: Callable[[Item], object], items: Sequence[Item], places: r
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """If anything has to be compiled, say so. Another process then puts the simulator into Numba's cache, while this
-    one compiles the solver."""
+    """Tell the user if anything has to be compiled. A second process then compiles the simulator into Numba's cache,
+    while this one compiles the solver."""
     with ExitStack() as processes:
 
         def start() -> None:

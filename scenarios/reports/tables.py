@@ -30,7 +30,7 @@ def delivery_measures(standings: Standings) -> tuple[str, ...]:
 
 
 def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
-    """The measures to show first, from the one that ranks. For a bidding `log` they are what was delivered."""
+    """The measures to show first, starting with the one that ranks. For a bidding `log`, they are those of delivery."""
     breaches = standings.summary.get("worst_breach", 0)
     worst = ["worst_breach"] if np.any(breaches > TOLERATED_BREACH) else []
     others = ("bound_share", *delivery_measures(standings)) if log else DISTANCES
@@ -40,6 +40,7 @@ def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
 
 
 def headline(comparison: Comparison) -> tuple[str, ...]:
+    """The measures that `pacelab run` prints."""
     return leading_measures(comparison.standings, is_bidding_log(comparison.first_run.conditions))
 
 

@@ -36,8 +36,10 @@ def show(listing: "Listing") -> None:
 
 @contextmanager
 def progress(quiet: bool = False) -> Iterator[Callable[[str, float], None]]:
-    """A function to call with the stage and the share done: a bar in a terminal, and otherwise a line per stage,
-    unless `quiet`."""
+    """Yield a function to call with the stage and the share that is done.
+
+    In a terminal it moves a bar. Elsewhere it prints a line for each stage, unless `quiet`.
+    """
     console, last = Console(stderr=True), ""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:

@@ -1,4 +1,4 @@
-"""A tuning for people and as JSON, and its figure."""
+"""The result of `tune` as a table, as sentences, as JSON and as a figure."""
 
 from typing import TYPE_CHECKING, Any
 

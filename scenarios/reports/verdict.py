@@ -87,7 +87,7 @@ def _result_phrase(own: Any, measure: str, reference: str) -> str:
 
 
 def _breach_warnings(own: Any) -> Iterator[str]:
-    """What a reader must know of a winner that counts as keeping its limits."""
+    """Warn if the winner is over a limit by a tolerated amount, or over its target by bad luck."""
     if own.get("worst_breach", 0) > _NEGLIGIBLE_BREACH:
         yield f"It is {percent(own['worst_breach'])} over a limit, and up to {TOLERATED_BREACH:.0%} is tolerated."
     if own.get("target_breach", 0) > TOLERATED_BREACH:
@@ -102,7 +102,7 @@ def _listed(names: list[str]) -> str:
 
 
 def margins(standings: Standings) -> str:
-    """What the intervals are over, or why there are none."""
+    """A sentence that says what the intervals are taken over, or why there are none."""
     some = standings.ranking()["margin"].notna().any()
     if standings.replicated_by == "seed":
         return "Intervals are 95% over seeds, and gaps are paired by seed." if some else _NO_MARGIN

@@ -1,4 +1,4 @@
-"""A what-if for people, as JSON, and as files."""
+"""A what-if or a response curve as a table, as sentences and as JSON."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ _LONGEST = 80
 
 
 def most_affected(frame: pd.DataFrame, most: int) -> pd.DataFrame:
-    """All of a few advertisers in their own order, or the `most` affected of many, from the top."""
+    """All the advertisers in their own order; or, if there are more than `most`, that many from the most affected."""
     return frame if len(frame) <= most else frame.nlargest(most, "impact")
 
 

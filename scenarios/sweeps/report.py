@@ -36,7 +36,10 @@ def sweep_page(
     failures: dict[str, str],
     tables: list[str],
 ) -> dict[str, bytes]:
-    """`references` has the rows of the summary, with the measures of each cell's reference in place of its own."""
+    """The files of a sweep's report. `keys` are the swept keys, and `tables` names the CSV files beside it.
+
+    `references` has the rows of the summary, with the measures of each cell's reference in place of its own.
+    """
     summary, ranking = standings.summary, standings.ranking()
     log = standings.always_has("outcomes") or standings.measure == "value_share" or standings.always_has("bound")
     listed = applicable(standings, [*leading_measures(standings, log), "regret", "revenue"])

@@ -38,9 +38,11 @@ def plot_periods(runs: Mapping[str, Sequence[Run]], reference_of: ReferenceOf) -
 
 
 def plot_cost(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Highlights) -> Figure:
-    """Cost per outcome so far, or per value if no outcomes are counted. Advertisers without a target are left out,
-    unless none has one; the reference's cost then takes its place. Among many advertisers,
-    each is divided by its own yardstick."""
+    """Draw the cost per outcome so far, or the cost per value if no outcomes are counted, against the target.
+
+    Advertisers without a target are left out. If none has one, all are drawn against their cost at the reference. With
+    many advertisers, each cost is divided by the one that it is drawn against.
+    """
     first = next(iter(runs.values()))
     yardstick, name = np.nan_to_num(first.conditions.targets(first.market), posinf=np.nan), "target"
     if np.isnan(yardstick).all():

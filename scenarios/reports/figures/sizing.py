@@ -1,4 +1,4 @@
-"""Figures at the width that they will be printed, with text that fits it and is never scaled down to do so."""
+"""Make figures at the width that they will be printed. Text keeps its size, and is wrapped or thinned to fit."""
 
 import io
 import textwrap
@@ -43,7 +43,7 @@ class Size(NamedTuple):
 
     @property
     def height_factor(self) -> float:
-        """The factor on a panel's height. It stops at what rows of text need."""
+        """The factor on a panel's height. It has a lower limit, so that rows of text still fit."""
         return max(self.width / USUAL_WIDTH, 0.6)
 
     @property
@@ -90,8 +90,7 @@ class SizedFigure(Figure):
 
 
 class _FittedLayout(ConstrainedLayoutEngine):
-    """Matplotlib's layout makes room beside each text, but lets it be too long. This one wraps such texts too, and
-    drops tick labels that would touch."""
+    """Matplotlib's constrained layout, which also wraps texts that are too long and drops tick labels that touch."""
 
     def execute(self, figure: Figure) -> Any:
         super().execute(figure)

@@ -80,7 +80,7 @@ def new_figure(
 
 
 def font_size(ax: Axes) -> float:
-    """That of the panel's axis labels."""
+    """The size of the panel's axis labels, in points."""
     return float(ax.xaxis.label.get_fontsize())
 
 
