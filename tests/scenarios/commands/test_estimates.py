@@ -47,7 +47,7 @@ def test_what_if(pacelab):
     assert "These are estimates" in pacelab("what-if", "s.toml", "--set", "auction.reserve=0.3").stdout
 
 
-def test_sweep(pacelab, write):
+def test_sweep(pacelab, write, here):
     write("s.toml", SCENARIO + "[sweep]\ntolerance = [0.001, 0.0001]\n")
     assert "2 market(s) solved" in pacelab("sweep", "s.toml", "--out", "swept", "--workers", "1").stdout
     assert "the reference is an estimate" in Path("swept/report.html").read_text()
