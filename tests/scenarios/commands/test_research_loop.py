@@ -176,7 +176,7 @@ def test_a_trial_that_breaks_a_target_or_fails_cannot_win():
     assert tune(scenario, Flat, {"level": (0.5, 1)}, trials=3).best is None
 
 
-def test_the_command_holds_out_seeds_and_keeps_its_trials_after_an_interrupt(shops, pacelab, write, folder):
+def test_the_command_holds_out_seeds_and_keeps_its_trials_after_an_interrupt(shops, pacelab, write, folder, drawn):
     pytest.importorskip("optuna")
     flags = shops, "--seat", "shoes", "--param", "level=0.1:1", "--trials", 6
     found = json.loads(pacelab("tune", *flags, "--policy", "flat_policy:Flat", "--json").stdout)

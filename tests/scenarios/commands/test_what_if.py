@@ -34,7 +34,7 @@ def test_a_budget_of_nothing_removes_an_advertiser(pacelab, write):
     assert found["change"]["revenue"] == pytest.approx(-0.1875) and found["set"] == {"advertisers.b.budget": 0}
 
 
-def test_the_table_and_the_files(pacelab, write, folder):
+def test_the_table_and_the_files(pacelab, write, folder, drawn):
     shown = pacelab("what-if", write("s.toml", OPPOSED), "--set", "advertisers.b.budget=0.375", "--out", "out").stdout
     assert "Revenue rises from 0.375 to 0.5625 (+0.1875, +50.0%)." in shown and "=[b]$a$" in shown
     table = pd.read_csv("out/changes.csv")

@@ -31,7 +31,7 @@ class Page(HTMLParser):
         self.text.append(data)
 
 
-def test_names_stay_plain_text_everywhere(pacelab, folder):
+def test_names_stay_plain_text_everywhere(pacelab, folder, drawn):
     pd.DataFrame(np.random.default_rng(1).random((200, len(NAMES))), columns=NAMES).to_csv("log.csv", index=False)
     pacelab("run", "log.csv")
     page, terminal = Page("results/report.html"), pacelab("solve", "log.csv").stdout
@@ -46,7 +46,7 @@ def test_control_characters_never_reach_the_terminal(pacelab, write):
     assert "\x1b" not in pacelab("solve", write("log.csv", "\x1b[2Ja,b\n1,2\n")).stdout
 
 
-def test_the_report_is_whole_and_opens_offline(folder):
+def test_the_report_is_whole_and_opens_offline(folder, drawn):
     comparison = compare(example_market().with_impressions(20_000), ["unpaced", "sda"], [1, 2], hindsight=True)
     page = Page(write_report(comparison, "out"))
     assert len(page.sources) == 7 and all(source.startswith("data:image/png") for source in page.sources)
@@ -69,7 +69,7 @@ def test_the_report_is_whole_and_opens_offline(folder):
     ],
     ids=["no utility", "idle advertisers", "no money", "no sales", "a crowd on two features"],
 )
-def test_odd_markets_give_finite_numbers(market, folder, first_sample):
+def test_odd_markets_give_finite_numbers(market, folder, first_sample, drawn):
     comparison = compare(market)
     text = " ".join(Page(write_report(comparison, "out")).text)
     assert np.isfinite(comparison.summary.iloc[:, 2:].to_numpy()).all()
