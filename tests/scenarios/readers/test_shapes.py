@@ -11,7 +11,7 @@ from equilibrium import InputError, solve
 from equilibrium.markets.table import dense
 from scenarios import compare, load_scenario
 from scenarios.readers.options import ReadOptions
-from scenarios.readers.tables import store
+from scenarios.readers.tables import row_file
 from scenarios.readers.tables.profile import read_profile
 from simulator import simulate
 
@@ -96,7 +96,7 @@ def test_a_log_too_large_to_solve_is_replayed_whole_against_a_sample(shape, fold
     (frame if shape == "wide" else stacked).to_parquet("log.parquet")
     exact = solve(load_scenario("log.parquet").market).multipliers
     for name, size in (("EXACT_CELLS", 30_000), ("EXACT_ROWS", 10_000), ("SAMPLE_CELLS", 15_000), ("_IN_MEMORY", 1000)):
-        monkeypatch.setattr(store, name, size)
+        monkeypatch.setattr(row_file, name, size)
     monkeypatch.setattr("scenarios.readers.sources.columnar.CHUNK_CELLS", 1000)
     scenario = load_scenario("log.parquet")
     assert scenario.sampled and "the reference is a sample" in scenario.notes[-1]
