@@ -72,8 +72,7 @@ class Delivery:
 
     @cached_property
     def parts(self) -> dict[str, Any]:
-        """The amounts (P x n) that the measures add up. Staying under a target in one period offsets no other's
-        excess."""
+        """The amounts (P x n) that the measures add up. Spend over a target is counted period by period."""
         own, targeted = self.own, np.isfinite(self.targets).any()
         parts = {name: getattr(own, name) for name in ("spend", "value", "wins", "offered")}
         parts["equilibrium_value"], gained = self.equilibrium_value, own.value if own.outcomes is None else own.outcomes
