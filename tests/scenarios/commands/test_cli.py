@@ -23,7 +23,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "set()"
 
 
-def test_run_writes_the_fixed_columns_and_the_same_seed_gives_the_same_files(pacelab):
+def test_run_writes_the_fixed_columns_and_the_same_seed_gives_the_same_files(pacelab, drawn):
     for out, seed in (("a", 1), ("b", 1), ("c", 2)):
         result = pacelab("run", *SMALL, "--policy", "equilibrium", "--seed", seed, "--seeds", 2, "--out", out)
     assert "Simulating sda" in result.stderr and "Distance" in result.stdout

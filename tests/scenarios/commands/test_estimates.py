@@ -36,7 +36,9 @@ def test_solve(pacelab):
     assert "tolerance: expected a share" in pacelab("solve", "s.toml", "--tolerance", "0", code=2).stderr
 
 
-def test_run(pacelab):
+def test_run(pacelab, monkeypatch):
+    # Writing the trajectories of so many advertisers would take most of the time.
+    monkeypatch.setattr("scenarios.reports.run_report.csv_bytes", lambda table: b"")
     pacelab("run", "s.toml", "--hindsight", "--tolerance", "0.002")
     report = Path("results/report.html").read_text()
     assert "the reference is an estimate" in report and "a tolerance of 0.002 of revenue" in report
