@@ -12,12 +12,12 @@ from equilibrium import InputError, Market
 from equilibrium.support.arguments import checked
 from scenarios.loading.advertiser_matching import Entry
 from scenarios.loading.key_paths import values_at, with_value
-from scenarios.loading.scenario import Scenario, anchored, as_scenario, build, read_spec, rebuild
-from scenarios.loading.schema import ScenarioSpec, Section, has_positions, validate
+from scenarios.loading.scenario import Scenario, as_scenario, build, read_spec, rebuild, with_paths_in
+from scenarios.loading.schema import ScenarioSpec, SpecModel, has_positions, validate
 from scenarios.readers.cells.names import heading_key
 
 _BUDGET_KEYS = ("budget", "budgets", "budget_share")
-_KEYS = {heading_key(key) for section in Section.__subclasses__() for key in section.model_fields}
+_KEYS = {heading_key(key) for model in SpecModel.__subclasses__() for key in model.model_fields}
 
 
 @checked
@@ -26,7 +26,7 @@ def scenario_settings(scenario: Scenario) -> dict[str, Any]:
 
     Every advertiser is listed, wherever its budget came from. A table that was passed in memory has no file to name.
     """
-    return _listed(scenario, Path.cwd())
+    return _explicit_settings(scenario, Path.cwd())
 
 
 @checked
@@ -36,7 +36,7 @@ def change_scenario(scenario: Scenario | Market, changes: Mapping[str, Any]) -> 
     `None` restores a key's default. A budget of 0 removes an advertiser, with its top-ups.
     """
     scenario = as_scenario(scenario)
-    spec = _changed(_listed(scenario), changes)
+    spec = _changed(_explicit_settings(scenario), changes)
     # The scenario's share lapses when the last advertiser who had it gets a budget of its own.
     lapsed = spec.advertisers and all(own.budgeted for own in spec.advertisers)
     if lapsed and spec.budget_share == scenario._spec.budget_share:
@@ -47,8 +47,11 @@ def change_scenario(scenario: Scenario | Market, changes: Mapping[str, Any]) -> 
 def load_changed(
     source: Any, budgets: Any, settings: Mapping[str, Any], assignments: list[str], to_run: bool = True
 ) -> Scenario:
-    """Load a scenario under the flags `--set`. They may say how its files are read, so they apply before that,
-    except to advertisers that only those files list."""
+    """Load a scenario and apply the flags `--set`.
+
+    A change may say how the scenario's files are read, so most apply before the reading. Changes to advertisers that
+    only those files list must wait until after it.
+    """
     changes = read_changes(assignments)
     # The seat must be known before any flag replaces the policy that its rivals keep.
     spec, options, label = read_spec(source, budgets, {**settings, "seat": changes.get("seat", settings.get("seat"))})
@@ -56,7 +59,7 @@ def load_changed(
         raise InputError("--auction and --set both give the auction's format; drop one")
     listed = [key for key in changes if heading_key(key).startswith("advertisers.") and not spec.advertisers]
     if early := {key: value for key, value in changes.items() if key not in listed}:
-        spec = _changed(_keys(spec), early)
+        spec = _changed(_given_keys(spec), early)
     if not listed:
         return build(spec, options, label, to_run=to_run)
     # What bounds an unlimited budget may be among the changes that are still to come.
@@ -65,11 +68,12 @@ def load_changed(
 
 
 def _changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> ScenarioSpec:
+    """Apply the changes to a scenario's keys, and check the result."""
     # A table is set before any key inside it, and `*` before the entries that it covers.
     for key in sorted(changes, key=lambda key: (key.count("."), "*" not in key)):
         value = changes[key].tolist() if isinstance(changes[key], np.ndarray | np.generic) else changes[key]
-        for implied, own in (_implied(key, value) | {key: value}).items():
-            settings = with_value(settings, implied, own, key)
+        for path, own in (_voided_by(key, value) | {key: value}).items():
+            settings = with_value(settings, path, own, key)
     return validate(ScenarioSpec, _without_none(settings), "the changed scenario")
 
 
@@ -77,9 +81,10 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
     """Read the flags `--set KEY=VALUE`. A value is TOML, or else plain text, and an empty one is `None`."""
     changes: dict[str, Any] = {}
     for assignment in assignments:
-        # A name may hold an equals sign, inside quotes or before the step that is one of our keys.
+        # A name may hold an equals sign, so the split is at the first one outside quotes that follows a whole key.
         signs = [k for k, sign in enumerate(assignment) if sign == "=" and assignment.count('"', 0, k) % 2 == 0]
-        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), [*signs, assignment.find("=")][0])
+        first = signs[0] if signs else assignment.find("=")
+        place = next((k for k in signs if _is_whole_key(assignment[:k].strip())), first)
         key, text = assignment[: max(place, 0)].strip(), assignment[place + 1 :].strip()
         if not key:
             raise InputError(f"--set {assignment}: expected KEY=VALUE, such as --set auction.reserve=0.002")
@@ -93,13 +98,14 @@ def read_changes(assignments: list[str]) -> dict[str, Any]:
 
 
 def _is_whole_key(text: str) -> bool:
+    """Whether a key path ends in one of our keys, and not in part of an advertiser's name."""
     steps = text.split(".")
     in_name = heading_key(steps[0]) == "advertisers" and len(steps) == 2
     return heading_key(steps[-1]) in _KEYS and not in_name
 
 
 def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> dict[str, tuple[Any, Any]]:
-    """What two scenarios have at some key paths, as they understood it. With `*`, different values come as a list."""
+    """The checked value at each key path, before and after. A path with `*` gives a list if its values differ."""
 
     def document(scenario: Scenario) -> dict[str, Any]:
         advertisers = [one.model_dump(exclude_none=True) for one in scenario._advertisers]
@@ -116,8 +122,9 @@ def settings_changed(before: Scenario, after: Scenario, keys: Iterable[str]) -> 
     return {key: (at(old, key), at(new, key)) for key in keys}
 
 
-def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
-    """Budgets are written as amounts, but for those that are shares of a log's cost, which stay shares."""
+def _explicit_settings(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
+    """The scenario's keys, with every advertiser listed. A budget is an amount, unless it is a share of a log's
+    cost."""
     assert scenario._inputs
     spec = scenario._spec
     advertisers = [
@@ -125,11 +132,14 @@ def _listed(scenario: Scenario, folder: Path | None = None) -> dict[str, Any]:
         for entry, explicit in zip(scenario._inputs.entries, scenario._advertisers)
     ]
     changes = {"advertisers": advertisers, "advertisers_file": None, "log": scenario._inputs.log_settings()}
-    return _keys(anchored(spec.model_copy(update=changes), folder) if folder else spec.model_copy(update=changes))
+    return _given_keys(
+        with_paths_in(spec.model_copy(update=changes), folder) if folder else spec.model_copy(update=changes)
+    )
 
 
-def _keys(spec: ScenarioSpec) -> dict[str, Any]:
-    """A format that was chosen stays, even if it is the default."""
+def _given_keys(spec: ScenarioSpec) -> dict[str, Any]:
+    """The keys that differ from their defaults. The auction keeps all that were set, since choosing the default
+    format silences a note."""
     auction = spec.auction.model_dump(exclude_unset=True, exclude_none=True)
     return spec.model_dump(exclude_defaults=True, exclude={"sweep"}) | ({"auction": auction} if auction else {})
 
@@ -139,18 +149,19 @@ def _is_share(entry: Entry, spec: ScenarioSpec) -> bool:
     return not entry.by_period and given.budget_share is not None
 
 
-def _implied(key: str, value: Any) -> dict[str, None]:
+def _voided_by(key: str, value: Any) -> dict[str, None]:
     """The keys that a change makes void, and that would otherwise contradict it."""
     table, _, last = key.rpartition(".")
     if heading_key(key.partition(".")[0]) == "advertisers" and heading_key(last) in map(heading_key, _BUDGET_KEYS):
-        return {f"{table}.{void}": None for void in (*_BUDGET_KEYS, *["top_ups"] * (value == 0))}
+        voided = (*_BUDGET_KEYS, "top_ups") if value == 0 else _BUDGET_KEYS
+        return {f"{table}.{name}": None for name in voided}
     if (heading_key(table), heading_key(last)) == ("auction", "format") and not has_positions(value):
         return {"auction.positions": None}
     return {"advertisers": None} if heading_key(key) == heading_key("advertisers_file") else {}
 
 
 def _without_none(node: Any) -> Any:
-    """A key that is not ours stays, so that its spelling is reported."""
+    """Drop the keys that are set to `None`. An unknown key stays, so that it is reported as misspelt."""
     if isinstance(node, dict):
         unset = {key for key, value in node.items() if value is None and heading_key(key) in _KEYS}
         return {key: _without_none(value) for key, value in node.items() if key not in unset}

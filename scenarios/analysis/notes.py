@@ -18,17 +18,17 @@ _MOST_NAMES = 10
 def reference_notes(
     equilibrium: Equilibrium, market: Market, auction: Auction, conditions: Conditions, kind: str
 ) -> Iterator[str]:
-    """Notes on an answer to `market`, where `kind` is the reference that was asked for."""
+    """Notes on how far the reference can be trusted, and on who cannot spend. `kind` is "exact" or "steady"."""
     if kind == "steady" and not is_steady(market, auction, conditions):
         yield (
             "The reference is the steady one: first price with one slot, everyone present throughout, and no logged "
             "prices or targets. That is not this run's setting, so even perfect pacing shows a gap."
         )
-    if equilibrium.sampling_error is not None:
-        limit = f" That is more than the {WANTED_ERROR:.1%} aimed for." * (equilibrium.sampling_error > WANTED_ERROR)
+    if (error := equilibrium.sampling_error) is not None:
+        limit = f" That is more than the {WANTED_ERROR:.1%} aimed for." if error > WANTED_ERROR else ""
         yield (
             "The reference is estimated from a sample. On fresh draws its spend is off by "
-            f"{equilibrium.sampling_error:.2%} of revenue.{limit}"
+            f"{error:.2%} of revenue.{limit}"
         )
     if (proof := equilibrium.certificate).of_revenue:
         remedy = "--tolerance asks for a closer one" if proof.passed else f"{proof.tolerance:g} was not reached"
@@ -46,13 +46,14 @@ def reference_notes(
 
 
 def search_notes(references: References) -> Iterator[str]:
+    """Notes for when the search found no equilibrium, or several."""
     if references.failure is not None:
         yield (
             "No equilibrium of this run was found. Price regret is in the units of the steady first-price one, which "
             f"the policy 'equilibrium' bids. The cause: {references.failure}"
         )
-    if (count := len(references.targets)) > 1:
-        revenues = ", ".join(f"{target.spend.sum():,.6g}" for target in references.targets)
+    if (count := len(references.totals)) > 1:
+        revenues = ", ".join(f"{reference.spend.sum():,.6g}" for reference in references.totals)
         yield (
             f"This market has several equilibria: {count} were found, with revenues {revenues}. Each run is measured "
             "against the nearest."
@@ -73,4 +74,4 @@ def run_notes(market: Market, auction: Auction, hard_budgets: bool, policies: It
 
 def _names(market: Market, chosen: Flags) -> str:
     names = [market.names[i] for i in np.flatnonzero(chosen)[: _MOST_NAMES + 1]]
-    return ", ".join(names[:_MOST_NAMES]) + ", ..." * (len(names) > _MOST_NAMES)
+    return ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")

@@ -15,7 +15,7 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
 from equilibrium.support.display import Display, Displayed, counted
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import is_alone
+from scenarios.analysis.delivery import has_one_bidder
 from scenarios.analysis.measures import MEASURES
 from scenarios.analysis.parallel import run_all
 from scenarios.analysis.references import References
@@ -27,20 +27,24 @@ from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.setting.setup import HasSetup, Setup
 
 TRIALS, MAX_TRIALS = 40, 10_000
-# Each trial runs the scenario's seeds, but at least the first number. At least the second are held out.
+# The fewest seeds that a trial runs, and the fewest that are held out. A scenario may ask for more.
 _SEARCH_SEEDS, _HELD_OUT_SEEDS = 3, 10
-# Half of a log's periods are held out, and an interval takes two.
+# Half of a log's periods are held out, and an interval needs at least two of them.
 _FEWEST_PERIODS = 4
 # A range whose ends are this many times apart is searched on a log scale.
 _WIDE = 10
 # Parameters are rounded to about this many digits of their range, so that what is printed is what was tried.
 _DIGITS = 3
-# The search goes by the order of results alone, so this puts a trial that is over a limit after all others.
+# The search uses only the order of the losses, so this huge one ranks a trial that is over a limit after all others.
 _LAST = 1e200
 
 
 class HeldOut(NamedTuple):
-    """Means of the measure, the 95% `margin` of their paired difference, and how far each is over a limit."""
+    """How the tuned and the default policy did on the seeds or periods that were held out.
+
+    `tuned` and `default` are their means of the measure, and `margin` is the 95% half-width of the paired difference.
+    `worst_breach` is how far the tuned policy is over a limit, and `default_breach` is the same for the default.
+    """
 
     tuned: float
     default: float
@@ -51,11 +55,12 @@ class HeldOut(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tuning(Displayed):
-    """`best` has the parameters of the best trial that keeps its limits, and `policy` has them set.
+    """The result of `tune`.
 
-    `trials` has a row for each, with its parameters, its `measure`, its `worst_breach`, and any `error`. `searched` and
-    `judged` are the seeds or periods, as `unit` says, that were searched on and held out. Without such a trial there
-    is no `best`, and after an interrupt no `held_out`.
+    best      the parameters of the best trial that keeps its limits, or None if none does. `policy` has them set.
+    held_out  how those did on the `judged` seeds or periods. It is None without a `best`, and after an interrupt.
+    trials    a row for each trial, with its parameters, its `measure`, its `worst_breach`, and any `error`
+    unit      "seeds" or "periods", which is what `searched` and `judged` count
     """
 
     best: dict[str, Any] | None
@@ -74,7 +79,7 @@ class Tuning(Displayed):
     def _display(self) -> Display:
         from scenarios.reports.tuning import summary, trials_listing
 
-        facts = [counted(len(self.trials), "trial"), *[f"for {self.seat} alone"] * (self.seat is not None)]
+        facts = [counted(len(self.trials), "trial"), *([] if self.seat is None else [f"for {self.seat} alone"])]
         return Display(facts, trials_listing(self), [*summary(self).split("\n"), *self.notes])
 
 
@@ -104,8 +109,8 @@ def tune(
     rows: list[dict[str, Any]] = []
     setup = Setup.of(scenario, seat=seat or None, auction=auction, conditions=conditions)
     with _study(setup.seeds[0]) as study:
-        bench = _Bench(setup, tell)
-        measure = bench.standings({"default": policy}, bench.searched).measure
+        evaluator = _Evaluator(setup, tell)
+        measure = evaluator.standings({"default": policy}, evaluator.searched).measure
         usual = {name: defaults[name] for name in ranges if isinstance(defaults.get(name), int | float)}
         study.enqueue_trial({name: one for name, one in usual.items() if ranges[name][0] <= one <= ranges[name][1]})
         best, least, held_out, interrupted = None, _LAST, None, True
@@ -114,29 +119,30 @@ def tune(
                 tell(f"Trial {done + 1} of {trials}", done / trials)
                 trial = study.ask()
                 tried = {name: _suggest(trial, name, *ends) for name, ends in ranges.items()}
-                rows.append(row := tried | bench.result(policy, tried, measure))
-                over = 2.0 if row["error"] else row["worst_breach"] * (row["worst_breach"] > TOLERATED_BREACH)
-                study.tell(trial, loss := _LAST * (1 + over) if over else sign_of(measure) * row[measure])
+                rows.append(row := tried | evaluator.result(policy, tried, measure))
+                study.tell(trial, loss := _loss(row, measure))
                 best, least = (tried, loss) if loss < least else (best, least)
             if best is not None:
                 tell("Running what was held out", 1.0)
-                held_out = bench.held_out(with_parameters(policy, best), policy, measure)
+                held_out = evaluator.held_out(with_parameters(policy, best), policy, measure)
             interrupted = False
     if not interrupted and all(row["error"] for row in rows):
         raise InputError(f"every trial failed; the first: {rows[0]['error']}")
     table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1), [*ranges, measure, "worst_breach", "error"])
     if len(table) > 1 and table[measure].nunique(dropna=False) == 1:
-        bench.notes.append("Every trial gave the same result. If the constructor uses the parameters, pass the class.")
-    tuned, split = best and with_parameters(policy, best), (bench.unit, bench.searched, bench.judged)
-    return Tuning(best, tuned, measure, held_out, table, ranges, *split, setup.seat, bench.notes, interrupted)
+        evaluator.notes.append(
+            "Every trial gave the same result. If the constructor uses the parameters, pass the class."
+        )
+    tuned, split = best and with_parameters(policy, best), (evaluator.unit, evaluator.searched, evaluator.judged)
+    return Tuning(best, tuned, measure, held_out, table, ranges, *split, setup.seat, evaluator.notes, interrupted)
 
 
 def is_wide(low: float, high: float) -> bool:
     return low > 0 and high >= _WIDE * low
 
 
-class _Bench:
-    """A scenario with its reference, and with its seeds or periods divided into those `searched` and `judged`."""
+class _Evaluator:
+    """Runs policies on a scenario whose seeds or periods are split into those `searched` and those `judged`."""
 
     def __init__(self, setup: Setup, tell: Progress) -> None:
         market, conditions, self.notes = setup.market, setup.conditions, list[str]()
@@ -146,7 +152,7 @@ class _Bench:
         if isinstance(market.valuations, Table):
             conditions = replace(conditions, forecast="past")
             self.notes.append('A log is tuned with forecast = "past", so that no policy counts on its future.')
-        if is_replay(market, conditions) and periods >= _FEWEST_PERIODS and (seat or is_alone(market)):
+        if is_replay(market, conditions) and periods >= _FEWEST_PERIODS and (seat or has_one_bidder(market)):
             self.unit, first, count, held = "periods", 1, periods // 2, periods - periods // 2
         elif is_replay(market, conditions):
             conditions = replace(conditions, order="local")
@@ -164,8 +170,8 @@ class _Bench:
     def standings(self, policies: dict[str, Any], among: range) -> Standings:
         setup, references, seeds = self.setup, self.references, list(among)
         if self.unit == "periods":
-            scope = replace(references.targets[0], periods=slice(among.start - 1, among.stop - 1))
-            references, seeds = replace(references, targets=[scope]), list(setup.seeds)
+            scope = replace(references.totals[0], periods=slice(among.start - 1, among.stop - 1))
+            references, seeds = replace(references, totals=[scope]), list(setup.seeds)
         runs = run_all(
             setup.market,
             {label: setup.assign(policy) for label, policy in policies.items()},
@@ -179,7 +185,7 @@ class _Bench:
         return Comparison(references.equilibria[0], runs, seeds, None, setup.auction, [], references).standings
 
     def result(self, policy: Any, parameters: dict[str, Any], measure: str) -> dict[str, Any]:
-        """A trial fails alone, since a policy may refuse some parameters, or overflow under them."""
+        """Run one trial. A policy may refuse some parameters or overflow under them, which fails that trial alone."""
         try:
             summary = self.standings({"trial": with_parameters(policy, parameters)}, self.searched).summary
         except InputError as error:
@@ -193,12 +199,18 @@ class _Bench:
         return HeldOut._make([*(float(own[measure].mean()) for own in rows), margin, *map(_breach, rows)])
 
 
+def _loss(row: dict[str, Any], measure: str) -> float:
+    """What the search minimises. A trial that fails counts as 200% over a limit."""
+    breach = 2.0 if row["error"] else row["worst_breach"]
+    return _LAST * (1 + breach) if breach > TOLERATED_BREACH else sign_of(measure) * row[measure]
+
+
 def _breach(summary: pd.DataFrame) -> float:
     return float(summary["worst_breach"].mean()) if "worst_breach" in summary else 0.0
 
 
 def _range(policy: Any, name: str, ends: Sequence[float], default: Any) -> tuple[Any, Any]:
-    """Whole numbers are searched if the default is one, and both ends are given as such."""
+    """Check a parameter's range. It is searched in whole numbers if its default and both ends are integers."""
     pair = np.shape(ends) == (2,) and all(isinstance(end, Real) and abs(end) <= checks.LARGEST for end in ends)
     if not pair or ends[0] >= ends[1]:
         raise InputError(f"{name}: expected a low end and a higher one, not {ends!r:.60}")
@@ -219,6 +231,7 @@ def _suggest(trial: Any, name: str, low: Any, high: Any) -> Any:
 
 @contextmanager
 def _study(seed: int) -> Iterator[Any]:
+    """A quiet Optuna study, which searches with the tree-structured Parzen estimator (TPE)."""
     try:
         import optuna
     except ImportError:

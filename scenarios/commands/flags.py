@@ -17,6 +17,9 @@ def option(help: str, metavar: str) -> Any:
 
 
 _POLICIES = "predictive, shading, sda, adaptive, mirror-descent, pid, throttle, fixed, unpaced, equilibrium"
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(help="A scenario or a table of values. Default: the bundled market.")
+]
 Policies = Annotated[
     list[str] | None,
     option(f"{_POLICIES}, or module:Class; with parameters, as in pid(kp=0.05). Repeat to compare.", "P"),
@@ -60,6 +63,13 @@ Auction = Annotated[str | None, option("first-price, second-price, gsp or vcg.",
 _SET = "A new value at a key path, such as auction.reserve=0.002 or advertisers.NAME.budget=0. Repeat for several."
 Assignments = Annotated[list[str] | None, typer.Option("--set", help=_SET, metavar="KEY=VALUE", show_default=False)]
 Outcomes = Annotated[str | None, option("logged, or drawn if the values are probabilities of an outcome.", "KIND")]
+Reference = Annotated[
+    str | None, option("exact, the default; or steady: first price, one slot and everyone present.", "KIND")
+]
+Tolerance = Annotated[
+    float | None, option("How far off an estimated reference may be, as a share of revenue. Default: 0.001.", "SHARE")
+]
+Impressions = Annotated[float | None, option("Another horizon. Budgets scale along.", "N")]
 FigureWidth = Annotated[
     float | None, option("Draw the figures this wide, from 3 to 20, for a paper: they then have no titles.", "INCHES")
 ]
@@ -123,7 +133,7 @@ def _pairs(flag: str, given: list[str] | None, form: str, once: bool = False) ->
     return pairs
 
 
-def only(flag: str, given: list[str] | None) -> str:
+def single_value(flag: str, given: list[str] | None) -> str:
     """The value of a flag that other commands let repeat, or "" without one."""
     from equilibrium import InputError
 
@@ -133,7 +143,7 @@ def only(flag: str, given: list[str] | None) -> str:
 
 
 def split_range(flag: str, text: str, form: str) -> tuple[str, list[Any]]:
-    """A name, and the numbers between the colons after its last equals sign. `form` shows how many there must be."""
+    """Split text such as `kp=0:1` into a name and its numbers. `form` shows how many numbers there must be."""
     from equilibrium import InputError
 
     name, _, numbers = text.rpartition("=")
@@ -145,8 +155,11 @@ def split_range(flag: str, text: str, form: str) -> tuple[str, list[Any]]:
 
 
 def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading flags. Its first parameter gets a function that returns them as settings, so that
-    a bad flag is raised where the command reports errors."""
+    """Add the flags that say how to read a table to a command.
+
+    The command's first parameter receives a function that returns those flags as settings. The command calls it inside
+    `plain_errors`, so that a bad flag is reported like any other error.
+    """
     shared = inspect.signature(_reading_settings).parameters
     _, *own = inspect.signature(command).parameters.values()
 

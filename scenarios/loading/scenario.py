@@ -14,16 +14,16 @@ from equilibrium.support.checks import Floats, Progress
 from equilibrium.support.display import Display, Displayed, counted
 from scenarios.loading import replays
 from scenarios.loading.advertiser_matching import Entry
-from scenarios.loading.budgets import out_of_reach, period_budgets
+from scenarios.loading.budgets import ample_budgets, period_budgets
 from scenarios.loading.calendar import note_days, run_length
 from scenarios.loading.constructors import build_campaign, build_features
 from scenarios.loading.document import is_document, read_document
 from scenarios.loading.inputs import Inputs, Origin, read_inputs, reread
 from scenarios.loading.overview import overview
 from scenarios.loading.schema import AdvertiserSpec, LogSpec, ScenarioSpec, build_policy, located, validate
-from scenarios.readers.accounts import FileReport
 from scenarios.readers.cells.names import heading_key, name_key
 from scenarios.readers.cells.numbers import UNLIMITED
+from scenarios.readers.file_report import FileReport
 from scenarios.readers.options import FLAGS, ReadOptions
 from scenarios.readers.sources.columnar import IN_MEMORY
 from scenarios.readers.tables.details import ValueLog
@@ -68,7 +68,7 @@ class Scenario(HasSetup, Displayed):
 
     @cached_property
     def _advertisers(self) -> list[AdvertiserSpec]:
-        """Settings that give the same advertisers when listed in a scenario, wherever their budgets came from."""
+        """Every advertiser as a scenario file would list it, with its budget as an amount, wherever that came from."""
         assert self._inputs
         blank = dict.fromkeys(("budget", "budgets", "budget_share"))
         budgets = ([UNLIMITED if amount == np.inf else amount for amount in own] for own in self._budgets.T.tolist())
@@ -88,7 +88,7 @@ class Scenario(HasSetup, Displayed):
         return self._spec.tolerance
 
     def solve(self, samples: int | None = None, progress: Progress | None = None, start: Any = None) -> Equilibrium:
-        """The equilibrium that its runs are measured against; with multipliers to `start` from, one near them."""
+        """Solve the equilibrium that its runs are measured against, or one near the multipliers `start`."""
         return solve_reference(self, samples=samples, progress=progress, start=start)
 
     @property
@@ -97,12 +97,15 @@ class Scenario(HasSetup, Displayed):
         return self._spec.seat
 
     def assign(self, policy: Any, seat: str | None = None) -> list[Any]:
-        """`policy` for each advertiser that has none of its own, as `simulate` takes it. With a seat, here or in the
-        scenario, only that advertiser gets it, and the others the policy of `rivals`."""
+        """A policy for each advertiser, as `simulate` takes them: `policy`, unless the advertiser has its own.
+
+        With a seat, given here or in the scenario, only that advertiser gets `policy`. The others get their own, or
+        else that of the key `rivals`.
+        """
         return list(for_each(Setup.of(self, seat=seat).assign(policy), self.market.names))
 
     def reference(self) -> Market:
-        """The market whose equilibrium the runs are compared with."""
+        """The market of the steady reference, in which everyone bids for the whole run with one budget."""
         return reference_market(self.market, self.conditions)
 
     @property
@@ -119,7 +122,7 @@ class Scenario(HasSetup, Displayed):
         )
 
     def _display(self) -> Display:
-        policies = ", ".join(map(describe, self.policies)) + f", for {self.seat} alone" * bool(self.seat)
+        policies = ", ".join(map(describe, self.policies)) + (f", for {self.seat} alone" if self.seat else "")
         runs = f"Policies: {policies}. {counted(len(self.seeds), 'seed')}, from {self.seeds[0]}."
         return Display([self.title, *self._setup.facts()], self.market._display().table, [runs, *self.notes])
 
@@ -141,7 +144,8 @@ def example_market() -> Market:
 
 
 def as_scenario(source: Market | Scenario) -> Scenario:
-    """A scenario as it is, or a market as a scenario under the default rules, so that its keys can be changed."""
+    """Wrap a market in a scenario with the default rules, so that its keys can be changed. A scenario stays as it
+    is."""
     if isinstance(source, Scenario):
         return source
     usual = source.utility[0]
@@ -150,10 +154,10 @@ def as_scenario(source: Market | Scenario) -> Scenario:
         for name, budget, utility in zip(source.names, source.budgets.tolist(), source.utility)
     ]
     keys = {"impressions": source.impressions, "utility": usual, "auction": {"reserve": source.reserve}}
-    return _around(source, validate(ScenarioSpec, keys | {"advertisers": advertisers}, _MARKET))
+    return _from_market(source, validate(ScenarioSpec, keys | {"advertisers": advertisers}, _MARKET))
 
 
-def _around(market: Market, spec: ScenarioSpec) -> Scenario:
+def _from_market(market: Market, spec: ScenarioSpec) -> Scenario:
     """The scenario that has the advertisers, valuations and features of `market`, and all else from `spec`."""
     files = spec.log or spec.advertisers_file or isinstance(spec.traffic.profile, str)
     same = [name_key(own.name) for own in spec.advertisers] == list(map(name_key, market.names))
@@ -168,7 +172,8 @@ def _around(market: Market, spec: ScenarioSpec) -> Scenario:
 
 
 def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[ScenarioSpec, ReadOptions, str]:
-    """The checked settings with all paths resolved, how to read the files, and what to call the source."""
+    """Read and check a scenario's keys. Return them with their paths resolved, the options for reading its files,
+    and a label for messages."""
     settings = {key: value for key, value in settings.items() if value is not None}
     of_log = {key: settings.pop(key) for key in list(settings) if key in LogSpec.model_fields}
     if "bids" in of_log:
@@ -179,7 +184,7 @@ def read_spec(source: Any, budgets: Any, settings: Mapping[str, Any]) -> tuple[S
     label = str(source) if isinstance(source, str | Path) else IN_MEMORY
     if isinstance(source, str | Path) and is_document(Path(source), options):
         document = read_document(Path(source), options)
-        spec = anchored(validate(ScenarioSpec, scenario_in(document), label), Path(source).parent)
+        spec = with_paths_in(validate(ScenarioSpec, scenario_in(document), label), Path(source).parent)
         options = options if scenario_in(document) is document else replays.recall(document, options, label)
     else:
         spec = ScenarioSpec(log=LogSpec(path=label))
@@ -209,7 +214,7 @@ def scenario_in(document: dict[str, Any]) -> dict[str, Any]:
     return document["scenario"] if document.get("generator") == "pacelab" and "scenario" in document else document
 
 
-def anchored(spec: ScenarioSpec, folder: Path) -> ScenarioSpec:
+def with_paths_in(spec: ScenarioSpec, folder: Path) -> ScenarioSpec:
     """The scenario with the files that it names taken relative to `folder`."""
 
     def beside(name: Any) -> Any:
@@ -224,8 +229,11 @@ def anchored(spec: ScenarioSpec, folder: Path) -> ScenarioSpec:
 def build(
     spec: ScenarioSpec, options: ReadOptions, label: str, table: Any = None, budgets: Any = None, to_run: bool = True
 ) -> Scenario:
-    """`table` and `budgets` stand in for files. A scenario that is not `to_run` needs no horizon, and needs its log's
-    times only if some budget depends on them."""
+    """Read the files that the keys name, and make the scenario. `table` and `budgets` are data in place of files.
+
+    With `to_run=False` the scenario is only to be solved. It then needs no horizon, and needs its log's times only if
+    some budget depends on them.
+    """
     return _assemble(spec, read_inputs(spec, Origin(options, label, table, to_run), budgets))
 
 
@@ -233,11 +241,12 @@ def rebuild(scenario: Scenario, spec: ScenarioSpec) -> Scenario:
     """The scenario under other settings, which list its advertisers. Its log is not read again unless it must be."""
     assert scenario._inputs
     if isinstance(market := scenario._inputs.origin.table, Market):
-        return _around(market, spec)
+        return _from_market(market, spec)
     return _assemble(spec, reread(scenario._inputs, spec))
 
 
 def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
+    """Make the scenario from its keys and from what was read: its conditions, budgets, market and notes."""
     entries, log, label, to_run = inputs.entries, inputs.log, inputs.origin.label, inputs.origin.to_run
     options = replace(inputs.options, notes=list(inputs.options.notes))
     impressions = spec.impressions or (log.impressions if log else 1)
@@ -272,7 +281,7 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
             )
 
     if unlimited.any():
-        ample = out_of_reach(market_with(amounts), entries, unlimited, options)
+        ample = ample_budgets(market_with(amounts), entries, unlimited, options)
         amounts = np.where(unlimited, ample, amounts)
     uneven, campaigns = np.ptp(amounts, axis=0) > 0, {}
     for i, entry in enumerate(entries):

@@ -35,7 +35,7 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
-class Folder:
+class ResultsFolder:
     """A folder of results whose manifest is the file `manifest`.
 
     `subject` goes into the manifest, and says what was run. Replacing the results of another subject prints a note.
@@ -49,7 +49,7 @@ class Folder:
 
     @contextmanager
     def held(self, names: Iterable[str] = ()) -> Iterator[Scratch]:
-        """Keep other commands out of the folder, from before the work until its results are published.
+        """Lock the folder against other commands, from before the work until its results are published.
 
         This refuses at once if the files `names` could not be written. It yields a scratch folder for large files.
         """

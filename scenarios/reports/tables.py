@@ -10,7 +10,7 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.comparison import Comparison
-from scenarios.analysis.delivery import Delivery, is_alone, is_bidding_log
+from scenarios.analysis.delivery import Delivery, has_one_bidder, is_bidding_log
 from scenarios.analysis.measures import GAPS, heading
 from scenarios.analysis.schedules import schedule_frame, varying
 from scenarios.analysis.standings import TOLERATED_BREACH, Standings
@@ -25,14 +25,14 @@ _MOST_STRETCHES = 10
 def delivery_measures(standings: Standings) -> tuple[str, ...]:
     cost = ("outcomes", "cost_per_outcome") if "outcomes" in standings.summary else ("cost_per_value",)
     gain = "utility" if standings.measure == "utility" else "value_share"
-    targets = ("target_breach", "score") * ("target_breach" in standings.summary)
+    targets = ("target_breach", "score") if "target_breach" in standings.summary else ()
     return applicable(standings, (gain, "spend", "wins", "win_rate", *cost, *targets))
 
 
 def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
-    """The measures to show first, from the one that ranks. For a bidding `log` they are what was delivered."""
+    """The measures to show first, starting with the one that ranks. For a bidding `log`, they are those of delivery."""
     breaches = standings.summary.get("worst_breach", 0)
-    worst = ["worst_breach"] * bool(np.any(breaches > TOLERATED_BREACH))
+    worst = ["worst_breach"] if np.any(breaches > TOLERATED_BREACH) else []
     others = ("bound_share", *delivery_measures(standings)) if log else DISTANCES
     if standings.seat is not None:
         others = (*SEAT, "outcomes", "score")
@@ -40,6 +40,7 @@ def leading_measures(standings: Standings, log: bool) -> tuple[str, ...]:
 
 
 def headline(comparison: Comparison) -> tuple[str, ...]:
+    """The measures that `pacelab run` prints."""
     return leading_measures(comparison.standings, is_bidding_log(comparison.first_run.conditions))
 
 
@@ -68,19 +69,20 @@ def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None
     """
     standings, paired = comparison.standings, paired and len(comparison.runs) > 1
     measures, several = applicable(standings, measures or headline(comparison)), len(comparison.equilibria) > 1
+
+    def row(label: str, cells: list[str], behind: str, nearest: str) -> list[str]:
+        return [label, cells[0], *([behind] if paired else []), *cells[1:], *([nearest] if several else [])]
+
     means, rows = standings.means(["policy"], measures), []
     for place, entry in enumerate(standings.ranking().itertuples()):
         cells = [measured(name, *own) for name, own in means[entry.policy,].items()]
-        cells[1:1] = [measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"] * paired
-        if several:
-            nearest = comparison.summary.loc[comparison.summary["policy"] == entry.policy, "equilibrium"]
-            cells.append(", ".join(map(str, sorted(set(nearest)))))
-        rows.append([entry.policy, *cells])
+        behind = measured(standings.measure, entry.behind, entry.behind_margin) if place else "–"
+        nearest = comparison.summary[comparison.summary["policy"] == entry.policy].get("equilibrium", ())
+        rows.append(row(entry.policy, cells, behind, ", ".join(map(str, sorted(set(nearest))))))
     for label, own in zip(reference_labels(comparison), comparison.reference_summary.to_dict("records")):
-        first, *cells = _cells(own, measures)
-        rows.append([label, first, *["–"] * paired, *cells, *["–"] * several])
-    first, *others = (heading(name, standings.reference) for name in measures)
-    return Listing(["Policy", first, *["Behind the first"] * paired, *others, *["Nearest reference"] * several], rows)
+        rows.append(row(label, _cells(own, measures), "–", "–"))
+    headings = [heading(name, standings.reference) for name in measures]
+    return Listing(row("Policy", headings, "Behind the first", "Nearest reference"), rows)
 
 
 def paired_listing(standings: Standings, measures: Sequence[str]) -> Listing:
@@ -98,8 +100,8 @@ def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
         (policy, [Delivery.of_run(run, comparison.target(run)) for run in comparison.runs[policy]])
         for policy in comparison.ranking()["policy"]
     ]
-    for label, target in zip(reference_labels(comparison), comparison.references.targets):
-        deliveries.append((label, [Delivery.of_target(target, first)]))
+    for label, reference in zip(reference_labels(comparison), comparison.references.totals):
+        deliveries.append((label, [Delivery.of_reference(reference, first)]))
     rows = []
     for period in periods:
         for label, own in deliveries:
@@ -111,7 +113,7 @@ def period_listing(comparison: Comparison, periods: Sequence[int]) -> Listing:
 
 
 def _signed(measure: str, difference: float, margin: float) -> str:
-    return "+" * bool(difference > 0) + measured(measure, difference, margin)
+    return ("+" if difference > 0 else "") + measured(measure, difference, margin)
 
 
 def _cells(found: Mapping[str, float], measures: Sequence[str]) -> list[str]:
@@ -129,7 +131,7 @@ def equilibrium_listing(equilibrium: Equilibrium, shown: Sequence[int]) -> Listi
         )
         totals = (amount(column[i]) for column in columns)
         rows.append([market.names[i], states[i], amount(market.budgets[i]), multiplier, *totals])
-    doubts = ["estimate"] * equilibrium.estimate + ["95% interval"] * (bounds is not None)
+    doubts = (["estimate"] if equilibrium.estimate else []) + ([] if bounds is None else ["95% interval"])
     multiplier = "Last multiplier" if varying(equilibrium).any() else "Multiplier"
     multiplier += f" ({', '.join(doubts)})" if doubts else ""
     return Listing(["Advertiser", "State", "Budget", multiplier, "Spend", "Value", "Utility"], rows, 2)
@@ -162,7 +164,7 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
     """Each advertiser's means over the seeds under each policy, and at the reference."""
     market, rows = comparison.equilibrium.market, []
     headings = {"multipliers": "Multiplier", "spend": "Spend", "utility": "Utility", "envy": "Envy"}
-    headings = {name: text for name, text in headings.items() if name != "envy" or not is_alone(market)}
+    headings = {name: text for name, text in headings.items() if name != "envy" or not has_one_bidder(market)}
 
     def cells(i: int, means: Floats, value: float) -> list[str]:
         means[2:] *= ~(abs(means[2:]) < ROUNDING * value)
@@ -173,9 +175,9 @@ def advertiser_listing(comparison: Comparison, shown: Sequence[int]) -> Listing:
             means = np.mean([[getattr(run, name)[i] for name in (*headings, "price_regret")] for run in runs], axis=0)
             dry = [run.exhausted_at[i] for run in runs if not np.isnan(run.exhausted_at[i])]
             rows.append([market.names[i], policy, *cells(i, means, runs[0].value[i]), amount(min(dry, default=np.nan))])
-        for label, target in zip(reference_labels(comparison), comparison.references.targets):
-            own = np.array([*(getattr(target, name)[i] for name in headings), np.nan])
-            rows.append([market.names[i], label, *cells(i, own, target.value[i]), "–"])
+        for label, reference in zip(reference_labels(comparison), comparison.references.totals):
+            own = np.array([*(getattr(reference, name)[i] for name in headings), np.nan])
+            rows.append([market.names[i], label, *cells(i, own, reference.value[i]), "–"])
     return Listing(["Advertiser", "Policy", *headings.values(), "Price regret", "Budget use", "Dry at hour"], rows, 2)
 
 
@@ -183,7 +185,7 @@ def spread_listing(comparison: Comparison) -> Listing:
     """How budget use is distributed over many advertisers, under the first seed."""
     market, shares = comparison.equilibrium.market, (5, 25, 50, 75, 95)
     spends = [(policy, runs[0].spend) for policy, runs in comparison.runs.items()]
-    spends += [(label, one.spend) for label, one in zip(reference_labels(comparison), comparison.references.targets)]
+    spends += [(label, one.spend) for label, one in zip(reference_labels(comparison), comparison.references.totals)]
     rows = []
     for label, spend in spends:
         use = spend[market.bidders] / market.budgets[market.bidders] if market.bidders.any() else np.zeros(1)

@@ -15,24 +15,22 @@ _BENCHMARK = "equilibrium"
 _FIRST = {"distance": "is nearest to the equilibrium", "price_regret": "has the least price regret"}
 _MOST_NAMES = 5
 _NO_MARGIN = "The ranking has no margin, which takes several seeds whose results differ."
-# A smaller breach is no more than the last win's.
-_NOTICED = 1e-3
+# The last win alone can cause a breach of this size, so the verdict does not mention a smaller one.
+_NEGLIGIBLE_BREACH = 1e-3
 
 
 @checked
 def verdict(comparison: Comparison) -> str:
     """Which policy comes first, or which cannot be told apart, and how well it did."""
-    return "No equilibrium was found. " * (not comparison.equilibria) + judge(comparison.standings)
+    return ("" if comparison.equilibria else "No equilibrium was found. ") + verdict_of(comparison.standings)
 
 
-def judge(standings: Standings) -> str:
+def verdict_of(standings: Standings) -> str:
     policies = set(standings.summary["policy"])
-    among = "Of the policies that must find their own multipliers, " * (_BENCHMARK in policies and len(policies) > 2)
-    return (
-        f"For {standings.seat}: " * (standings.seat is not None)
-        + among
-        + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
-    )
+    opening = "" if standings.seat is None else f"For {standings.seat}: "
+    if _BENCHMARK in policies and len(policies) > 2:
+        opening += "Of the policies that must find their own multipliers, "
+    return opening + " ".join(_sentences(standings.without(_BENCHMARK) if len(policies) > 1 else standings))
 
 
 def _sentences(standings: Standings) -> Iterator[str]:
@@ -47,20 +45,23 @@ def _sentences(standings: Standings) -> Iterator[str]:
         yield f"{_listed(leaders['policy'].tolist())} cannot be told apart by {by}: {within}."
         subject = best
     elif len(over) == len(ranking):
-        yield "No policy keeps its limits. " * several + f"{best} is {percent(over['worst_breach'][0])} over a limit."
+        if several:
+            yield "No policy keeps its limits."
+        yield f"{best} is {percent(over['worst_breach'][0])} over a limit."
     elif several:
-        yield f"{best} {_FIRST.get(measure, 'comes first')}{' among those that keep their limits' * (len(over) > 0)}."
+        among = " among those that keep their limits" if len(over) else ""
+        yield f"{best} {_FIRST.get(measure, 'comes first')}{among}."
     else:
         subject = best
     own = standings.summary[standings.summary["policy"] == best].mean(numeric_only=True, skipna=False)
-    yield f"{subject} {_figures(own, measure, standings.reference)}."
+    yield f"{subject} {_result_phrase(own, measure, standings.reference)}."
     if standings.seat is not None and len(leaders) == 1 and len(ranking) - len(over) > 1:
         second = ranking.iloc[1]
         share = f", or {percent(second['behind'] / second[measure])}" if second[measure] > 0 else ""
         lead = measured(measure, second["behind"], second["behind_margin"])
         yield f"That is better than {second['policy']} by {lead}{share}."
     if len(over) < len(ranking):
-        yield from _against_target(own)
+        yield from _breach_warnings(own)
     if len(over := over[over["policy"] != best]):
         excesses = [f"{row.policy} ({percent(row.worst_breach)})" for row in over.itertuples()]
         yield f"Ranked after it, for passing a cost target or budget: {_listed(excesses)}."
@@ -68,7 +69,7 @@ def _sentences(standings: Standings) -> Iterator[str]:
         yield margins(standings)
 
 
-def _figures(own: Any, measure: str, reference: str) -> str:
+def _result_phrase(own: Any, measure: str, reference: str) -> str:
     if measure == "price_regret":
         return f"has a price regret of {percent(own['price_regret'])} of revenue"
     if measure == "distance":
@@ -85,9 +86,9 @@ def _figures(own: Any, measure: str, reference: str) -> str:
     return text
 
 
-def _against_target(own: Any) -> Iterator[str]:
-    """What a reader must know of a winner that counts as keeping its limits."""
-    if own.get("worst_breach", 0) > _NOTICED:
+def _breach_warnings(own: Any) -> Iterator[str]:
+    """Warn if the winner is over a limit by a tolerated amount, or over its target by bad luck."""
+    if own.get("worst_breach", 0) > _NEGLIGIBLE_BREACH:
         yield f"It is {percent(own['worst_breach'])} over a limit, and up to {TOLERATED_BREACH:.0%} is tolerated."
     if own.get("target_breach", 0) > TOLERATED_BREACH:
         over = percent(own["target_breach"])
@@ -101,7 +102,7 @@ def _listed(names: list[str]) -> str:
 
 
 def margins(standings: Standings) -> str:
-    """What the intervals are over, or why there are none."""
+    """A sentence that says what the intervals are taken over, or why there are none."""
     some = standings.ranking()["margin"].notna().any()
     if standings.replicated_by == "seed":
         return "Intervals are 95% over seeds, and gaps are paired by seed." if some else _NO_MARGIN

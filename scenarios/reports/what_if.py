@@ -1,4 +1,4 @@
-"""A what-if for people, as JSON, and as files."""
+"""A what-if or a response curve as a table, as sentences and as JSON."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from equilibrium.support.display import Listing, amount, percent
-from scenarios.analysis.response import Curve
-from scenarios.analysis.what_if import FIGURES, WhatIf
+from scenarios.analysis.response_curve import Curve
+from scenarios.analysis.what_if import QUANTITIES, WhatIf
 from scenarios.reports.answer_json import proof_json, records
 
 FORMAT = 1
@@ -18,7 +18,7 @@ _LONGEST = 80
 
 
 def most_affected(frame: pd.DataFrame, most: int) -> pd.DataFrame:
-    """All of a few advertisers in their own order, or the `most` affected of many, from the top."""
+    """All the advertisers in their own order; or, if there are more than `most`, that many from the most affected."""
     return frame if len(frame) <= most else frame.nlargest(most, "impact")
 
 
@@ -35,7 +35,7 @@ def effects_listing(result: WhatIf) -> Listing:
 
 
 def signed(change: float) -> str:
-    return "+" * (change > 0) + amount(change)
+    return ("+" if change > 0 else "") + amount(change)
 
 
 def changes_made(settings: Mapping[str, tuple[Any, Any]], given: Mapping[str, Any]) -> Iterator[str]:
@@ -47,7 +47,7 @@ def changes_made(settings: Mapping[str, tuple[Any, Any]], given: Mapping[str, An
 
     for key, (before, after) in settings.items():
         listed = isinstance(given[key], str) and "," in given[key] and isinstance(after, int | float)
-        hint = f" ({given[key]} is read as one number; --over tries several)" * listed
+        hint = f" ({given[key]} is read as one number; --over tries several)" if listed else ""
         yield f"Changed {key}: {shown(before)} -> {shown(after)}{hint}"
 
 
@@ -67,7 +67,9 @@ def curve_summary(curve: Curve) -> str:
     if "utility" in best:
         own = table.iloc[best["utility"]]
         lines.append(f"The utility of {curve.advertiser} is highest at {own['setting']:.6g}: {amount(own['utility'])}.")
-    return "\n".join(lines + ["These are estimates, so a small difference may be their error."] * bool(curve.error))
+    if curve.error:
+        lines.append("These are estimates, so a small difference may be their error.")
+    return "\n".join(lines)
 
 
 def curve_json(curve: Curve) -> dict[str, Any]:
@@ -83,7 +85,7 @@ def revenue_sentence(result: WhatIf) -> str:
     (before, after), change = result.revenue, result.revenue_change
     if not change:
         return f"Revenue stays at {amount(before)}."
-    share = f", {'+' * (change > 0)}{percent(change / before)}" if before else ""
+    share = f", {'+' if change > 0 else ''}{percent(change / before)}" if before else ""
     direction = "rises" if change > 0 else "falls"
     return f"Revenue {direction} from {amount(before)} to {amount(after)} ({signed(change)}{share})."
 
@@ -109,7 +111,7 @@ def as_json(result: WhatIf) -> dict[str, Any]:
     frame = result.to_frame()
 
     def advertisers(suffix: str, *more: str) -> list[dict[str, Any]]:
-        columns = {"advertiser": "name"} | {name: name for name in more} | {f"{n}_{suffix}": n for n in FIGURES}
+        columns = {"advertiser": "name"} | {name: name for name in more} | {f"{n}_{suffix}": n for n in QUANTITIES}
         return frame[list(columns)].rename(columns=columns).to_dict("records")
 
     sides = {

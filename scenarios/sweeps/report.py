@@ -17,12 +17,12 @@ from scenarios.reports.figures import fonts, style
 from scenarios.reports.formatting import explained, measured
 from scenarios.reports.html_page import Section, page_files
 from scenarios.reports.tables import applicable, leading_measures, paired_listing
-from scenarios.reports.verdict import judge, margins
+from scenarios.reports.verdict import margins, verdict_of
 from simulator.policies.parameters import spelt, split_parameters
 
 _REFERENCE = "the reference"
 _PAIRED = "Each policy against the first, over all settings and on the same impressions."
-_MOST_ROWS = 200
+_MOST_ROWS, _MOST_FAILURES = 200, 50
 # For each group of cells, the mean and the 95% half-width of each measure.
 Means = dict[tuple[Any, ...], dict[str, tuple[float, float]]]
 
@@ -36,14 +36,17 @@ def sweep_page(
     failures: dict[str, str],
     tables: list[str],
 ) -> dict[str, bytes]:
-    """`references` has the rows of the summary, with the measures of each cell's reference in place of its own."""
+    """The files of a sweep's report. `keys` are the swept keys, and `tables` names the CSV files beside it.
+
+    `references` has the rows of the summary, with the measures of each cell's reference in place of its own.
+    """
     summary, ranking = standings.summary, standings.ranking()
     log = standings.always_has("outcomes") or standings.measure == "value_share" or standings.always_has("bound")
     listed = applicable(standings, [*leading_measures(standings, log), "regret", "revenue"])
     measures = list(
         dict.fromkeys([*listed, *(name for name in MEASURES if name in summary and summary[name].notna().any())])
     )
-    # The other measures are partly the whole market's.
+    # With a seat, some of the other measures would be the whole market's.
     measures = measures if standings.seat is None else list(listed)
     references = references.assign(policy=_REFERENCE).reindex(columns=summary.columns)
     if unsolved := int(summary["distance"].isna().sum()):
@@ -59,13 +62,14 @@ def sweep_page(
     if len(ranking) > 1:
         sections.append(Section("Paired differences", _PAIRED, table=paired_listing(standings, listed)))
     if failures:
-        causes = [f"{cell}: {cause}" for cell, cause in list(failures.items())[:50]]
+        causes = [f"{cell}: {cause}" for cell, cause in list(failures.items())[:_MOST_FAILURES]]
         sections.append(
             Section(f"{len(failures)} failed", "Means leave these out. sweep.json lists them all.", notes=causes)
         )
     caption = "Means are over the other swept keys. Bars are 95% intervals, where there are any."
     for place, key in enumerate(keys or ["policy"], 1):
-        means = rows.means(["policy", key], measures) if keys else {one * 2: own for one, own in by_policy.items()}
+        # If no key is swept, the policies themselves go along the axis.
+        means = rows.means(["policy", key], measures) if keys else {(p, p): own for (p,), own in by_policy.items()}
         joined = {(_without(key, policy), value): own for (policy, value), own in means.items()}
         figure = _figure(key, joined if len(joined) == len(means) else means, measures, standings)
         sections.append(Section(f"By {key}", caption, figure=figure, name=f"key-{place}"))
@@ -73,7 +77,7 @@ def sweep_page(
             sections.append(Section(table=_listing(means, ["Policy", key], listed, standings.reference)))
     swept = ", ".join(keys) or "policy and seed"
     facts = f"{len(summary):,} cells · {summary['seed'].nunique()} seed(s) · swept: {swept}"
-    return page_files(title, facts, f"Over all settings: {judge(standings)}", sections, tables)
+    return page_files(title, facts, f"Over all settings: {verdict_of(standings)}", sections, tables)
 
 
 def _listing(means: Means, headings: list[str], measures: Sequence[str], reference: str) -> Listing:
@@ -111,7 +115,7 @@ def _figure(key: str, means: Means, measures: list[str], standings: Standings) -
         for j, ax in enumerate(axes):
             ax.errorbar(x + nudge, mean[:, j], np.nan_to_num(margin[:, j]), **line)
     for ax, name in zip(axes, measures):
-        style.heading(ax, heading(name, standings.reference) + " (money)" * (MEASURES[name].unit == "money"))
+        style.heading(ax, heading(name, standings.reference) + (" (money)" if MEASURES[name].unit == "money" else ""))
         if MEASURES[name].unit == "share":
             style.as_percent(ax.yaxis)
         if not numeric:

@@ -119,7 +119,7 @@ def test_only_the_seats_own_target_counts_against_it():
     assert [one.ranking()["policy"][0] for one in firsts] == ["fixed(multiplier=0.4)", "unpaced"]
 
 
-def test_rivals_keep_the_first_policy_in_a_run_its_replay_and_a_sweep(shops, pacelab, write, folder):
+def test_rivals_keep_the_first_policy_in_a_run_its_replay_and_a_sweep(shops, pacelab, write, folder, here):
     market, clock = load_scenario(shops).market, Conditions(ticks=50)
     expected = [
         simulate(market, [one, "unpaced"], 1, conditions=clock).utility[0] for one in ("pid", Flat(0.3), Flat(0.6))
@@ -176,7 +176,7 @@ def test_a_trial_that_breaks_a_target_or_fails_cannot_win():
     assert tune(scenario, Flat, {"level": (0.5, 1)}, trials=3).best is None
 
 
-def test_the_command_holds_out_seeds_and_keeps_its_trials_after_an_interrupt(shops, pacelab, write, folder):
+def test_the_command_holds_out_seeds_and_keeps_its_trials_after_an_interrupt(shops, pacelab, write, folder, drawn):
     pytest.importorskip("optuna")
     flags = shops, "--seat", "shoes", "--param", "level=0.1:1", "--trials", 6
     found = json.loads(pacelab("tune", *flags, "--policy", "flat_policy:Flat", "--json").stdout)

@@ -15,20 +15,22 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
 from equilibrium.support.display import Display, Displayed, Listing, counted
 from scenarios.analysis.changes import change_scenario
-from scenarios.analysis.what_if import FIGURES, UNCHANGED
+from scenarios.analysis.what_if import QUANTITIES, UNCHANGED
 from scenarios.loading.key_paths import values_at
 from scenarios.loading.scenario import Scenario, as_scenario
 
 MAX_POINTS = 1_000
+# This is far below the certificate's tolerance, so a smaller share of a column's largest entry is rounding.
 _ROUNDING = 1e-7
 _OWN = ("value", "spend", "cost_per_value", "utility")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Displayed):
-    """For each of the `values` at `key`: the `revenue`, and a table of the `advertisers`.
+    """The equilibrium at each of the `values` of the setting `key`: its `revenue`, and a table of its `advertisers`.
 
-    `advertiser` is the one that is followed, if any. `error` is how far off any estimate may be, as a share of revenue.
+    `advertiser` is the one whose results are shown, if any. `error` is how far off an estimate among the equilibria may
+    be, as a share of revenue.
     """
 
     key: str
@@ -47,19 +49,19 @@ class Curve(Displayed):
         table = pd.DataFrame({"setting": self.values, "revenue": self.revenue})
         if self.advertiser is not None:
             table[list(_OWN)] = [own.set_index("name").loc[self.advertiser, list(_OWN)] for own in self.advertisers]
-        # What is far below the certificate's tolerance is rounding.
-        figures = table.columns[1:]
-        table[figures] = table[figures].mask(abs(table[figures]) < _ROUNDING * abs(table[figures]).max(), 0.0)
+        results = table[table.columns[1:]]
+        table[results.columns] = results.mask(abs(results) < _ROUNDING * abs(results).max(), 0.0)
         return table
 
     def _display(self) -> Display:
         columns = {name.replace("_", " ").capitalize(): own for name, own in self._frame.items()}
-        followed = [f"following {self.advertiser}"] * (self.advertiser is not None)
+        followed = [] if self.advertiser is None else [f"following {self.advertiser}"]
         return Display([f"{counted(len(self.values), 'setting')} of {self.key}", *followed], Listing.of(columns, 0))
 
     @property
     def best(self) -> dict[str, int]:
-        """The first places at which revenue is highest, and the utility of the one who is followed."""
+        """The index of the first value with the most "revenue", and of the first with the most "utility" for
+        `advertiser`."""
         table = self._frame
         sizes = {"revenue": table["revenue"].max()} | ({"utility": table["value"].max()} if "value" in table else {})
         return {
@@ -68,7 +70,7 @@ class Curve(Displayed):
 
     @property
     def peaks(self) -> list[int]:
-        """The places at which revenue stops rising, and later falls or ends."""
+        """The indices at which revenue has a local maximum. An end of the range may be one."""
         steps = np.diff(self.revenue, prepend=-np.inf, append=-np.inf)
         moves = np.flatnonzero(abs(steps) > (UNCHANGED + self.error) * max(self.revenue))
         return moves[:-1][(steps[moves[:-1]] > 0) & (steps[moves[1:]] < 0)].tolist()
@@ -96,7 +98,7 @@ def response_curve(
     values = [float(value) for value in checks.numbers("values", list(values), 1, signed=True)]
     tell = progress or (lambda stage, share: None)
     checks.whole("the number of values", len(values), 1, MAX_POINTS)
-    # A value that the key cannot take is most often at an end.
+    # A value that the key cannot take is most often at an end, so the last is checked before anything is solved.
     change_scenario(scenario, {key: values[-1]})
     advertiser = advertiser or _named_in(key, scenario) or scenario.seat
     if advertiser is not None:
@@ -108,14 +110,17 @@ def response_curve(
             answer = _solve_near(change_scenario(scenario, {key: value}), answer)
         except SolveError as failure:
             raise SolveError(f"at {key} = {value:g}: {failure}") from None
-        own = answer.to_frame()[["advertiser", *FIGURES]].rename(columns={"advertiser": "name"})
+        own = answer.to_frame()[["advertiser", *QUANTITIES]].rename(columns={"advertiser": "name"})
         tables.append(own.assign(cost_per_value=own["spend"] / own["value"].where(own["value"] > 0)))
-        error = max(error, answer.sampling_error or answer.certificate.worst * answer.certificate.of_revenue)
+        error = max(error, answer.sampling_error or (answer.certificate.worst if answer.certificate.of_revenue else 0))
     return Curve(key, values, [float(own["spend"].sum()) for own in tables], tables, advertiser, error)
 
 
 def _solve_near(scenario: Scenario, last: Equilibrium | None) -> Equilibrium:
-    """Where the equilibrium that was followed ends, or the calendar has other stretches, a looser start is tried."""
+    """Solve from the `last` answer's multipliers: first those of each stretch, and then one for each advertiser.
+
+    The solve starts afresh if both fail, or if they give only an estimate where the last answer was exact.
+    """
     starts = [] if last is None else [last.schedule.multipliers, last.multipliers][: len(last.schedule.start)]
     for start in starts:
         with suppress(InputError, SolveError):
