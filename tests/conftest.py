@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 from hypothesis import settings
 from typer.testing import CliRunner
@@ -6,6 +10,15 @@ from scenarios.commands.app import app
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Fill Numba's cache before any workers start, since each would otherwise compile the same kernels."""
+    if getattr(session.config.option, "numprocesses", None):
+        script = Path(__file__).with_name("warm_up.py")
+        for process in [subprocess.Popen([sys.executable, script, part]) for part in ("solvers", "simulator")]:
+            process.wait()
 
 
 @pytest.fixture

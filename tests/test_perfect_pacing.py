@@ -9,8 +9,8 @@ from scipy import sparse
 
 from equilibrium import Beta, Linear, Market, Table, certify
 from scenarios import compare
+from scenarios.analysis.reference_totals import ReferenceTotals
 from scenarios.analysis.summary import summarise
-from scenarios.analysis.target import Target
 from simulator import Auction, Campaign, Conditions, make_policy, simulate, solve_reference
 from tests.random_runs import FORMATS, draw
 
@@ -30,7 +30,7 @@ def at_equilibrium(seed, impressions, **options):
     market, auction, conditions, answer = solved(seed, impressions)
     setting = {"auction": auction, "conditions": conditions, "equilibrium_multipliers": answer}
     run = simulate(market, "equilibrium", 1, regret=True, **setting, **options)
-    return summarise(run, Target.of(answer, conditions), None)
+    return summarise(run, ReferenceTotals.of(answer, conditions), None)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _ROUNDING = 1e-14
 _LEAST_UNSOLD = 1e-6
 # Values can all be 0 at a vertex, so their ratios are read this share of the way from it to the middle.
 _INSIDE = 1e-8
+_STRIPES = 12
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -60,6 +62,22 @@ class Polytopes:
         """Those of each distinct polytope (R x H x 4), padded with ones that hold everywhere."""
         return _padded([_halfspaces(self.vertices[i]) for i in self.regions[0]])
 
+    def stripes(self) -> list[tuple[int, Floats]]:
+        """Pairs of an advertiser and the vertices of a part to draw in its colour. A polytope that is shared is cut
+        into stripes across the first feature, with widths in proportion to the shares."""
+        found = []
+        for k, first in enumerate(self.regions[0]):
+            points, holders = self.vertices[first], np.flatnonzero((self.regions[1] == k) & (self.shares > 0))
+            if len(points) and self.shares[holders].tolist() == [1]:
+                found.append((int(holders[0]), points))
+            elif len(points):
+                ends = np.linspace(points[:, 0].min(), points[:, 0].max(), _STRIPES + 1)
+                cuts = ends[:-1, None] + (ends[1] - ends[0]) * np.r_[0, self.shares[holders].cumsum()]
+                slabs = np.array([[[1, 0, 0, -low], [-1, 0, 0, high]] for own in cuts for low, high in pairwise(own)])
+                parts = vertices_of(_cut_further(self.halfspaces[k], slabs.reshape(-1, 2, 4)), points.shape[1])
+                found += [(int(i), part) for i, part in zip(np.tile(holders, _STRIPES), parts) if len(part)]
+        return found
+
     def as_table(self, market: Market, by_vertex: bool = False) -> tuple[Market, Floats]:
         """A table with the mean values in each distinct polytope and in what is unsold, and the shares of its rows.
 
@@ -68,9 +86,7 @@ class Polytopes:
         planes, traffic = market.cube
         values, mass = np.zeros((len(self.halfspaces), market.count)), traffic.moments(cut_out(self.halfspaces))[:, 3]
         for row, own in enumerate(self.halfspaces):
-            own = own[(own != CONSTANT).any(1)]
-            positive = np.concatenate([np.broadcast_to(own, (len(planes), *own.shape)), planes[:, None]], axis=1)
-            values[row] = (traffic.moments(cut_out(positive)) * planes).sum(1)
+            values[row] = (traffic.moments(_cut_further(own, planes[:, None])) * planes).sum(1)
         shares = (self.regions[1] == np.arange(len(mass))[:, None]) * self.shares
         if (unsold := 1 - mass.sum()) > _LEAST_UNSOLD:
             values = np.vstack([values, market.total_values / market.impressions - values.sum(0)])
@@ -123,6 +139,12 @@ def _padded(lists: Sequence[Floats]) -> Floats:
     return np.array([np.vstack([own, np.tile(CONSTANT, (most - len(own), 1))]) for own in lists])
 
 
+def _cut_further(polytope: Floats, lists: Floats) -> Surfaces:
+    """The parts of one polytope (H x 4) that are in each of several lists of half-spaces (P x K x 4)."""
+    own = polytope[(polytope != CONSTANT).any(1)]
+    return cut_out(np.concatenate([lists, np.broadcast_to(own, (len(lists), *own.shape))], axis=1))
+
+
 def judge(market: Market, multipliers: Floats, allocation: Polytopes) -> tuple[Floats, Floats, Floats, float, float]:
     """Each advertiser's value, impressions and cost at the highest bids; the bids above the reserve that go unsold;
     and the share of the traffic that is given out twice. All are integrals over the hulls of the vertices."""
@@ -156,5 +178,4 @@ def _intersections(traffic: Traffic, these: Floats, those: Floats) -> Iterator[t
     for k, own in enumerate(these):
         highest = np.maximum.reduceat((corners @ own[:, :3].T + own[:, 3]).max(1), first)
         others = present[highest.min(1) > _ROUNDING]
-        both = np.concatenate([those[others], np.broadcast_to(own, (len(others), *own.shape))], axis=1)
-        yield k, others, traffic.moments(cut_out(both))
+        yield k, others, traffic.moments(_cut_further(own, those[others]))

@@ -142,7 +142,7 @@ def _newton(groups: Groups, traffic: Traffic, bids: _Bids, progress: Progress | 
 
 
 def _direction(cells: Cells, shortfall: Floats, free: Flags, at_kink: Flags) -> tuple[Floats, Flags]:
-    """Newton's step in log levels, and who takes it. A group leaves a kink only to the side that its spend calls for."""
+    """Newton's step in log levels, and who takes it. A group leaves a kink only the way that its spend calls for."""
     rates = (cells.conductance + cells.conductance.T) / 2
     hessian, free = sparse.csc_array(sparse.diags_array(cells.spend + rates.sum(1)) - rates), free & (cells.spend > 0)
     while True:

@@ -48,6 +48,7 @@ def solve(
             if named:
                 steady = loaded.reference()
                 found = equilibrium.solve(steady, method or "auto", solver=solver, samples=samples, progress=progress)
+                found = replace(found, estimate=found.estimate or loaded.sampled)
             else:
                 found = loaded.solve(samples, progress)
         terminal.show_notes(reference_notes(found, *setting, "steady" if named else loaded.reference_kind))

@@ -11,7 +11,7 @@ from scenarios import PALETTE, WhatIf, label_policies, scenario_settings
 from scenarios.explorer import page
 from scenarios.explorer.charts import run_charts
 from scenarios.explorer.session import Controls, Job, Session
-from scenarios.explorer.winners import winners_chart
+from scenarios.explorer.winners import run_map, winners_chart
 from simulator import policy_names
 
 # This runs in the browser: moving a slider's handle sets its box, and typing in the box moves the handle.
@@ -123,6 +123,9 @@ def _follow_runs(app: Dash, session: Session, policies: dict[str, Any]) -> None:
         Output("policy", "value"),
         Output("multipliers", "figure"),
         Output("spend", "figure"),
+        Output("maps", "hidden"),
+        Output("reference-map", "figure"),
+        Output("run-map", "figure"),
         Input("finished", "data"),
         Input("policy", "value"),
         Input("shown", "value"),
@@ -130,10 +133,14 @@ def _follow_runs(app: Dash, session: Session, policies: dict[str, Any]) -> None:
     )
     def show_run(finished: str | None, policy: str | None, shown: list[int], tab: str | None) -> Any:
         if (comparison := session.jobs.get(tab, Job()).comparison) is None:
-            return None, True, [], None, no_update, no_update
+            return None, True, [], None, no_update, no_update, True, no_update, no_update
         policy = policy if policy in comparison.runs else next(iter(comparison.runs))
         # Of several equilibria, a run is drawn against the nearest.
         nearest = comparison.summary.set_index("policy").loc[policy].get("equilibrium", 1)
         reference = comparison.equilibria[int(nearest) - 1] if comparison.equilibria else None
-        charts = run_charts(comparison.runs[policy][0], reference, shown)
-        return page.measures_table(comparison), False, list(comparison.runs), policy, *charts
+        run = comparison.runs[policy][0]
+        maps: tuple[Any, ...] = True, no_update, no_update
+        if reference and run.territory and run.market.features.dimensions == 2:
+            maps = False, winners_chart(reference, shown, 0)[0], run_map(run, reference, shown)
+        charts = run_charts(run, reference, shown)
+        return page.measures_table(comparison), False, list(comparison.runs), policy, *charts, *maps

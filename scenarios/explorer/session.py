@@ -109,18 +109,7 @@ class Job:
     def _run(self, session: Session, controls: Controls, policies: dict[str, Any]) -> None:
         try:
             scenario = session.changed(controls)
-            self.comparison = compare(
-                scenario.market,
-                {label: scenario.assign(policy) for label, policy in policies.items()},
-                scenario.seeds[:1],
-                auction=scenario.auction,
-                conditions=scenario.conditions,
-                hard_budgets=scenario.hard_budgets,
-                reference=scenario.reference_kind,
-                tolerance=scenario.tolerance,
-                progress=self._report,
-                seat=scenario.seat,
-            )
+            self.comparison = compare(scenario, policies, scenario.seeds[:1], hindsight=False, progress=self._report)
             self.stage, self.share = " ".join(["Finished.", *self.comparison.notes]), 1.0
         except _Stopped:
             self.stage = "Stopped."

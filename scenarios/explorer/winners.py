@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium import Equilibrium, Intervals, Shares, Table
+from equilibrium import Equilibrium, Intervals, Polytopes, Shares, Table
 from scenarios.explorer.charts import GREY, Chart, axis, chart, colours, label, line
+from simulator import Run
 
 _POINTS = 400
 _MAP_SIDE = 80
@@ -15,6 +16,8 @@ _BANDS = 50
 _IMPRESSIONS = 10_000
 # With many advertisers the sample shrinks, so that it holds at most this many bids.
 _MOST_CELLS = 5_000_000
+# Bids within this share of each other are equal.
+_TIED = 1e-7
 
 
 def winners_chart(answer: Equilibrium, shown: Sequence[int], hour: float) -> tuple[Chart, str]:
@@ -24,6 +27,8 @@ def winners_chart(answer: Equilibrium, shown: Sequence[int], hour: float) -> tup
     if isinstance(market.valuations, Table) or market.features.dimensions > 2:
         caption = "Impressions in order of the winning bid, and who wins what share of them."
         return _by_bid(answer, stretch, shown), caption
+    if isinstance(allocation, Polytopes):
+        return _exact_map(market.names, allocation, shown), "The exact map. Stripes are shared, and white is unsold."
     if market.features.dimensions == 2:
         return _map(answer, multipliers, shown), "The highest bidder at each pair of features. White is unsold."
     caption = "Each line is a bid: multiplier × value. The strip shows who wins the top slot."
@@ -59,8 +64,38 @@ def _map(answer: Equilibrium, multipliers: Any, shown: Sequence[int]) -> Chart:
     market, side = answer.market, (np.arange(_MAP_SIDE) + 0.5) / _MAP_SIDE
     rows = (market.values(np.c_[side, np.full(_MAP_SIDE, second)]) * multipliers for second in side)
     owners = _owners(market.names, np.array([_highest(bids, market.reserve) for bids in rows]), shown)
-    traces = [owners | {"x": side.tolist(), "y": side.tolist()}]
-    return chart(traces, xaxis=axis("first feature"), yaxis=axis("second feature"), hovermode="closest")
+    return _square([owners | {"x": side.tolist(), "y": side.tolist()}])
+
+
+def _exact_map(names: Sequence[str], allocation: Polytopes, shown: Sequence[int]) -> Chart:
+    fills = [
+        _outline(own, names[i], width=0) | {"fill": "toself", "fillcolor": colours(shown).get(i, GREY)}
+        for i, own in allocation.stripes()
+    ]
+    return _square([*(own | {"hoveron": "fills", "hoverinfo": "name"} for own in fills), *_borders(allocation)])
+
+
+def run_map(run: Run, reference: Equilibrium, shown: Sequence[int]) -> Chart:
+    """Who won most in each cell of two features, under the reference's borders if those are exact."""
+    assert run.territory is not None
+    side = ((np.arange(run.territory.side) + 0.5) / run.territory.side).tolist()
+    owners = _owners(run.market.names, run.territory.leaders().reshape(len(side), -1).T, shown)
+    return _square([owners | {"x": side, "y": side}, *_borders(reference.allocation)])
+
+
+def _borders(allocation: Any) -> list[dict[str, Any]]:
+    polygons = allocation.vertices if isinstance(allocation, Polytopes) else ()
+    return [_outline(own, "", width=1) | {"hoverinfo": "skip"} for own in polygons if len(own)]
+
+
+def _outline(polygon: Any, name: str, width: float) -> dict[str, Any]:
+    x, y = np.vstack([polygon, polygon[:1]]).T
+    return line(x, y, name, "black", width=width)
+
+
+def _square(traces: list[dict[str, Any]]) -> Chart:
+    x, y = (axis(f"{which} feature", range=[0, 1], showgrid=False) for which in ("first", "second"))
+    return chart(traces, xaxis=x, yaxis=y, hovermode="closest")
 
 
 def _owners(names: Sequence[str], owner: Any, shown: Sequence[int]) -> dict[str, Any]:
@@ -82,16 +117,20 @@ def _owners(names: Sequence[str], owner: Any, shown: Sequence[int]) -> dict[str,
 
 
 def _by_bid(answer: Equilibrium, stretch: int, shown: Sequence[int]) -> Chart:
-    """Chart who wins one stretch's impressions, in order of the winning bid. They are drawn from the table solved."""
+    """Chart who wins one stretch's impressions, in order of the winning bid. They are drawn from the market solved."""
     schedule, own = answer.schedule, answer.schedule.setting.stretches[stretch]
     market, allocation, rng = own.market, schedule.allocations[stretch][0], np.random.default_rng(0)
     drawn = market.draw(rng, min(_IMPRESSIONS, max(_MOST_CELLS // market.count, _BANDS)) // _BANDS * _BANDS)
     bids = market.values(drawn) * schedule.multipliers[stretch]
-    assert isinstance(allocation, Shares)
-    won = allocation.shares.tocsr()[drawn if own.rows is None else own.rows[drawn]].toarray()
-    if own.rows is None and answer.sample is None:
-        # These shares are of each row's supply over the whole run.
-        won *= schedule.impressions.sum() / schedule.impressions[stretch]
+    if isinstance(allocation, Shares):
+        won = allocation.shares.tocsr()[drawn if own.rows is None else own.rows[drawn]].toarray()
+        if own.rows is None and answer.sample is None:
+            # These shares are of each row's supply over the whole run.
+            won *= schedule.impressions.sum() / schedule.impressions[stretch]
+    else:
+        assert isinstance(allocation, Polytopes)
+        won = allocation.shares * (bids >= np.maximum(bids.max(1, keepdims=True), market.reserve) * (1 - _TIED))
+        won *= bids > 0
     winning = (bids * won).sum(1) / np.maximum(won.sum(1), 1e-300)
     bands = np.argsort(winning, kind="stable").reshape(_BANDS, -1)
     x, parts = (np.arange(_BANDS) + 0.5) / _BANDS, [(market.names[i], c, won[:, i]) for i, c in colours(shown).items()]

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from equilibrium import Equilibrium, Intervals
-from equilibrium.answers.allocation import Allocation
+from equilibrium import Equilibrium, Intervals, Polytopes
+from equilibrium.answers.allocation import AnyAllocation
 from equilibrium.answers.result import Schedule
 from scenarios.analysis.schedules import schedule_frame
 from simulator import Conditions
@@ -52,7 +52,10 @@ def proof_json(equilibrium: Equilibrium) -> dict[str, Any]:
     return asdict(equilibrium.certificate) | ({"of_revenue": True} if equilibrium.certificate.of_revenue else {})
 
 
-def _parts(allocation: Allocation) -> list[dict[str, Any]]:
+def _parts(allocation: AnyAllocation) -> list[dict[str, Any]]:
+    if isinstance(allocation, Polytopes):
+        own = zip(allocation.vertices, allocation.shares.tolist())
+        return [{"vertices": vertices.tolist(), "share": share} for vertices, share in own]
     if isinstance(allocation, Intervals):
         return [{"intervals": spans.tolist()} for spans in allocation.intervals]
     shares = allocation.shares

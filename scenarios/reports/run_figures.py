@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from equilibrium import Polytopes
 from equilibrium.support.checks import MAX_DENSE_ADVERTISERS, Ints
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import is_bidding_log, reports_delivery
@@ -62,6 +63,8 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
     if found and can_map(market) and not seat:
         lines = "Lines are bids at the last multipliers; strips and prices cover the whole run."
         drawn = lines if market.features.dimensions == 1 else "A cell has the colour of who won most there."
+        if isinstance(comparison.equilibrium.allocation, Polytopes):
+            drawn += " Black lines are the exact borders, and a striped polygon is shared."
         figure = allocation_figure(comparison.equilibrium, first, highlights)
         yield section("allocation", figure, drawn, shown)
     if found and highlights.crowded and not seat:

@@ -3,8 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from equilibrium import Density, Market, Table, solve
+from equilibrium import Density, Linear, Market, Table, solve
 from scenarios import Findings, example_market, mean_interval, new_figure, study_main
+
+
+def linear_market(features: int) -> Market:
+    """Eight advertisers with random linear valuations, on uniform traffic."""
+    rng = np.random.default_rng(features)
+    return Market(rng.uniform(1, 2, 8), Linear(rng.random((8, features)), rng.random(8) / 4))
 
 
 def error(market: Market, theta: np.ndarray, supply: np.ndarray | None, exact: np.ndarray) -> float:
@@ -13,32 +19,37 @@ def error(market: Market, theta: np.ndarray, supply: np.ndarray | None, exact: n
     return abs(solve(finite).multipliers / exact - 1).max()
 
 
-def study(quick: bool = False) -> Findings:
-    market, rng = example_market(), np.random.default_rng(1)
-    exact, repeats = solve(market).multipliers, 5 if quick else 20
-    traffic, rows = market.features, []
-    assert isinstance(traffic, Density)
+def errors(market: Market, quick: bool) -> pd.DataFrame:
+    traffic, exact, rng, rows = market.features, solve(market).multipliers, np.random.default_rng(1), []
+    repeats, features = 5 if quick else 20, traffic.dimensions
     for size in [4**power for power in range(2, 6 if quick else 9)]:
-        middles = (np.arange(size) + 0.5) / size
-        errors = {
-            "random sample": [error(market, traffic.sample(rng, size), None, exact) for _ in range(repeats)],
-            "Sobol sample": [error(market, traffic.spread(rng, size), None, exact) for _ in range(repeats)],
-            "even grid": [error(market, middles, traffic.density(middles), exact)],
-        }
-        rows += [(kind, size, *mean_interval(own)) for kind, own in errors.items()]
-    table = pd.DataFrame(rows, columns=["kind", "points", "error", "margin"])
+        for kind, draw in (("random sample", traffic.sample), ("Sobol sample", traffic.spread)):
+            found = [error(market, draw(rng, size), None, exact) for _ in range(repeats)]
+            rows.append((features, kind, size, *mean_interval(found)))
+        middles = (np.arange(side := round(size ** (1 / features))) + 0.5) / side
+        grid = np.stack(np.meshgrid(*[middles] * features), -1).reshape(-1, features)
+        supply = traffic.density(middles) if isinstance(traffic, Density) else None
+        rows.append((features, "even grid", len(grid), error(market, grid, supply, exact), np.nan))
+    return pd.DataFrame(rows, columns=["features", "kind", "points", "error", "margin"])
 
-    figure, (ax,) = new_figure("How wrong are the multipliers of a finite market?", height=3.8)
-    rates = {}
-    for (kind, own), marker in zip(table.groupby("kind", sort=False), "osD"):
-        rates[kind] = np.polyfit(np.log(own["points"]), np.log(own["error"]), 1)[0]
-        label = f"{kind}: slope {rates[kind]:.2f}"
-        ax.errorbar(own["points"], own["error"], own["margin"].fillna(0), marker=marker, label=label)
-    ax.set(xscale="log", yscale="log", xlabel="points in Θ", ylabel="largest relative error against the continuum")
-    ax.legend(frameon=False, fontsize=9)
 
-    powers = ", ".join(f"{kind} {rate:.2f}" for kind, rate in rates.items())
-    return Findings(f"The error falls as a power of the number of points: {powers}.", table, {"error": figure})
+def study(quick: bool = False) -> Findings:
+    tables = [errors(market, quick) for market in (example_market(), linear_market(2), linear_market(3))]
+    figure, axes = new_figure("How wrong are the multipliers of a finite market?", 3, 3.4, share=True)
+    sentences = []
+    for ax, table, name in zip(axes, tables, ("one feature", "two features", "three features")):
+        rates = {}
+        for (kind, own), marker in zip(table.groupby("kind", sort=False), "osD"):
+            rates[kind] = np.polyfit(np.log(own["points"]), np.log(own["error"]), 1)[0]
+            label = f"{kind}: slope {rates[kind]:.2f}"
+            ax.errorbar(own["points"], own["error"], own["margin"].fillna(0), marker=marker, markersize=4, label=label)
+        ax.set(xscale="log", yscale="log", xlabel="points in Θ")
+        ax.set_title(name, fontsize=9)
+        ax.legend(frameon=False, fontsize=7, loc="lower left")
+        sentences.append(f"With {name}: " + ", ".join(f"{kind} {rate:.2f}" for kind, rate in rates.items()) + ".")
+    axes[0].set_ylabel("largest relative error against the exact answer")
+    answer = " ".join(["The error falls as a power of the number of points.", *sentences])
+    return Findings(answer, pd.concat(tables, ignore_index=True), {"error": figure})
 
 
 if __name__ == "__main__":

@@ -37,6 +37,11 @@ class Territory:
         side = _SIDES[dimensions]
         return cls(side, np.zeros((side**dimensions, market.count + 1), np.int64), np.zeros(side**dimensions))
 
+    def leaders(self) -> Ints:
+        """Who won most in each cell, or -1 where no more were sold than unsold."""
+        sold = self.wins[:, :-1]
+        return np.where(sold.sum(1) > self.wins[:, -1], sold.argmax(1), -1)
+
     def __call__(self, block: Block, sales: Sales) -> None:
         _tally(block.features, sales, self.side, self.wins, self.paid)
 

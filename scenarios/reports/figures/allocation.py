@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-from equilibrium import Equilibrium, InputError, Intervals
-from equilibrium.answers.allocation import Allocation
+from equilibrium import Equilibrium, InputError, Intervals, Polytopes
+from equilibrium.answers.allocation import AnyAllocation
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Ints
 from scenarios.reports.figures import style
@@ -17,6 +18,8 @@ from scenarios.reports.figures.style import Highlights
 from scenarios.reports.figures.trajectories import check_same_market
 from simulator import Run
 from simulator.observers.territory import can_map
+
+_BORDER = 0.6
 
 
 @checked
@@ -60,11 +63,13 @@ def allocation_figure(equilibrium: Equilibrium, runs: Mapping[str, Run], highlig
         _draw_maps(axes, equilibrium, runs, colours)
         style.label_axes(axes, "first feature", "second feature")
         unsold = ("mostly unsold, or no traffic", {"color": "white", "marker": "s", "markeredgecolor": "black"})
-        style.add_legend(figure, [*highlights.legend("the others"), unsold])
+        exact = isinstance(equilibrium.allocation, Polytopes)
+        borders = [("equilibrium borders", {"color": "black", "linewidth": _BORDER})] if exact else []
+        style.add_legend(figure, [*highlights.legend("the others"), unsold, *borders])
     return figure
 
 
-def _stretches(equilibrium: Equilibrium) -> list[tuple[float, Floats, Allocation]]:
+def _stretches(equilibrium: Equilibrium) -> list[tuple[float, Floats, AnyAllocation]]:
     """Each stretch's share of the traffic, its multipliers, and who has its top slot."""
     schedule = equilibrium.schedule
     shares = schedule.impressions / schedule.impressions.sum()
@@ -133,7 +138,23 @@ def _draw_lines(
 
 
 def _draw_maps(axes: list[Axes], equilibrium: Equilibrium, runs: Mapping[str, Run], colours: Floats) -> None:
-    """A run's cell has the colour of whoever won most there."""
+    """A run's cell has the colour of whoever won most there. Exact borders are drawn over every panel."""
+    maps, allocation = dict(zip(axes[1:], map(_most_wins, runs.values()))), equilibrium.allocation
+    if isinstance(allocation, Polytopes):
+        stripes, polygons = allocation.stripes(), [own for own in allocation.vertices if len(own)]
+        fills = colours[[i for i, _ in stripes]]
+        axes[0].add_collection(PolyCollection([own for _, own in stripes], facecolors=fills, linewidths=0))
+        for ax in axes:
+            ax.add_collection(PolyCollection(polygons, facecolors="none", edgecolors="black", linewidths=_BORDER))
+            ax.set(xlim=(0, 1), ylim=(0, 1))
+    else:
+        maps[axes[0]] = _highest_on_a_grid(equilibrium)
+    for ax, owners in maps.items():
+        ax.imshow(colours[owners.T], extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
+
+
+def _highest_on_a_grid(equilibrium: Equilibrium) -> Ints:
+    """Who is the highest bidder at each point for the largest part of the run."""
     points = (np.arange(200) + 0.5) / 200
     market, stretches, parts = equilibrium.market, _stretches(equilibrium), []
     for features in np.array_split(np.stack(np.meshgrid(points, points, indexing="ij"), -1).reshape(-1, 2), 20):
@@ -141,11 +162,9 @@ def _draw_maps(axes: list[Axes], equilibrium: Equilibrium, runs: Mapping[str, Ru
         for share, multipliers, _ in stretches:
             shares[np.arange(len(features)), _highest_bidders(values * multipliers, market.reserve)] += share
         parts.append(shares.argmax(1))
-    maps = [np.concatenate(parts).reshape(200, 200)]
-    for run in runs.values():
-        assert run.territory is not None
-        wins, side = run.territory.wins, run.territory.side
-        mostly_sold = wins[:, :-1].sum(1) > wins[:, -1]
-        maps.append(np.where(mostly_sold, wins[:, :-1].argmax(1), -1).reshape(side, side))
-    for ax, owners in zip(axes, maps):
-        ax.imshow(colours[owners.T], extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
+    return np.concatenate(parts).reshape(200, 200)
+
+
+def _most_wins(run: Run) -> Ints:
+    assert run.territory is not None
+    return run.territory.leaders().reshape(run.territory.side, -1)

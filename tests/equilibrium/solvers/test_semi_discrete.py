@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.spatial import Delaunay
+from scipy.spatial import ConvexHull
 
 from equilibrium import (
     Beta,
@@ -105,7 +105,8 @@ def test_random_markets_agree_with_a_fine_grid(seed):
     values, held = market.values(points := grid(market)), np.zeros((len(points), market.count))
     for i, (vertices, share) in enumerate(zip(answer.allocation.vertices, answer.allocation.shares)):
         if len(vertices):
-            held[:, i] = share * (Delaunay(vertices, qhull_options="QJ").find_simplex(points) >= 0)
+            faces = ConvexHull(vertices).equations
+            held[:, i] = share * (points @ faces[:, :-1].T + faces[:, -1] < 0).all(1)
     bids, money = values * answer.multipliers, answer.spend.sum() or 1
     price = np.maximum(bids.max(1), market.reserve)
     assert abs(market.impressions * (held * bids).mean(0) - answer.spend).sum() < 0.03 * money

@@ -8,8 +8,9 @@ import urllib.request
 import numpy as np
 import pytest
 
-from equilibrium import InputError, Market, PiecewiseLinear, solve
+from equilibrium import InputError, Linear, Market, PiecewiseLinear, solve
 from scenarios import WhatIf, example_market, load_scenario
+from simulator import simulate
 
 pytest.importorskip("dash")
 
@@ -17,7 +18,7 @@ from scenarios.explorer import page
 from scenarios.explorer.app import create_app
 from scenarios.explorer.server import guard, open_server
 from scenarios.explorer.session import Job, Session
-from scenarios.explorer.winners import winners_chart
+from scenarios.explorer.winners import run_map, winners_chart
 
 
 @pytest.fixture(scope="module")
@@ -114,6 +115,24 @@ def test_two_features_make_a_map():
     answer = solve(Market([1, 1], lambda theta: theta, features=[None, None]), samples=1024)
     owners = winners_chart(answer, [0, 1], 0)[0]["data"][0]["text"]
     assert (owners[0][-1], owners[-1][0]) == ("advertiser-1", "advertiser-2")
+
+
+def test_an_exact_map_has_polygons_with_stripes_where_they_are_shared():
+    market = Market([2.75, 8.25, 2], Linear([[1, 0], [2, 0], [0, 1]]), impressions=50_000)
+    areas = dict.fromkeys(market.names, 0)
+    for trace in winners_chart(answer := solve(market), [0, 1, 2], 0)[0]["data"]:
+        if "fill" in trace:
+            areas[trace["name"]] += (
+                np.dot(trace["x"][:-1], trace["y"][1:]) - np.dot(trace["x"][1:], trace["y"][:-1])
+            ) / 2
+    assert list(areas.values()) == pytest.approx([0.75 / 4, 0.75 * 3 / 4, 0.25], abs=0.01)
+    cells, *borders = run_map(simulate(market, "equilibrium", 1), answer, [0, 1, 2])["data"]
+    assert (cells["text"][0][-1], cells["text"][-1][0], len(borders)) == ("advertiser-2", "advertiser-3", 3)
+
+
+def test_three_exact_features_are_drawn_by_bid():
+    _, *bars = winners_chart(solve(Market([1, 3], Linear([[1, 1, 1], [2, 2, 2]]))), [0, 1], 0)[0]["data"]
+    assert [bar["y"] for bar in bars] == [pytest.approx([0.25] * 50), pytest.approx([0.75] * 50)]
 
 
 def test_a_table_is_drawn_from_unsold_to_dearest():

@@ -97,8 +97,11 @@ def test_deviation(study):
 
 
 def test_discretisation(study):
-    rates = {kind: power(own["points"], own["error"]) for kind, own in study("discretisation").groupby("kind")}
-    assert rates == pytest.approx({"random sample": -0.5, "Sobol sample": -1, "even grid": -1}, abs=0.25)
+    groups = study("discretisation").groupby(["features", "kind"])
+    rates = pd.Series({key: power(own["points"], own["error"]) for key, own in groups})
+    assert dict(rates[1]) == pytest.approx({"random sample": -0.5, "Sobol sample": -1, "even grid": -1}, abs=0.25)
+    for features in (2, 3):
+        assert rates[features, "Sobol sample"] < rates[features, "random sample"] == pytest.approx(-0.5, abs=0.25)
 
 
 def test_low_rank(study, first_sample):
