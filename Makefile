@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-
+# Packages are installed without bytecode. If none could be kept, every process would compile them again.
+unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-slow test-browser lint format
 
 demo: .venv/demo.stamp

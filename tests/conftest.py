@@ -1,3 +1,4 @@
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ from scenarios.commands.app import app
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+# As in the `pacelab` command: the libraries make so many lasting objects that the usual rate of collecting is slow.
+gc.set_threshold(200_000, 10, 100)
 
 
 @pytest.hookimpl(tryfirst=True)

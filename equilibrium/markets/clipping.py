@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from equilibrium.support.checks import Floats, Ints
-from equilibrium.support.compiled import kernel
+from equilibrium.support.compiled import bare_helper, kernel
 
 # The label of a face that lies on the cube's own surface.
 WALL = -1
@@ -104,12 +104,12 @@ def _cut(points: Floats, reverse: Ints, sides: Ints, plane: Floats, side: int) -
     return new_points[:size], new_reverse[: 3 * size], new_sides[: 3 * size]
 
 
-@kernel
+@bare_helper
 def _height(plane: Floats, point: Floats) -> float:
     return plane[0] * point[0] + plane[1] * point[1] + plane[2] * point[2] + plane[3]
 
 
-@kernel
+@bare_helper
 def _next(edge: int) -> int:
     """The next edge around the same vertex. A walk around a face leaves by the next after the one it came by."""
     return edge - edge % 3 + (edge + 1) % 3

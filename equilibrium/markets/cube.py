@@ -13,7 +13,7 @@ from equilibrium.markets.features import Independent
 from equilibrium.markets.functions import Linear, Stack
 from equilibrium.markets.lazy import row_blocks
 from equilibrium.support.checks import Floats
-from equilibrium.support.compiled import kernel
+from equilibrium.support.compiled import bare_helper, kernel
 
 # A face is sliced into the bins that it crosses. If those can be more than this, sampling is quicker.
 MOST_BINS_ACROSS = 2**14
@@ -129,7 +129,7 @@ def _integrate(triangles: Floats, planes: Floats, edges: Floats, density: Floats
     return found
 
 
-@kernel
+@bare_helper
 def _area(polygon: Floats, v: int) -> tuple[float, float, float]:
     """The area of the triangle of vertices 0, v and v + 1, as a vector that is normal to it."""
     ax, ay, az = polygon[v, 0] - polygon[0, 0], polygon[v, 1] - polygon[0, 1], polygon[v, 2] - polygon[0, 2]
@@ -137,7 +137,7 @@ def _area(polygon: Floats, v: int) -> tuple[float, float, float]:
     return (ay * bz - az * by) / 2, (az * bx - ax * bz) / 2, (ax * by - ay * bx) / 2
 
 
-@kernel
+@bare_helper
 def _bins(polygon: Floats, size: int, axis: int, edges: Floats, outward: float) -> tuple[int, int]:
     """The first and the last bin of one feature that a polygon reaches."""
     low, high = 1.0, 0.0
@@ -148,7 +148,7 @@ def _bins(polygon: Floats, size: int, axis: int, edges: Floats, outward: float) 
     return _bin_of(edges, low), _bin_of(edges, high)
 
 
-@kernel
+@bare_helper
 def _bin_of(edges: Floats, point: float) -> int:
     low, high = 0, len(edges) - 1
     while high - low > 1:
@@ -157,14 +157,14 @@ def _bin_of(edges: Floats, point: float) -> int:
     return low
 
 
-@kernel
+@bare_helper
 def _in_bin(parts: Floats, size: int, axis: int, edges: Floats, k: int, first: int, last: int) -> int:
     """Put the part of the polygon `parts[axis]` that is in bin k into `parts[axis + 1]`, and return its size."""
     size = _beyond(parts[axis], size, axis, edges[k] if k > first else -1.0, 1.0, parts[4])
     return _beyond(parts[4], size, axis, edges[k + 1] if k < last else 2.0, -1.0, parts[axis + 1])
 
 
-@kernel
+@bare_helper
 def _beyond(polygon: Floats, size: int, axis: int, edge: float, sign: float, out: Floats) -> int:
     """Sutherland and Hodgman's clipping of a polygon to one side of an edge."""
     count = 0

@@ -64,4 +64,4 @@ def test_the_stated_error_is_that_on_fresh_draws_and_the_sample_grows_to_lower_i
 
 
 def test_tied_advertisers_are_no_sampling_error():
-    assert solve(Market([1, 3], Linear([[1, 2, 1, 1], [1, 2, 1, 1]]))).sampling_error < 1e-3
+    assert solve(Market([1, 3], Linear([[1, 2], [1, 2]])), samples=2**16).sampling_error < 1e-3

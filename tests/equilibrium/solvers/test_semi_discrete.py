@@ -88,30 +88,36 @@ def test_one_feature_that_matters_gives_the_answer_of_one_feature():
     assert planes.multipliers == pytest.approx(lines.multipliers, rel=1e-8)
 
 
-def grid(market):
-    """Points that each stand for an equal share of the traffic."""
-    side = {2: 500, 3: 64}[market.features.dimensions]
-    # Each axis is offset by its own irrational amount, so that no border runs through a whole row of points.
-    axes = [
-        own.quantile((np.arange(side) + 0.5 + k**0.5 / 1e4) / side)
-        for k, own in enumerate(market.features.marginals, 1)
-    ]
-    return np.stack(np.meshgrid(*axes), -1).reshape(-1, len(axes))
+def grid(market, low=0, high=1):
+    """The points of a fine grid over a box, and the impressions that each stands for."""
+    marginals, rng = market.features.marginals, np.random.default_rng(0)
+    side = {2: 400, 3: 72}[len(marginals)]
+    # Each point is anywhere in its own cell, so that no border can run through a whole row of them.
+    cells = np.indices([side] * len(marginals)).reshape(len(marginals), -1).T
+    points = low + (cells + rng.random(cells.shape)) * (step := np.ones(len(marginals)) * (high - low) / side)
+    density = np.prod([own.density(column) for own, column in zip(marginals, points.T)], axis=0)
+    return points, market.impressions * step.prod() * density
+
+
+def inside(vertices, points):
+    if not len(vertices):
+        return np.zeros(len(points))
+    faces = ConvexHull(vertices).equations
+    return (points @ faces[:, :-1].T + faces[:, -1] < 0).all(1)
 
 
 @pytest.mark.parametrize("seed", range(14))
 def test_random_markets_agree_with_a_fine_grid(seed):
     answer = exactly(market := random_market(seed, most=8))
-    values, held = market.values(points := grid(market)), np.zeros((len(points), market.count))
-    for i, (vertices, share) in enumerate(zip(answer.allocation.vertices, answer.allocation.shares)):
-        if len(vertices):
-            faces = ConvexHull(vertices).equations
-            held[:, i] = share * (points @ faces[:, :-1].T + faces[:, -1] < 0).all(1)
-    bids, money = values * answer.multipliers, answer.spend.sum() or 1
-    price = np.maximum(bids.max(1), market.reserve)
-    assert abs(market.impressions * (held * bids).mean(0) - answer.spend).sum() < 0.03 * money
-    assert market.impressions * np.mean(price - market.reserve - (held * (bids - market.reserve)).sum(1)) < 1e-6 * money
+    (points, supply), allocation = grid(market), answer.allocation
+    held = np.transpose([inside(own, points) for own in allocation.vertices]) * allocation.shares
+    surplus = market.values(points) * answer.multipliers - market.reserve
+    assert supply @ (np.maximum(surplus.max(1), 0) - (held * surplus).sum(1)) <= 1e-7 * answer.spend.sum()
     assert held.sum(1).max() < 1 + 1e-9
+    for i in np.flatnonzero(answer.spend):
+        points, supply = grid(market, (own := allocation.vertices[i]).min(0), own.max(0))
+        value = allocation.shares[i] * supply @ (inside(own, points) * market.values(points)[:, i])
+        assert value == pytest.approx(answer.value[i], rel=0.03)
 
 
 @pytest.mark.parametrize("seed", range(100, 170))
