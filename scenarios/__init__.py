@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from scenarios.loading.scenario import Scenario, example_market, load_scenario
     from scenarios.readers.file_report import FileReport
     from scenarios.reports.figures.allocation import plot_allocation
-    from scenarios.reports.figures.style import PALETTE, new_figure
+    from scenarios.reports.figures.style import PALETTE, add_legend, new_figure
     from scenarios.reports.figures.trajectories import plot_convergence
     from scenarios.reports.figures.what_if import plot_curve, plot_what_if
     from scenarios.reports.run_report import write_report
@@ -48,6 +48,7 @@ __all__ = [
     "Sweep",
     "Tuning",
     "WhatIf",
+    "add_legend",
     "change_scenario",
     "compare",
     "example_market",

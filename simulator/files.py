@@ -14,6 +14,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from equilibrium import InputError
+
 # Names read from a journal or a manifest must match this, so that none leads out of its folder.
 RESULT_NAME = re.compile(r"(figures/)?[\w-]+\.\w+")
 _SCRATCH_NAME = re.compile(r"\.pacelab-[0-9a-f]{16}\.partial")
@@ -155,6 +157,13 @@ def naming(path: Path, instead_of: Path | None = None) -> Iterator[None]:
         if unrelated or isinstance(error, BrokenPipeError):
             raise
         raise OSError(error.errno, os.strerror(error.errno) if error.errno else str(error), str(path)) from error
+
+
+def make_folder(path: Path, what: str) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{what}: {path} cannot be a folder, since a file is in the way") from None
 
 
 def remove_if_empty(folders: Iterable[Path]) -> None:

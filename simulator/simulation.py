@@ -28,6 +28,7 @@ from simulator.engine.exchange import Exchange
 from simulator.engine.hooks import ON_TICK
 from simulator.engine.ledger import Ledger, Totals
 from simulator.engine.tie_breaking import breaking_ties
+from simulator.files import make_folder
 from simulator.observers.measurements import Measurements
 from simulator.policies import AtEquilibrium, Bid, Status, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
@@ -167,6 +168,7 @@ class Simulation:
         if trace is not None:
             from simulator.observers.trace import tracing
 
+            make_folder(Path(trace).parent, "trace")
             writing = tracing(Path(trace), market.names, len(self.auction.positions), conditions.outcomes is not None)
             exchange.observers.append(self._files.enter_context(writing))
         exchange.env.process(self._sell(impressions))

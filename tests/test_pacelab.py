@@ -4,6 +4,7 @@ import inspect
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -160,6 +161,17 @@ def test_other_wrong_arguments_are_named():
         (lambda: plot_convergence(comparison.runs, market), "target: expected an Equilibrium, not a Market"),
         (lambda: simulate(market, conditions={"duration": 48}), "expected a Conditions, not a dict"),
         (lambda: compare(market, seeds=3), "seeds: expected a list, not an int"),
+        (lambda: simulate(log(), conditions=pacelab.Conditions(ticks=50)), "drop the scenario's prices, periods"),
+        (lambda: what_if(replace(log(), market=log().market.replace(budgets=[9])), {}), "were replaced"),
+        (lambda: what_if(market, {1: 2}), "must be a path"),
+        (lambda: pacelab.Conditions(campaigns=[pacelab.Campaign()]), "a mapping of Campaigns, not a list of Campaigns"),
+        (lambda: pacelab.Campaign(noise=None), "Campaign: noise: expected a number, not None"),
+        (lambda: Market([1], [[1]], utility=None), "Market: utility: expected text or a list"),
+        (lambda: simulate(market, hard_budgets="false"), "expected True or False"),
+        (lambda: compare(market, seeds=[[1]]), "seeds"),
+        (lambda: compare(market, traces=__file__), "a file is in the way"),
+        (lambda: pacelab.policy_listing(comparison, ["distanse"]), "did you mean 'distance'"),
+        (lambda: pacelab.Standings.over_seeds([comparison.summary]), "expected a DataFrame"),
         (lambda: solve(log()), "not a Scenario .`solve_reference`"),
     ):
         with pytest.raises(InputError, match=message):
@@ -169,6 +181,15 @@ def test_other_wrong_arguments_are_named():
 def test_traces_get_their_folder(folder):
     compare(log(), traces="new/traces")
     assert [len(pd.read_parquet(path)) for path in folder.glob("new/traces/*")] == [1000]
+    simulate(log(), trace="other/trace.parquet")
+    assert len(pd.read_parquet("other/trace.parquet")) == 1000
+
+
+def test_long_names_stay_distinct():
+    names = [f"Spring campaign for running shoes in {place} on mobile, retargeting" for place in ("Germany", "Austria")]
+    comparison = compare(Market([1, 2], np.eye(2), 200, names=names))
+    legend = " ".join(text.get_text() for text in comparison.figures()["spend"].legends[0].texts)
+    assert all("Germany" in shown and "Austria" in shown for shown in (repr(comparison.equilibrium), legend))
 
 
 def test_the_notebook_is_stored_without_outputs_and_runs(folder):

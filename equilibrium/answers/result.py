@@ -105,9 +105,9 @@ class Equilibrium(Displayed):
     def price(self, features: ArrayLike) -> Floats:
         """The price of impressions with the given features, or of the given rows of a table."""
         if isinstance(self.market.valuations, Table):
-            drawn = np.atleast_1d(np.asarray(features, int))
+            drawn = np.atleast_1d(checks.numbers("rows", features, signed=True).astype(int))
         else:
-            drawn = np.asarray(features, float).reshape(-1, self.market.features.dimensions)
+            drawn = checks.numbers("features", features, signed=True).reshape(-1, self.market.features.dimensions)
         return np.maximum((self.market.values(drawn) * self.multipliers).max(1), self.market.reserve)
 
     def to_frame(self) -> "pd.DataFrame":

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from equilibrium.markets.clipping import Surfaces, cut_out
+from equilibrium.markets.clipping import WALL, Surfaces, cut_out
 from equilibrium.markets.distributions import Density, Distribution, Uniform
 from equilibrium.markets.features import Independent
 from equilibrium.markets.functions import Linear, Stack
@@ -60,10 +60,13 @@ class Traffic(NamedTuple):
         return self.integrals(surfaces, np.zeros((surfaces.size, 4)))[0]
 
     def integrals(self, surfaces: Surfaces, planes: Floats) -> tuple[Floats, Floats]:
-        """The `moments`, and over each triangle the integral of the square of its polytope's entry in `planes`."""
+        """The `moments`, and over each inner triangle the integral of the square of its polytope's one of `planes`."""
         mass = self.density[0, :-1] * np.diff(self.edges[0])
         below = np.cumsum(np.c_[[0, 0], [mass, mass * (self.edges[0, :-1] + self.edges[0, 1:]) / 2]], axis=1)
-        found = _integrate(surfaces.triangles, planes[surfaces.polytope], self.edges, self.density, below)
+        # The flux is along x and starts from 0, so it crosses only one of the cube's walls.
+        needed = (surfaces.side != WALL) | (surfaces.triangles[:, :, 0] == 1).all(1)
+        found = np.zeros((len(needed), 5))
+        found[needed] = _integrate(surfaces.triangles[needed], planes[surfaces.polytope[needed]], *self, below)
         moments = [np.bincount(surfaces.polytope, column, surfaces.size) for column in found.T[:4]]
         return np.array(moments, float).T, found[:, 4]
 

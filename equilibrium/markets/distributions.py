@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.errors import InputError
 
@@ -195,6 +197,7 @@ class Beta(Density):
         return rng.beta(self.a, self.b, (size, 1))
 
 
+@checked
 @dataclass(frozen=True, eq=False, init=False)
 class Mixture(Density):
     """Traffic drawn from each of `components` in proportion to `weights`. It is exact if they all are."""
@@ -203,7 +206,7 @@ class Mixture(Density):
     weights: Floats
     _densities: list[tuple[float, Density]] = field(repr=False)
 
-    def __init__(self, components: Sequence[Distribution], weights: ArrayLike) -> None:
+    def __init__(self, components: Sequence[Any], weights: ArrayLike) -> None:
         weights = checks.proportions("weights", weights, len(components))
         if not all(isinstance(part, Distribution) for part in components):
             raise InputError("components: each must be a pacelab distribution, such as Beta or Histogram")

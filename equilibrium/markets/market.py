@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +18,18 @@ from equilibrium.markets.pieces import Pieces
 from equilibrium.markets.piecewise import PiecewiseLinear
 from equilibrium.markets.table import Table
 from equilibrium.support import checks
-from equilibrium.support.checks import Flags, Floats
+from equilibrium.support.arguments import checked
+from equilibrium.support.checks import Flags, Floats, Seed
 from equilibrium.support.display import Display, Displayed, Listing, counted
 from equilibrium.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UTILITIES = ("linear", "quasilinear")
 
 
+@checked
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Market(Displayed):
     """Advertisers with `budgets` (money for the whole horizon) and `valuations` (money per impression).
@@ -143,10 +148,10 @@ class Market(Displayed):
         least = np.where(self.quasilinear, self.budgets, 1e-30 * self.total_values)
         return self.with_idle(self.budgets / np.maximum(np.maximum(value, least), 1e-300))
 
-    def draw(self, rng: np.random.Generator, size: int) -> Any:
+    def draw(self, rng: Seed, size: int) -> Any:
         """Independent impressions: their features (size x d), or their rows of a table."""
         source = self.valuations if isinstance(self.valuations, Table) else self.features
-        return source.sample(rng, size)
+        return source.sample(checks.generator(rng), size)
 
     def values(self, features: Any) -> Floats:
         """Values (m x n) of impressions with the given features (m x d), or of the given rows of a table."""
@@ -171,6 +176,7 @@ class Market(Displayed):
             raise InputError("this needs a table, or piecewise-linear valuations on traffic with known moments")
         return Pieces.of_lines(self.valuations, self.features, self.impressions, cuts)
 
+    @checked
     def eval(self, low: float, high: float) -> Floats:
         """What the impressions with θ in [low, high] are worth to each advertiser."""
         if not isinstance(self.valuations, PiecewiseLinear) or not 0 <= low <= high <= 1:
@@ -178,6 +184,7 @@ class Market(Displayed):
         pieces = self.pieces([low, high])
         return pieces.totals((pieces.knots[:-1] >= low) & (pieces.knots[1:] <= high))
 
+    @checked
     def cut(self, advertiser: int, low: float, value: float) -> float:
         """The first θ at which the impressions from `low` to θ are worth `value` to the advertiser."""
         advertiser, value = checks.whole("advertiser", advertiser, 0, self.count - 1), checks.number("value", value)
@@ -198,13 +205,21 @@ class Market(Displayed):
 
     def with_rows(self, values: Floats) -> "Market":
         """The same advertisers, with the impressions shared equally among the rows of `values`, which it takes over."""
-        values.setflags(write=False)
+        if isinstance(values, np.ndarray):
+            values.setflags(write=False)
         return self.replace(valuations=Table(values), features=None)
 
     def with_impressions(self, impressions: float) -> "Market":
         """The same market over another horizon: budgets scale along, so the equilibrium multipliers stay."""
         scale = checks.number("impressions", impressions, positive=True) / self.impressions
         return self.replace(impressions=impressions, budgets=self.budgets * scale)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each advertiser."""
+        import pandas as pd
+
+        columns = {"advertiser": self.names, "utility": self.utility, "budget": self.budgets}
+        return pd.DataFrame(columns | {"mean_value": self.total_values / self.impressions})
 
     def _display(self) -> Display:
         if isinstance(self.valuations, Table):

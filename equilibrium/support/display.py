@@ -4,7 +4,7 @@ import html
 import io
 import math
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
@@ -83,7 +83,8 @@ class Displayed:
 
     def _shortened(self) -> tuple[str, Listing, Sequence[str]]:
         facts, table, notes = self._display()
-        return "; ".join(facts), table._replace(rows=[list(map(_shortened, row)) for row in table.rows]), notes
+        columns = [kept_distinct(column, _shortened) for column in zip(*table.rows)]
+        return "; ".join(facts), table._replace(rows=[list(row) for row in zip(*columns)]), notes
 
 
 # Without these classes, a notebook would typeset what stands between two dollar signs in a name.
@@ -97,6 +98,24 @@ def _html(text: str) -> str:
 def _shortened(text: str) -> str:
     """Names that are made from one pattern often differ only at the end, so the middle is left out."""
     return text if len(text) <= _LONGEST_CELL else f"{text[: _LONGEST_CELL - 15]}...{text[-12:]}"
+
+
+def kept_distinct(names: Sequence[str], shorten: Callable[[str], str]) -> list[str]:
+    """The names, shortened. Those that would then look alike lose what they have in common instead."""
+    short = list(map(shorten, names))
+    for text in set(short):
+        places = [k for k, one in enumerate(short) if one == text]
+        if len(alike := [*{names[k] for k in places}]) > 1:
+            start, end = _agreeing(alike), _agreeing([one[::-1] for one in alike])
+            start = alike[0].rfind(" ", 0, start) + 1 or start
+            for k in places:
+                short[k] = shorten(f"{names[k][:8]}...{names[k][start : len(names[k]) - end]}{'...' * (end > 0)}")
+    return short
+
+
+def _agreeing(texts: Sequence[str]) -> int:
+    """How many letters all the texts start with."""
+    return next((k for k, letters in enumerate(zip(*texts)) if len(set(letters)) > 1), min(map(len, texts)))
 
 
 def printable(text: str) -> str:

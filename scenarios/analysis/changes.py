@@ -36,6 +36,13 @@ def change_scenario(scenario: Scenario | Market, changes: Mapping[str, Any]) -> 
     `None` restores a key's default. A budget of 0 removes an advertiser, with its top-ups.
     """
     scenario = as_scenario(scenario)
+    if not all(isinstance(key, str) for key in changes):
+        raise InputError('changes: each key must be a path, such as "auction.reserve"')
+    if scenario._built_from != (scenario.market, scenario.auction, scenario.conditions):
+        raise InputError(
+            "this scenario's market, auction or conditions were replaced, so its keys no longer describe it; "
+            "make every change with `change_scenario`"
+        )
     spec = _changed(_explicit_settings(scenario), changes)
     # The scenario's share lapses when the last advertiser who had it gets a budget of its own.
     lapsed = spec.advertisers and all(own.budgeted for own in spec.advertisers)

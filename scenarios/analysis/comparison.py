@@ -24,6 +24,7 @@ from scenarios.analysis.standings import Standings
 from scenarios.analysis.summary import advertiser_rows, replicates, summarise, summarise_reference
 from simulator import Auction, Conditions, Run
 from simulator import hindsight as solve_in_hindsight
+from simulator.files import make_folder
 from simulator.policies import AtEquilibrium, describe, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_are_told
@@ -256,7 +257,7 @@ def compare(
     references = References(market, auction, conditions, setup.reference, tolerance=setup.tolerance, seat=setup.seat)
     kinds = {type(own) for policy in labelled.values() for own in policies_for(policy, market.names)}
     if traces:
-        Path(traces).mkdir(parents=True, exist_ok=True)
+        make_folder(Path(traces), "traces")
     references.solve(_solve_progress(tell))
     places = {label: place for place, label in enumerate(labelled, 1)}
     runs = run_all(

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.replication import mean_interval
 from scenarios.analysis.measures import MEASURES
 
@@ -31,6 +33,7 @@ class Standings:
     seat: str | None = None
 
     @classmethod
+    @checked
     def over_seeds(cls, summary: pd.DataFrame, reference: str = "reference", seat: str | None = None) -> "Standings":
         """Make standings from the rows of one or more summaries, with each seed as a replicate."""
         return cls(summary, summary.assign(replicate="seed " + summary["seed"].astype(str)), reference, seat)
@@ -76,6 +79,7 @@ class Standings:
 
     def ranking(self, measure: str | None = None) -> pd.DataFrame:
         """Policies from the best, with the mean of the measure, and how far each is `behind` the first."""
+        checks.choice("measure", measure or self.measure, self.summary.columns)
         measure, policies = measure or self.measure, self.summary.groupby("policy", sort=False)
         sign, means = sign_of(measure), policies[measure].mean()
         # A target holds in each setting of a sweep, so only seeds are averaged.

@@ -69,7 +69,7 @@ class WhatIf(Displayed):
             columns[name.capitalize()] = [
                 " -> ".join(map(amount, pair)) for pair in zip(*(side.mask(abs(side) < noise, 0.0) for side in own))
             ]
-        changes = [f"{key} = {value!r:.60}" for key, value in self.changes.items()]
+        changes = [f"{key} = {value!s:.60}" for key, value in self.changes.items()]
         revenue = "revenue " + " -> ".join(map(amount, self.revenue))
         return Display([*changes, revenue, *(["an estimate"] if self.estimate else [])], Listing.of(columns, labels=2))
 
@@ -105,7 +105,7 @@ class WhatIf(Displayed):
 def what_if(scenario: Scenario | Market, changes: Mapping[str, Any], progress: Progress | None = None) -> WhatIf:
     """Solve a scenario in its own setting, before and after `changes` at a sweep's key paths.
 
-    A bare `Market` is taken to be sold at first price, over one day.
+    A bare `Market` is sold at first price, over one day. For other rules, pass it through `change_scenario` first.
     """
     scenario = as_scenario(scenario)
     return solve_both(scenario, change_scenario(scenario, changes), changes, progress)

@@ -5,6 +5,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from equilibrium import InputError
 from equilibrium.support import checks
@@ -54,6 +55,8 @@ def read_entries(spec: ScenarioSpec, budgets: Any, options: ReadOptions, label: 
         if any(np.ndim(amount) for _, amount in budgets):
             given = [{"name": name, "budget": np.asarray(amount).tolist()} for name, amount in budgets]
             entries, budgets = [Entry("budgets", validate(AdvertiserSpec, own, "budgets")) for own in given], None
+        else:
+            budgets = pd.DataFrame(budgets, columns=["advertiser", "budget"])
     elif flat:
         raise InputError("budgets: expected a mapping from names, or a table with the columns advertiser and budget")
     if (source := spec.advertisers_file if budgets is None else budgets) is not None:

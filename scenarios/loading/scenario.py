@@ -65,6 +65,7 @@ class Scenario(HasSetup, Displayed):
     layouts: list[FileReport] = field(default_factory=list)
     _inputs: Inputs | None = None
     _budgets: Any = None
+    _built_from: tuple[Market, Auction, Conditions] | None = None
 
     @cached_property
     def _advertisers(self) -> list[AdvertiserSpec]:
@@ -124,7 +125,10 @@ class Scenario(HasSetup, Displayed):
     def _display(self) -> Display:
         policies = ", ".join(map(describe, self.policies)) + (f", for {self.seat} alone" if self.seat else "")
         runs = f"Policies: {policies}. {counted(len(self.seeds), 'seed')}, from {self.seeds[0]}."
-        return Display([self.title, *self._setup.facts()], self.market._display().table, [runs, *self.notes])
+        table = self.market._display().table
+        if len(self.conditions.period_starts) > 1:
+            table = table._replace(headings=[one.replace("Budget", "Budget per period") for one in table.headings])
+        return Display([self.title, *self._setup.facts()], table, [runs, *self.notes])
 
 
 def load_scenario(source: Any = None, budgets: Any = None, **settings: Any) -> Scenario:
@@ -321,6 +325,7 @@ def _assemble(spec: ScenarioSpec, inputs: Inputs) -> Scenario:
         layouts=[*options.reports.values()] + ([overview(market, conditions, log)] if log else []),
         _inputs=inputs,
         _budgets=given,
+        _built_from=(market, auction, conditions),
     )
 
 

@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from equilibrium import Equilibrium
+from equilibrium import Equilibrium, InputError
 from equilibrium.answers.result import ROUNDING
+from equilibrium.support import checks
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from equilibrium.support.display import Listing, amount, percent
 from scenarios.analysis.comparison import Comparison
 from scenarios.analysis.delivery import Delivery, has_one_bidder, is_bidding_log
-from scenarios.analysis.measures import GAPS, heading
+from scenarios.analysis.measures import GAPS, MEASURES, heading
 from scenarios.analysis.schedules import schedule_frame, varying
 from scenarios.analysis.standings import TOLERATED_BREACH, Standings
 from scenarios.reports.formatting import measured
@@ -68,7 +69,11 @@ def policy_listing(comparison: Comparison, measures: Sequence[str] | None = None
     `paired` adds how far each is behind the first, after the first measure.
     """
     standings, paired = comparison.standings, paired and len(comparison.runs) > 1
-    measures, several = applicable(standings, measures or headline(comparison)), len(comparison.equilibria) > 1
+    asked = [measures] if isinstance(measures, str) else measures or headline(comparison)
+    measures = applicable(standings, [checks.choice("measures", name, MEASURES) for name in asked])
+    if not measures:
+        raise InputError(f"measures: none of {', '.join(asked)} applies to these runs")
+    several = len(comparison.equilibria) > 1
 
     def row(label: str, cells: list[str], behind: str, nearest: str) -> list[str]:
         return [label, cells[0], *([behind] if paired else []), *cells[1:], *([nearest] if several else [])]

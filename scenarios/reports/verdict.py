@@ -14,7 +14,7 @@ from scenarios.reports.formatting import measured
 _BENCHMARK = "equilibrium"
 _FIRST = {"distance": "is nearest to the equilibrium", "price_regret": "has the least price regret"}
 _MOST_NAMES = 5
-_NO_MARGIN = "The ranking has no margin, which takes several seeds whose results differ."
+_NO_MARGIN = "The ranking has no margin of error. To get one, run several seeds whose results differ."
 # The last win alone can cause a breach of this size, so the verdict does not mention a smaller one.
 _NEGLIGIBLE_BREACH = 1e-3
 

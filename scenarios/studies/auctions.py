@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from scenarios import Findings, example_market, mean_interval, new_figure, study_main
+from scenarios import Findings, add_legend, example_market, mean_interval, new_figure, study_main
 from simulator import simulate, solve_reference
 
 AUCTIONS = ("first-price", "second-price", "gsp")
@@ -33,7 +33,7 @@ def study(quick: bool = False) -> Findings:
         ax.set_title(auction, fontsize=9.5)
         ax.set_xlabel("reserve (dollars per 1,000 impressions)")
     axes[0].set_ylabel("revenue (dollars)")
-    axes[0].legend(frameon=False, fontsize=8)
+    add_legend(figure)
 
     free = table[table["reserve"] == 0].set_index(["auction", "policy"])
     exact = free["equilibrium_revenue"].xs("sda", level="policy")

@@ -4,7 +4,16 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Market, PiecewiseLinear, sda, sda_bounds
-from scenarios import Findings, compare, example_market, mean_interval, new_figure, plot_convergence, study_main
+from scenarios import (
+    Findings,
+    add_legend,
+    compare,
+    example_market,
+    mean_interval,
+    new_figure,
+    plot_convergence,
+    study_main,
+)
 
 
 def study(quick: bool = False) -> Findings:
@@ -31,7 +40,7 @@ def study(quick: bool = False) -> Findings:
         ax.set_title(f"{kind} iterate", fontsize=9.5)
         ax.set_xlabel("impressions")
     axes[0].set_ylabel("mean squared error of normalised multipliers")
-    axes[0].legend(frameon=False, fontsize=9)
+    add_legend(figure)
 
     # Spend, utility and envy per impression, in money, interpolated from the runs' checkpoints to the steps.
     for name, limit in (("spend", reference.spend), ("utility", reference.utility), ("envy", 0 * reference.spend)):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Histogram, Market, PiecewiseLinear, solve
-from scenarios import Findings, example_market, mean_interval, new_figure, study_main
+from scenarios import Findings, add_legend, example_market, mean_interval, new_figure, study_main
 from simulator import simulate
 
 
@@ -53,7 +53,7 @@ def study(quick: bool = False) -> Findings:
         ax.set_title(name, fontsize=9.5)
         ax.set_xlabel("rise in values under the treatment (%)")
     axes[0].set_ylabel("change in revenue (%), with 95% interval")
-    axes[0].legend(frameon=False, fontsize=8)
+    add_legend(figure)
 
     table = pd.DataFrame(rows, columns=["market", "design", "lift", "measured_effect", "margin", "true_effect"])
     shared, split = table.query("market == 'the bundled market' and lift == 0.2").itertuples()

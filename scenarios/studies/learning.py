@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import InputError
-from scenarios import Findings, example_market, new_figure, study_main
+from scenarios import Findings, add_legend, example_market, new_figure, study_main
 from simulator import Conditions, simulate
 
 ADVERTISER, RIVALS, AUCTION, HOURLY = "Meal kits", "adaptive", "second-price", Conditions(ticks=24)
@@ -59,7 +59,7 @@ def study(quick: bool = False) -> Findings:
         ax.plot([0, rows[-1][1]], [100 * share] * 2, linewidth=1, label=policy)
     ax.axhline(100, color="black", linestyle="--", linewidth=1, label="best bundle in hindsight")
     ax.set(xlabel="episodes of training", ylabel="utility on unseen days (% of the optimum)")
-    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    add_legend(figure)
 
     beside = ", ".join(f"{policy} {share:.1%}" for policy, share in zip(BUILT_IN, others["share_of_optimum"]))
     answer = f"After {rows[-1][1]} episodes the agent wins {rows[-1][2]:.1%} of the optimum on unseen days; {beside}."

@@ -3,7 +3,7 @@
 import numpy as np
 
 from equilibrium import Linear, Market
-from scenarios import Findings, compare, new_figure, plot_convergence, study_main
+from scenarios import Findings, add_legend, compare, new_figure, plot_convergence, study_main
 
 
 def study(quick: bool = False) -> Findings:
@@ -29,7 +29,7 @@ def study(quick: bool = False) -> Findings:
         ax.set_title(policy, fontsize=9.5)
         ax.set_xlabel("equilibrium multiplier (bid / value)")
     axes[0].set_ylabel("error of the last multiplier (%)")
-    axes[0].legend(frameon=False, fontsize=8)
+    add_legend(figure)
 
     width = (table["multiplier_high"] / table["multiplier"] - 1).max()
     distances = ", ".join(f"{row.policy} {row.distance:.2%}" for row in comparison.ranking().itertuples())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Market, PiecewiseLinear, fair_division, pareto_frontier, solve
-from scenarios import Findings, new_figure, plot_allocation, study_main
+from scenarios import Findings, add_legend, new_figure, plot_allocation, study_main
 
 BUYERS = ["buyer 1", "buyer 2", "buyer 3", "buyer 4"]
 
@@ -44,7 +44,7 @@ def study(quick: bool = False) -> Findings:
     pair = lines(1.5, 0.8)
     frontier, fair = pareto_frontier(Market([1, 1], pair)), fair_division(pair).value
     figure, (ax,) = new_figure("Which utilities can two buyers have at once?", height=4.5)
-    figure.set_figwidth(5.5)
+    figure.set_figwidth(min(figure.get_figwidth(), 7))
     ax.fill_between(*frontier.T, alpha=0.2, label="feasible utilities")
     ax.plot(*frontier.T, label="Pareto frontier")
     ax.plot(*fair, "o", color="black", label="equilibrium under equal budgets")
@@ -54,7 +54,7 @@ def study(quick: bool = False) -> Findings:
         xlim=(0, 1.02),
         ylim=(0, 1.02),
     )
-    ax.legend(frameon=False, fontsize=9)
+    add_legend(figure)
 
     difference = (table["multiplier"] - table["conic_multiplier"]).abs().max()
     figures = {name: plot_allocation(found) for name, found in exact.items()} | {"utility-set": figure}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import solve
-from scenarios import Findings, example_market, new_figure, study_main
+from scenarios import Findings, add_legend, example_market, new_figure, study_main
 from simulator import simulate
 
 
@@ -36,10 +36,10 @@ def study(quick: bool = False) -> Findings:
         ax.set_xticks([0.125, 0.25, 0.5, 1, 2, 4, 8], ["1/8", "1/4", "1/2", "1", "2", "4", "8"])
         ax.set_xticks([], minor=True)
     money.set_ylabel("revenue (dollars)")
-    money.legend(frameon=False, fontsize=8)
+    add_legend(figure)
     count.set_ylabel("advertisers who spend their whole budget")
     panels[0].set_ylabel("equilibrium multiplier (bid / value)")
-    panels[0].legend(frameon=False, fontsize=8)
+    add_legend(who)
 
     linear, quasilinear = (own.iloc[-1] for own in tables)
     answer = (

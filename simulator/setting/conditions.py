@@ -13,6 +13,7 @@ from equilibrium import InputError, Market, Table
 from equilibrium.markets.features import as_distribution
 from equilibrium.markets.timed import DAY
 from equilibrium.support import checks
+from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Ints
 
 ORDERS = ("logged", "shuffled", "resampled", "local")
@@ -37,6 +38,7 @@ class Log(Protocol):
     def take(self, rows: Ints) -> Any: ...
 
 
+@checked
 @dataclass(frozen=True)
 class Campaign:
     """One advertiser's circumstances.
@@ -75,6 +77,7 @@ class Campaign:
             raise InputError(f"noise: {self.noise:g} is past the limit of 10")
 
 
+@checked
 @dataclass(frozen=True)
 class Shift:
     """Features come from a new distribution: at once at hour `start`, or ever more often until hour `end`."""
@@ -96,6 +99,7 @@ class Shift:
         return np.clip((times - self.start) / (self.end - self.start), 0, 1)
 
 
+@checked
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """The setting of a run: its time, its traffic, its campaigns, and what a log adds to each row.

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from equilibrium import Market
+from equilibrium import InputError, Market
 from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.support import checks
@@ -39,6 +39,8 @@ class Setup:
     def of(cls, source: "Market | HasSetup", **arguments: Any) -> "Setup":
         """The setup of a market or a scenario, changed by those of a caller's arguments that are not `None`."""
         setup = cls(source) if isinstance(source, Market) else source._setup
+        if (conditions := arguments.get("conditions")) is not None:
+            _refuse_dropping_a_log(setup.conditions, conditions)
         setup = replace(setup, **{name: value for name, value in arguments.items() if value is not None})
         if setup.seat is not None:
             checks.choice("seat", setup.seat, setup.market.names)
@@ -70,6 +72,15 @@ class Setup:
             f"{self.auction.format} auction",
             f"reserve {market.reserve:g}" + ", and logged prices" * (self.conditions.prices is not None),
         ]
+
+
+def _refuse_dropping_a_log(own: Conditions, given: Conditions) -> None:
+    logged = ("prices", "periods", "times", "outcomes", "log")
+    if lost := [name for name in logged if getattr(own, name) is not None and getattr(given, name) is None]:
+        raise InputError(
+            f"conditions: these would drop the scenario's {', '.join(lost)}. Change its keys with `change_scenario`, "
+            "or pass `dataclasses.replace(scenario.conditions, ...)`."
+        )
 
 
 class HasSetup:

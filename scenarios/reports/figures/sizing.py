@@ -1,6 +1,7 @@
 """Make figures at the width that they will be printed. Text keeps its size, and is wrapped or thinned to fit."""
 
 import io
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -144,7 +145,9 @@ def inches_of(text: str, font: FontProperties) -> float:
 
 def wrapped(text: str, font: FontProperties, inches: float) -> str:
     """The text in lines that are no longer than `inches`, unless it is mathematics."""
-    fitted, letters, plain = text, len(text), text.replace(r"\$", "$").replace("\n", " ")
+    # A policy's parameters have no spaces between them, where a line could break.
+    plain = re.sub(r",(?=[^\W\d])", ", ", text.replace(r"\$", "$").replace("\n", " "))
+    fitted, letters = text, len(plain)
     while letters > 8 and not cbook.is_math_text(text) and (length := inches_of(fitted, font)) > inches:
         letters = max(min(letters - 1, int(max(map(len, fitted.split("\n"))) * inches / length) + 2), 8)
         fitted = textwrap.fill(plain, letters).replace("$", r"\$")

@@ -3,7 +3,7 @@
 import io
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 
+from equilibrium import InputError
 from equilibrium.support import checks
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Ints
-from equilibrium.support.display import printable
+from equilibrium.support.display import kept_distinct, printable
 from scenarios.reports.figures import fonts
 from scenarios.reports.figures.sizing import Size, SizedFigure, inches_of, sized, wrapped
 
@@ -84,8 +85,8 @@ def font_size(ax: Axes) -> float:
     return float(ax.xaxis.label.get_fontsize())
 
 
-def heading(ax: Axes, text: str) -> None:
-    ax.set_title(label(text, 44), fontsize=font_size(ax) + 0.5, fontfamily=fonts.families(text))
+def heading(ax: Axes, text: str, longest: int = 44) -> None:
+    ax.set_title(label(text, longest), fontsize=font_size(ax) + 0.5, fontfamily=fonts.families(text))
 
 
 def remark(ax: Axes, text: str) -> None:
@@ -127,18 +128,26 @@ def _short(value: float) -> str:
     return f"{value / 1e3:g}k" if 1e3 <= value < 1e6 else f"{value:g}"
 
 
-def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
-    """A legend under the figure. Each entry is a ready label and the properties of its line."""
+@checked
+def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]] = ()) -> None:
+    """Put a legend under the figure, in as many columns as fit: by default, of what has a label in the first panel.
+
+    Each of `entries` is a ready label, and the properties of its line.
+    """
+    handles, texts = [Line2D([], [], **line) for _, line in entries], [text for text, _ in entries]
+    if not entries:
+        handles, texts = figure.axes[0].get_legend_handles_labels()  # type: ignore[assignment]
+    if not texts:
+        raise InputError("add_legend: nothing in the first panel has a label")
     points, width = font_size(figure.axes[0]) - 0.5, figure.get_figwidth() - 0.1
-    font = FontProperties(family=fonts.families(*(text for text, _ in entries)), size=points)
+    font = FontProperties(family=fonts.families(*texts), size=points)
     # An entry's line and the gaps beside it, in inches.
     sample = (2.4 + 0.6 + 1.2) * points / 72
-    labels = [wrapped(text, font, width - sample) for text, _ in entries]
+    labels = [wrapped(text, font, width - sample) for text in texts]
     most = max(int(width / (sample + max(inches_of(text, font) for text in labels))), 1)
-    rows = -(-len(entries) // most)
-    handles = [Line2D([], [], **line) for _, line in entries]
+    rows = -(-len(texts) // most)
     spacing: dict[str, Any] = {"handlelength": 2.4, "handletextpad": 0.6, "columnspacing": 1.2, "labelspacing": 0.35}
-    columns = -(-len(entries) // rows)
+    columns = -(-len(texts) // rows)
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, prop=font, **spacing)
     figure.set_figheight(figure.get_figheight() + 0.02 * points * (rows - 1))
 
@@ -155,16 +164,21 @@ def series_style(place: int) -> dict[str, Any]:
 
 def label(text: str, longest: int = 26) -> str:
     """A user's text, shortened, and safe from being read as mathematics."""
+    return shortened(text, longest).replace("$", r"\$")
+
+
+def shortened(text: str, longest: int) -> str:
     text = printable(text)
     if sum(unicodedata.east_asian_width(letter) == "W" for letter in text) > len(text) / 2:
         longest = longest * 3 // 5
     end = min(longest // 3, 8)
-    return (text if len(text) <= longest else f"{text[: longest - 1 - end]}…{text[-end:]}").replace("$", r"\$")
+    return text if len(text) <= longest else f"{text[: longest - 1 - end]}…{text[-end:]}"
 
 
-def advertiser_label(name: str, index: int) -> str:
-    """The advertiser's name, or its number if no installed font can draw the name."""
-    return label(name) if fonts.drawable(name) else f"advertiser {index + 1}"
+def advertiser_labels(names: Mapping[int, str]) -> dict[int, str]:
+    """For each advertiser's index, its name, or its number if no installed font can draw the name."""
+    short = kept_distinct(list(names.values()), label)
+    return {i: own if fonts.drawable(names[i]) else f"advertiser {i + 1}" for i, own in zip(names, short)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +201,7 @@ class Highlights:
         return PALETTE[self.shown.index(advertiser)] if advertiser in self.shown else GREY
 
     def label(self, advertiser: int) -> str:
-        return advertiser_label(self.names[advertiser], advertiser)
+        return advertiser_labels({i: self.names[i] for i in (*self.shown, advertiser)})[advertiser]
 
     def legend(self, rest: str) -> list[tuple[str, dict[str, Any]]]:
         """`rest` says what grey stands for."""

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from equilibrium import Equilibrium, InputError
+from equilibrium.answers.certificate import EXACT
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats
 from scenarios.analysis.measures import heading
@@ -183,7 +184,7 @@ def convergence_figure(groups: Mapping[str, Sequence[Run]], reference_of: Refere
         entries.append((style.label(policy, 44), line))
         for ax, name in zip(axes, names):
             mean = np.mean([one[name] for one in found], axis=0)
-            ax.plot(impressions, np.where(mean > 1e-12, mean, np.nan), markevery=marked, **line)
+            ax.plot(impressions, np.where(mean > EXACT, mean, np.nan), markevery=marked, **line)
     for ax, name in zip(axes, names):
         if all(np.isnan(drawn.get_ydata()).all() for drawn in ax.lines):
             style.remark(ax, "0 throughout")

@@ -27,7 +27,7 @@ def plot_what_if(result: WhatIf, *, width: float | None = None, titles: bool | N
     figure, axes = style.new_figure(
         title, 6 if crowded else 3, max(0.2 * len(shown) + 0.7, 1.8), wide_panels=True, width=width, titles=titles
     )
-    names = [style.advertiser_label(name, i) for i, name in shown["advertiser"].items()]
+    names = list(style.advertiser_labels(shown["advertiser"].to_dict()).values())
     for ax, (name, text) in zip(axes, _PANELS.items()):
         _draw_bars(ax, shown[f"{name}_change"])
         ax.set_xlabel(f"{text} (money)")
@@ -56,8 +56,9 @@ def plot_curve(curve: Curve, *, width: float | None = None, titles: bool | None 
         if name in curve.best:
             at, most = table.iloc[curve.best[name]][["setting", name]]
             ax.plot(at, most, "*", color="black", markersize=12)
-        whose = "" if name == "revenue" else f"{curve.advertiser}: "
-        style.heading(ax, whose + name.replace("_", " ") + (f", highest at {at:.4g}" if name in curve.best else ""))
+        whose = "" if name == "revenue" else f"{style.shortened(curve.advertiser or '', 26)}: "
+        best = f", highest at {at:.4g}" if name in curve.best else ""
+        style.heading(ax, whose + name.replace("_", " ") + best, longest=80)
         ax.set_ylabel(_UNITS.get(name, "money"))
         ax.update_datalim([(curve.values[0], 0)])
     style.label_axes(axes, key)
