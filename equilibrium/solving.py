@@ -1,5 +1,6 @@
 """`solve`: one call and one kind of result for every market and method."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -62,8 +63,10 @@ def solve(
             return direct(market)
         if method != "auto":
             raise InputError(f"method {method!r} needs a table or piecewise-linear valuations; use 'auto' or 'sda'")
-        if market.exact and samples is None and (answer := solve_semi_discrete(market, progress)).certificate.passed:
-            return answer
+        if market.exact and samples is None:
+            if (answer := solve_semi_discrete(market, progress)).certificate.passed:
+                return answer
+            warnings.warn("this is an estimate: some advertiser's exact part is too thin to prove", stacklevel=3)
         return solve_sampled(market, samples, checks.generator(rng), direct)
 
 

@@ -86,6 +86,8 @@ class Holdings(NamedTuple):
 
 def as_allocation(market: Market, given: Any) -> AnyAllocation:
     """Check an allocation, or plain lists or arrays that describe one, against its market."""
+    if isinstance(given, Shares) and not isinstance(market.valuations, Table):
+        raise InputError("shares divide a table's rows, and this market has none. An estimate's are of its `sample`")
     if isinstance(given, Polytopes) or (market.exact and not market.piecewise):
         polytopes = given if isinstance(given, Polytopes) else Polytopes(given)
         dimensions = {points.shape[1] for points in polytopes.vertices if len(points)}
@@ -97,8 +99,6 @@ def as_allocation(market: Market, given: Any) -> AnyAllocation:
         if shares.shares.shape != market.valuations.values.shape:
             raise InputError(f"shares: expected shape {market.valuations.values.shape}, not {shares.shares.shape}")
         return shares
-    if isinstance(given, Shares):
-        raise InputError("shares divide a table's rows; this market needs intervals")
     intervals = given if isinstance(given, Intervals) else Intervals(given)
     if len(intervals.intervals) != market.count:
         raise InputError(f"intervals: expected a list for each of {market.count} advertisers")

@@ -62,9 +62,11 @@ class Polytopes:
         """Those of each distinct polytope (R x H x 4), padded with ones that hold everywhere."""
         return _padded([_halfspaces(self.vertices[i]) for i in self.regions[0]])
 
-    def stripes(self) -> list[tuple[int, Floats]]:
-        """Pairs of an advertiser and the vertices of a part to draw in its colour. A polytope that is shared is cut
-        into stripes across the first feature, with widths in proportion to the shares."""
+    def parts(self, market: Market) -> list[tuple[int, Floats]]:
+        """A map of two features, as polygons to draw in order, each with its advertiser or -1 for no traffic.
+
+        A polygon that is shared is cut into upright stripes, with widths in proportion to the shares.
+        """
         found = []
         for k, first in enumerate(self.regions[0]):
             points, holders = self.vertices[first], np.flatnonzero((self.regions[1] == k) & (self.shares > 0))
@@ -74,8 +76,11 @@ class Polytopes:
                 ends = np.linspace(points[:, 0].min(), points[:, 0].max(), _STRIPES + 1)
                 cuts = ends[:-1, None] + (ends[1] - ends[0]) * np.r_[0, self.shares[holders].cumsum()]
                 slabs = np.array([[[1, 0, 0, -low], [-1, 0, 0, high]] for own in cuts for low, high in pairwise(own)])
-                parts = vertices_of(_cut_further(self.halfspaces[k], slabs.reshape(-1, 2, 4)), points.shape[1])
+                parts = vertices_of(_cut_further(self.halfspaces[k], slabs.reshape(-1, 2, 4)), 2)
                 found += [(int(i), part) for i, part in zip(np.tile(holders, _STRIPES), parts) if len(part)]
+        for edges, density, order in zip(*market.cube.traffic, ([0, 1], [1, 0])):
+            gaps = [(low, high) for (low, high), own in zip(pairwise(edges), density) if high > low and not own]
+            found += [(-1, np.array([[low, 0], [high, 0], [high, 1], [low, 1]])[:, order]) for low, high in gaps]
         return found
 
     def as_table(self, market: Market, by_vertex: bool = False) -> tuple[Market, Floats]:
@@ -84,17 +89,18 @@ class Polytopes:
         `by_vertex` gives a polytope a row beside each vertex instead, since ratios of values are extreme there.
         """
         planes, traffic = market.cube
-        values, mass = np.zeros((len(self.halfspaces), market.count)), traffic.moments(cut_out(self.halfspaces))[:, 3]
-        for row, own in enumerate(self.halfspaces):
-            values[row] = (traffic.moments(_cut_further(own, planes[:, None])) * planes).sum(1)
-        shares = (self.regions[1] == np.arange(len(mass))[:, None]) * self.shares
-        if (unsold := 1 - mass.sum()) > _LEAST_UNSOLD:
-            values = np.vstack([values, market.total_values / market.impressions - values.sum(0)])
+        mass = traffic.moments(cut_out(self.halfspaces))[:, 3]
+        shares, unsold = (self.regions[1] == np.arange(len(mass))[:, None]) * self.shares, 1 - mass.sum()
+        if unsold > _LEAST_UNSOLD or not by_vertex:
+            values = [(traffic.moments(_cut_further(own, planes[:, None])) * planes).sum(1) for own in self.halfspaces]
+        if by_vertex:
+            corners = [self.vertices[i] for i in self.regions[0]]
+            rows = [market.values(own + _INSIDE * (own.mean(0) - own)) if len(own) else own for own in corners]
+        else:
+            rows = [np.maximum(own[None] / (size or 1), 0) for own, size in zip(values, mass)]
+        if unsold > _LEAST_UNSOLD:
+            rows.append(np.maximum(market.total_values / market.impressions - np.sum(values, 0), 0)[None] / unsold)
             mass, shares = np.r_[mass, unsold], np.vstack([shares, np.zeros(market.count)])
-        rows = [np.maximum(own[None] / (size or 1), 0) for own, size in zip(values, mass)]
-        for row, i in enumerate(self.regions[0] if by_vertex else ()):
-            if len(points := self.vertices[i]):
-                rows[row] = market.values(points + _INSIDE * (points.mean(0) - points))
         kept = np.flatnonzero(mass > 0)
         sizes = np.array([len(rows[k]) for k in kept])
         table = Table(np.vstack([rows[k] for k in kept]), (mass[kept] / sizes).repeat(sizes))
@@ -162,20 +168,22 @@ def judge(market: Market, multipliers: Floats, allocation: Polytopes) -> tuple[F
     cost, overlap = np.zeros(len(shapes)), float(np.maximum(given - 1, 0) @ mass)
     for k, others, moments in _intersections(traffic, shapes, cells):
         cost[k] = (moments * bids[others]).sum()
-    for k, others, moments in _intersections(traffic, shapes, shapes):
-        overlap += float((np.minimum(given[k], given[others]) * (others > k)) @ moments[:, 3])
+    for k, others, moments in _intersections(traffic, shapes):
+        overlap += float(np.minimum(given[k], given[others]) @ moments[:, 3])
     above_reserve = (traffic.moments(envelope) * (bids - bids[0])).sum()
     unsold = max(above_reserve - np.minimum(given, 1) @ (cost - market.reserve * mass), 0)
     scale = market.impressions * allocation.shares
     return scale * value, scale * mass[region], scale * cost[region], market.impressions * float(unsold), overlap
 
 
-def _intersections(traffic: Traffic, these: Floats, those: Floats) -> Iterator[tuple[int, Ints, Floats]]:
-    """For each of `these` polytopes: its number, the numbers of `those` that it may meet, and the moments of each
-    intersection. Most pairs are skipped, because one lies wholly beyond a face of the other."""
+def _intersections(traffic: Traffic, these: Floats, those: Floats | None = None) -> Iterator[tuple[int, Ints, Floats]]:
+    """For each of `these` polytopes: its number, the numbers of `those` that it may meet (by default, the later ones
+    of these), and the moments of each intersection. Most pairs are skipped, as one lies beyond a face of the other."""
+    pairs, those = those is None, these if those is None else those
     corners, owner, _, _ = cut_out(those)
-    present, first = np.unique(owner, return_index=True)
+    points = np.unique(np.c_[owner.repeat(3), corners.reshape(-1, 3), np.ones(3 * len(owner))], axis=0)
+    present, first = np.unique(points[:, 0].astype(int), return_index=True)
     for k, own in enumerate(these):
-        highest = np.maximum.reduceat((corners @ own[:, :3].T + own[:, 3]).max(1), first)
-        others = present[highest.min(1) > _ROUNDING]
+        highest = np.maximum.reduceat(own @ points[:, 1:].T, first, axis=1)
+        others = present[(highest.min(0) > _ROUNDING) & (present > (k if pairs else -1))]
         yield k, others, traffic.moments(_cut_further(own, those[others]))

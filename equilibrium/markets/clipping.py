@@ -13,7 +13,7 @@ from equilibrium.support.compiled import bare_helper, kernel
 
 # The label of a face that lies on the cube's own surface.
 WALL = -1
-CORNERS = (np.arange(8)[:, None] >> np.arange(3) & 1).astype(float)
+_CORNERS = (np.arange(8)[:, None] >> np.arange(3) & 1).astype(float)
 # Each corner's three neighbours, in the same direction around it, and the cube's edges in the form that `_cut` takes.
 _NEIGHBOURS = [[v ^ 1, v ^ 4, v ^ 2] if v.bit_count() % 2 else [v ^ 1, v ^ 2, v ^ 4] for v in range(8)]
 _REVERSE = np.array([3 * other + _NEIGHBOURS[other].index(v) for v in range(8) for other in _NEIGHBOURS[v]])
@@ -33,7 +33,7 @@ class Surfaces(NamedTuple):
 
 def cut_out(halfspaces: Floats) -> Surfaces:
     """For each of P lists of H half-spaces (P x H x 4), the part of the cube that is in all of them."""
-    found = _cut_out(np.array(halfspaces, float, order="C"), CORNERS, _REVERSE).reshape(-1, 11)
+    found = _cut_out(np.array(halfspaces, float, order="C"), _CORNERS, _REVERSE).reshape(-1, 11)
     polytope, side = found[:, 9:].T.astype(int)
     return Surfaces(found[:, :9].reshape(-1, 3, 3).copy(), polytope, side, len(halfspaces))
 
@@ -44,11 +44,10 @@ def _cut_out(halfspaces: Floats, corners: Floats, cube: Ints) -> Floats:
     found = [0.0 for _ in range(0)]
     for p in range(len(halfspaces)):
         points, reverse, sides = corners, cube, np.full(len(cube), WALL)
-        for h in range(halfspaces.shape[1]):
-            for v in range(len(points)):
-                if _height(halfspaces[p, h], points[v]) < 0:
-                    points, reverse, sides = _cut(points, reverse, sides, halfspaces[p, h], h)
-                    break
+        h = _first_to_cut(halfspaces[p], 0, points)
+        while h < halfspaces.shape[1]:
+            points, reverse, sides = _cut(points, reverse, sides, halfspaces[p, h], h)
+            h = _first_to_cut(halfspaces[p], h + 1, points)
         walked = np.zeros(len(reverse), np.bool_)
         for first in range(len(reverse)):
             edge = first
@@ -102,6 +101,16 @@ def _cut(points: Floats, reverse: Ints, sides: Ints, plane: Floats, side: int) -
             edge = _next(new_reverse[edge])
         new_reverse[edge], new_reverse[3 * v + 2], new_sides[edge] = 3 * v + 2, edge, new_sides[3 * v]
     return new_points[:size], new_reverse[: 3 * size], new_sides[: 3 * size]
+
+
+@bare_helper
+def _first_to_cut(halfspaces: Floats, start: int, points: Floats) -> int:
+    """The first half-space from `start` on that leaves out one of the points."""
+    for h in range(start, len(halfspaces)):
+        for v in range(len(points)):
+            if _height(halfspaces[h], points[v]) < 0:
+                return h
+    return len(halfspaces)
 
 
 @bare_helper

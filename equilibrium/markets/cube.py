@@ -17,16 +17,20 @@ from equilibrium.support.compiled import bare_helper, kernel
 
 # A face is sliced into the bins that it crosses. If those can be more than this, sampling is quicker.
 MOST_BINS_ACROSS = 2**14
+# Every pair of advertisers is compared. With more than this many, sampling is quicker.
+MOST_PLANES = 3000
 # The plane that is 1 everywhere.
 CONSTANT = np.array([0, 0, 0, 1.0])
 # A face may lie on the edge of a bin. Its density is then read this far inside its polytope.
 _INWARD = 1e-12
+# A plane whose peak is under this share of its coefficients has no value: single precision can round 0 to that.
+_NO_VALUE = 1e-6
 
 
-def planes_of(valuations: Any) -> Floats | None:
+def _planes_of(valuations: Any) -> Floats | None:
     """Each advertiser's value, before it is cut off at 0, as a plane (n x 4). None if there is no such form."""
     if isinstance(valuations, Stack):
-        parts = [own for own in map(planes_of, valuations.parts) if own is not None]
+        parts = [own for own in map(_planes_of, valuations.parts) if own is not None]
         return np.concatenate(parts) if len(parts) == len(valuations.parts) else None
     if type(valuations) is not Linear or valuations.dimensions not in (2, 3):
         return None
@@ -46,14 +50,37 @@ class Traffic(NamedTuple):
             isinstance(one, Density) and one.exact and one.stepwise for one in parts
         ):
             return None
-        most = max(len(one.breaks) for one in parts)
-        if (most - 1) ** (len(parts) - 1) > MOST_BINS_ACROSS:
+        if max(len(one.breaks) - 1 for one in parts) ** (len(parts) - 1) > MOST_BINS_ACROSS:
             return None
+        parts = (*parts, Uniform())[:3]
+        return cls._padded([(one.breaks, one.density((one.breaks[:-1] + one.breaks[1:]) / 2)) for one in parts])
+
+    @classmethod
+    def _padded(cls, histograms: list[tuple[Floats, Floats]]) -> "Traffic":
+        most = max(len(own) for own, _ in histograms)
         edges, density = np.ones((3, most)), np.zeros((3, most))
-        for k, one in enumerate([*parts, Uniform()][:3]):
-            own = one.breaks
-            edges[k, : len(own)], density[k, : len(own) - 1] = own, one.density((own[:-1] + own[1:]) / 2)
+        for k, (own, heights) in enumerate(histograms):
+            edges[k, : len(own)], density[k, : len(heights)] = own, heights
         return cls(edges, density)
+
+    @property
+    def contrast(self) -> float:
+        """The least ratio of a bin's density to the peak of its feature."""
+        return float((self.density / self.density.max(1, keepdims=True))[:, :-1][np.diff(self.edges) > 0].min())
+
+    def blurred(self, bins: int) -> "Traffic":
+        """The traffic, spread evenly within that many equal bins of each feature that has more."""
+        histograms = []
+        for edges, density in zip(*self):
+            coarse = np.linspace(0, 1, bins + 1) if (edges < 1).sum() > bins else np.unique(edges)
+            below = np.interp(coarse, edges, np.r_[0, np.cumsum(density[:-1] * np.diff(edges))])
+            histograms.append((coarse, np.diff(below) / np.diff(coarse)))
+        return self._padded(histograms)
+
+    def lifted(self, least: float) -> "Traffic":
+        """The same amount of traffic, with every density at least that share of its feature's peak."""
+        density = np.maximum(self.density, least * self.density.max(1, keepdims=True))
+        return self._replace(density=density / (density[:, :-1] * np.diff(self.edges)).sum(1, keepdims=True))
 
     def moments(self, surfaces: Surfaces) -> Floats:
         """The integrals of x, y, z and 1 over each polytope (P x 4). Times a plane, they give that plane's integral."""
@@ -61,12 +88,13 @@ class Traffic(NamedTuple):
 
     def integrals(self, surfaces: Surfaces, planes: Floats) -> tuple[Floats, Floats]:
         """The `moments`, and over each inner triangle the integral of the square of its polytope's one of `planes`."""
+        # The flux is along x and starts from 0 at each polytope's left end, so it crosses only one of the cube's walls.
+        needed = (surfaces.side != WALL) | (surfaces.triangles[:, :, 0] == 1).all(1)
+        found, left, owner = np.zeros((len(needed), 5)), np.ones(surfaces.size), surfaces.polytope[needed]
+        np.minimum.at(left, surfaces.polytope.repeat(3), surfaces.triangles[:, :, 0].ravel())
         mass = self.density[0, :-1] * np.diff(self.edges[0])
         below = np.cumsum(np.c_[[0, 0], [mass, mass * (self.edges[0, :-1] + self.edges[0, 1:]) / 2]], axis=1)
-        # The flux is along x and starts from 0, so it crosses only one of the cube's walls.
-        needed = (surfaces.side != WALL) | (surfaces.triangles[:, :, 0] == 1).all(1)
-        found = np.zeros((len(needed), 5))
-        found[needed] = _integrate(surfaces.triangles[needed], planes[surfaces.polytope[needed]], *self, below)
+        found[needed] = _integrate(surfaces.triangles[needed], planes[owner], left[owner], self, below)
         moments = [np.bincount(surfaces.polytope, column, surfaces.size) for column in found.T[:4]]
         return np.array(moments, float).T, found[:, 4]
 
@@ -76,6 +104,18 @@ class Cube(NamedTuple):
 
     planes: Floats
     traffic: Traffic
+
+    @classmethod
+    def of(cls, valuations: Any, features: Distribution) -> "Cube | None":
+        planes = _planes_of(valuations)
+        if planes is None or len(planes) > MOST_PLANES or (traffic := Traffic.of(features)) is None:
+            return None
+        return cls(planes * (peaks(planes) > _NO_VALUE * abs(planes).sum(1))[:, None], traffic)
+
+
+def peaks(planes: Floats) -> Floats:
+    """The highest point of each plane over the cube."""
+    return np.maximum(planes[:, :3], 0).sum(1) + planes[:, 3]
 
 
 def upper_envelope(planes: Floats, rest: Floats | None = None) -> Surfaces:
@@ -96,20 +136,27 @@ def upper_envelope(planes: Floats, rest: Floats | None = None) -> Surfaces:
 
 
 @kernel
-def _integrate(triangles: Floats, planes: Floats, edges: Floats, density: Floats, below: Floats) -> Floats:
+def _integrate(triangles: Floats, planes: Floats, left: Floats, traffic: Traffic, below: Floats) -> Floats:
     """Five integrals over each triangle (T x 5). `below` has the first feature's mass and moment up to each edge.
 
     The first four are the fluxes of fields along x whose divergences are x, y, z and 1 times the density, so over a
-    whole surface they add up to the moments. Within a bin every integrand is quadratic, and so its mean over a
-    triangle is its mean at the middles of the three sides.
+    whole surface they add up to the moments. The fields start at the polytope's `left` end, which keeps a small
+    one's digits. Within a bin every integrand is quadratic, and so its mean over a triangle is its mean at the middles
+    of the three sides.
     """
-    found, parts = np.zeros((len(triangles), 5)), np.empty((5, 32, 3))
+    found, parts, (edges, density) = np.zeros((len(triangles), 5)), np.empty((5, 32, 3)), traffic
     for t in range(len(triangles)):
         for k in range(9):
             parts[0, k // 3, k % 3] = triangles[t, k // 3, k % 3]
         outward, plane = _area(parts[0], 1), planes[t]
         first_x, last_x = _bins(parts[0], 3, 0, edges[0], outward[0])
+        home = _bin_of(edges[0], left[t])
         for i in range(first_x, last_x + 1):
+            start, mass_before, moment_before = left[t], 0.0, 0.0
+            if i > home:
+                start, rest = edges[0, i], density[0, home] * (edges[0, home + 1] - left[t])
+                mass_before = below[0, i] - below[0, home + 1] + rest
+                moment_before = below[1, i] - below[1, home + 1] + rest * (edges[0, home + 1] + left[t]) / 2
             size_x = _in_bin(parts, 3, 0, edges[0], i, first_x, last_x)
             first_y, last_y = _bins(parts[1], size_x, 1, edges[1], outward[1])
             for j in range(first_y, last_y + 1):
@@ -122,9 +169,9 @@ def _integrate(triangles: Floats, planes: Floats, edges: Floats, density: Floats
                         flux, size = weight * area[0], weight * np.sqrt(area[0] ** 2 + area[1] ** 2 + area[2] ** 2)
                         for a, b in ((0, v), (v, v + 1), (v + 1, 0)):
                             x, y = (polygon[a, 0] + polygon[b, 0]) / 2, (polygon[a, 1] + polygon[b, 1]) / 2
-                            z, within = (polygon[a, 2] + polygon[b, 2]) / 2, density[0, i] * (x - edges[0, i])
-                            mass, height = below[0, i] + within, plane[0] * x + plane[1] * y + plane[2] * z + plane[3]
-                            found[t, 0] += flux * (below[1, i] + within * (x + edges[0, i]) / 2)
+                            z, within = (polygon[a, 2] + polygon[b, 2]) / 2, density[0, i] * (x - start)
+                            mass, height = mass_before + within, plane[0] * x + plane[1] * y + plane[2] * z + plane[3]
+                            found[t, 0] += flux * (moment_before + within * (x + start) / 2)
                             found[t, 1] += flux * mass * y
                             found[t, 2] += flux * mass * z
                             found[t, 3] += flux * mass

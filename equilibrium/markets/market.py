@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from equilibrium.markets.clipping import cut_out
-from equilibrium.markets.cube import Cube, Traffic, planes_of
+from equilibrium.markets.cube import Cube
 from equilibrium.markets.distributions import Density, Distribution
 from equilibrium.markets.features import as_distribution
 from equilibrium.markets.functions import stack
@@ -114,9 +114,7 @@ class Market(Displayed):
 
     @cached_property
     def _cube(self) -> Cube | None:
-        planes = planes_of(self.valuations)
-        traffic = None if planes is None else Traffic.of(self.features)
-        return None if planes is None or traffic is None else Cube(planes, traffic)
+        return Cube.of(self.valuations, self.features)
 
     @cached_property
     def quasilinear(self) -> Flags:

@@ -5,6 +5,7 @@ spend less budget, an integral over the cells, and its Hessian is an integral ov
 semi-discrete optimal transport, steps are kept short enough that no cell that is needed vanishes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,8 +30,12 @@ _ROUNDING = 1e-9
 # A step aims to change no group's spend by more than this factor.
 _GROWTH = 4
 _MOST_STEPS, _SHORTEST_STEP = 2000, 1e-12
-# A cell in a bin without traffic has no derivatives. So such bins are given these densities in turn.
-_FILLINGS = (1, 1e-2, 1e-4, 1e-6, 1e-9, 1e-12, 0)
+# From one stage to the next, bins get this many times finer, and the least density this many times lower.
+_SHARPENING = 4
+# A cell in a bin without traffic has no derivatives. So until the last stage, such a bin has this share of the peak.
+_LEAST_DENSITY = 1e-12
+# A stage that only prepares the next meets each spend to within this share.
+_ROUGH = 0.2
 # Valuations that differ by less than this share count as proportional. The second is tried if the first fails.
 _PROPORTIONAL = (1e-9, 3e-8)
 
@@ -75,14 +80,11 @@ class _Bids:
 
 def solve_semi_discrete(market: Market, progress: Progress | None = None) -> Equilibrium:
     """The answer, whose certificate can fail where a cell is too thin for floating-point numbers."""
-    traffic = market.cube.traffic
-    empty = (traffic.density[:, :-1] == 0) & (np.diff(traffic.edges) > 0)
-    for within in _PROPORTIONAL:
-        groups = Groups.of(market, within)
+    groupings = (Groups.of(market, within) for within in _PROPORTIONAL)
+    for groups in {own.group.tobytes(): own for own in groupings}.values():
         bids = _start(groups)
-        for filling in _FILLINGS if empty.any() else [0]:
-            density = np.where(traffic.density > 0, traffic.density, filling)
-            bids, cells = _newton(groups, traffic._replace(density=density), bids, progress)
+        for traffic, tolerance in _stages(market.cube.traffic):
+            bids, cells = _newton(groups, traffic, bids, tolerance, progress)
         multipliers, shares = groups.share_out(bids.level, cells.spend)
         vertices = vertices_of(cells.surfaces, market.features.dimensions)
         won = [vertices[k][: None if share > 0 else 0] for k, share in zip(groups.group, shares)]
@@ -90,6 +92,16 @@ def solve_semi_discrete(market: Market, progress: Progress | None = None) -> Equ
         if (answer := conclude(market, "semi-discrete Newton", multipliers, allocation, EXACT)).certificate.passed:
             break
     return answer
+
+
+def _stages(traffic: Traffic) -> Iterator[tuple[Traffic, float]]:
+    """Traffic that goes from uniform to the market's own, each with a tolerance. Steps are short where the density
+    jumps, so the cells first find their places while the jumps are few and low."""
+    bins, least = 1, 1.0
+    while bins < traffic.edges.shape[1] - 1 or least > max(traffic.contrast, _LEAST_DENSITY):
+        yield traffic.blurred(bins).lifted(least), _ROUGH
+        bins, least = bins * _SHARPENING, least / _SHARPENING
+    yield traffic, _TOLERANCE
 
 
 def _start(groups: Groups) -> _Bids:
@@ -104,35 +116,42 @@ def _start(groups: Groups) -> _Bids:
     squares = np.zeros(len(groups.shapes))
     for rows in row_blocks(len(points), len(squares)):
         squares += (np.maximum(points[rows] @ groups.shapes[:, :3].T + groups.shapes[:, 3], 0) ** 2).sum(0)
-    level = np.sqrt(squares[0] / squares) * max(groups.reserve, min(groups.budgets.sum(), groups.highest.max()))
+    level = np.sqrt(squares[0] / squares)
+    # From below, one step can stop many bids at their ceilings. From above, each step uncovers only a few more cells.
+    headroom = (groups.highest / level)[groups.highest > groups.reserve]
+    level *= max(groups.reserve, headroom.min(initial=groups.budgets.sum()))
     # Lowering a bid only enlarges the other cells. A group at its highest level needs none.
     level = np.minimum(level, groups.highest)
     return _Bids(level, level[:, None] * groups.shapes, np.zeros(groups.shapes.shape))
 
 
-def _newton(groups: Groups, traffic: Traffic, bids: _Bids, progress: Progress | None) -> tuple[_Bids, Cells]:
+def _newton(
+    groups: Groups, traffic: Traffic, bids: _Bids, tolerance: float, progress: Progress | None
+) -> tuple[_Bids, Cells]:
     cells, error, length = Cells.of(traffic, bids.planes, bids.rest), np.inf, 1.0
     for _ in range(_MOST_STEPS):
         least, most = groups.demand(bids.level)
         spend, wanted, free = cells.spend, np.clip(cells.spend, least, most), least == most
         errors, before = abs(spend - wanted) / np.maximum(wanted, 1e-300), error
-        if (error := errors.max()) < _TOLERANCE or before / 2 < error < _ROUNDING:
+        if (error := errors.max()) < tolerance or before / 2 < error < _ROUNDING:
             break
         if progress:
             progress("Newton's method", float(np.mean(errors < 0.01)))
         wanted = np.clip(wanted, spend / _GROWTH, spend * _GROWTH)
         direction, free = _direction(cells, wanted - spend, free | (errors > _TOLERANCE), at_kink=~free)
-        length = min(1, 4 * length, 0.75 / max(direction.max(), 0.75))
+        length, kinks = min(1, 4 * length, 0.75 / max(direction.max(), 0.75)), groups.kinks_around(bids.level)
         while length > _SHORTEST_STEP:
             # The step is straight in 1 / level, in which the bids that leave no cell empty are a convex set.
             step = length * direction
-            tried = bids.moved(step / (1 - step), *groups.kinks_around(bids.level))
+            tried = bids.moved(step / (1 - step), *kinks)
             found, (least, most) = Cells.of(traffic, tried.planes, tried.rest), groups.demand(tried.level)
             expected = spend + length * free * (wanted - spend)
-            safe = (found.spend >= np.minimum(expected, least) / 2).all()
+            starved = found.spend < np.minimum(expected, least) / 2
+            flooded = found.spend > 2 * _GROWTH * np.max([spend, wanted, most], axis=0)
             # The dual is convex, so it has fallen if its slope along the step is not yet steeply upward.
             falls = (found.spend - wanted) @ direction <= (wanted - spend) @ direction / 2
-            if safe and (falls or error < _ROUNDING or (free & (least < most) & (tried.level != bids.level)).any()):
+            new_kink = (free & (least < most) & (tried.level != bids.level)).any()
+            if not (starved | flooded).any() and (falls or new_kink or error < _ROUNDING):
                 break
             length /= 2
         else:

@@ -148,7 +148,7 @@ def measures_table(comparison: Comparison) -> list[Any]:
 def _curves() -> list[Any]:
     text = "Dashes mark the equilibrium's multipliers, and the planned spend. Point at a curve to read its values."
     charts = html.Div([_graph("multipliers"), _graph("spend")], className="pair")
-    beside = html.P("Who wins where at the equilibrium, at hour 0, and who won most in the run.", className="aside")
+    beside = html.P("Who wins where at the equilibrium, at hour 0, and who won in the run.", className="aside")
     maps = html.Div([beside, html.Div([_graph("reference-map"), _graph("run-map")], className="pair")], id="maps")
     return [dcc.RadioItems([], id="policy", inline=True), html.P(text, className="aside"), charts, maps]
 

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from equilibrium import Equilibrium, Intervals, Polytopes, Shares, Table
+from equilibrium import Equilibrium, Intervals, Market, Polytopes, Shares, Table
+from equilibrium.answers.ties import TIED
 from scenarios.explorer.charts import GREY, Chart, axis, chart, colours, label, line
 from simulator import Run
 
@@ -16,8 +17,6 @@ _BANDS = 50
 _IMPRESSIONS = 10_000
 # With many advertisers the sample shrinks, so that it holds at most this many bids.
 _MOST_CELLS = 5_000_000
-# Bids within this share of each other are equal.
-_TIED = 1e-7
 
 
 def winners_chart(answer: Equilibrium, shown: Sequence[int], hour: float) -> tuple[Chart, str]:
@@ -28,7 +27,7 @@ def winners_chart(answer: Equilibrium, shown: Sequence[int], hour: float) -> tup
         caption = "Impressions in order of the winning bid, and who wins what share of them."
         return _by_bid(answer, stretch, shown), caption
     if isinstance(allocation, Polytopes):
-        return _exact_map(market.names, allocation, shown), "The exact map. Stripes are shared, and white is unsold."
+        return _exact_map(market, allocation, shown), "The exact map. Stripes are shared, and white is unsold or empty."
     if market.features.dimensions == 2:
         return _map(answer, multipliers, shown), "The highest bidder at each pair of features. White is unsold."
     caption = "Each line is a bid: multiplier × value. The strip shows who wins the top slot."
@@ -67,20 +66,21 @@ def _map(answer: Equilibrium, multipliers: Any, shown: Sequence[int]) -> Chart:
     return _square([owners | {"x": side.tolist(), "y": side.tolist()}])
 
 
-def _exact_map(names: Sequence[str], allocation: Polytopes, shown: Sequence[int]) -> Chart:
+def _exact_map(market: Market, allocation: Polytopes, shown: Sequence[int]) -> Chart:
+    names, filling = [*market.names, "no traffic"], colours(shown) | {-1: "white"}
     fills = [
-        _outline(own, names[i], width=0) | {"fill": "toself", "fillcolor": colours(shown).get(i, GREY)}
-        for i, own in allocation.stripes()
+        _outline(own, names[i], width=0) | {"fill": "toself", "fillcolor": filling.get(i, GREY)}
+        for i, own in allocation.parts(market)
     ]
     return _square([*(own | {"hoveron": "fills", "hoverinfo": "name"} for own in fills), *_borders(allocation)])
 
 
 def run_map(run: Run, reference: Equilibrium, shown: Sequence[int]) -> Chart:
-    """Who won most in each cell of two features, under the reference's borders if those are exact."""
+    """Who won in each cell of two features, under the reference's borders if those are exact."""
     assert run.territory is not None
-    side = ((np.arange(run.territory.side) + 0.5) / run.territory.side).tolist()
-    owners = _owners(run.market.names, run.territory.leaders().reshape(len(side), -1).T, shown)
-    return _square([owners | {"x": side, "y": side}, *_borders(reference.allocation)])
+    image = run.territory.image()
+    y, x = (((np.arange(size) + 0.5) / size).tolist() for size in image.shape)
+    return _square([_owners(run.market.names, image, shown) | {"x": x, "y": y}, *_borders(reference.allocation)])
 
 
 def _borders(allocation: Any) -> list[dict[str, Any]]:
@@ -129,7 +129,7 @@ def _by_bid(answer: Equilibrium, stretch: int, shown: Sequence[int]) -> Chart:
             won *= schedule.impressions.sum() / schedule.impressions[stretch]
     else:
         assert isinstance(allocation, Polytopes)
-        won = allocation.shares * (bids >= np.maximum(bids.max(1, keepdims=True), market.reserve) * (1 - _TIED))
+        won = allocation.shares * (bids >= np.maximum(bids.max(1, keepdims=True), market.reserve) * (1 - TIED))
         won *= bids > 0
     winning = (bids * won).sum(1) / np.maximum(won.sum(1), 1e-300)
     bands = np.argsort(winning, kind="stable").reshape(_BANDS, -1)

@@ -62,7 +62,7 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
         yield section("cost", delivery.plot_cost(first, reference_of, highlights), so_far, shown)
     if found and can_map(market) and not seat:
         lines = "Lines are bids at the last multipliers; strips and prices cover the whole run."
-        drawn = lines if market.features.dimensions == 1 else "A cell has the colour of who won most there."
+        drawn = lines if market.features.dimensions == 1 else "A run's cells are divided among those who won there."
         if isinstance(comparison.equilibrium.allocation, Polytopes):
             drawn += " Black lines are the exact borders, and a striped polygon is shared."
         figure = allocation_figure(comparison.equilibrium, first, highlights)

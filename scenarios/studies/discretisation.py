@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Density, Linear, Market, Table, solve
-from scenarios import Findings, example_market, mean_interval, new_figure, study_main
+from scenarios import Findings, add_legend, example_market, mean_interval, new_figure, study_main
 
 
 def linear_market(features: int) -> Market:
@@ -41,13 +41,12 @@ def study(quick: bool = False) -> Findings:
         rates = {}
         for (kind, own), marker in zip(table.groupby("kind", sort=False), "osD"):
             rates[kind] = np.polyfit(np.log(own["points"]), np.log(own["error"]), 1)[0]
-            label = f"{kind}: slope {rates[kind]:.2f}"
-            ax.errorbar(own["points"], own["error"], own["margin"].fillna(0), marker=marker, markersize=4, label=label)
-        ax.set(xscale="log", yscale="log", xlabel="points in Θ")
+            ax.errorbar(own["points"], own["error"], own["margin"].fillna(0), marker=marker, markersize=4, label=kind)
+        ax.set(xscale="log", yscale="log", xlabel="points in the sample or grid")
         ax.set_title(name, fontsize=9)
-        ax.legend(frameon=False, fontsize=7, loc="lower left")
         sentences.append(f"With {name}: " + ", ".join(f"{kind} {rate:.2f}" for kind, rate in rates.items()) + ".")
     axes[0].set_ylabel("largest relative error against the exact answer")
+    add_legend(figure)
     answer = " ".join(["The error falls as a power of the number of points.", *sentences])
     return Findings(answer, pd.concat(tables, ignore_index=True), {"error": figure})
 

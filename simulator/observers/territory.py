@@ -12,6 +12,8 @@ from simulator.setting.impressions import Block
 
 # The cells along each feature, by the number of features: about as many as a figure can show.
 _SIDES = {1: 200, 2: 48}
+# Enough to show the smaller holder of a tie, and few enough to hide a policy's first few mistakes.
+_STRIPES = 5
 
 
 def can_map(market: Market) -> bool:
@@ -37,13 +39,19 @@ class Territory:
         side = _SIDES[dimensions]
         return cls(side, np.zeros((side**dimensions, market.count + 1), np.int64), np.zeros(side**dimensions))
 
-    def leaders(self) -> Ints:
-        """Who won most in each cell, or -1 where no more were sold than unsold."""
-        sold = self.wins[:, :-1]
-        return np.where(sold.sum(1) > self.wins[:, -1], sold.argmax(1), -1)
+    def image(self) -> Ints:
+        """A map of two features, with a row for each step of the second. Each cell is `divided` into stripes."""
+        return divided(self.wins, _STRIPES).reshape(self.side, self.side, -1).swapaxes(0, 1).reshape(self.side, -1)
 
     def __call__(self, block: Block, sales: Sales) -> None:
         _tally(block.features, sales, self.side, self.wins, self.paid)
+
+
+def divided(wins: Floats | Ints, stripes: int) -> Ints:
+    """For each row of `wins`, the owners of that many equal stripes, in proportion. Its last column is owner -1."""
+    levels = np.outer(wins.sum(1), (np.arange(stripes) + 0.5) / stripes)
+    owners = np.array([running.searchsorted(own, side="right") for running, own in zip(wins.cumsum(1), levels)])
+    return np.where(owners < wins.shape[1] - 1, owners, -1)
 
 
 @kernel

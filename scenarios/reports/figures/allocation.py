@@ -17,7 +17,7 @@ from scenarios.reports.figures.sizing import sized
 from scenarios.reports.figures.style import Highlights
 from scenarios.reports.figures.trajectories import check_same_market
 from simulator import Run
-from simulator.observers.territory import can_map
+from simulator.observers.territory import can_map, divided
 
 _BORDER = 0.6
 
@@ -62,10 +62,13 @@ def allocation_figure(equilibrium: Equilibrium, runs: Mapping[str, Run], highlig
     else:
         _draw_maps(axes, equilibrium, runs, colours)
         style.label_axes(axes, "first feature", "second feature")
-        unsold = ("mostly unsold, or no traffic", {"color": "white", "marker": "s", "markeredgecolor": "black"})
-        exact = isinstance(equilibrium.allocation, Polytopes)
-        borders = [("equilibrium borders", {"color": "black", "linewidth": _BORDER})] if exact else []
-        style.add_legend(figure, [*highlights.legend("the others"), unsold, *borders])
+        unsold = ("unsold, or no traffic", {"color": "white", "marker": "s", "markeredgecolor": "black"})
+        entries = [*highlights.legend("the others"), unsold]
+        if isinstance(allocation := equilibrium.allocation, Polytopes):
+            entries.append(("equilibrium borders", {"color": "black", "linewidth": _BORDER}))
+            if (allocation.shares % 1).any():
+                entries.append(("stripes: shared", {"color": "grey", "linewidth": 6, "dashes": (0.3, 0.3)}))
+        style.add_legend(figure, entries)
     return figure
 
 
@@ -98,13 +101,6 @@ def _sales_along(equilibrium: Equilibrium, theta: Floats, values: Floats) -> tup
     return wins, price
 
 
-def _strip(wins: Floats | Ints, colours: Floats) -> Floats:
-    """An image in which each column is coloured in proportion to a row of `wins`."""
-    levels = np.outer((np.arange(30) + 0.5) / 30, wins.sum(1))
-    owners = [running.searchsorted(own, side="right") for running, own in zip(wins.cumsum(1), levels.T)]
-    return colours[np.minimum(np.transpose(owners), wins.shape[1] - 1)]
-
-
 def _draw_lines(
     axes: list[Axes],
     equilibrium: Equilibrium,
@@ -116,14 +112,14 @@ def _draw_lines(
     theta = (np.arange(1000) + 0.5) / 1000
     values = equilibrium.market.values(theta[:, None])
     shares, price = _sales_along(equilibrium, theta, values)
-    strips, top = [_strip(shares, colours)], max(price.max(), (values * equilibrium.multipliers).max())
+    strips, top = [shares], max(price.max(), (values * equilibrium.multipliers).max())
     for ax, run in zip(axes[1:], runs.values()):
         assert run.territory is not None
         wins, side = run.territory.wins, run.territory.side
         sales = wins[:, :-1].sum(1)
         paid = np.divide(run.territory.paid, sales, out=np.full(side, np.nan), where=sales > 0)
         ax.plot((np.arange(side) + 0.5) / side, paid, ".", color="black", markersize=1.8, zorder=4)
-        strips.append(_strip(wins, colours))
+        strips.append(wins.astype(float))
         top = max(
             top, np.nan_to_num(paid).max(), (values[:, highlights.shown] * run.multipliers[highlights.shown]).max()
         )
@@ -132,39 +128,35 @@ def _draw_lines(
         for i in highlights.shown:
             ax.plot(theta, values[:, i] * last[i], color=highlights.colour(i), linewidth=1.8 if ax is axes[0] else 1.2)
         ax.plot(theta, price, color="black", linewidth=0.8)
-        ax.imshow(strip, extent=(0, 1, -0.14 * top, -0.03 * top), origin="lower", aspect="auto", interpolation="none")
+        image = colours[divided(strip, 30).T]
+        ax.imshow(image, extent=(0, 1, -0.14 * top, -0.03 * top), origin="lower", aspect="auto", interpolation="none")
         ax.set(xlim=(0, 1), ylim=(-0.14 * top, top))
     axes[0].set_yticks([tick for tick in axes[0].get_yticks() if 0 <= tick <= top])
 
 
 def _draw_maps(axes: list[Axes], equilibrium: Equilibrium, runs: Mapping[str, Run], colours: Floats) -> None:
-    """A run's cell has the colour of whoever won most there. Exact borders are drawn over every panel."""
-    maps, allocation = dict(zip(axes[1:], map(_most_wins, runs.values()))), equilibrium.allocation
-    if isinstance(allocation, Polytopes):
-        stripes, polygons = allocation.stripes(), [own for own in allocation.vertices if len(own)]
-        fills = colours[[i for i, _ in stripes]]
-        axes[0].add_collection(PolyCollection([own for _, own in stripes], facecolors=fills, linewidths=0))
+    """A run's cell is divided among those who won there. Exact borders are drawn over every panel."""
+    maps = {ax: run.territory.image() for ax, run in zip(axes[1:], runs.values()) if run.territory}
+    if isinstance(allocation := equilibrium.allocation, Polytopes):
+        parts, polygons = allocation.parts(equilibrium.market), [own for own in allocation.vertices if len(own)]
+        fills = colours[[i for i, _ in parts]]
+        axes[0].add_collection(PolyCollection([own for _, own in parts], facecolors=fills, linewidths=0))
         for ax in axes:
             ax.add_collection(PolyCollection(polygons, facecolors="none", edgecolors="black", linewidths=_BORDER))
             ax.set(xlim=(0, 1), ylim=(0, 1))
     else:
         maps[axes[0]] = _highest_on_a_grid(equilibrium)
     for ax, owners in maps.items():
-        ax.imshow(colours[owners.T], extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
+        ax.imshow(colours[owners], extent=(0, 1, 0, 1), origin="lower", aspect="auto", interpolation="none")
 
 
 def _highest_on_a_grid(equilibrium: Equilibrium) -> Ints:
     """Who is the highest bidder at each point for the largest part of the run."""
     points = (np.arange(200) + 0.5) / 200
     market, stretches, parts = equilibrium.market, _stretches(equilibrium), []
-    for features in np.array_split(np.stack(np.meshgrid(points, points, indexing="ij"), -1).reshape(-1, 2), 20):
+    for features in np.array_split(np.stack(np.meshgrid(points, points), -1).reshape(-1, 2), 20):
         values, shares = market.values(features), np.zeros((len(features), market.count + 1))
         for share, multipliers, _ in stretches:
             shares[np.arange(len(features)), _highest_bidders(values * multipliers, market.reserve)] += share
         parts.append(shares.argmax(1))
     return np.concatenate(parts).reshape(200, 200)
-
-
-def _most_wins(run: Run) -> Ints:
-    assert run.territory is not None
-    return run.territory.leaders().reshape(run.territory.side, -1)

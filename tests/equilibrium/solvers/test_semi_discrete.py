@@ -71,6 +71,44 @@ def test_closed_forms(market, multipliers, spend):
     assert answer.spend == pytest.approx(spend, rel=1e-10)
 
 
+@pytest.mark.parametrize("width", [1e-3, 1e-4, 1e-5])
+@pytest.mark.parametrize("features", [2, 3])
+def test_an_advertiser_who_values_only_a_small_corner_spends_its_budget_there(features, width):
+    answer = exactly(Market([1, 1], Linear([np.ones(features), np.eye(features)[0]], [width - features, 0.2])))
+    assert answer.multipliers[0] == pytest.approx({2: 6, 3: 24}[features] / width ** (features + 1), rel=1e-6)
+    assert answer.spend == pytest.approx([1, 1], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("weights", "intercept", "traffic"),
+    [
+        (np.float32([0.1, 0.2, 0.4]), np.float32(-0.7), None),
+        ([0.1, 0.2, 0], -0.3, None),
+        ([1.2, -0.2, 0], -0.9, Histogram([0, 0.5, 1], [1, 0])),
+    ],
+)
+def test_value_that_is_only_rounding_or_has_no_traffic_is_no_value(weights, intercept, traffic):
+    answer = exactly(Market([1, 1], Linear([weights, [0, 0, 0]], [intercept, 0.5]), features=traffic))
+    assert answer.spend == pytest.approx([0, 1]) and answer.multipliers == pytest.approx([1, 2])
+
+
+def test_an_answer_that_cannot_be_proved_is_estimated_with_a_warning(monkeypatch, first_sample):
+    monkeypatch.setattr("equilibrium.solvers.semi_discrete._MOST_STEPS", 0)
+    with pytest.warns(UserWarning, match="estimate"):
+        answer = solve(KNOWN)
+    assert answer.estimate and answer.multipliers == pytest.approx([24, 12], rel=0.05)
+    with pytest.raises(InputError, match="`sample`"):
+        certify(KNOWN, answer.multipliers, answer.allocation)
+
+
+def test_a_map_has_stripes_in_proportion_and_blanks_where_there_is_no_traffic():
+    market = Market([1, 3], Linear([[0, 0]] * 2, 1), features=[Histogram([0, 1], [1]), Histogram([0, 0.2, 1], [0, 1])])
+    *stripes, (owner, blank) = exactly(market).allocation.parts(market)
+    areas = np.bincount([i for i, _ in stripes], [ConvexHull(own).volume for _, own in stripes])
+    assert areas == pytest.approx([0.25, 0.75])
+    assert owner == -1 and sorted(blank.tolist()) == [[0, 0], [0, 0.2], [1, 0], [1, 0.2]]
+
+
 def test_the_polygons_are_those_of_the_known_answer():
     first, second = exactly(KNOWN).allocation.vertices
     assert sorted(first.round(9).tolist()) == [[0, 0], [0.5, 1], [1, 0], [1, 1]]

@@ -128,6 +128,7 @@ def test_an_exact_map_has_polygons_with_stripes_where_they_are_shared():
     assert list(areas.values()) == pytest.approx([0.75 / 4, 0.75 * 3 / 4, 0.25], abs=0.01)
     cells, *borders = run_map(simulate(market, "equilibrium", 1), answer, [0, 1, 2])["data"]
     assert (cells["text"][0][-1], cells["text"][-1][0], len(borders)) == ("advertiser-2", "advertiser-3", 3)
+    assert [np.mean(np.array(cells["text"]) == name) for name in areas] == pytest.approx(list(areas.values()), abs=0.02)
 
 
 def test_three_exact_features_are_drawn_by_bid():
