@@ -16,7 +16,7 @@ from simulator.engine.ledger import Totals
 from simulator.observers.recorder import Trajectory
 from simulator.observers.territory import Territory
 from simulator.setting.conditions import Conditions
-from simulator.setting.setup import Setup
+from simulator.run_setup import Setup
 
 if TYPE_CHECKING:
     import pandas as pd

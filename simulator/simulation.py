@@ -38,7 +38,7 @@ from simulator.run import Periods, Run
 from simulator.setting.conditions import MAX_IMPRESSIONS, Conditions
 from simulator.setting.impressions import AUCTION, OUTCOMES, THROTTLING, TIES, blocks, is_sparse, seed_of, stream
 from simulator.setting.plan import planned_market, plans_for
-from simulator.setting.setup import HasSetup, Setup
+from simulator.run_setup import HasSetup, Setup
 
 
 @checked

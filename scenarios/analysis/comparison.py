@@ -29,7 +29,7 @@ from simulator.policies import AtEquilibrium, describe, policies_for
 from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_are_told
 from simulator.policies.parameters import simple_attributes, spelt
-from simulator.setting.setup import HasSetup, Setup
+from simulator.run_setup import HasSetup, Setup
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -24,7 +24,7 @@ from scenarios.analysis.summary import is_replay
 from simulator import Auction, Conditions
 from simulator.policies import describe, for_each, parameters_of, with_parameters
 from simulator.policies.at_equilibrium import EquilibriumBids
-from simulator.setting.setup import HasSetup, Setup
+from simulator.run_setup import HasSetup, Setup
 
 TRIALS, MAX_TRIALS = 40, 10_000
 # The fewest seeds that a trial runs, and the fewest that are held out. A scenario may ask for more.

@@ -30,7 +30,7 @@ from scenarios.readers.tables.details import ValueLog
 from scenarios.readers.tables.periods import Timing
 from simulator import Auction, Conditions, Shift, reference_market, solve_reference
 from simulator.policies import describe, for_each
-from simulator.setting.setup import HasSetup, Setup
+from simulator.run_setup import HasSetup, Setup
 
 DEMO = Path(__file__).parent / "examples" / "demo.toml"
 DEFAULT_HORIZON = 1_000_000
