@@ -15,8 +15,8 @@ from equilibrium.support.display import Display, Displayed, Listing, amount
 from simulator.engine.ledger import Totals
 from simulator.observers.recorder import Trajectory
 from simulator.observers.territory import Territory
-from simulator.setting.conditions import Conditions
 from simulator.run_setup import Setup
+from simulator.setting.conditions import Conditions
 
 if TYPE_CHECKING:
     import pandas as pd

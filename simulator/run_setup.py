@@ -9,6 +9,7 @@ from equilibrium.answers.certificate import ESTIMATE
 from equilibrium.markets.auction import Auction, as_auction
 from equilibrium.support import checks
 from equilibrium.support.display import counted
+from simulator.policies import for_each
 from simulator.setting.conditions import Conditions
 
 
@@ -55,11 +56,7 @@ class Setup:
             return policy
         named = policy if isinstance(policy, Mapping) else {self.seat: policy} if self.seat else {}
         others = self.rivals if named or isinstance(policy, Mapping) else policy
-        if not isinstance(others, Mapping):
-            listed = others if isinstance(others, list | tuple) else [others] * self.market.count
-            checks.whole("the number of rivals' policies", len(listed), self.market.count, self.market.count)
-            others = dict(zip(self.market.names, listed))
-        return {**others, **self.own_policies, **named}
+        return dict(zip(self.market.names, for_each(others, self.market.names))) | {**self.own_policies, **named}
 
     def facts(self) -> list[str]:
         """The size and the rules, in a few phrases."""

@@ -35,10 +35,10 @@ from simulator.policies.at_equilibrium import EquilibriumBids
 from simulator.policies.knowledge import what_policies_hear
 from simulator.reference import REFERENCES, solve_reference
 from simulator.run import Periods, Run
+from simulator.run_setup import HasSetup, Setup
 from simulator.setting.conditions import MAX_IMPRESSIONS, Conditions
 from simulator.setting.impressions import AUCTION, OUTCOMES, THROTTLING, TIES, blocks, is_sparse, seed_of, stream
 from simulator.setting.plan import planned_market, plans_for
-from simulator.run_setup import HasSetup, Setup
 
 
 @checked

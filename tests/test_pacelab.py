@@ -160,6 +160,8 @@ def test_other_wrong_arguments_are_named():
         (lambda: plot_convergence([], answer), "there are none"),
         (lambda: plot_convergence(comparison.runs, market), "target: expected an Equilibrium, not a Market"),
         (lambda: simulate(market, conditions={"duration": 48}), "expected a Conditions, not a dict"),
+        (lambda: comparison.trajectory_of("x"), "advertisers"),
+        (lambda: pacelab.CostTarget("x"), "brief: expected a Brief"),
         (lambda: compare(market, seeds=3), "seeds: expected a list, not an int"),
         (lambda: simulate(log(), conditions=pacelab.Conditions(ticks=50)), "drop the scenario's prices, periods"),
         (lambda: what_if(replace(log(), market=log().market.replace(budgets=[9])), {}), "were replaced"),

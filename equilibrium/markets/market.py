@@ -216,8 +216,11 @@ class Market(Displayed):
         """A row for each advertiser."""
         import pandas as pd
 
-        columns = {"advertiser": self.names, "utility": self.utility, "budget": self.budgets}
-        return pd.DataFrame(columns | {"mean_value": self.total_values / self.impressions})
+        return pd.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, Any]:
+        means = self.total_values / self.impressions
+        return {"advertiser": self.names, "utility": self.utility, "budget": self.budgets, "mean_value": means}
 
     def _display(self) -> Display:
         if isinstance(self.valuations, Table):
@@ -225,9 +228,8 @@ class Market(Displayed):
         else:
             source = counted(self.features.dimensions, "feature")
         facts = counted(self.count, "advertiser"), counted(self.impressions, "impression"), f"values from {source}"
-        columns = {"Advertiser": self.names, "Utility": self.utility, "Budget": self.budgets}
-        means = {"Mean value": self.total_values / self.impressions}
-        return Display([*facts, f"reserve {self.reserve:g}"], Listing.of(columns | means, labels=2))
+        columns = {name.replace("_", " ").capitalize(): own for name, own in self._columns().items()}
+        return Display([*facts, f"reserve {self.reserve:g}"], Listing.of(columns, labels=2))
 
 
 def count_advertisers(valuations: Any, features: Any) -> int:

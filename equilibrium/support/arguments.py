@@ -15,6 +15,15 @@ from equilibrium.support.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 PACKAGES = ("equilibrium", "simulator", "scenarios")
+_WORDS: dict[Any, str] = {
+    Path: "a path",
+    Callable: "a function",
+    str: "text",
+    type: "a class",
+    bool: "True or False",
+    int: "a whole number",
+    float: "a number",
+}
 
 
 def checked(function: F) -> F:
@@ -84,15 +93,7 @@ def _expected(hint: Any) -> str:
         container = "a mapping" if issubclass(kind, Mapping) else "a list"
         ours = inner and getattr(inner[-1], "__module__", "").partition(".")[0] in PACKAGES
         return f"{container} of {inner[-1].__name__}s" if ours else container
-    words: dict[Any, str] = {
-        Path: "a path",
-        Callable: "a function",
-        str: "text",
-        type: "a class",
-        bool: "True or False",
-    }
-    words |= {int: "a whole number", float: "a number"}
-    return words.get(kind) or getattr(kind, "_expected_as", None) or _a(kind)
+    return _WORDS.get(kind) or getattr(kind, "_expected_as", None) or _a(kind)
 
 
 def _found(value: Any) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 if TYPE_CHECKING:
     from rich.table import Table
 
-_MOST_ROWS = 12
+SHOWN_ROWS = 12
 _LONGEST_CELL = 40
 
 
@@ -24,8 +24,8 @@ class Listing(NamedTuple):
     @classmethod
     def of(cls, columns: Mapping[str, Any], labels: int = 1) -> "Listing":
         """The first rows of some columns of words or numbers, with a last row that counts any others."""
-        cells = [[one if isinstance(one, str) else amount(one) for one in own[:_MOST_ROWS]] for own in columns.values()]
-        rows, more = [list(row) for row in zip(*cells)], len(next(iter(columns.values()))) - _MOST_ROWS
+        cells = [[one if isinstance(one, str) else amount(one) for one in own[:SHOWN_ROWS]] for own in columns.values()]
+        rows, more = [list(row) for row in zip(*cells)], len(next(iter(columns.values()))) - SHOWN_ROWS
         return cls(list(columns), rows + [[f"... {more:,} more", *[""] * (len(columns) - 1)]] * (more > 0), labels)
 
     def for_terminal(self, **style: Any) -> "Table":
@@ -83,7 +83,7 @@ class Displayed:
 
     def _shortened(self) -> tuple[str, Listing, Sequence[str]]:
         facts, table, notes = self._display()
-        columns = [kept_distinct(column, _shortened) for column in zip(*table.rows)]
+        columns = [kept_distinct(column, lambda text: shortened(text, _LONGEST_CELL)) for column in zip(*table.rows)]
         return "; ".join(facts), table._replace(rows=[list(row) for row in zip(*columns)]), notes
 
 
@@ -95,9 +95,13 @@ def _html(text: str) -> str:
     return html.escape(printable(text))
 
 
-def _shortened(text: str) -> str:
-    """Names that are made from one pattern often differ only at the end, so the middle is left out."""
-    return text if len(text) <= _LONGEST_CELL else f"{text[: _LONGEST_CELL - 15]}...{text[-12:]}"
+def shortened(text: str, longest: int) -> str:
+    """Printable text in that many columns. Names from one pattern often differ only at the end, so the middle goes."""
+    text = printable(text)
+    if sum(unicodedata.east_asian_width(letter) == "W" for letter in text) > len(text) / 2:
+        longest = longest * 3 // 5
+    end = longest // 3
+    return text if len(text) <= longest else f"{text[: longest - 1 - end]}…{text[-end:]}"
 
 
 def kept_distinct(names: Sequence[str], shorten: Callable[[str], str]) -> list[str]:

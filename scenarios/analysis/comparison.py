@@ -135,14 +135,16 @@ class Comparison(Displayed):
 
     def trajectory_of(self, advertisers: Ints) -> pd.DataFrame:
         """The rows of `trajectory` for some advertisers, by number from 0."""
-        names = [self.equilibrium.market.names[i] for i in advertisers]
+        market = self.equilibrium.market
+        places = [checks.whole("advertisers", i, -market.count, market.count - 1) for i in np.ravel(advertisers)]
+        names = [market.names[i] for i in places]
 
         def rows(run: Run, seed: int) -> pd.DataFrame:
             path = run.trajectory
             place = {"impressions": path.impressions.repeat(len(names)), "time": path.time.repeat(len(names))}
             kept = ("spend", "planned", "value", "utility", "envy", "outcomes")
             totals = {"multiplier": path.multipliers} | {name: getattr(path, name) for name in kept}
-            own = {name: column[:, advertisers].ravel() for name, column in totals.items() if column is not None}
+            own = {name: column[:, places].ravel() for name, column in totals.items() if column is not None}
             return pd.DataFrame({"advertiser": names * len(path.time)} | place | own)
 
         return self._table(rows)

@@ -7,7 +7,6 @@ import numpy as np
 
 from equilibrium import Equilibrium, Market, SolveError
 from equilibrium.answers.certificate import ESTIMATE
-from equilibrium.support import checks
 from equilibrium.support.checks import Progress
 from scenarios.analysis.reference_totals import ReferenceTotals
 from scenarios.analysis.summary import gaps
@@ -43,10 +42,6 @@ class References:
     failure: str | None = None
     tolerance: float = ESTIMATE
     seat: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.seat is not None:
-            checks.choice("seat", self.seat, self.market.names)
 
     def with_seat(self, reference: ReferenceTotals) -> ReferenceTotals:
         return replace(reference, seat=None if self.seat is None else self.market.names.index(self.seat))

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from equilibrium import Equilibrium, Market
-from equilibrium.answers.result import ROUNDING
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Progress
-from equilibrium.support.display import Display, Displayed, Listing, amount
+from equilibrium.support.display import Display, Displayed
 from scenarios.analysis.changes import change_scenario
 from scenarios.loading.scenario import Scenario, as_scenario
 
@@ -61,17 +60,9 @@ class WhatIf(Displayed):
         return self._frame.copy()
 
     def _display(self) -> Display:
-        table = self._frame.sort_values("impact", ascending=False, kind="stable")
-        columns = {"Advertiser": table["advertiser"], "Effect": table["effect"]}
-        for name in ("multiplier", "spend", "utility"):
-            own = [table[f"{name}_{side}"] for side in ("before", "after")]
-            noise = ROUNDING * table[["value_before", "value_after"]].max(axis=1) if name == "utility" else 0
-            columns[name.capitalize()] = [
-                " -> ".join(map(amount, pair)) for pair in zip(*(side.mask(abs(side) < noise, 0.0) for side in own))
-            ]
-        changes = [f"{key} = {value!s:.60}" for key, value in self.changes.items()]
-        revenue = "revenue " + " -> ".join(map(amount, self.revenue))
-        return Display([*changes, revenue, *(["an estimate"] if self.estimate else [])], Listing.of(columns, labels=2))
+        from scenarios.reports.what_if import display
+
+        return display(self)
 
     @cached_property
     def _frame(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from equilibrium import Equilibrium
+from equilibrium.support.display import shortened
 from scenarios import PALETTE
 from simulator import Run
 
@@ -20,7 +21,7 @@ def colours(shown: Sequence[int]) -> dict[int, str]:
 
 def label(name: str) -> str:
     """A user's text, shortened, and safe from being read as Plotly's tags."""
-    return html.escape(name if len(name) <= 26 else f"{name[:17]}…{name[-8:]}", quote=False)
+    return html.escape(shortened(name, 26), quote=False)
 
 
 def axis(title: str, **more: Any) -> dict[str, Any]:

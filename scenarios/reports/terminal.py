@@ -1,6 +1,7 @@
 """Progress, tables and errors in the terminal. Users' text is never read as markup."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -56,12 +57,17 @@ def progress(quiet: bool = False) -> Iterator[Callable[[str, float], None]]:
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
-    """Turn each expected failure into one message and an exit code: 2 for bad input, 1 for a failed solve."""
+    """Turn each expected failure into one message and an exit code: 2 for bad input, 1 for a failed solve.
+
+    A warning becomes a note, without Python's line of source.
+    """
     try:
         from equilibrium import InputError, SolveError
 
         try:
-            yield
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: show_notes([str(message)])
+                yield
         except (InputError, SolveError) as error:
             say(f"Error: {error}", aside=True)
             raise SystemExit(2 if isinstance(error, InputError) else 1) from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from equilibrium.support.display import Listing, amount, percent
+from equilibrium.support.display import SHOWN_ROWS, Display, Listing, amount, percent
 from scenarios.analysis.response_curve import Curve
 from scenarios.analysis.what_if import QUANTITIES, WhatIf
 from scenarios.reports.answer_json import proof_json, records
@@ -22,16 +22,23 @@ def most_affected(frame: pd.DataFrame, most: int) -> pd.DataFrame:
     return frame if len(frame) <= most else frame.nlargest(most, "impact")
 
 
-def effects_listing(result: WhatIf) -> Listing:
+def effects_listing(result: WhatIf, most: int = MOST_ROWS) -> Listing:
     def moved(row: pd.Series, name: str) -> str:
         before, after = amount(row[f"{name}_before"]), amount(row[f"{name}_after"])
         return f"{before} -> {after}" if before != after and row[f"{name}_change"] else after
 
     rows = []
-    for _, row in most_affected(result.to_frame(), MOST_ROWS).iterrows():
+    for _, row in most_affected(result.to_frame(), most).iterrows():
         figures = [moved(row, name) for name in ("multiplier", "spend", "value")]
         rows.append([row["advertiser"], row["effect"], *figures, signed(row["utility_change"])])
     return Listing(["Advertiser", "Effect", "Multiplier", "Spend", "Value", "Utility change"], rows, 2)
+
+
+def display(result: WhatIf) -> Display:
+    changes = [f"{key} = {value!s:.60}" for key, value in result.changes.items()]
+    revenue, count = "revenue " + " -> ".join(map(amount, result.revenue)), len(result.to_frame())
+    notes = [f"These are the {SHOWN_ROWS} most affected of {count:,}."] * (count > SHOWN_ROWS)
+    return Display([*changes, revenue, *["an estimate"] * result.estimate], effects_listing(result, SHOWN_ROWS), notes)
 
 
 def signed(change: float) -> str:

@@ -31,7 +31,7 @@ def study(quick: bool = False) -> Findings:
             ax.errorbar(cpm, own["revenue"], own["margin"], fmt=marker, markersize=4, label=policy)
         ax.plot(cpm, own["equilibrium_revenue"], "--", color="black", linewidth=1, label="equilibrium")
         ax.set_title(auction, fontsize=9.5)
-        ax.set_xlabel("reserve (dollars per 1,000 impressions)")
+        ax.set_xlabel("reserve (dollars per 1,000)")
     axes[0].set_ylabel("revenue (dollars)")
     add_legend(figure)
 

@@ -24,7 +24,8 @@ def study(quick: bool = False) -> Findings:
             rows.append((name, bool(exact.multipliers[i] < 1), change, gain, margin))
     table = pd.DataFrame(rows, columns=["advertiser", "paced", "change", "gain_per_budget", "margin"])
 
-    figure, axes = new_figure("What does an advertiser gain by leaving SDA?", len(changes), 2.4, share=True)
+    title = "What does an advertiser gain by leaving SDA?"
+    figure, axes = new_figure(title, len(changes), 2.6, share=True, wide_panels=True)
     for ax, (change, own) in zip(axes, table.groupby("change", sort=False)):
         names = own["advertiser"] + np.where(own["paced"], "", " (unpaced)")
         colours = [line.get_color() for line in ax.plot(np.empty((0, market.count)))]

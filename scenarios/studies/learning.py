@@ -55,8 +55,8 @@ def study(quick: bool = False) -> Findings:
 
     figure, (ax,) = new_figure(f"How soon does an agent learn to bid for {ADVERTISER}?", 1, 3.6)
     ax.plot(curve["episodes"], 100 * curve["share_of_optimum"], "o-", label="the agent")
-    for policy, share in zip(BUILT_IN, others["share_of_optimum"]):
-        ax.plot([0, rows[-1][1]], [100 * share] * 2, linewidth=1, label=policy)
+    for policy, share, marker in zip(BUILT_IN, others["share_of_optimum"], "sD^v"):
+        ax.plot([0, rows[-1][1]], [100 * share] * 2, marker=marker, markersize=4, linewidth=1, label=policy)
     ax.axhline(100, color="black", linestyle="--", linewidth=1, label="best bundle in hindsight")
     ax.set(xlabel="episodes of training", ylabel="utility on unseen days (% of the optimum)")
     add_legend(figure)

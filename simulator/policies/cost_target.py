@@ -2,6 +2,7 @@
 
 import math
 
+from equilibrium.support.arguments import checked
 from simulator.policies.interface import Brief, Status
 
 # The cushion in `CostTarget` has this share of spend, so about as much of a binding target is left unused.
@@ -14,6 +15,7 @@ _LAGS = 2.0
 _LEAST = 0.5
 
 
+@checked
 class CostTarget:
     """The highest multiplier at which spend should stay within `target_cost` times value, in each period.
 

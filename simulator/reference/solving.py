@@ -16,8 +16,8 @@ from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Floats, Progress, Seed
 from equilibrium.timed_solving import solve_timed, totals_at
 from simulator.reference.contents import Contents
-from simulator.setting.conditions import Conditions
 from simulator.run_setup import HasSetup, Setup
+from simulator.setting.conditions import Conditions
 
 REFERENCES = ("exact", "steady")
 # The range of `tolerance`. An exact answer meets the first, and past the second an estimate cannot rank policies.

@@ -30,7 +30,7 @@ def plot_periods(runs: Mapping[str, Sequence[Run]], reference_of: ReferenceOf) -
         ax.plot(np.arange(1, len(value) + 1), value / np.where(best > 0, best, np.nan), markevery=every, **line)
         entries.append((style.label(policy, 44), line))
     ax.axhline(1, **DASHED)
-    ax.set(xlabel="period", ylabel="share of the reference's value")
+    ax.set(xlabel="period", ylabel=f"share of the {name}'s value")
     ax.update_datalim([(1, 0.95)])
     ax.locator_params("x", integer=True, nbins=12)
     style.as_percent(ax.yaxis)
@@ -47,7 +47,7 @@ def plot_cost(runs: Mapping[str, Run], reference_of: ReferenceOf, highlights: Hi
     first = next(iter(runs.values()))
     yardstick, name = np.nan_to_num(first.conditions.targets(first.market), posinf=np.nan), "target"
     if np.isnan(yardstick).all():
-        best, name = Delivery.of_reference(reference_of(first), first).own, "reference"
+        best, name = Delivery.of_reference(reference_of(first), first).own, "equilibrium"
         gained = (best.value if best.outcomes is None else best.outcomes).sum(0)
         yardstick = best.spend.sum(0) / np.where(gained > 0, gained, np.nan)
     drawn = ~np.isnan(yardstick) | (name != "target")

@@ -20,7 +20,7 @@ from simulator import Run
 _MATRIX_SIDE = 200
 # A figure that is narrower than this, in inches, has its colour bar below.
 _ROOM_FOR_A_BAR = 5
-_UNITS = {"utility": "", "cost_per_value": "", "regret": " / its spend at the reference"}
+_UNITS = {"utility": "", "cost_per_value": "", "regret": " / its equilibrium spend"}
 _BOX: dict[str, Any] = {
     "orientation": "horizontal",
     "whis": (0, 100),

@@ -1,7 +1,6 @@
 """What all figures share: panels, type, colours, and names that stay plain text."""
 
 import io
-import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,7 +16,7 @@ from equilibrium import InputError
 from equilibrium.support import checks
 from equilibrium.support.arguments import checked
 from equilibrium.support.checks import Ints
-from equilibrium.support.display import kept_distinct, printable
+from equilibrium.support.display import kept_distinct, shortened
 from scenarios.reports.figures import fonts
 from scenarios.reports.figures.sizing import Size, SizedFigure, inches_of, sized, wrapped
 
@@ -165,14 +164,6 @@ def series_style(place: int) -> dict[str, Any]:
 def label(text: str, longest: int = 26) -> str:
     """A user's text, shortened, and safe from being read as mathematics."""
     return shortened(text, longest).replace("$", r"\$")
-
-
-def shortened(text: str, longest: int) -> str:
-    text = printable(text)
-    if sum(unicodedata.east_asian_width(letter) == "W" for letter in text) > len(text) / 2:
-        longest = longest * 3 // 5
-    end = min(longest // 3, 8)
-    return text if len(text) <= longest else f"{text[: longest - 1 - end]}…{text[-end:]}"
 
 
 def advertiser_labels(names: Mapping[int, str]) -> dict[int, str]:

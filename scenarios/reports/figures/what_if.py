@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from equilibrium.support.arguments import checked
+from equilibrium.support.display import shortened
 from scenarios.analysis.response_curve import Curve
 from scenarios.analysis.what_if import WhatIf
 from scenarios.reports.figures import fonts, style
@@ -56,7 +57,7 @@ def plot_curve(curve: Curve, *, width: float | None = None, titles: bool | None 
         if name in curve.best:
             at, most = table.iloc[curve.best[name]][["setting", name]]
             ax.plot(at, most, "*", color="black", markersize=12)
-        whose = "" if name == "revenue" else f"{style.shortened(curve.advertiser or '', 26)}: "
+        whose = "" if name == "revenue" else f"{shortened(curve.advertiser or '', 26)}: "
         best = f", highest at {at:.4g}" if name in curve.best else ""
         style.heading(ax, whose + name.replace("_", " ") + best, longest=80)
         ax.set_ylabel(_UNITS.get(name, "money"))

@@ -31,3 +31,8 @@ def test_a_report_draws_the_exact_map_and_another_auction_is_still_sampled(pacel
     assert "Black lines are the exact borders" in (folder / "results/report.html").read_text("utf-8")
     other = pacelab("solve", "plane.toml", "--json", "--auction", "second-price")
     assert json.loads(other.stdout)["estimate"]
+
+
+def test_an_estimate_in_place_of_an_exact_answer_has_a_note(pacelab, write, monkeypatch, first_sample):
+    monkeypatch.setattr("equilibrium.solvers.semi_discrete._MOST_STEPS", 0)
+    assert "Note: this is an estimate" in pacelab("solve", write("plane.toml", SCENARIO)).stderr
