@@ -47,7 +47,7 @@ FOLDERS = [
 HANDED_TO_REPORTS = {
     f"scenarios.reports.{name}"
     for name in (
-        *("tables.policy_listing", "verdict.verdict", "run_figures.comparison_figures"),
+        *("tables.policy_listing", "verdict.verdict", "what_if.display", "run_figures.comparison_figures"),
         *("tuning.summary", "tuning.trials_listing"),
     )
 }
