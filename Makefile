@@ -10,7 +10,7 @@ demo: .venv/demo.stamp
 test: .venv/dev.stamp
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-# The long statistical tests.
+# The statistical tests, and those that start and stop many processes.
 test-slow: .venv/dev.stamp
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 # These need Chromium on PATH.

@@ -1,4 +1,5 @@
 import gc
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # As in the `pacelab` command: the libraries make so many lasting objects that the usual rate of collecting is slow.
 gc.set_threshold(200_000, 10, 100)
+# Each worker has one core, so BLAS's own threads would only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -62,8 +65,13 @@ def first_sample(monkeypatch):
 
 
 @pytest.fixture
-def drawn():
+def drawn(sketched):
     """Ask for this to have reports draw their figures."""
+
+
+@pytest.fixture
+def sketched():
+    """Ask for this to have a run's report build its figures, with their captions, and write them as empty files."""
 
 
 @pytest.fixture(autouse=True)
@@ -71,3 +79,5 @@ def undrawn(request, monkeypatch):
     """Leave figures out of reports, since they take most of a small run's time."""
     if "drawn" not in request.fixturenames:
         monkeypatch.setattr("scenarios.reports.html_page.render", lambda figure: {"png": b"", "pdf": b""})
+    if "sketched" not in request.fixturenames:
+        monkeypatch.setattr("scenarios.reports.run_report.figure_sections", lambda *_: ())

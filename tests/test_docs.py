@@ -17,11 +17,16 @@ from scenarios.loading import schema
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.M | re.S)
+# These pages tune a policy and run whole sweeps.
+LONG = ("policies.md", "sweeps.md")
+EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in LONG))
+    for page in PAGES
+    if re.search("```(sh|pycon)", page.read_text("utf-8"))
+]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if re.search("```(sh|pycon)", page.read_text("utf-8"))], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(page, pacelab, write, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     names = {}

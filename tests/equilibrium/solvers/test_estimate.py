@@ -41,6 +41,7 @@ def estimate(monkeypatch):
         ("second-price", "linear", 3, True),
     ],
 )
+@pytest.mark.slow
 def test_a_large_market_passes_an_independent_check(auction, utility, days, targets):
     market, shares = search_market(1, 1500, utility), []
     conditions = calendar(market, days, targets)

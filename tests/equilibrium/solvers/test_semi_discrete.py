@@ -144,6 +144,7 @@ def inside(vertices, points):
     return (points @ faces[:, :-1].T + faces[:, -1] < 0).all(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(14))
 def test_random_markets_agree_with_a_fine_grid(seed):
     answer = exactly(market := random_market(seed, most=8))

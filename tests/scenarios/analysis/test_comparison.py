@@ -64,7 +64,7 @@ def test_the_steady_reference_is_there_when_asked_for():
     assert comparison.equilibrium.schedule.setting.steady and "steady" in comparison.notes[0]
 
 
-def test_what_a_log_delivered_by_hand(folder):
+def test_what_a_log_delivered_by_hand(folder, sketched):
     # A bid of 10 times value takes rows 0, 1 and 3. Half of row 2 would beat row 1, which costs 5 for a value of 0.5.
     conditions = Conditions(
         2,

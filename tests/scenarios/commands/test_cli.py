@@ -24,14 +24,19 @@ def test_help_imports_nothing_heavy():
 
 
 def test_run_writes_the_fixed_columns_and_the_same_seed_gives_the_same_files(pacelab, drawn):
-    for out, seed in (("a", 1), ("b", 1), ("c", 2)):
-        result = pacelab("run", *SMALL, "--policy", "equilibrium", "--seed", seed, "--seeds", 2, "--out", out)
+    for out in "ab":
+        result = pacelab("run", *SMALL, "--policy", "equilibrium", "--seed", 1, "--seeds", 2, "--out", out)
     assert "Simulating sda" in result.stderr and "Distance" in result.stdout
     table = pd.read_csv("a/advertisers.csv")
     assert list(table) == COLUMNS.split() and len(table) == 2 * 2 * 8
     assert table["budget"][0] == pytest.approx(450 * 5000 / 1e6)
     assert contents("a") == contents("b")
-    assert not table.equals(pd.read_csv("c/advertisers.csv"))
+
+
+def test_another_seed_gives_other_results(pacelab):
+    for seed in (1, 2):
+        pacelab("run", *SMALL, "--seed", seed, "--out", seed)
+    assert not pd.read_csv("1/advertisers.csv")["spend"].equals(pd.read_csv("2/advertisers.csv")["spend"])
 
 
 def test_a_runs_manifest_runs_it_again(pacelab):

@@ -119,7 +119,7 @@ def test_only_the_seats_own_target_counts_against_it():
     assert [one.ranking()["policy"][0] for one in firsts] == ["fixed(multiplier=0.4)", "unpaced"]
 
 
-def test_rivals_keep_the_first_policy_in_a_run_its_replay_and_a_sweep(shops, pacelab, write, folder, here):
+def test_rivals_keep_the_first_policy_in_a_run_its_replay_and_a_sweep(shops, pacelab, write, folder, here, sketched):
     market, clock = load_scenario(shops).market, Conditions(ticks=50)
     expected = [
         simulate(market, [one, "unpaced"], 1, conditions=clock).utility[0] for one in ("pid", Flat(0.3), Flat(0.6))

@@ -34,6 +34,7 @@ def dask(start, wait_for, write, tmp_path_factory):
     return scheduler
 
 
+@pytest.mark.slow
 def test_a_sweep_uses_the_workers_that_have_pacelab_and_says_when_it_has_none(dask, write, pacelab, own_modules):
     write("shaded.py", POLICY), write("shading.py", "SHADE = 0.25")
     sweep = ("sweep", "s.toml", "--out", "out", "--scheduler", dask.address, "--policy", "shaded:Shaded")
@@ -47,6 +48,7 @@ def test_a_sweep_uses_the_workers_that_have_pacelab_and_says_when_it_has_none(da
         assert Path("out/results.csv").read_text().count(f",{shade},") >= 24
 
 
+@pytest.mark.slow
 def test_lost_workers_and_a_lost_scheduler_are_reported_and_lose_no_cell(dask, monkeypatch, capfd, here):
     first, notes = dask.join(), []
 

@@ -94,6 +94,7 @@ def test_any_change_of_the_scenario_changes_its_cells(write):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes(stop, write, start, wait_for, here, no_page, own_modules):
     """The third cell waits, so that the signal always finds the sweep under way."""
     write("s.toml", f"impressions = 1000\nseeds = 16\n{MARKET}[sweep]\nticks = [10, 20]\n")
@@ -132,6 +133,7 @@ def test_windows_takes_no_more_workers_than_a_pool_allows(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the workers through /proc")
+@pytest.mark.slow
 def test_ctrl_c_while_workers_start_prints_no_traceback(write, start, wait_for):
     process = start("-m", "scenarios", "sweep", write("s.toml", SMALL), "--out", "out", "--workers", "2")
     children = Path(f"/proc/{process.pid}/task/{process.pid}/children")

@@ -88,6 +88,7 @@ campaigns = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.sampled_from(list(BUILT_IN)), min_size=8, max_size=8),

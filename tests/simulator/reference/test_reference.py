@@ -28,6 +28,7 @@ SETTINGS = {
 @pytest.mark.parametrize(
     "setting", [name if name == "calendar" else pytest.param(name, marks=pytest.mark.slow) for name in SETTINGS]
 )
+@pytest.mark.slow
 def test_a_long_run_at_the_reference_stays_near_it(setting, auction):
     comparison = compare(example_market(), ["equilibrium"], auction=auction, conditions=SETTINGS[setting])
     assert comparison.equilibrium.certificate.passed and not comparison.notes

@@ -208,6 +208,7 @@ for policy in (Plain, "sda"):
 """
 
 
+@pytest.mark.slow
 def test_without_numbas_internals_every_policy_gives_the_same(cache):
     """The kernels are then built from other operations, so they need a cache of their own."""
 
