@@ -17,7 +17,7 @@ from equilibrium.support.compiled import bare_helper, kernel
 
 # A face is sliced into the bins that it crosses. If those can be more than this, sampling is quicker.
 MOST_BINS_ACROSS = 2**14
-# Every pair of advertisers is compared. With more than this many, sampling is quicker.
+# Every pair of advertisers is compared, so the time grows with their square. This many take over a minute.
 MOST_PLANES = 3000
 # The plane that is 1 everywhere.
 CONSTANT = np.array([0, 0, 0, 1.0])

@@ -26,9 +26,7 @@ def test_json_has_the_polygons_unless_samples_are_named(pacelab, write):
     assert sampled["estimate"] and "vertices" not in sampled["advertisers"][1]
 
 
-def test_a_report_draws_the_exact_map_and_another_auction_is_still_sampled(
-    pacelab, write, folder, first_sample, sketched
-):
+def test_a_report_draws_the_exact_map_and_another_auction_is_sampled(pacelab, write, folder, first_sample, sketched):
     assert "sample" not in pacelab("run", write("plane.toml", SCENARIO)).output
     assert "Black lines are the exact borders" in (folder / "results/report.html").read_text("utf-8")
     other = pacelab("solve", "plane.toml", "--json", "--auction", "second-price")
