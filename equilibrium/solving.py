@@ -63,11 +63,16 @@ def solve(
             return direct(market)
         if method != "auto":
             raise InputError(f"method {method!r} needs a table or piecewise-linear valuations; use 'auto' or 'sda'")
-        if market.exact and samples is None:
-            if (answer := solve_semi_discrete(market, progress)).certificate.passed:
-                return answer
-            warnings.warn("this is an estimate: some advertiser's exact part is too thin to prove", stacklevel=3)
-        return solve_sampled(market, samples, checks.generator(rng), direct)
+        exact = solve_semi_discrete(market, progress) if market.exact and samples is None else None
+        if exact and exact.certificate.passed:
+            return exact
+        answer = solve_sampled(market, samples, checks.generator(rng), direct)
+    if exact:
+        lost = np.flatnonzero((exact.spend > 0) & (answer.spend == 0))
+        missed = f". The sample misses all that {', '.join(market.names[i] for i in lost):.200} would buy"
+        cause = "this is an estimate: some advertiser's exact part is too thin to prove"
+        warnings.warn(cause + missed * bool(len(lost)), stacklevel=3)
+    return answer
 
 
 @checked

@@ -56,7 +56,8 @@ class Setup:
             return policy
         named = policy if isinstance(policy, Mapping) else {self.seat: policy} if self.seat else {}
         others = self.rivals if named or isinstance(policy, Mapping) else policy
-        return dict(zip(self.market.names, for_each(others, self.market.names))) | {**self.own_policies, **named}
+        names = self.market.names
+        return dict(zip(names, for_each(others, names, "rivals"))) | {**self.own_policies, **named}
 
     def facts(self) -> list[str]:
         """The size and the rules, in a few phrases."""

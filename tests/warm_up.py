@@ -14,6 +14,8 @@ MARKETS = [Market([10, 20, 30], own, 300, "quasilinear") for own in (LINES, VALU
 DAYS = Conditions(48, campaigns=Campaign(daily_budget=8))
 # The policies that the second part compiles, so that both parts take about as long.
 LATE = ("predictive",)
+
+
 def solvers():
     for market in MARKETS:
         solve(market)
@@ -22,11 +24,15 @@ def solvers():
     # By now the other part has compiled the exchange.
     for policy in sorted(set(policy_names()) - {"equilibrium", *LATE}):
         simulate(MARKETS[0], policy)
+
+
 def simulator():
     for market in MARKETS:
         for auction in ("first-price", "gsp"):
             simulate(market, auction=auction, conditions=DAYS, regret=True)
     for policy in LATE:
         simulate(MARKETS[0], policy)
+
+
 if __name__ == "__main__":
     {"solvers": solvers, "simulator": simulator}[sys.argv[1]]()

@@ -23,7 +23,7 @@ MOST_PLANES = 3000
 CONSTANT = np.array([0, 0, 0, 1.0])
 # A face may lie on the edge of a bin. Its density is then read this far inside its polytope.
 _INWARD = 1e-12
-# A plane whose peak is under this share of its coefficients has no value: single precision can round 0 to that.
+# A plane whose peak is under this share of its coefficients' sizes has no value: single precision errs by that.
 _NO_VALUE = 1e-6
 
 
@@ -68,6 +68,12 @@ class Traffic(NamedTuple):
         """The least ratio of a bin's density to the peak of its feature."""
         return float((self.density / self.density.max(1, keepdims=True))[:, :-1][np.diff(self.edges) > 0].min())
 
+    def peaks(self, planes: Floats) -> Floats:
+        """The highest point of each plane where there is traffic. That is at an end of each feature's traffic."""
+        used = self.density[:, :-1] > 0
+        low, high = self.edges[:, :-1].min(1, where=used, initial=1), self.edges[:, 1:].max(1, where=used, initial=0)
+        return np.maximum(planes[:, :3] * low, planes[:, :3] * high).sum(1) + planes[:, 3]
+
     def blurred(self, bins: int) -> "Traffic":
         """The traffic, spread evenly within that many equal bins of each feature that has more."""
         histograms = []
@@ -110,12 +116,7 @@ class Cube(NamedTuple):
         planes = _planes_of(valuations)
         if planes is None or len(planes) > MOST_PLANES or (traffic := Traffic.of(features)) is None:
             return None
-        return cls(planes * (peaks(planes) > _NO_VALUE * abs(planes).sum(1))[:, None], traffic)
-
-
-def peaks(planes: Floats) -> Floats:
-    """The highest point of each plane over the cube."""
-    return np.maximum(planes[:, :3], 0).sum(1) + planes[:, 3]
+        return cls(planes * (traffic.peaks(planes) > _NO_VALUE * abs(planes).sum(1))[:, None], traffic)
 
 
 def upper_envelope(planes: Floats, rest: Floats | None = None) -> Surfaces:

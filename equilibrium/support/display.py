@@ -134,7 +134,7 @@ def amount(value: float) -> str:
     """About four significant digits, in any unit."""
     if math.isnan(value):
         return "–"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e12 else f"{value + 0.0:.4g}"
 
 
 def percent(share: float) -> str:

@@ -27,7 +27,8 @@ def winners_chart(answer: Equilibrium, shown: Sequence[int], hour: float) -> tup
         caption = "Impressions in order of the winning bid, and who wins what share of them."
         return _by_bid(answer, stretch, shown), caption
     if isinstance(allocation, Polytopes):
-        return _exact_map(market, allocation, shown), "The exact map. Stripes are shared, and white is unsold or empty."
+        caption = "The exact map. Stripes are shared, white is unsold, and pale parts have no traffic."
+        return _exact_map(market, allocation, shown), caption
     if market.features.dimensions == 2:
         return _map(answer, multipliers, shown), "The highest bidder at each pair of features. White is unsold."
     caption = "Each line is a bid: multiplier × value. The strip shows who wins the top slot."
@@ -67,7 +68,7 @@ def _map(answer: Equilibrium, multipliers: Any, shown: Sequence[int]) -> Chart:
 
 
 def _exact_map(market: Market, allocation: Polytopes, shown: Sequence[int]) -> Chart:
-    names, filling = [*market.names, "no traffic"], colours(shown) | {-1: "white"}
+    names, filling = [*market.names, "no traffic"], colours(shown) | {-1: "rgba(255, 255, 255, 0.75)"}
     fills = [
         _outline(own, names[i], width=0) | {"fill": "toself", "fillcolor": filling.get(i, GREY)}
         for i, own in allocation.parts(market)

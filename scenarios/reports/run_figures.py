@@ -64,7 +64,7 @@ def figure_sections(comparison: Comparison, highlights: Highlights) -> Iterator[
         lines = "Lines are bids at the last multipliers; strips and prices cover the whole run."
         drawn = lines if market.features.dimensions == 1 else "A run's cells are divided among those who won there."
         if isinstance(comparison.equilibrium.allocation, Polytopes):
-            drawn += " Black lines are the exact borders, and a striped polygon is shared."
+            drawn += " Black lines are the exact borders. A striped polygon is shared, and a pale part has no traffic."
         figure = allocation_figure(comparison.equilibrium, first, highlights)
         yield section("allocation", figure, drawn, shown)
     if found and highlights.crowded and not seat:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from equilibrium.support.display import SHOWN_ROWS, Display, Listing, amount, percent
+from equilibrium.support.display import SHOWN_ROWS, Display, Listing, amount, percent, shortened
 from scenarios.analysis.response_curve import Curve
 from scenarios.analysis.what_if import QUANTITIES, WhatIf
 from scenarios.reports.answer_json import proof_json, records
@@ -35,7 +35,9 @@ def effects_listing(result: WhatIf, most: int = MOST_ROWS) -> Listing:
 
 
 def display(result: WhatIf) -> Display:
-    changes = [f"{key} = {value!s:.60}" for key, value in result.changes.items()]
+    changes = [
+        f"{shortened(key, _LONGEST)} = {shortened(str(value), _LONGEST)}" for key, value in result.changes.items()
+    ]
     revenue, count = "revenue " + " -> ".join(map(amount, result.revenue)), len(result.to_frame())
     notes = [f"These are the {SHOWN_ROWS} most affected of {count:,}."] * (count > SHOWN_ROWS)
     return Display([*changes, revenue, *["an estimate"] * result.estimate], effects_listing(result, SHOWN_ROWS), notes)

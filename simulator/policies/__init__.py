@@ -152,16 +152,16 @@ def describe(policy: Any) -> str:
     return _NAMES[type(policy)] + (f"({', '.join(changed)})" if changed else "")
 
 
-def for_each(given: Any, names: Sequence[str]) -> Sequence[Any]:
+def for_each(given: Any, names: Sequence[str], argument: str = "policy") -> Sequence[Any]:
     """Each advertiser's policy, as it was given. Those that a mapping leaves out use "sda"."""
     if isinstance(given, Mapping):
         for name in given:
-            checks.choice("policy: advertiser", name, names)
+            checks.choice(f"{argument}: advertiser", name, names)
         given = [given.get(name, "sda") for name in names]
     elif not isinstance(given, list | tuple):
         given = [given] * len(names)
     if len(given) != len(names):
-        raise InputError(f"policy: expected one for all, or one for each of {len(names)} advertisers")
+        raise InputError(f"{argument}: expected one for all, or one for each of {len(names)} advertisers")
     return given
 
 

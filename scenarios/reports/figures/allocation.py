@@ -20,6 +20,8 @@ from simulator import Run
 from simulator.observers.territory import can_map, divided
 
 _BORDER = 0.6
+# Bins without traffic are pale and not white, so that the winners of very narrow bins beside them still show.
+_VEIL = (1, 1, 1, 0.75)
 
 
 @checked
@@ -139,7 +141,7 @@ def _draw_maps(axes: list[Axes], equilibrium: Equilibrium, runs: Mapping[str, Ru
     maps = {ax: run.territory.image() for ax, run in zip(axes[1:], runs.values()) if run.territory}
     if isinstance(allocation := equilibrium.allocation, Polytopes):
         parts, polygons = allocation.parts(equilibrium.market), [own for own in allocation.vertices if len(own)]
-        fills = colours[[i for i, _ in parts]]
+        fills = [colours[i] if i >= 0 else _VEIL for i, _ in parts]
         axes[0].add_collection(PolyCollection([own for _, own in parts], facecolors=fills, linewidths=0))
         for ax in axes:
             ax.add_collection(PolyCollection(polygons, facecolors="none", edgecolors="black", linewidths=_BORDER))

@@ -85,10 +85,16 @@ def test_an_advertiser_who_values_only_a_small_corner_spends_its_budget_there(fe
         (np.float32([0.1, 0.2, 0.4]), np.float32(-0.7), None),
         ([0.1, 0.2, 0], -0.3, None),
         ([1.2, -0.2, 0], -0.9, Histogram([0, 0.5, 1], [1, 0])),
+        ([1, -1], -0.1, [Histogram([0, 0.8, 1], [1, 0]), Histogram([0, 0.8, 1], [0, 1])]),
+        (
+            [1.7, -1.2],
+            -0.1,
+            [Histogram([0, 0.344, 0.444, 1], [1, 100, 0]), Histogram([0, 0.577, 0.677, 1], [0, 100, 1])],
+        ),
     ],
 )
 def test_value_that_is_only_rounding_or_has_no_traffic_is_no_value(weights, intercept, traffic):
-    answer = exactly(Market([1, 1], Linear([weights, [0, 0, 0]], [intercept, 0.5]), features=traffic))
+    answer = exactly(Market([1, 1], Linear([weights, np.zeros(len(weights))], [intercept, 0.5]), features=traffic))
     assert answer.spend == pytest.approx([0, 1]) and answer.multipliers == pytest.approx([1, 2])
 
 
@@ -99,6 +105,12 @@ def test_an_answer_that_cannot_be_proved_is_estimated_with_a_warning(monkeypatch
     assert answer.estimate and answer.multipliers == pytest.approx([24, 12], rel=0.05)
     with pytest.raises(InputError, match="`sample`"):
         certify(KNOWN, answer.multipliers, answer.allocation)
+
+
+def test_the_warning_names_an_advertiser_whom_the_sample_misses(monkeypatch, first_sample):
+    monkeypatch.setattr("equilibrium.solvers.semi_discrete._MOST_STEPS", 0)
+    with pytest.warns(UserWarning, match="misses all that corner would buy"):
+        solve(Market([1, 1], Linear([[1, 0], [-1, -1]], [0, 1e-4]), names=["wide", "corner"]))
 
 
 def test_a_map_has_stripes_in_proportion_and_blanks_where_there_is_no_traffic():
