@@ -69,10 +69,14 @@ class Traffic(NamedTuple):
         return float((self.density / self.density.max(1, keepdims=True))[:, :-1][np.diff(self.edges) > 0].min())
 
     def peaks(self, planes: Floats) -> Floats:
-        """The highest point of each plane where there is traffic. That is at an end of each feature's traffic."""
-        used = self.density[:, :-1] > 0
-        low, high = self.edges[:, :-1].min(1, where=used, initial=1), self.edges[:, 1:].max(1, where=used, initial=0)
+        """The highest point of each plane where there is traffic."""
+        low, high = self._ends()
         return np.maximum(planes[:, :3] * low, planes[:, :3] * high).sum(1) + planes[:, 3]
+
+    def _ends(self) -> tuple[Floats, Floats]:
+        """Where each feature's traffic starts, and where it ends."""
+        used = self.density[:, :-1] > 0
+        return self.edges[:, :-1].min(1, where=used, initial=1), self.edges[:, 1:].max(1, where=used, initial=0)
 
     def blurred(self, bins: int) -> "Traffic":
         """The traffic, spread evenly within that many equal bins of each feature that has more."""
@@ -94,13 +98,24 @@ class Traffic(NamedTuple):
 
     def integrals(self, surfaces: Surfaces, planes: Floats) -> tuple[Floats, Floats]:
         """The `moments`, and over each inner triangle the integral of the square of its polytope's one of `planes`."""
-        # The flux is along x and starts from 0 at each polytope's left end, so it crosses only one of the cube's walls.
-        needed = (surfaces.side != WALL) | (surfaces.triangles[:, :, 0] == 1).all(1)
-        found, left, owner = np.zeros((len(needed), 5)), np.ones(surfaces.size), surfaces.polytope[needed]
-        np.minimum.at(left, surfaces.polytope.repeat(3), surfaces.triangles[:, :, 0].ravel())
+        left, right, xs = np.ones(surfaces.size), np.zeros(surfaces.size), surfaces.triangles[:, :, 0]
+        np.minimum.at(left, surfaces.polytope, xs.min(1))
+        np.maximum.at(right, surfaces.polytope, xs.max(1))
+        moments, squares = self._fluxes(surfaces, planes, left)
+        if self.contrast > 0:
+            return moments, squares
+        # A polytope's traffic may be a speck at one end of all traffic, which a flux through the rest would drown.
+        low, high = (end[0] for end in self._ends())
+        nearer = np.where(moments[:, 0] > moments[:, 3] * (low + high) / 2, high, low)
+        return self._fluxes(surfaces, planes, nearer.clip(left, right))
+
+    def _fluxes(self, surfaces: Surfaces, planes: Floats, origins: Floats) -> tuple[Floats, Floats]:
+        # The flux is along x, so it crosses only two of the cube's walls.
+        needed = (surfaces.side != WALL) | (np.ptp(surfaces.triangles[:, :, 0], axis=1) == 0)
+        found, owner = np.zeros((len(needed), 5)), surfaces.polytope[needed]
         mass = self.density[0, :-1] * np.diff(self.edges[0])
         below = np.cumsum(np.c_[[0, 0], [mass, mass * (self.edges[0, :-1] + self.edges[0, 1:]) / 2]], axis=1)
-        found[needed] = _integrate(surfaces.triangles[needed], planes[owner], left[owner], self, below)
+        found[needed] = _integrate(surfaces.triangles[needed], planes[owner], origins[owner], self, below)
         moments = [np.bincount(surfaces.polytope, column, surfaces.size) for column in found.T[:4]]
         return np.array(moments, float).T, found[:, 4]
 
@@ -137,13 +152,13 @@ def upper_envelope(planes: Floats, rest: Floats | None = None) -> Surfaces:
 
 
 @kernel
-def _integrate(triangles: Floats, planes: Floats, left: Floats, traffic: Traffic, below: Floats) -> Floats:
+def _integrate(triangles: Floats, planes: Floats, origins: Floats, traffic: Traffic, below: Floats) -> Floats:
     """Five integrals over each triangle (T x 5). `below` has the first feature's mass and moment up to each edge.
 
     The first four are the fluxes of fields along x whose divergences are x, y, z and 1 times the density, so over a
-    whole surface they add up to the moments. The fields start at the polytope's `left` end, which keeps a small
-    one's digits. Within a bin every integrand is quadratic, and so its mean over a triangle is its mean at the middles
-    of the three sides.
+    whole surface they add up to the moments. The fields are 0 where x is at `origins`, and an origin near a small
+    polytope's traffic keeps its digits. Within a bin every integrand is quadratic, and so its mean over a triangle is
+    its mean at the middles of the three sides.
     """
     found, parts, (edges, density) = np.zeros((len(triangles), 5)), np.empty((5, 32, 3)), traffic
     for t in range(len(triangles)):
@@ -151,13 +166,15 @@ def _integrate(triangles: Floats, planes: Floats, left: Floats, traffic: Traffic
             parts[0, k // 3, k % 3] = triangles[t, k // 3, k % 3]
         outward, plane = _area(parts[0], 1), planes[t]
         first_x, last_x = _bins(parts[0], 3, 0, edges[0], outward[0])
-        home = _bin_of(edges[0], left[t])
+        origin, home = origins[t], _bin_of(edges[0], origins[t])
         for i in range(first_x, last_x + 1):
-            start, mass_before, moment_before = left[t], 0.0, 0.0
-            if i > home:
-                start, rest = edges[0, i], density[0, home] * (edges[0, home + 1] - left[t])
-                mass_before = below[0, i] - below[0, home + 1] + rest
-                moment_before = below[1, i] - below[1, home + 1] + rest * (edges[0, home + 1] + left[t]) / 2
+            start, mass_before, moment_before = origin, 0.0, 0.0
+            if i != home:
+                # The edges by which the way from the origin leaves its own bin, and enters this one.
+                leaves, enters = (home + 1, i) if i > home else (home, i + 1)
+                start, rest = edges[0, enters], density[0, home] * (edges[0, leaves] - origin)
+                mass_before = below[0, enters] - below[0, leaves] + rest
+                moment_before = below[1, enters] - below[1, leaves] + rest * (edges[0, leaves] + origin) / 2
             size_x = _in_bin(parts, 3, 0, edges[0], i, first_x, last_x)
             first_y, last_y = _bins(parts[1], size_x, 1, edges[1], outward[1])
             for j in range(first_y, last_y + 1):

@@ -1,5 +1,7 @@
 """Linear valuations of two and three features, against closed forms, a fine grid and finite differences."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
@@ -77,6 +79,14 @@ def test_an_advertiser_who_values_only_a_small_corner_spends_its_budget_there(fe
     answer = exactly(Market([1, 1], Linear([np.ones(features), np.eye(features)[0]], [width - features, 0.2])))
     assert answer.multipliers[0] == pytest.approx({2: 6, 3: 24}[features] / width ** (features + 1), rel=1e-6)
     assert answer.spend == pytest.approx([1, 1], rel=1e-7)
+
+
+@pytest.mark.parametrize("signs", list(itertools.product([-1, 1], repeat=3)))
+def test_a_small_corner_of_the_traffic_keeps_its_digits_beside_empty_bins(signs):
+    traffic = [Histogram([0, 0.37, 1], [1 + sign, 1 - sign]) for sign in signs]
+    answer = exactly(Market([1, 1], Linear([signs, [1, 1, 1]], [1e-4 - 0.37 * sum(signs), 0]), features=traffic))
+    box = np.prod([0.37 if sign > 0 else 0.63 for sign in signs])
+    assert answer.multipliers[0] == pytest.approx(24 * box / 1e-16, rel=1e-6)
 
 
 @pytest.mark.parametrize(
