@@ -168,7 +168,7 @@ def judge(market: Market, multipliers: Floats, allocation: Polytopes) -> tuple[F
     cost, overlap = np.zeros(len(shapes)), float(np.maximum(given - 1, 0) @ mass)
     for k, others, moments in _intersections(traffic, shapes, cells):
         cost[k] = (moments * bids[others]).sum()
-    for k, others, moments in _intersections(traffic, shapes):
+    for k, others, moments in _intersections(traffic, shapes, shapes, later_only=True):
         overlap += float(np.minimum(given[k], given[others]) @ moments[:, 3])
     above_reserve = (traffic.moments(envelope) * (bids - bids[0])).sum()
     unsold = max(above_reserve - np.minimum(given, 1) @ (cost - market.reserve * mass), 0)
@@ -176,14 +176,15 @@ def judge(market: Market, multipliers: Floats, allocation: Polytopes) -> tuple[F
     return scale * value, scale * mass[region], scale * cost[region], market.impressions * float(unsold), overlap
 
 
-def _intersections(traffic: Traffic, these: Floats, those: Floats | None = None) -> Iterator[tuple[int, Ints, Floats]]:
-    """For each of `these` polytopes: its number, the numbers of `those` that it may meet (by default, the later ones
-    of these), and the moments of each intersection. Most pairs are skipped, as one lies beyond a face of the other."""
-    pairs, those = those is None, these if those is None else those
+def _intersections(
+    traffic: Traffic, these: Floats, those: Floats, later_only: bool = False
+) -> Iterator[tuple[int, Ints, Floats]]:
+    """For each of `these` polytopes: its number, the numbers of `those` that it may meet, and the moments of each
+    intersection. Most pairs are skipped, because one lies wholly beyond a face of the other."""
     corners, owner, _, _ = cut_out(those)
     points = np.unique(np.c_[owner.repeat(3), corners.reshape(-1, 3), np.ones(3 * len(owner))], axis=0)
     present, first = np.unique(points[:, 0].astype(int), return_index=True)
     for k, own in enumerate(these):
         highest = np.maximum.reduceat(own @ points[:, 1:].T, first, axis=1)
-        others = present[(highest.min(0) > _ROUNDING) & (present > (k if pairs else -1))]
+        others = present[(highest.min(0) > _ROUNDING) & (present > (k if later_only else -1))]
         yield k, others, traffic.moments(_cut_further(own, those[others]))

@@ -68,12 +68,7 @@ class Traffic(NamedTuple):
         """The least ratio of a bin's density to the peak of its feature."""
         return float((self.density / self.density.max(1, keepdims=True))[:, :-1][np.diff(self.edges) > 0].min())
 
-    def peaks(self, planes: Floats) -> Floats:
-        """The highest point of each plane where there is traffic."""
-        low, high = self._ends()
-        return np.maximum(planes[:, :3] * low, planes[:, :3] * high).sum(1) + planes[:, 3]
-
-    def _ends(self) -> tuple[Floats, Floats]:
+    def ends(self) -> tuple[Floats, Floats]:
         """Where each feature's traffic starts, and where it ends."""
         used = self.density[:, :-1] > 0
         return self.edges[:, :-1].min(1, where=used, initial=1), self.edges[:, 1:].max(1, where=used, initial=0)
@@ -98,14 +93,14 @@ class Traffic(NamedTuple):
 
     def integrals(self, surfaces: Surfaces, planes: Floats) -> tuple[Floats, Floats]:
         """The `moments`, and over each inner triangle the integral of the square of its polytope's one of `planes`."""
-        left, right, xs = np.ones(surfaces.size), np.zeros(surfaces.size), surfaces.triangles[:, :, 0]
+        left, xs = np.ones(surfaces.size), surfaces.triangles[:, :, 0]
         np.minimum.at(left, surfaces.polytope, xs.min(1))
-        np.maximum.at(right, surfaces.polytope, xs.max(1))
         moments, squares = self._fluxes(surfaces, planes, left)
         if self.contrast > 0:
             return moments, squares
         # A polytope's traffic may be a speck at one end of all traffic, which a flux through the rest would drown.
-        low, high = (end[0] for end in self._ends())
+        np.maximum.at(right := np.zeros(surfaces.size), surfaces.polytope, xs.max(1))
+        low, high = (end[0] for end in self.ends())
         nearer = np.where(moments[:, 0] > moments[:, 3] * (low + high) / 2, high, low)
         return self._fluxes(surfaces, planes, nearer.clip(left, right))
 
@@ -131,7 +126,12 @@ class Cube(NamedTuple):
         planes = _planes_of(valuations)
         if planes is None or len(planes) > MOST_PLANES or (traffic := Traffic.of(features)) is None:
             return None
-        return cls(planes * (traffic.peaks(planes) > _NO_VALUE * abs(planes).sum(1))[:, None], traffic)
+        return cls(planes * (peaks(planes, *traffic.ends()) > _NO_VALUE * abs(planes).sum(1))[:, None], traffic)
+
+
+def peaks(planes: Floats, low: Floats | float = 0, high: Floats | float = 1) -> Floats:
+    """The highest point of each plane over a box, which by default is the cube."""
+    return np.maximum(planes[:, :3] * low, planes[:, :3] * high).sum(1) + planes[:, 3]
 
 
 def upper_envelope(planes: Floats, rest: Floats | None = None) -> Surfaces:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from equilibrium.markets.cube import CONSTANT
+from equilibrium.markets.cube import CONSTANT, peaks
 from equilibrium.markets.market import Market
 from equilibrium.support.checks import Floats, Ints
 
@@ -29,7 +29,7 @@ class Groups:
     @classmethod
     def of(cls, market: Market, within: float) -> "Groups":
         planes, bidders = market.cube.planes, market.bidders
-        scale = np.where(bidders, np.maximum(planes[:, :3], 0).sum(1) + planes[:, 3], 1)
+        scale = np.where(bidders, peaks(planes), 1)
         shapes, group = CONSTANT[None], np.zeros(market.count, int)
         for i in np.flatnonzero(bidders):
             gaps = np.r_[abs(shapes - planes[i] / scale[i]).max(1), within]

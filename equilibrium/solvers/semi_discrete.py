@@ -80,8 +80,7 @@ class _Bids:
 
 def solve_semi_discrete(market: Market, progress: Progress | None = None) -> Equilibrium:
     """The answer, whose certificate can fail where a cell is too thin for floating-point numbers."""
-    groupings = (Groups.of(market, within) for within in _PROPORTIONAL)
-    for groups in {own.group.tobytes(): own for own in groupings}.values():
+    for groups in _groupings(market):
         bids = _start(groups)
         for traffic, tolerance in _stages(market.cube.traffic):
             bids, cells = _newton(groups, traffic, bids, tolerance, progress)
@@ -92,6 +91,14 @@ def solve_semi_discrete(market: Market, progress: Progress | None = None) -> Equ
         if (answer := conclude(market, "semi-discrete Newton", multipliers, allocation, EXACT)).certificate.passed:
             break
     return answer
+
+
+def _groupings(market: Market) -> Iterator[Groups]:
+    """The strict grouping, and then the loose one if that differs."""
+    strict, loose = _PROPORTIONAL
+    yield (first := Groups.of(market, strict))
+    if ((second := Groups.of(market, loose)).group != first.group).any():
+        yield second
 
 
 def _stages(traffic: Traffic) -> Iterator[tuple[Traffic, float]]:

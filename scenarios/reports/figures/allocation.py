@@ -114,14 +114,15 @@ def _draw_lines(
     theta = (np.arange(1000) + 0.5) / 1000
     values = equilibrium.market.values(theta[:, None])
     shares, price = _sales_along(equilibrium, theta, values)
-    strips, top = [shares], max(price.max(), (values * equilibrium.multipliers).max())
+    strips: list[Floats | Ints] = [shares]
+    top = max(price.max(), (values * equilibrium.multipliers).max())
     for ax, run in zip(axes[1:], runs.values()):
         assert run.territory is not None
         wins, side = run.territory.wins, run.territory.side
         sales = wins[:, :-1].sum(1)
         paid = np.divide(run.territory.paid, sales, out=np.full(side, np.nan), where=sales > 0)
         ax.plot((np.arange(side) + 0.5) / side, paid, ".", color="black", markersize=1.8, zorder=4)
-        strips.append(wins.astype(float))
+        strips.append(wins)
         top = max(
             top, np.nan_to_num(paid).max(), (values[:, highlights.shown] * run.multipliers[highlights.shown]).max()
         )
